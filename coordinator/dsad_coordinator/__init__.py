@@ -1,0 +1,1 @@
+"""Hands out topology and hyperparameters. It never sees data or coefficients."""

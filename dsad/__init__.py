@@ -1,0 +1,1 @@
+"""Decentralized sparse quantile regression."""

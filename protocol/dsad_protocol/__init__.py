@@ -1,0 +1,1 @@
+"""Messages, config and the state machine of one agent. No socket, clock or file."""

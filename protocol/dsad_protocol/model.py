@@ -1,0 +1,183 @@
+"""The fitted model: the JSON document that every agent publishes, and prediction from it."""
+
+import json
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from dsad_protocol.errors import InputError
+from dsad_protocol.model_config import PenaltyName
+from dsad_protocol.schema import Schema
+from dsad_protocol.settings import describe
+
+MODEL_FORMAT = 1
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False, defer_build=True)
+
+
+class GapReading(_Part):
+    """One network-wide look at convergence."""
+
+    round: int
+    gap: float
+
+
+class PathPoint(_Part):
+    """One λ that `lambda = "auto"` tried."""
+
+    lambda_: float = Field(alias="lambda")
+    loss: float = Field(description="Mean pinball loss, in the target's units")
+    bic: float
+    coefficients: dict[str, float] = Field(description="The non-zero ones")
+
+
+class Coefficients(_Part):
+    intercept: float
+    coefficients: dict[str, float]
+
+
+class Theorem(_Part):
+    """The paper schedule's constants, held against the conditions of the paper's Theorem 1."""
+
+    omega: float
+    c: float
+    d: float
+    beta: float
+    omega_bound: float = Field(description="The theorem needs ω above this")
+    conditions: dict[str, bool]
+    satisfied: bool
+
+
+class KktResiduals(_Part):
+    """The largest violation of each optimality condition, over all devices."""
+
+    stationarity: float
+    subgradient: float
+    feasibility: float
+    consensus: float
+
+
+class HoldoutScore(_Part):
+    """One device's held-back rows, scored by the network's model and by a model of its own rows alone."""
+
+    rows: int
+    loss: float
+    coverage: float = Field(description="Share of the rows at or below the predicted quantile")
+    local_loss: float | None
+    local_coverage: float | None
+
+
+class Fit(_Part):
+    """The model of one quantile level. Coefficients are in the user's units."""
+
+    tau: float = Field(gt=0, lt=1)
+    penalty: PenaltyName
+    lambda_: float = Field(alias="lambda")
+    gamma: float | None = None
+    response_scale: float = 1.0
+    intercept: float
+    coefficients: dict[str, float]
+    standard_errors: dict[str, float | None] = Field({}, description="Of the non-zero coefficients")
+    intervals: dict[str, tuple[float, float] | None] = Field({}, description="95% confidence")
+    intercept_standard_error: float | None = None
+    standard_errors_reason: str | None = Field(None, description="Why some standard errors are null")
+    objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
+    loss: float | None = Field(None, description="Mean pinball loss, in the target's units")
+    coverage: float | None = Field(None, description="Share of fitted rows at or below the fit")
+    gap: float
+    converged: bool
+    finishing_steps: int = Field(0, description="Interior-point steps that followed the DSAD rounds")
+    history: list[GapReading] = []
+    path: list[PathPoint] | None = None
+    holdout: dict[str, HoldoutScore] | None = None
+    theorem: Theorem | None = None
+    kkt: KktResiduals | None = None
+    device_models: dict[str, Coefficients] | None = Field(None, description="Paper schedule only")
+
+
+class Model(_Part):
+    format: Literal[1] = 1
+    target: str
+    features: list[str]
+    levels: dict[str, list[str]] = Field({}, description="Of text features; the first is the baseline")
+    na_values: list[str] = []
+    devices: list[str] = []
+    missing_devices: list[str] = []
+    partial: bool = False
+    version: int = Field(1, description="Counts the network's fits")
+    warm_start: bool = False
+    schedule: Literal["auto", "paper"] = "auto"
+    rows: int = 0
+    rows_dropped: int = 0
+    dropped: dict[str, int] = Field({}, description="Rows dropped, by reason")
+    left_out: dict[str, str] = Field({}, description="Columns that are not default features, and why")
+    warnings: list[str] = []
+    rounds: int = 0
+    message_depth: int = 0
+    bytes_sent: int = 0
+    fits: list[Fit] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _fits_match(self) -> Self:
+        terms = set(self.terms)
+        for fit in self.fits:
+            if odd := terms.symmetric_difference(fit.coefficients):
+                raise ValueError(f"features and coefficients disagree on {min(odd)!r}")
+        if self.tau != sorted(set(self.tau)):
+            raise ValueError("fits must be in rising order of tau")
+        return self
+
+    @property
+    def columns(self) -> Schema:
+        return Schema(tuple(self.features), {name: tuple(levels) for name, levels in self.levels.items()})
+
+    @property
+    def terms(self) -> list[str]:
+        """The coefficients' names: the features, with each text feature as its indicators."""
+        return list(self.columns.terms)
+
+    @property
+    def tau(self) -> list[float]:
+        return [fit.tau for fit in self.fits]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits)
+
+    def predict(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Quantiles (rows × τ) for `x` (rows × terms). Each row is sorted, so they never cross."""
+        terms = self.terms
+        slopes = np.array([[fit.coefficients[term] for term in terms] for fit in self.fits])
+        with np.errstate(over="ignore", invalid="ignore"):
+            quantiles = x @ slopes.T + [fit.intercept for fit in self.fits]
+        if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
+            raise InputError("a feature's value is so large that its prediction overflows")
+        return np.sort(quantiles, axis=1)
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", by_alias=True)
+
+    def to_json(self, indent: int | None = None) -> str:
+        return json.dumps(self.to_dict(), indent=indent, allow_nan=False)
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        """Read a model document, raising `InputError` with the cause if it is none."""
+        try:
+            document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not a dsad model: invalid JSON ({error})") from None
+        if not isinstance(document, dict) or "format" not in document:
+            raise InputError("not a dsad model: it has no 'format' key")
+        if document["format"] != MODEL_FORMAT:
+            raise InputError(
+                f"model format {document['format']!r:.20} is unknown; this dsad reads format {MODEL_FORMAT}"
+            )
+        try:
+            return cls.model_validate(document)
+        except ValidationError as error:
+            raise InputError(f"not a valid dsad model: {describe(error)}") from None

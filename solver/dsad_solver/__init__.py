@@ -1,0 +1,1 @@
+"""The mathematics of DSAD: arrays in, arrays out."""
