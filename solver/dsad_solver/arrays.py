@@ -1,0 +1,7 @@
+"""Array types of the solver."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
