@@ -1,0 +1,73 @@
+"""Finds the subcommand, runs it, and turns its outcome into an exit code."""
+
+import importlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+from typing import Annotated
+
+import typer
+
+from dsad.cli.terminal import tell
+from dsad_protocol.errors import InputError
+
+COMMANDS = ("demo", "fit", "predict", "status", "agent", "coordinator", "init", "reproduce")
+EXIT_BAD_INPUT = 2
+EXIT_NOT_CONVERGED = 3
+BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run `dsad` with `arguments` (by default the process's own), and exit."""
+    # NumPy reads these when it loads. Threads only slow our small matrices, and change the bits of sums.
+    for name in BLAS_THREAD_VARIABLES:
+        os.environ.setdefault(name, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except InputError as error:
+        tell(f"Error: {error}")
+        sys.exit(EXIT_BAD_INPUT)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _dispatch(arguments: list[str]) -> None:
+    """Import only the subcommand that was asked for: an agent has no memory to spare for the others."""
+    app = typer.Typer(
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    if arguments and arguments[0] in COMMANDS:
+        _register(app, arguments[0])
+        app(arguments[1:], prog_name=f"dsad {arguments[0]}", auto_envvar_prefix="DSAD")
+    else:
+        app.callback()(_overview)
+        for name in COMMANDS:
+            _register(app, name)
+        app(arguments or ["--help"], prog_name="dsad")
+
+
+def _register(app: typer.Typer, name: str) -> None:
+    command = importlib.import_module(f"dsad.cli.{name}").command
+    app.command(name, context_settings=app.info.context_settings)(command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        typer.echo(f"dsad {version('dsad')}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sparse quantile regression across a sensor network, with no server. Start with `dsad demo`."""

@@ -1,0 +1,40 @@
+"""Writes to the user's terminal. Text from files and networks is shown, never obeyed."""
+
+import sys
+import unicodedata
+
+from dsad_protocol.errors import InputError
+
+# Controls, direction overrides and line separators could move the cursor or disguise a name.
+_UNPRINTABLE = frozenset({"Cc", "Cs", "Zl", "Zp"})
+_DIRECTION_CONTROLS = frozenset({"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"})
+
+
+def printable(text: str) -> str:
+    """`text` on one line, with each control character as its escape, such as `\\x1b`."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(letter)[1:-1] if _is_control(letter) else letter for letter in text)
+
+
+def _is_control(letter: str) -> bool:
+    return (
+        unicodedata.category(letter) in _UNPRINTABLE
+        or unicodedata.bidirectional(letter) in _DIRECTION_CONTROLS
+    )
+
+
+def tell(message: str) -> None:
+    """One line of progress, warning or error, on standard error."""
+    print(printable(message), file=sys.stderr, flush=True)
+
+
+def show(result: str) -> None:
+    """A result, on standard output. A closed pipe passes through, and ends the command quietly."""
+    try:
+        print(result, flush=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        sys.stdout = None  # or Python would try to flush it again on its way out
+        raise InputError(f"cannot write to standard output: {error.strerror}") from None
