@@ -1,0 +1,90 @@
+"""The JSON bodies of the core routes."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from pydantic import ConfigDict, Field
+
+from dsad_agent.rest.endpoint import Document
+from dsad_protocol.model import GapReading
+
+MAX_PREDICT_ROWS = 10_000
+
+State = Literal["waiting", "fitting", "ready", "failed"]
+
+
+class Error(Document):
+    error: str
+
+
+class Ok(Document):
+    status: str
+
+
+class Neighbour(Document):
+    id: str
+    state: Literal["up", "down", "dead", "refused"] = Field(description="Dead: down for over peer_timeout")
+    reason: str | None = Field(description="Why the link is not up")
+
+
+class Status(Document):
+    id: str
+    state: State
+    reason: str | None = Field(None, description="What it waits for, or why it failed")
+    stage: str | None = Field(None, description="The part of the fit that is running")
+    round: int = 0
+    rows: int = Field(0, description="This device's")
+    gap: float | None = None
+    history: list[GapReading] = []
+    neighbours: list[Neighbour] = []
+    members: list[str] = Field([], description="The devices that take part in the fit")
+    missing_devices: list[str] = []
+    model_version: int | None = None
+    model_published_at: datetime | None = Field(None, description="By this device's clock")
+    problems: list[str] = Field([], description="Troubles that the agent works on through")
+    version: str = Field(description="Of dsad")
+
+
+class Device(Document):
+    id: str
+    member: bool = Field(description="Whether it takes part in the fit")
+    rows: int | None
+    failure: str | None
+    links: dict[str, bool] = Field(description="Whether the link to each neighbour is up")
+    health: dict[str, Any]
+
+
+class Network(Document):
+    id: str = Field(description="The agent that answers")
+    state: State
+    round: int
+    model_version: int | None
+    missing_devices: list[str]
+    devices: list[Device]
+
+
+class LocalFit(Document):
+    tau: float
+    intercept: float
+    coefficients: dict[str, float]
+    own: bool = Field(description="False where the schedule gives every device the network's model")
+
+
+class LocalModel(Document):
+    id: str
+    target: str
+    model_version: int
+    fits: list[LocalFit]
+
+
+class PredictRequest(Document):
+    model_config = ConfigDict(extra="forbid")
+
+    rows: list[dict[str, Any]] = Field(
+        max_length=MAX_PREDICT_ROWS, description="Each holds the model's features; other keys are ignored"
+    )
+
+
+class Predictions(Document):
+    tau: list[float]
+    predictions: list[list[float]] = Field(description="For each row, one quantile per tau")
