@@ -1,0 +1,35 @@
+"""What the commands that join, serve or query a network share: its config file and its credentials."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dsad_protocol.errors import InputError
+from dsad_protocol.network_config import NetworkConfig
+from dsad_protocol.toml_text import MAX_CONFIG_BYTES
+
+TlsDir = Annotated[
+    Path | None,
+    typer.Option(
+        "--tls-dir",
+        envvar="DSAD_TLS_DIR",
+        metavar="DIR",
+        help="Mutual TLS: a folder with ca.crt, tls.crt and tls.key, as `dsad init` writes.",
+    ),
+]
+Insecure = Annotated[
+    bool,
+    typer.Option(
+        "--insecure", envvar="DSAD_INSECURE", help="Listen beyond loopback with no token and no TLS."
+    ),
+]
+
+
+def read_config(path: Path) -> NetworkConfig:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_CONFIG_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return NetworkConfig.from_toml(data, str(path))

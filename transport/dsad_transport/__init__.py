@@ -1,0 +1,1 @@
+"""How agents and the coordinator listen, dial and decide who may ask them what."""
