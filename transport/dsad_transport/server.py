@@ -2,6 +2,7 @@
 
 import errno
 import os
+import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from ssl import SSLContext
@@ -18,26 +19,31 @@ KEEPALIVE_TIMEOUT = 30.0
 
 @asynccontextmanager
 async def serve(
-    app: web.Application, listen: Listen, status_listen: Listen | None = None
+    app: web.Application, listen: Listen | socket.socket, status_listen: Listen | None = None
 ) -> AsyncIterator[str]:
     """Serve an application from `create_app`, and give its URL with the port that was bound.
 
     `status_listen` is a second port without TLS, for browsers. No agent can link there under TLS.
     """
     security = app[SECURITY]
-    security.check_listen(listen)
+    address = listen if isinstance(listen, Listen) else Listen(*listen.getsockname()[:2])
+    security.check_listen(address)
     if status_listen is not None and security.token is None:
         raise InputError("--status-listen needs a token: set DSAD_TOKEN")
-    app[HOST_NAMES].add(listen.host.lower())
+    app[HOST_NAMES].add(address.host.lower())
     runner = web.AppRunner(
         app, access_log=None, shutdown_timeout=SHUTDOWN_TIMEOUT, keepalive_timeout=KEEPALIVE_TIMEOUT
     )
     await runner.setup()
     try:
-        bound = await _bind(runner, listen, security.tls.server if security.tls else None)
+        context = security.tls.server if security.tls else None
+        if isinstance(listen, Listen):
+            address = await _bind(runner, listen, context)
+        else:
+            await web.SockSite(runner, listen, ssl_context=context).start()
         if status_listen is not None:
             await _bind(runner, status_listen, None)
-        yield f"{security.scheme}://{bound}"
+        yield f"{security.scheme}://{address}"
     finally:
         await runner.cleanup()
 
