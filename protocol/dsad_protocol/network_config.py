@@ -85,7 +85,7 @@ class NetworkSettings(Settings):
 
 class NetworkConfig(Settings):
     model: ModelConfig
-    network: NetworkSettings = Field(default_factory=NetworkSettings)
+    network: NetworkSettings = Field(default_factory=lambda: NetworkSettings.parse({}))
     agents: dict[DeviceId, Url | None] = Field(default_factory=dict)
 
     @classmethod

@@ -1,20 +1,33 @@
 """Putting a guarded application on a port."""
 
+import asyncio
 import errno
+import logging
 import os
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
-from ssl import SSLContext
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
 
 from aiohttp import web
+from aiohttp.http_exceptions import HttpProcessingError
 
 from dsad_protocol.errors import InputError
+from dsad_transport.connections import IDLE_TIMEOUT, MAX_CONNECTIONS, Connections, Doorway
 from dsad_transport.guard import HOST_NAMES, SECURITY
 from dsad_transport.listen import Listen
 
 SHUTDOWN_TIMEOUT = 2.0
-KEEPALIVE_TIMEOUT = 30.0
+
+log = logging.getLogger(__name__)
+# aiohttp logs a malformed request with its bytes, which may be an Authorization header.
+log.addFilter(
+    lambda record: (
+        not (
+            record.exc_info and isinstance(record.exc_info[1], HttpProcessingError | web.RequestPayloadError)
+        )
+    )
+)
 
 
 @asynccontextmanager
@@ -31,38 +44,41 @@ async def serve(
     if status_listen is not None and security.token is None:
         raise InputError("--status-listen needs a token: set DSAD_TOKEN")
     app[HOST_NAMES].add(address.host.lower())
+    connections = Connections(app)
     runner = web.AppRunner(
-        app, access_log=None, shutdown_timeout=SHUTDOWN_TIMEOUT, keepalive_timeout=KEEPALIVE_TIMEOUT
+        app, access_log=None, logger=log, shutdown_timeout=SHUTDOWN_TIMEOUT, keepalive_timeout=IDLE_TIMEOUT
     )
     await runner.setup()
-    try:
-        context = security.tls.server if security.tls else None
-        if isinstance(listen, Listen):
-            address = await _bind(runner, listen, context)
-        else:
-            await web.SockSite(runner, listen, ssl_context=context).start()
+    assert runner.server is not None
+    doorway = partial(Doorway, connections, runner.server)
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(runner.cleanup)
+        main = stack.enter_context(_bind(listen) if isinstance(listen, Listen) else listen)
+        ports = [(main, security.tls.server if security.tls else None)]
         if status_listen is not None:
-            await _bind(runner, status_listen, None)
-        yield f"{security.scheme}://{address}"
-    finally:
-        await runner.cleanup()
+            ports.append((stack.enter_context(_bind(status_listen)), None))
+        for port, context in ports:
+            server = await asyncio.get_running_loop().create_server(
+                doorway, sock=port, ssl=context, backlog=MAX_CONNECTIONS
+            )
+            stack.callback(server.close)
+        yield f"{security.scheme}://{Listen(address.host, main.getsockname()[1])}"
 
 
-async def _bind(runner: web.AppRunner, listen: Listen, context: SSLContext | None) -> Listen:
-    # A name with several addresses would get another free port on each.
-    host = listen.host if listen.port else listen.addresses()[0]
+def _bind(listen: Listen) -> socket.socket:
+    """One socket. A name that has both kinds of address gets IPv4; `[::]` takes both."""
+    host = min(listen.addresses(), key=lambda address: ":" in address)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    both = host == "::" and socket.has_dualstack_ipv6()
     try:
-        await web.TCPSite(runner, host, listen.port, ssl_context=context).start()
-    except (OSError, UnicodeError) as error:
-        listen.addresses()  # names an unknown host
+        return socket.create_server((host, listen.port), family=family, dualstack_ipv6=both)
+    except OSError as error:
         raise InputError(f"cannot listen on {listen}: {_cause(error, listen)}") from None
-    return Listen(host, runner.addresses[-1][1])
 
 
-def _cause(error: Exception, listen: Listen) -> str:
-    code = getattr(error, "errno", None) or errno.EADDRNOTAVAIL
-    if code == errno.EADDRINUSE:
+def _cause(error: OSError, listen: Listen) -> str:
+    if error.errno == errno.EADDRINUSE:
         return f"port {listen.port} is already in use; choose another with --listen"
-    if code == errno.EADDRNOTAVAIL:
+    if error.errno == errno.EADDRNOTAVAIL:
         return f"that is not an address of this machine; try --listen 0.0.0.0:{listen.port}"
-    return os.strerror(code)
+    return os.strerror(error.errno) if error.errno else str(error)

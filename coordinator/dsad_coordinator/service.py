@@ -1,0 +1,78 @@
+"""The coordinator's routes. None of them takes or gives a row or a coefficient."""
+
+import asyncio
+import logging
+import signal
+import time
+from urllib.parse import urlsplit
+
+from aiohttp import web
+
+from dsad_coordinator.registry import Registry
+from dsad_protocol.assignment import REGISTER_PATH, Registration
+from dsad_protocol.network_config import NetworkConfig
+from dsad_transport.guard import HEALTH_PATH, create_app, require_agent
+from dsad_transport.listen import Listen
+from dsad_transport.replies import read_model
+from dsad_transport.security import Security
+from dsad_transport.server import serve
+
+DEFAULT_PORT = 8100
+TOPOLOGY_PATH = "/v1/topology"
+REGISTRY = web.AppKey("registry", Registry)
+
+log = logging.getLogger(__name__)
+
+
+async def run(config: NetworkConfig, security: Security, listen: Listen) -> None:
+    """Serve until SIGTERM or Ctrl-C."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with serve(build_app(config, security), listen) as url:
+        awaited = f"{len(config.roster)} listed devices" if config.roster else "any device that registers"
+        log.info("Coordinating %s at %s", awaited, url)
+        await stop.wait()
+    log.info("Stopped. Agents that have registered go on without the coordinator.")
+
+
+def build_app(config: NetworkConfig, security: Security) -> web.Application:
+    app = create_app(security)
+    app[REGISTRY] = Registry(config)
+    app.router.add_get(HEALTH_PATH, _health)
+    app.router.add_post(REGISTER_PATH, _register)
+    app.router.add_get(TOPOLOGY_PATH, _topology)
+    return app
+
+
+async def _health(_: web.Request) -> web.Response:
+    return web.json_response({"status": "ok"})
+
+
+async def _register(request: web.Request) -> web.Response:
+    registration = await read_model(request, Registration)
+    require_agent(request, registration.id)
+    if registration.url is not None and request.remote:
+        registration = registration.model_copy(update={"url": _reachable(registration.url, request.remote)})
+    assignment = request.app[REGISTRY].register(registration, time.monotonic())
+    response = web.json_response(text=assignment.model_dump_json(by_alias=True))
+    response.force_close()  # or every device would hold one of the coordinator's few connections
+    return response
+
+
+async def _topology(request: web.Request) -> web.Response:
+    registry, now = request.app[REGISTRY], time.monotonic()
+    silence = {device: round(now - seen, 1) for device, seen in registry.last_seen.items()}
+    devices = [
+        {"id": device, "url": registry.url_of(device), "seconds_since_registration": silence.get(device)}
+        for device in registry.roster
+    ]
+    return web.json_response({"devices": devices, "edges": registry.edges})
+
+
+def _reachable(url: str, caller: str) -> str:
+    """An agent that listens on every address is reached at the one it called from."""
+    address = Listen.from_url(url)
+    if address.host not in ("0.0.0.0", "::"):
+        return url
+    return urlsplit(url)._replace(netloc=str(Listen(caller, address.port))).geturl()
