@@ -1,0 +1,150 @@
+"""What devices tell each other about their columns: names, kinds and counts, never a row."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import reduce
+from typing import Any, TypedDict, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_protocol.cells import number_text
+from dsad_protocol.column_names import fold, matches
+from dsad_protocol.column_roles import roles
+from dsad_protocol.errors import InputError
+from dsad_protocol.limits import MAX_FEATURES
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.suspects import suspect_rows
+from dsad_protocol.table import Table
+
+
+class ColumnOffer(TypedDict):
+    devices: int
+    position: int  # summed over the devices
+    twins: int  # devices on which another column differs from this one only in case or spacing
+    filled: int  # rows that hold a value
+    kinds: dict[str, str]  # each kind that occurs, and one source where it does
+    roles: dict[str, int]  # rows on the devices where it looks like a timestamp, a counter...
+    suspects: dict[str, int]  # rows that hold a likely missing marker
+    levels: dict[str, int]  # of a text column that the config names
+
+
+class Offer(TypedDict):
+    devices: int
+    rows: int
+    columns: dict[str, ColumnOffer]
+
+
+def offer_columns(table: Table, config: ModelConfig) -> Offer:
+    """This device's offer. A table with no rows constrains nothing."""
+    if not table.rows:
+        return {"devices": 0, "rows": 0, "columns": {}}
+    columns = _named(table, config) if config.features else _candidates(table, config)
+    return {"devices": 1, "rows": table.rows, "columns": columns}
+
+
+def candidate_names(table: Table, config: ModelConfig) -> list[str]:
+    """The columns among which default features are chosen."""
+    target = table.resolve(config.target)
+    return [name for name in table.columns if name != target]
+
+
+def _describe(table: Table, name: str, position: int) -> ColumnOffer:
+    column = table.columns[name]
+    return {
+        "devices": 1,
+        "position": position,
+        "twins": 0,
+        "filled": table.rows - int(column.missing.sum()),
+        "kinds": {column.kind: table.source},
+        "roles": {},
+        "suspects": {},
+        "levels": {},
+    }
+
+
+def _named(table: Table, config: ModelConfig) -> dict[str, ColumnOffer]:
+    offers = {}
+    usable = ~table.column(config.target).missing
+    for name in config.features or ():
+        usable &= ~table.column(name).missing
+    if config.weight:
+        usable &= table.column(config.weight).values > 0
+    for position, name in enumerate(config.features or ()):
+        offers[name] = _describe(table, table.resolve(name), position)
+        offers[name]["levels"] = _level_counts(table, name, usable)
+    return offers
+
+
+def _level_counts(table: Table, name: str, usable: NDArray[np.bool_]) -> dict[str, int]:
+    column = table.column(name)
+    if not column.levels:
+        return {}
+    counts = np.bincount(column.values[usable].astype(np.intp), minlength=len(column.levels))
+    if (used := np.count_nonzero(counts)) > MAX_FEATURES:
+        raise InputError(
+            f"{table.source}: text column {name!r} has {used:,} levels, and a model at most "
+            f"{MAX_FEATURES:,} coefficients; take it out of --features"
+        )
+    return {level: int(count) for level, count in zip(column.levels, counts, strict=True) if count}
+
+
+def _candidates(table: Table, config: ModelConfig) -> dict[str, ColumnOffer]:
+    found = roles(table)
+    spellings = Counter(map(fold, table.header))
+    offers = {}
+    for position, name in enumerate(candidate_names(table, config)):
+        column = table.columns[name]
+        offers[name] = offer = _describe(table, name, position)
+        offer["twins"] = int(spellings[fold(name)] > 1)
+        if name in found:
+            offer["roles"] = {found[name]: table.rows}
+        if column.suspects:
+            offer["suspects"] = {number_text(column.suspects[0]): suspect_rows(column)}
+    return offers
+
+
+def merge_offers(a: Offer, b: Offer) -> Offer:
+    """Associative and commutative, so the outcome does not depend on the spanning tree."""
+    return cast(Offer, _merged(a, b))
+
+
+def _merged(a: Any, b: Any) -> Any:
+    """Counts add up, and of two example sources the first in order stays."""
+    if isinstance(a, Mapping):
+        return {
+            key: _merged(a[key], b[key]) if key in a and key in b else a.get(key, b.get(key))
+            for key in sorted({*a, *b})
+        }
+    return min(a, b) if isinstance(a, str) else a + b
+
+
+def shared_columns(offer: Offer) -> dict[str, ColumnOffer]:
+    """The network's columns in their usual order, each under its commonest spelling."""
+    spelled = offer["columns"]
+    distinct = {fold(name) for name, column in spelled.items() if column["twins"]}
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name in sorted(spelled, key=lambda name: (-spelled[name]["devices"], name)):
+        groups.setdefault((fold(name), name if fold(name) in distinct else ""), []).append(name)
+    columns = {names[0]: reduce(_merged, (spelled[name] for name in names)) for names in groups.values()}
+    return dict(sorted(columns.items(), key=lambda item: (item[1]["position"] / item[1]["devices"], item[0])))
+
+
+def why_left_out(name: str, column: ColumnOffer, offer: Offer, config: ModelConfig) -> str | None:
+    """Why a column is not a default feature; None if it is one."""
+    kinds, rows = column["kinds"], offer["rows"]
+    if config.weight and matches(config.weight, [name]) and (name == config.weight or not column["twins"]):
+        return "the weight"
+    if column["devices"] < offer["devices"]:
+        return f"only on {column['devices']} of {offer['devices']} devices"
+    if 2 * sum(column["roles"].values()) > rows:
+        return min(column["roles"], key=lambda role: (-column["roles"][role], role))
+    if "text" in kinds:
+        return f"text in {kinds['text']}" if "number" in kinds else "text; name it in --features to use it"
+    if 2 * column["filled"] < rows:
+        return "mostly empty" if column["filled"] else "empty"
+    if "empty" in kinds:
+        return f"empty in {kinds['empty']}"
+    if 2 * (column["filled"] - sum(column["suspects"].values())) < rows:
+        return f"mostly empty, as {min(column['suspects'])} looks like a missing marker"
+    return None

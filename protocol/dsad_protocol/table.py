@@ -1,0 +1,177 @@
+"""A device's rows: immutable, and stored by column."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsad_protocol.cells import Markers
+from dsad_protocol.column import MAX_COLUMNS, Column, Rows
+from dsad_protocol.column_builder import ColumnBuilder, number_column
+from dsad_protocol.column_names import matches, quoted, resolve
+from dsad_protocol.errors import InputError
+from dsad_protocol.records import cell_text, columns_of
+from dsad_protocol.suspects import marker_warning
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: Mapping[str, Column]
+    rows: int
+    # Names in the file whose cells were not needed. They still count for matching and for suggestions.
+    unread: tuple[str, ...] = ()
+    # Each row's line in its file.
+    lines: NDArray[np.uint32] | None = None
+    # Lines that did not become rows, by reason.
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    # Warnings about the file as a whole.
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def empty(cls, source: str) -> Self:
+        return cls(source, {}, 0)
+
+    @classmethod
+    def from_arrays(cls, source: str, arrays: Mapping[str, ArrayLike]) -> Self:
+        """Numeric arrays are taken as they are, and float64 ones without a copy."""
+        given = {name: np.asarray(values) for name, values in arrays.items()}
+        table = cls(source, {}, max((values.size for values in given.values()), default=0))
+        columns = {}
+        for name, values in given.items():
+            if values.shape != (table.rows,):
+                raise InputError(f"{source}: column {name!r} has shape {values.shape}, not ({table.rows},)")
+            if values.dtype.kind in "biuf":
+                columns[name] = number_column(name, values.astype(np.float64, copy=False), table.place)
+            else:
+                columns[name] = table._parsed(name, [cell_text(value) for value in values], Markers())
+        return replace(table, columns=columns)
+
+    @classmethod
+    def from_records(
+        cls, source: str, records: Sequence[Mapping[str, Any]], na_values: Sequence[str] = ()
+    ) -> Self:
+        """Rows as JSON objects. An absent key, null or marker is a missing value."""
+        table = cls(source, {}, len(records))
+        cells = columns_of(records, table.place)
+        header = tuple(cells)
+        columns = {
+            name: table._parsed(name, cells[name], Markers.of(name, na_values, header)) for name in header
+        }
+        return replace(table, columns=columns)
+
+    def _parsed(self, name: str, cells: Sequence[str], markers: Markers) -> Column:
+        builder = ColumnBuilder(name, markers)
+        builder.add_cells(cells)
+        return builder.finish(self.place)
+
+    @classmethod
+    def concat(cls, source: str, tables: Iterable["Table"]) -> Self:
+        """The tables' rows in order. A column that a table lacks is missing in its rows."""
+        parts = list(tables)
+        names: list[str] = []
+        aligned = []
+        for part in parts:
+            aligned.append({_shared_name(name, part, names): column for name, column in part.columns.items()})
+            names.extend(name for name in aligned[-1] if name not in names)
+        if len(names) > MAX_COLUMNS:
+            raise InputError(f"{source}: more than {MAX_COLUMNS:,} columns")
+        columns = {
+            name: _joined(
+                f"{source}: column {name!r}",
+                [own.get(name) or Column.blank(part.rows) for own, part in zip(aligned, parts, strict=True)],
+            )
+            for name in names
+        }
+        return cls(
+            source,
+            columns,
+            sum(part.rows for part in parts),
+            unread=tuple(
+                dict.fromkeys(name for part in parts for name in part.unread if name not in columns)
+            ),
+            dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        )
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        return (*self.columns, *self.unread)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.warnings_about(self.columns)
+
+    def warnings_about(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The warnings that matter to a model of these columns."""
+        warning = marker_warning(self.source, {name: self.columns[name] for name in names})
+        return (*self.notes, warning) if warning else self.notes
+
+    def resolve(self, name: str) -> str:
+        """This table's own spelling of `name`."""
+        own = resolve(name, self.header, self.source)
+        if own not in self.columns:
+            raise InputError(f"{self.source}: column {own!r} was not read, as the model did not name it")
+        return own
+
+    def column(self, name: str) -> Column:
+        """The column that `name` means. Raises `InputError` if there is none or it cannot be used."""
+        column = self.columns[self.resolve(name)]
+        if column.fault:
+            raise InputError(column.fault)
+        return column
+
+    def place(self, row: int) -> str:
+        """Where a row stands, for a message."""
+        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.source}, {where}"
+
+    def take(self, rows: Rows | Sequence[int]) -> Self:
+        """Some rows, by slice, indices or mask. The count of dropped lines stays with the whole."""
+        index = rows if isinstance(rows, slice | np.ndarray) else np.array(rows, None if rows else np.intp)
+        return replace(
+            self,
+            columns={name: column.take(index) for name, column in self.columns.items()},
+            rows=len(np.empty(self.rows, np.bool_)[index]),
+            lines=None if self.lines is None else self.lines[index],
+            dropped={},
+        )
+
+    def records(self) -> list[dict[str, float | str | None]]:
+        """The rows as JSON objects, None where a value is missing."""
+        cells = {name: column.cells() for name, column in self.columns.items()}
+        return [{name: values[row] for name, values in cells.items()} for row in range(self.rows)]
+
+    def digest(self) -> str:
+        """Changes with any name or value, but not with the file's name or its order of columns."""
+        digest = hashlib.sha256()
+        for name, column in sorted(self.columns.items()):
+            digest.update(json.dumps([name, self.rows, column.levels]).encode())
+            digest.update(np.ascontiguousarray(column.values).data)
+        return digest.hexdigest()
+
+
+def _shared_name(name: str, part: Table, names: Sequence[str]) -> str:
+    """The spelling that earlier tables gave to `name`, unless that belongs to another column of `part`."""
+    found = matches(name, names)
+    return found[0] if len(found) == 1 and matches(found[0], part.header) == [name] else name
+
+
+def _joined(label: str, pieces: Sequence[Column]) -> Column:
+    fault = next((piece.fault for piece in pieces if piece.fault), None)
+    levels = tuple(dict.fromkeys(level for piece in pieces for level in piece.levels))
+    if not levels:
+        suspects = tuple(sorted({value for piece in pieces for value in piece.suspects}))
+        return Column(
+            np.concatenate([piece.values for piece in pieces], dtype=np.float64), (), fault, suspects
+        )
+    if any(piece.kind == "number" for piece in pieces):
+        fault = (
+            fault or f"{label} holds numbers in some rows and text, such as {quoted(levels[0])}, in others"
+        )
+    return Column(np.concatenate([piece.codes(levels) for piece in pieces]), levels, fault)
