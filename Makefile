@@ -1,0 +1,54 @@
+# Every target builds the virtual environment that it needs. `make help` lists them.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+IMAGE ?= dsad:latest
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint format faults bench image compose-demo compose-down
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
+
+demo: $(VENV)/.installed ## Fit generated data with real agent processes
+	$(BIN)/dsad demo $(ARGS)
+
+test: $(VENV)/.installed-dev ## Run the tests (ARGS go to pytest)
+	$(BIN)/pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.installed-dev ## Check style, types and the direction of imports
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+format: $(VENV)/.installed-dev ## Format the code and sort its imports
+	$(BIN)/ruff check --select I --fix .
+	$(BIN)/ruff format .
+
+faults: $(VENV)/.installed ## Simulate 1,000 schedules of loss, delay, crashes and partitions
+	$(BIN)/python -m dsad.faults --schedules 1000 $(ARGS)
+
+bench: $(VENV)/.installed-bench ## Measure speed and size beside the peers
+	$(BIN)/python -m benchmarks $(ARGS)
+
+image: ## Build the container image
+	docker build --file deploy/Dockerfile --tag $(IMAGE) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) .
+
+compose-demo: ## Bring up a coordinator and six agents in containers
+	sh deploy/demo.sh up
+
+compose-down: ## Remove the containers and volumes of compose-demo
+	sh deploy/demo.sh down
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dsad needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable '.[$*]'
+	@touch $@
