@@ -1,1 +1,46 @@
-"""Decentralized sparse quantile regression."""
+"""Decentralized sparse quantile regression.
+
+`DSADRegressor` is a scikit-learn estimator. `fit_network` takes each device's arrays and needs only NumPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from dsad.api.estimator import DSADRegressor as DSADRegressor
+    from dsad.api.network import NetworkFit, fit_network
+    from dsad.model_files import load_model, save_model
+    from dsad_protocol.errors import InputError
+    from dsad_protocol.model import Fit, Model
+
+    __version__: str
+
+# DSADRegressor is left out, so that `from dsad import *` works without scikit-learn.
+__all__ = ["Fit", "InputError", "Model", "NetworkFit", "fit_network", "load_model", "save_model"]
+
+# Names load on first use: the command line and the agents import this package, and must start light.
+_MODULES = {
+    "DSADRegressor": "dsad.api.estimator",
+    "NetworkFit": "dsad.api.network",
+    "fit_network": "dsad.api.network",
+    "load_model": "dsad.model_files",
+    "save_model": "dsad.model_files",
+    "InputError": "dsad_protocol.errors",
+    "Fit": "dsad_protocol.model",
+    "Model": "dsad_protocol.model",
+}
+
+if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+
+    def __getattr__(name):
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("dsad")
+        if name not in _MODULES:
+            raise AttributeError(f"module 'dsad' has no attribute {name!r}")
+        return getattr(importlib.import_module(_MODULES[name]), name)
+
+    def __dir__():
+        from importlib.util import find_spec
+
+        # help() and other inspectors fetch every listed name.
+        return sorted({*globals(), *(_MODULES if find_spec("sklearn") else __all__)})

@@ -1,0 +1,44 @@
+"""The model JSON on disk."""
+
+import os
+from pathlib import Path
+
+from dsad_agent.state.files import write_atomically
+from dsad_protocol.errors import InputError
+from dsad_protocol.model import Model
+
+MAX_MODEL_BYTES = 2**28
+
+
+def save_model(model: Model, path: str | os.PathLike[str]) -> None:
+    """Write `model` as the JSON of `dsad fit --out`. If that fails, an existing file keeps its content."""
+    if not isinstance(model, Model):
+        raise InputError(
+            f"model must be a dsad.Model, such as a fitted estimator's model_, not {type(model).__name__}"
+        )
+    write_file(Path(path), f"{model.to_json(indent=2)}\n".encode())
+
+
+def load_model(path: str | os.PathLike[str]) -> Model:
+    """Read a model from `save_model`, `dsad fit --out` or an agent's `/v1/model`."""
+    try:
+        with Path(path).open("rb") as file:
+            text = file.read(MAX_MODEL_BYTES + 1)
+        if len(text) > MAX_MODEL_BYTES:
+            raise InputError(f"not a dsad model: it is larger than {MAX_MODEL_BYTES // 2**20} MiB")
+        return Model.from_json(text)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def write_file(path: Path, data: bytes) -> None:
+    """Replace a user's output file whole or not at all. Links are followed; pipes are simply written."""
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)
+        else:
+            write_atomically(Path(os.path.realpath(path)), data)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
