@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 from dsad_protocol.model import Model
+from dsad_protocol.status import Health
 from dsad_protocol.table import Table
 
 
@@ -25,7 +26,7 @@ class Host(Protocol):
     def set_table(self, table: Table) -> None:
         """Replace this device's rows. The network refits when it is next idle."""
 
-    def set_health(self, health: dict[str, Any]) -> None:
+    def set_health(self, health: Health) -> None:
         """Share a few JSON scalars with the whole network."""
 
     def set_problem(self, topic: str, text: str | None) -> None:

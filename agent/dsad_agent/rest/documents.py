@@ -1,16 +1,15 @@
 """The JSON bodies of the core routes."""
 
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
-from pydantic import ConfigDict, Field
+from pydantic import Field
 
 from dsad_agent.rest.endpoint import Document
 from dsad_protocol.model import GapReading
+from dsad_protocol.status import Health, LinkState, State
 
 MAX_PREDICT_ROWS = 10_000
-
-State = Literal["waiting", "fitting", "ready", "failed"]
 
 
 class Error(Document):
@@ -23,25 +22,25 @@ class Ok(Document):
 
 class Neighbour(Document):
     id: str
-    state: Literal["up", "down", "dead", "refused"] = Field(description="Dead: down for over peer_timeout")
+    state: LinkState = Field(description="Dead: down for over peer_timeout")
     reason: str | None = Field(description="Why the link is not up")
 
 
 class Status(Document):
     id: str
     state: State
-    reason: str | None = Field(None, description="What it waits for, or why it failed")
-    stage: str | None = Field(None, description="The part of the fit that is running")
+    reason: str | None = Field(default=None, description="What it waits for, or why it failed")
+    stage: str | None = Field(default=None, description="The part of the fit that is running")
     round: int = 0
-    rows: int = Field(0, description="This device's")
+    rows: int = Field(default=0, description="This device's")
     gap: float | None = None
-    history: list[GapReading] = []
-    neighbours: list[Neighbour] = []
-    members: list[str] = Field([], description="The devices that take part in the fit")
-    missing_devices: list[str] = []
+    history: list[GapReading] = Field(default=[])
+    neighbours: list[Neighbour] = Field(default=[])
+    members: list[str] = Field(default=[], description="The devices that take part in the fit")
+    missing_devices: list[str] = Field(default=[])
     model_version: int | None = None
-    model_published_at: datetime | None = Field(None, description="By this device's clock")
-    problems: list[str] = Field([], description="Troubles that the agent works on through")
+    model_published_at: datetime | None = Field(default=None, description="By this device's clock")
+    problems: list[str] = Field(default=[], description="Troubles that the agent works on through")
     version: str = Field(description="Of dsad")
 
 
@@ -51,7 +50,7 @@ class Device(Document):
     rows: int | None
     failure: str | None
     links: dict[str, bool] = Field(description="Whether the link to each neighbour is up")
-    health: dict[str, Any]
+    health: Health
 
 
 class Network(Document):
@@ -78,8 +77,6 @@ class LocalModel(Document):
 
 
 class PredictRequest(Document):
-    model_config = ConfigDict(extra="forbid")
-
     rows: list[dict[str, Any]] = Field(
         max_length=MAX_PREDICT_ROWS, description="Each holds the model's features; other keys are ignored"
     )

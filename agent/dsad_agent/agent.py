@@ -1,0 +1,156 @@
+"""One device's agent: joins its data, its state machine, its links and its state directory."""
+
+import asyncio
+import json
+import logging
+import secrets
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+from dsad_agent.driver import Driver
+from dsad_agent.links.mesh import Mesh
+from dsad_agent.links.timing import Timing
+from dsad_agent.live import Live, LiveOptions
+from dsad_agent.problems import Problems
+from dsad_agent.publication import Publication
+from dsad_agent.state.directory import CHECKPOINT, MODEL, StateDirectory
+from dsad_protocol.assignment import Assignment
+from dsad_protocol.errors import InputError
+from dsad_protocol.model import Model
+from dsad_protocol.node import Node
+from dsad_protocol.status import Health
+from dsad_protocol.table import Table
+from dsad_transport.security import Security
+
+log = logging.getLogger(__name__)
+
+
+class Agent:
+    """It serves its last model from the start. `driver` and `mesh` exist while it takes part in a network."""
+
+    def __init__(
+        self, own_id: str, security: Security, state: StateDirectory, problems: Problems, live: LiveOptions
+    ) -> None:
+        self.id = own_id
+        self.security = security
+        self.state = state
+        self.problems = problems
+        self.driver: Driver | None = None
+        self.mesh: Mesh | None = None
+        self.failure: str | None = None
+        self.models_published = 0
+        self._assignment: Assignment | None = None
+        self._listeners: list[Callable[[Model], None]] = []
+        saved = state.read_document(MODEL, lambda document: Model.from_json(json.dumps(document)))
+        self.publication = Publication(saved.content, saved.saved_at) if saved else None
+        self.live = Live(live, self)
+
+    @property
+    def state_dir(self) -> Path:
+        return self.state.path
+
+    @property
+    def model(self) -> Model | None:
+        return self.publication.model if self.publication else None
+
+    def set_table(self, table: Table) -> None:
+        if self.driver:
+            self.driver.set_table(table)
+
+    def set_health(self, health: Health) -> None:
+        if self.driver:
+            self.driver.set_health(health)
+
+    def set_problem(self, topic: str, text: str | None) -> None:
+        self.problems.set(topic, text)
+
+    def on_model(self, callback: Callable[[Model], None]) -> None:
+        self._listeners.append(callback)
+
+    async def take_part(self, assignment: Assignment, *, first: bool) -> None:
+        """Until cancelled, or until it has set `failure`. Bad input at the first start is raised instead."""
+        self._assignment, self.failure = assignment, None
+        self.driver = driver = Driver(partial(self.state.write, CHECKPOINT), self._publish)
+        try:
+            node = await self._restore(assignment, await self.live.open(assignment.model))
+            await self._run(node, driver, Timing(assignment.peer_timeout))
+        except InputError as error:
+            if first:
+                raise
+            self._fail(error)
+        except Exception as error:
+            self._fail(error)
+        finally:
+            self.driver = None
+            await self.live.close()
+
+    def rewire(self, assignment: Assignment) -> None:
+        """Take other neighbours, or another roster, in mid-run."""
+        self._assignment = assignment
+        if self.driver and self.mesh:
+            self.driver.set_neighbours(assignment.neighbours, assignment.roster)
+            self.mesh.set_neighbours(assignment.neighbours)
+
+    async def _run(self, node: Node, driver: Driver, timing: Timing) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            self.mesh = mesh = Mesh(self.id, self.security, timing, driver, tasks)
+            try:
+                if self._assignment:  # it may have changed while the data was read
+                    self.rewire(self._assignment)
+                tasks.create_task(self.live.run())
+                await driver.run(node)
+            finally:
+                self.mesh = None
+                mesh.close()
+
+    async def _restore(self, assignment: Assignment, table: Table) -> Node:
+        def build(checkpoint: bytes | None) -> Node:
+            return Node(
+                self.id,
+                assignment.model,
+                assignment.neighbours,
+                table,
+                incarnation=secrets.token_hex(8),
+                roster=assignment.roster,
+                peer_timeout=assignment.peer_timeout,
+                refit_interval=assignment.refit_interval,
+                checkpoint_interval=assignment.checkpoint_interval,
+                now=time.monotonic(),
+                checkpoint=checkpoint,
+                model=self.model,
+            )
+
+        try:
+            node = await asyncio.to_thread(build, self.state.read(CHECKPOINT))
+        except InputError as error:
+            node = await asyncio.to_thread(build, None)  # raises again if the checkpoint was not at fault
+            self.state.set_aside(CHECKPOINT, str(error))
+        if node.model is None:
+            self.publication = None
+        return node
+
+    async def _publish(self, model: Model) -> None:
+        if model == self.model:  # a replay came to the model that is served already
+            return
+        publication = Publication(model, datetime.now(UTC))
+        await self.state.write_document(MODEL, model.to_dict(), publication.published_at)
+        self.publication = publication
+        self.models_published += 1
+        missing = f", without {', '.join(model.missing_devices)}" if model.missing_devices else ""
+        log.info("Published model %d: %d rows, %d rounds%s", model.version, model.rows, model.rounds, missing)
+        for listener in self._listeners:
+            listener(model)
+
+    def _fail(self, error: BaseException) -> None:
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        if isinstance(error, InputError):
+            self.failure = str(error)
+        elif isinstance(error, MemoryError):
+            self.failure = "out of memory; fit fewer rows with --window-rows"
+        else:
+            self.failure = f"internal error ({type(error).__name__}); the log has the cause"
+        log.error("Cannot go on: %s", self.failure, exc_info=None if isinstance(error, InputError) else error)

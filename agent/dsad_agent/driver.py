@@ -1,0 +1,184 @@
+"""Drives the state machine: feeds it events, runs its steps and carries out its actions.
+
+One task does all three, so the node is never entered twice, and an action always meets the link that
+the node meant. Everyone else only queues events.
+"""
+
+import asyncio
+import logging
+import time
+from collections import deque
+from collections.abc import Awaitable, Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+
+from dsad_agent.links.link import Link
+from dsad_protocol.actions import Close, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.limits import MAX_FRAME_BYTES
+from dsad_protocol.model import Model
+from dsad_protocol.node import Node
+from dsad_protocol.status import DeviceStatus, Health, NodeStatus
+from dsad_protocol.table import Table
+
+TICK = 0.25
+TIME_SLICE = 0.003  # of light steps, before sockets and requests get a turn
+MAX_INBOX_BYTES = MAX_FRAME_BYTES  # beyond this, links are not read
+FRAME_OVERHEAD = 256  # what a queued frame costs beside its bytes
+
+log = logging.getLogger(__name__)
+
+
+class Driver:
+    def __init__(
+        self, save: Callable[[bytes], Awaitable[None]], publish: Callable[[Model], Awaitable[None]]
+    ) -> None:
+        self._save = save
+        self._publish = publish
+        self._node: Node | None = None
+        self._links: dict[str, Link] = {}  # those that the node counts as up
+        self._events: deque[Callable[[Node], None]] = deque()
+        self._latest: dict[str, Callable[[Node], None]] = {}  # events of which only the last counts
+        self._inbox_bytes = 0
+        self._has_room = asyncio.Event()
+        self._has_work = asyncio.Event()
+        self._shown: tuple[NodeStatus, list[DeviceStatus]] | None = None  # while the node may not be asked
+        self._ticker: asyncio.TimerHandle | None = None
+
+    def status(self) -> NodeStatus | None:
+        if self._shown:
+            return self._shown[0]
+        return self._node.status() if self._node else None
+
+    def network(self) -> list[DeviceStatus]:
+        if self._shown:
+            return self._shown[1]
+        return self._node.network() if self._node else []
+
+    def set_table(self, table: Table) -> None:
+        self._post_latest("table", lambda node: node.set_table(table))
+
+    def set_health(self, health: Health) -> None:
+        self._post_latest("health", lambda node: node.set_health(health))
+
+    def request_refit(self) -> None:
+        self._post_latest("refit", lambda node: node.request_refit())
+
+    def set_neighbours(self, neighbours: Iterable[str], roster: Sequence[str]) -> None:
+        self._post(partial(self._rewire, tuple(neighbours), roster))
+
+    def link_up(self, link: Link) -> None:
+        self._post(partial(self._attach, link))
+
+    def link_down(self, link: Link) -> None:
+        self._post(partial(self._detach, link, link.last_alive))
+
+    async def receive(self, link: Link, frame: bytes) -> None:
+        self._inbox_bytes += len(frame) + FRAME_OVERHEAD
+        self._post(partial(self._deliver, link, frame))
+        if self._inbox_bytes > MAX_INBOX_BYTES:
+            self._has_room.clear()
+            await self._has_room.wait()
+
+    async def run(self, node: Node) -> None:
+        """Until cancelled."""
+        self._node = node
+        worker = ThreadPoolExecutor(1, "step")
+        self._tick()
+        try:
+            while True:
+                await self._has_work.wait()
+                self._has_work.clear()
+                await self._take_events(node)
+                await self._take_steps(node, worker)
+                if self._has_work.is_set():
+                    await asyncio.sleep(0)
+        finally:
+            self._node = None
+            self._has_room.set()
+            worker.shutdown(wait=False)
+            if self._ticker:
+                self._ticker.cancel()
+
+    def _post(self, event: Callable[[Node], None]) -> None:
+        self._events.append(event)
+        self._has_work.set()
+
+    def _post_latest(self, kind: str, event: Callable[[Node], None]) -> None:
+        self._latest[kind] = event
+        self._has_work.set()
+
+    def _tick(self) -> None:
+        self._post_latest("tick", lambda node: node.tick(time.monotonic()))
+        self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
+
+    async def _take_events(self, node: Node) -> None:
+        """Ticks come last, so that a link that came back during a long step is not declared dead."""
+        self._events.extend(self._latest.values())
+        self._latest.clear()
+        turn_ends = time.monotonic() + TIME_SLICE
+        for _ in range(len(self._events)):
+            self._events.popleft()(node)
+            await self._carry_out(node)
+            if time.monotonic() > turn_ends:
+                await asyncio.sleep(0)
+                turn_ends = time.monotonic() + TIME_SLICE
+        if self._inbox_bytes <= MAX_INBOX_BYTES:
+            self._has_room.set()
+
+    async def _take_steps(self, node: Node, worker: ThreadPoolExecutor) -> None:
+        turn_ends = time.monotonic() + TIME_SLICE
+        while node.runnable:
+            if node.step_is_heavy:
+                self._shown = node.status(), node.network()
+                await asyncio.get_running_loop().run_in_executor(worker, node.step)
+                self._shown = None
+            else:
+                node.step()
+            await self._carry_out(node)
+            if time.monotonic() > turn_ends:
+                self._has_work.set()
+                return
+
+    async def _carry_out(self, node: Node) -> None:
+        actions = node.take_actions()
+        for action in actions:
+            match action:
+                case Send(peer=peer, frame=frame):
+                    if link := self._links.get(peer):
+                        link.send(frame)
+                case Close(peer=peer, reason=reason):
+                    if link := self._links.pop(peer, None):
+                        link.close(reason)
+                case Notice(level=level, text=text):
+                    log.log(logging.getLevelNamesMapping()[level.upper()], "%s", text)
+                case SaveCheckpoint(data=data):
+                    self._hold_back_ready(node, actions)
+                    await self._save(data)
+                case Publish(model=model):
+                    self._hold_back_ready(node, actions)
+                    await self._publish(model)
+        self._shown = None
+
+    def _hold_back_ready(self, node: Node, actions: Sequence[object]) -> None:
+        """Whoever reads `ready` must find the new model served, also after a power loss."""
+        if any(isinstance(action, Publish) for action in actions) and (now := node.status()).state == "ready":
+            self._shown = replace(now, state="fitting"), node.network()
+
+    def _attach(self, link: Link, node: Node) -> None:
+        self._links[link.peer] = link
+        node.link_up(link.peer)
+
+    def _detach(self, link: Link, last_alive: float, node: Node) -> None:
+        if self._links.get(link.peer) is link:
+            del self._links[link.peer]
+            node.link_down(link.peer, last_alive)
+
+    def _deliver(self, link: Link, frame: bytes, node: Node) -> None:
+        self._inbox_bytes -= len(frame) + FRAME_OVERHEAD
+        if self._links.get(link.peer) is link:
+            node.receive(link.peer, frame)
+
+    def _rewire(self, neighbours: Sequence[str], roster: Sequence[str], node: Node) -> None:
+        self._links = {peer: link for peer, link in self._links.items() if peer in neighbours}
+        node.set_neighbours(neighbours, roster)

@@ -1,0 +1,147 @@
+"""The routes of an agent."""
+
+import asyncio
+from functools import cached_property
+from typing import Any
+
+from aiohttp import web
+
+from dsad_agent import dashboard
+from dsad_agent.agent import Agent
+from dsad_agent.assignments import Source
+from dsad_agent.links.handshake import LINK_PATH, identify
+from dsad_agent.publication import Publication
+from dsad_agent.rest.documents import LocalModel, Network, Ok, Predictions, PredictRequest, Status
+from dsad_agent.rest.endpoint import Endpoint, reply
+from dsad_agent.rest.openapi import describe_api
+from dsad_agent.rest.predict import predict_rows
+from dsad_agent.rest.views import dsad_version, local_model, network_of, status_of
+from dsad_protocol.model import Model
+from dsad_transport.guard import create_app
+from dsad_transport.replies import Refusal, read_model
+
+NO_MODEL = {503: "There is no model yet"}
+PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def build_app(agent: Agent, source: Source) -> web.Application:
+    routes = _Routes(agent, source)
+    app = create_app(agent.security, public={each.path for each in routes.endpoints if each.public})
+    app.add_routes(web.route(each.method, each.path, each.handler) for each in routes.endpoints)
+    app.router.add_get(LINK_PATH, routes.link, allow_head=False)
+    return app
+
+
+class _Routes:
+    def __init__(self, agent: Agent, source: Source) -> None:
+        self._agent = agent
+        self._source = source
+        self.endpoints = [*self._core_endpoints(), *agent.live.endpoints(), *dashboard.endpoints()]
+
+    def _core_endpoints(self) -> list[Endpoint]:
+        unchanged = {304: "If-None-Match names the served model"}
+        return [
+            Endpoint("GET", "/healthz", self.health, "The process is alive", Ok, public=True),
+            Endpoint("GET", "/readyz", self.readiness, "The agent has a model", Ok, errors=NO_MODEL),
+            Endpoint("GET", "/v1/status", self.status, "This agent's state", Status),
+            Endpoint("GET", "/v1/network", self.network, "Every device and link", Network),
+            Endpoint("GET", "/v1/model", self.model, "The last model", Model, errors=NO_MODEL | unchanged),
+            Endpoint(
+                "GET",
+                "/v1/model/local",
+                self.local,
+                "This device's coefficients",
+                LocalModel,
+                errors=NO_MODEL,
+            ),
+            Endpoint(
+                "POST", "/v1/predict", self.predict, "Quantiles", Predictions, PredictRequest, errors=NO_MODEL
+            ),
+            Endpoint(
+                "POST",
+                "/v1/refit",
+                self.refit,
+                "Ask the network to fit again",
+                Ok,
+                status=202,
+                errors={503: "The agent takes no part in a network"},
+            ),
+            Endpoint("GET", "/metrics", self.metrics, "Prometheus metrics", media_type="text/plain"),
+            Endpoint("GET", "/openapi.json", self.openapi, "This document"),
+        ]
+
+    async def health(self, request: web.Request) -> web.Response:
+        return reply({"status": "alive"})
+
+    async def readiness(self, request: web.Request) -> web.Response:
+        self._publication()
+        return reply({"status": "ready"})
+
+    async def status(self, request: web.Request) -> web.Response:
+        return reply(status_of(self._agent, self._source))
+
+    async def network(self, request: web.Request) -> web.Response:
+        return reply(network_of(self._agent, self._source))
+
+    async def model(self, request: web.Request) -> web.Response:
+        publication = self._publication()
+        if any(tag.value in (publication.etag, "*") for tag in request.if_none_match or ()):
+            response = web.Response(status=304)
+        else:
+            response = web.Response(body=publication.body, content_type="application/json")
+        response.etag = publication.etag
+        response.headers["Cache-Control"] = "no-cache"
+        return _dated(response, publication)
+
+    async def local(self, request: web.Request) -> web.Response:
+        publication = self._publication()
+        return _dated(reply(local_model(publication.model, self._agent.id)), publication)
+
+    async def predict(self, request: web.Request) -> web.Response:
+        body = await read_model(request, PredictRequest)
+        publication = self._publication()
+        quantiles = await asyncio.to_thread(predict_rows, publication.model, body.rows)
+        return _dated(reply({"tau": publication.model.tau, "predictions": quantiles}), publication)
+
+    async def refit(self, request: web.Request) -> web.Response:
+        if self._agent.driver is None:
+            raise self._unavailable("cannot refit")
+        self._agent.driver.request_refit()
+        return reply({"status": "requested"}, 202)
+
+    async def metrics(self, request: web.Request) -> web.Response:
+        from dsad_agent.rest.metrics import render  # only an agent that is scraped pays for the library
+
+        text = render(self._agent, status_of(self._agent, self._source))
+        return web.Response(body=text, headers={"Content-Type": PROMETHEUS_TEXT})
+
+    async def openapi(self, request: web.Request) -> web.Response:
+        return reply(self._description)
+
+    async def link(self, request: web.Request) -> web.WebSocketResponse:
+        peer = identify(request, self._agent.id)
+        if self._agent.mesh is None:
+            raise self._unavailable("cannot link")
+        return await self._agent.mesh.accept(peer, request)
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        return describe_api(
+            self.endpoints, dsad_version(), needs_token=self._agent.security.token is not None
+        )
+
+    def _publication(self) -> Publication:
+        if self._agent.publication is None:
+            raise self._unavailable("there is no model yet")
+        return self._agent.publication
+
+    def _unavailable(self, what: str) -> Refusal:
+        status = status_of(self._agent, self._source)
+        why = f"{status.state}: {status.reason}" if status.reason else status.state
+        return Refusal(503, f"{what} ({why})", {"Retry-After": "1"})
+
+
+def _dated(response: web.Response, publication: Publication) -> web.Response:
+    response.headers["Dsad-Model-Version"] = str(publication.model.version)
+    response.headers["Dsad-Published-At"] = publication.published_at.isoformat().replace("+00:00", "Z")
+    return response

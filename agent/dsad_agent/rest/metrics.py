@@ -1,0 +1,83 @@
+"""Prometheus metrics. They are read off the agent at each scrape, so they cost a round nothing."""
+
+from collections.abc import Iterable, Iterator
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, InfoMetricFamily
+from prometheus_client.registry import Collector
+
+from dsad_agent.agent import Agent
+from dsad_agent.publication import Publication
+from dsad_agent.rest.documents import Status
+from dsad_protocol.status import State
+
+TRAFFIC = {
+    "links": ("dsad_link_connects", "Times that the link to a neighbour came up."),
+    "frames_sent": ("dsad_link_sent_frames", "Frames sent to a neighbour."),
+    "bytes_sent": ("dsad_link_sent_bytes", "Bytes sent to a neighbour, in frames."),
+    "frames_received": ("dsad_link_received_frames", "Frames received from a neighbour."),
+    "bytes_received": ("dsad_link_received_bytes", "Bytes received from a neighbour, in frames."),
+}
+
+
+def render(agent: Agent, status: Status) -> bytes:
+    registry = CollectorRegistry()
+    ProcessCollector(registry=registry)
+    registry.register(_AgentCollector(agent, status))
+    return generate_latest(registry)
+
+
+class _AgentCollector(Collector):
+    def __init__(self, agent: Agent, status: Status) -> None:
+        self._agent = agent
+        self._status = status
+
+    def collect(self) -> Iterable[Metric]:
+        agent = self._agent
+        yield from _progress(self._status)
+        yield from _links(agent, self._status)
+        yield CounterMetricFamily("dsad_models_published", "Models published.", agent.models_published)
+        yield CounterMetricFamily(
+            "dsad_state_write_failures", "Failed writes to the state directory.", agent.state.failed_writes
+        )
+        if agent.publication:
+            yield from _model(agent.publication)
+        yield from agent.live.metrics()
+
+
+def _progress(status: Status) -> Iterator[Metric]:
+    yield InfoMetricFamily("dsad_agent", "The agent.", {"id": status.id, "version": status.version})
+    states = GaugeMetricFamily("dsad_state", "1 for the state that the agent is in.", labels=["state"])
+    for state in get_args(State):
+        states.add_metric([state], state == status.state)
+    yield states
+    yield GaugeMetricFamily("dsad_round", "Round of the current or last fit.", status.round)
+    yield GaugeMetricFamily("dsad_rows", "Rows of this device.", status.rows)
+    yield GaugeMetricFamily("dsad_members", "Devices that take part in the fit.", len(status.members))
+    yield GaugeMetricFamily("dsad_missing_devices", "Devices that do not.", len(status.missing_devices))
+    yield GaugeMetricFamily("dsad_problems", "Problems listed in the status.", len(status.problems))
+    if status.gap is not None:
+        yield GaugeMetricFamily("dsad_gap", "Last reading of the convergence gap.", status.gap)
+
+
+def _links(agent: Agent, status: Status) -> Iterator[Metric]:
+    up = GaugeMetricFamily("dsad_link_up", "Whether the link to a neighbour is up.", labels=["neighbour"])
+    for neighbour in status.neighbours:
+        up.add_metric([neighbour.id], neighbour.state == "up")
+    yield up
+    for field, (name, meaning) in TRAFFIC.items():
+        totals = CounterMetricFamily(name, meaning, labels=["neighbour"])
+        for peer, edge in agent.mesh.edges.items() if agent.mesh else ():
+            totals.add_metric([peer], getattr(edge.traffic, field))
+        yield totals
+
+
+def _model(publication: Publication) -> Iterator[Metric]:
+    model, published = publication.model, publication.published_at.timestamp()
+    yield GaugeMetricFamily("dsad_model_version", "Version of the served model.", model.version)
+    yield GaugeMetricFamily("dsad_model_published_timestamp_seconds", "When it was published.", published)
+    yield GaugeMetricFamily("dsad_model_rows", "Rows of the whole network behind it.", model.rows)
+    yield GaugeMetricFamily("dsad_model_rounds", "Rounds that it took.", model.rounds)
+    yield GaugeMetricFamily("dsad_model_converged", "Whether it converged.", model.converged)
+    yield GaugeMetricFamily("dsad_model_partial", "Whether devices are missing from it.", model.partial)

@@ -1,0 +1,97 @@
+"""`dsad agent`: one device's service."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from dsad.cli.network_options import Insecure, TlsDir, read_config
+from dsad_protocol.devices import check_device_id, check_url
+from dsad_protocol.errors import InputError
+
+if TYPE_CHECKING:
+    import socket
+
+    from dsad_agent.service import ConfigSource
+
+
+def command(
+    id: Annotated[str, typer.Option(metavar="ID", help="This device's name in the network.")],
+    state_dir: Annotated[
+        Path, typer.Option(metavar="DIR", help="Where the agent keeps its model, checkpoint and readings.")
+    ],
+    data: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="This device's rows. Without it, it starts with none.")
+    ] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="network.toml. Changes to it are picked up.")
+    ] = None,
+    coordinator: Annotated[
+        str | None, typer.Option(metavar="URL", help="Register here, in place of --config.")
+    ] = None,
+    listen: Annotated[
+        str | None,
+        typer.Option(
+            metavar="HOST:PORT", help="Default: the agent's entry in [agents], or a free port on loopback."
+        ),
+    ] = None,
+    advertise: Annotated[
+        str | None, typer.Option(metavar="URL", help="The address that the coordinator gives to neighbours.")
+    ] = None,
+    status_listen: Annotated[
+        str | None,
+        typer.Option(metavar="HOST:PORT", help="A second port without TLS, for browsers. Needs a token."),
+    ] = None,
+    tls_dir: TlsDir = None,
+    insecure: Insecure = False,
+    # Live-data flags go here.
+    log_format: Annotated[
+        Literal["text", "json"], typer.Option(help="Of the log, on standard error.")
+    ] = "text",
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
+    ] = "info",
+    listen_fd: Annotated[
+        int | None, typer.Option(metavar="N", min=0, help="Serve on this inherited, bound socket.")
+    ] = None,
+) -> None:
+    """Run one device's agent, until SIGTERM or Ctrl-C. DSAD_TOKEN is the network's token."""
+    from dsad_agent.live import LiveOptions
+    from dsad_agent.process import run_process
+    from dsad_agent.service import AgentOptions
+    from dsad_transport.listen import Listen
+    from dsad_transport.logs import start_logging
+    from dsad_transport.security import Security
+
+    address = Listen.parse(listen) if listen is not None else None
+    options = AgentOptions(
+        id=check_device_id(id),
+        state_dir=state_dir,
+        network=_network(id, config, coordinator),
+        live=LiveOptions(data=data),
+        security=Security.for_agent(id, tls_dir, insecure=insecure),
+        listen=address if listen_fd is None else _inherited(listen_fd),
+        status_listen=Listen.parse(status_listen) if status_listen is not None else None,
+        advertise=check_url(advertise) if advertise is not None else None,
+    )
+    start_logging(log_format, log_level, [options.security.token], agent=id)
+    run_process(options)
+
+
+def _network(device: str, config: Path | None, coordinator: str | None) -> "ConfigSource | str":
+    from dsad_agent.service import ConfigSource
+
+    if config is not None and coordinator is None:
+        return ConfigSource(config, lambda: read_config(config).assignment(device))
+    if coordinator is not None and config is None:
+        return check_url(coordinator)
+    raise InputError("give either --config FILE or --coordinator URL")
+
+
+def _inherited(descriptor: int) -> "socket.socket":
+    import socket
+
+    try:
+        return socket.socket(fileno=descriptor)
+    except (OSError, OverflowError):
+        raise InputError(f"--listen-fd {descriptor} is not an open socket") from None
