@@ -69,6 +69,14 @@ class Column:
         lookup = np.array([*(place.get(level, -1) for level in text.levels), -1], np.int32)
         return lookup.take(text.values.astype(np.intp))
 
+    def canonical(self) -> tuple[list[str], NDArray[np.float64]]:
+        """Levels and values in the one form that all columns of the same cells share."""
+        missing = self.missing
+        if not self.levels:
+            return [], np.where(missing, np.nan, self.values)
+        used = sorted(self.levels[int(code)] for code in np.unique(self.values[~missing]))
+        return used, np.where(missing, np.nan, self.codes(used))
+
     def cells(self) -> list[float | str | None]:
         """The values as Python objects, None where missing."""
         if self.levels:

@@ -110,7 +110,7 @@ class ColumnBuilder:
         return Column(numbers, fault=f"{place(row)}: {self._complaint(levels[codes[row]])}")
 
     def _is_text(self, numbers: NDArray[np.float64], words: NDArray[np.bool_]) -> bool:
-        """Text must outnumber the numbers in rows and in variety: a sensor that mostly says ERR is not text."""
+        """Words must outdo numbers in count and variety: a sensor that mostly says ERR is not text."""
         numbers = numbers[~np.isnan(numbers)]
         if np.count_nonzero(words) <= len(numbers) or len(np.unique(numbers)) > len(self._levels):
             return False
@@ -130,8 +130,8 @@ class ColumnBuilder:
         if not self._overflowed:
             return Column(codes, tuple(self._levels))
         fault = (
-            f"{place(0)}: column {self.name!r} holds more than {MAX_LEVELS:,} different texts, or one of more "
-            f"than {MAX_LEVEL_LENGTH} characters, such as {quoted(next(iter(self._levels)))}"
+            f"{place(0)}: column {self.name!r} holds more than {MAX_LEVELS:,} different texts, or one of "
+            f"over {MAX_LEVEL_LENGTH} characters, such as {quoted(next(iter(self._levels)))}"
         )
         return Column(codes, tuple(self._levels), fault)
 

@@ -8,6 +8,7 @@ from dsad_protocol.column_names import fold, tidy
 from dsad_protocol.errors import InputError
 
 _MAX_DEPTH = 8
+_MAX_CELLS = 10_000_000  # rows that each bring new fields would otherwise take quadratic memory
 
 
 def cell_text(value: object) -> str:
@@ -65,6 +66,8 @@ def columns_of(
         pairs = list(fields(record))
         if keys != (keys := tuple(key for key, _ in pairs)):
             own = names.of(keys, place(row))
+            if len(names.header) * len(records) > _MAX_CELLS:
+                raise InputError(f"{place(row)}: too many different fields for this many rows")
             columns |= {name: [""] * len(records) for name in own if name not in columns}
             targets = [columns[name] for name in own]
         for cells, (_, value) in zip(targets, pairs, strict=True):

@@ -57,7 +57,7 @@ class Schema:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A device's usable rows, in file order. `x` is Fortran-ordered, ends in ones, and is the caller's to change."""
+    """A device's usable rows in file order. `x` is a fresh Fortran array whose last column is ones."""
 
     x: NDArray[np.float64]
     y: NDArray[np.float64]

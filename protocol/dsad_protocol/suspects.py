@@ -15,7 +15,7 @@ _USUAL_MARKERS = frozenset(
 
 
 def with_suspects(column: Column) -> Column:
-    """Notes the usual markers that lie apart from all real readings. A sensor that saturates at 999 has none."""
+    """Notes the usual markers that lie apart from all readings, unlike the 999 of a saturated sensor."""
     if column.levels:
         return column
     rest = column.values[~column.missing]

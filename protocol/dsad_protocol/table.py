@@ -148,11 +148,12 @@ class Table:
         return [{name: values[row] for name, values in cells.items()} for row in range(self.rows)]
 
     def digest(self) -> str:
-        """Changes with any name or value, but not with the file's name or its order of columns."""
+        """Changes with any name or value, but not with the file's name or how the table was put together."""
         digest = hashlib.sha256()
         for name, column in sorted(self.columns.items()):
-            digest.update(json.dumps([name, self.rows, column.levels]).encode())
-            digest.update(np.ascontiguousarray(column.values).data)
+            levels, values = column.canonical()
+            digest.update(json.dumps([name, self.rows, levels]).encode())
+            digest.update(values.data)
         return digest.hexdigest()
 
 

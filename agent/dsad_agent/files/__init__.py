@@ -1,0 +1,18 @@
+"""Data files as loggers write them. One reader serves `fit`, `agent` and `predict`."""
+
+from dsad_agent.files.options import ReadOptions
+from dsad_agent.files.reader import Bookmark, read_appended, read_devices, read_rows, read_table
+from dsad_agent.files.source import is_compressed
+from dsad_agent.files.writer import write_csv, write_json_lines
+
+__all__ = [
+    "Bookmark",
+    "ReadOptions",
+    "is_compressed",
+    "read_appended",
+    "read_devices",
+    "read_rows",
+    "read_table",
+    "write_csv",
+    "write_json_lines",
+]

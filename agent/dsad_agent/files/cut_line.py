@@ -1,0 +1,42 @@
+"""Tells a last line that a power loss cut short from one that only lacks its line end."""
+
+import re
+from collections.abc import Sequence
+
+from dsad_protocol.cells import MISSING, is_number, is_timestamp
+
+_ENOUGH_ROWS = 8
+_HALF_A_NUMBER = re.compile(r"[-+]|[-+]?\d+[.,]|[-+]?[\d.,]+[eE][-+]?")
+_DECIMALS = re.compile(r"[.,](\d+)$")
+
+
+def is_cut(cell: str, earlier: Sequence[str]) -> bool:
+    """Whether a file's very last cell is the beginning of a longer one, going by its column."""
+    if not cell or cell in earlier:
+        return False
+    numbers = [other for other in earlier if is_number(other) and other.casefold() not in MISSING]
+    if numbers and _HALF_A_NUMBER.fullmatch(cell) and not any(map(_HALF_A_NUMBER.fullmatch, numbers)):
+        return True
+    if numbers and is_number(cell):
+        places = {_places(number) for number in numbers}
+        fixed = len(numbers) >= _ENOUGH_ROWS and len(places) == 1
+        # Only a writer that pads with zeros is sure never to write fewer decimals.
+        padded = any(number.endswith("0") for number in numbers)
+        return fixed and padded and cell.casefold() not in MISSING and _places(cell) < min(places)
+    if earlier and all(map(is_timestamp, earlier)):
+        return len(cell) < min(map(len, earlier))
+    if cell.casefold() in MISSING:
+        return False
+    words = set(earlier).difference(numbers)
+    return any(word.startswith(cell) for word in (words | {"NA", "NaN", "null"} if numbers else words))
+
+
+def may_be_cut(cell: str, earlier: Sequence[str]) -> bool:
+    """Whether the last number is shorter than all before it, and so deserves a warning."""
+    lengths = [len(other) for other in earlier if is_number(other)]
+    return len(lengths) >= _ENOUGH_ROWS and is_number(cell) and not _places(cell) and len(cell) < min(lengths)
+
+
+def _places(number: str) -> int:
+    decimals = _DECIMALS.search(number)
+    return len(decimals[1]) if decimals else 0

@@ -1,0 +1,188 @@
+"""The rows of a file whose cells are set apart by a delimiter or by spaces."""
+
+import re
+from collections import Counter, deque
+from collections.abc import Sequence
+
+from dsad_agent.files.collector import Collector
+from dsad_agent.files.cut_line import is_cut, may_be_cut
+from dsad_agent.files.decimals import file_mark
+from dsad_agent.files.layout import Cells, Layout, is_measured, trimmed
+from dsad_agent.files.splitting import COMMENT, Record, is_aligned, records, regular_cells
+from dsad_agent.files.text import Block
+from dsad_protocol.cells import MISSING, is_number
+
+_RECENT_ROWS = 200
+_TOTALS = frozenset({"total", "totals", "grand total", "total:"})
+_SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|[A-Z/0]+[!?])")
+_PADDING = "\0\x1a\ufffd"  # what a power loss or DOS leaves at the end of a file
+
+
+class DelimitedRows:
+    def __init__(self, layout: Layout, delimiter: str, collector: Collector, appended: bool) -> None:
+        """`appended` rows are too few to tell a column's kind, so the layout's sample does."""
+        self._layout = layout
+        self._delimiter = delimiter
+        self._collector = collector
+        self._width = len(layout.names)
+        self._usual_width, self._least_width = _widths(layout, delimiter)
+        summaries = _SUMMARIES if 0 in layout.measured else _TOTALS
+        self._summaries = {spell(word) for word in summaries for spell in (str.lower, str.title, str.upper)}
+        self._odd_starts = {"", *self._summaries, *(row[0] for row in layout.preamble)}
+        self._recent = deque((_last_cell(cells) for cells in layout.sample[:-1]), _RECENT_ROWS)
+        self._unfinished: list[Record] = []  # excusable only if no data follows them
+        self._columns: dict[str, int] = {}
+        collector.header, collector.delimiter = layout.names, delimiter
+        collector.file_mark = file_mark(layout.sample, layout.measured)
+        self._open_columns(appended)
+
+    def _open_columns(self, appended: bool) -> None:
+        layout, collector = self._layout, self._collector
+        for index, name in enumerate(layout.names):
+            if name in self._columns:
+                collector.faults[name] = (
+                    f"{collector.source}, line {layout.header_line}: columns {self._columns[name] + 1} and "
+                    f"{index + 1} are both named {name!r}. Rename one"
+                )
+            elif name and collector.needs(name):
+                self._columns[name] = index
+                known = [cells[index] for cells in layout.sample if index < len(cells)] if appended else []
+                numbers = sum(is_number(cell) and cell.casefold() not in MISSING for cell in known)
+                collector.open_column(name, "number" if 2 * numbers > len(known) else None)
+
+    def add(self, block: Block) -> None:
+        if not block.complete:
+            self._add_last_line(block)
+        elif not block.text.isspace() and (self._unfinished or not self._add_regular(block)):
+            self._add_records(list(records(block.text.split("\n")[:-1], block.line, self._delimiter)))
+
+    def _add_regular(self, block: Block) -> bool:
+        """Take a block in one sweep if nothing in it needs a closer look."""
+        width, stride = self._usual_width, self._usual_width + 1
+        cells = regular_cells(block.text, self._delimiter, width)
+        if cells is None or self._is_prose(cells[-stride:-1]):
+            return False
+        starts = set(map(str.strip, cells[::stride]))
+        joined = "\n" + "\n".join(starts)
+        if starts & self._odd_starts or any(f"\n{mark}" in joined for mark in COMMENT):
+            return False
+        if any("".join(cells[extra::stride]).strip() for extra in range(self._width, width)):
+            return False
+        columns = ((name, cells[index::stride]) for name, index in self._columns.items() if index < width)
+        self._collector.add(range(block.line, block.line + len(cells) // stride), columns)
+        self._recent.extend(map(str.strip, cells[width - 1 :: stride][-_RECENT_ROWS:]))
+        return True
+
+    def _add_records(self, found: Sequence[Record]) -> None:
+        rows = [row for row in map(self._as_row, found) if row]
+        columns = (
+            (name, [cells[index] if index < len(cells) else "" for _, cells, _ in rows])
+            for name, index in self._columns.items()
+        )
+        self._collector.add([row.line for row in rows], columns)
+        self._recent.extend(_last_cell(row.cells) for row in rows[-_RECENT_ROWS:])
+
+    def _as_row(self, record: Record) -> Record | None:
+        """The record if it is a row of data. Others are skipped, counted or refused."""
+        cells = record.cells
+        start = cells[0].strip() if cells else ""
+        if "\0" in "".join(cells):
+            if "".join(cells).strip(_PADDING):
+                self._collector.drop("damaged line")
+            return None
+        if start in self._odd_starts and (not (row := trimmed(cells)) or row in self._layout.preamble):
+            return None
+        if start.startswith(COMMENT) and not (
+            self._layout.numbered_rows or _SPREADSHEET_ERROR.fullmatch(start)
+        ):
+            return None
+        if start in self._summaries:
+            self._collector.drop("summary line")
+            return None
+        if not record.closed or self._is_short(cells) or self._is_prose(cells):
+            self._unfinished.append(record)
+            if len(self._unfinished) > _RECENT_ROWS:
+                self.refuse_unfinished()
+            return None
+        self.refuse_unfinished()
+        if len(cells) > self._width and len(trimmed(cells)) > self._width:
+            self._refuse(record)
+            return None
+        return record
+
+    def _is_short(self, cells: Cells) -> bool:
+        """Event rows may stop after their own cell. Any other short row may have lost one in its middle."""
+        if len(cells) >= min(self._usual_width, self._width):
+            return False
+        return len(cells) < self._least_width or not cells[-1].strip() or is_number(cells[-1])
+
+    def _is_prose(self, cells: Cells) -> bool:
+        """A note or a footer rather than a row."""
+        words = trimmed(cells) if len(cells) < 2 or not cells[1].strip() else cells
+        if len(words) != 1 and len(cells) >= self._least_width:
+            return False
+        if self._width == 1 or (0 not in self._layout.measured and len(cells) >= self._least_width):
+            return False
+        start = words[0].strip() if words else ""
+        return (
+            any(map(str.isalpha, start))
+            and not is_measured(start)
+            and start.casefold() not in MISSING
+            and (0 in self._layout.measured or " " in start)
+        )
+
+    def _add_last_line(self, block: Block) -> None:
+        line = block.text.rstrip(_PADDING)
+        for record in records([line] if line.strip() else [], block.line, self._delimiter):
+            cell, earlier = _last_cell(record.cells), list(self._recent)
+            open_ended = line.endswith(cell) and len(record.cells) <= self._width
+            if open_ended and is_cut(cell, earlier):
+                self._unfinished.append(record._replace(closed=False))
+                continue
+            if open_ended and may_be_cut(cell, earlier) and len(record.cells) - 1 in self._columns.values():
+                self._collector.note(
+                    f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is shorter "
+                    "than the values above it. If the line was cut short, delete it"
+                )
+            self._add_records([record])
+
+    def finish(self) -> None:
+        """At the end of a file, footers are skipped and one short line is taken as cut."""
+        short = [record for record in self._unfinished if not self._is_prose(record.cells)]
+        if len(short) > 1:
+            self._refuse(short[0])
+        if short:
+            self._collector.drop_cut_line(short[-1].line)
+
+    def refuse_unfinished(self) -> None:
+        while self._unfinished:
+            self._refuse(self._unfinished.pop(0))
+
+    def _refuse(self, record: Record) -> None:
+        count = len(trimmed(record.cells)) if len(record.cells) >= self._width else len(record.cells)
+        cause = f"{count} {'cell' if count == 1 else 'cells'}, but the header in line {self._layout.header_line} has {self._width}"
+        advice = "Correct or delete the line, or make it a comment with #"
+        if not record.closed:
+            cause = "a quote is opened and never closed"
+        elif count > self._width and self._delimiter == ",":
+            advice = "A number or text that holds a comma needs quotes around it"
+        elif count < self._width and is_aligned(self._delimiter):
+            advice = "Between spaces, a missing value needs a marker such as NA, and a name no space"
+        self._collector.refuse_line(record.line, f"{cause}. {advice}")
+
+
+def _last_cell(cells: Cells) -> str:
+    return cells[-1].strip() if cells else ""
+
+
+def _widths(layout: Layout, delimiter: str) -> tuple[int, int]:
+    """How many cells a row usually has, and how many it needs: all but trailing notes and events."""
+    width = len(layout.names)
+    if is_aligned(delimiter) or not layout.sample:
+        return width, width
+    lengths = Counter(map(len, layout.sample))
+    filled = sorted(len(trimmed(cells)) for cells in layout.sample[:_RECENT_ROWS])
+    least = min(width, max(filled[len(filled) // 2], max(layout.measured, default=0) + 1))
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    return usual if usual >= least else width, least

@@ -1,0 +1,209 @@
+"""Works out from a file's first lines how it is written: its delimiter, its header, where data begins."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from dsad_agent.files.options import ReadOptions
+from dsad_agent.files.splitting import COMMENT, Record, candidates, is_aligned, records
+from dsad_protocol.cells import MISSING, MISSING_AMONG_NUMBERS, is_number, is_timestamp, split_marker
+from dsad_protocol.column import MAX_COLUMNS
+from dsad_protocol.column_names import SERIAL_NUMBER, fold, tidy
+from dsad_protocol.errors import InputError
+
+HEAD_LINES = 1_000  # the header must be among these
+
+_SAMPLE_ROWS = 30
+_DATA_RUN = 10  # after this many rows of data in a row, no header is looked for
+_MAX_UNIT_ROWS = 4
+_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_UNIT = re.compile(r"[(\[].*|.*[°%/].*|deg.*|-+|=+")
+
+Cells = Sequence[str]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a delimited file is written; with no `delimiter`, it is JSON Lines."""
+
+    delimiter: str | None
+    names: tuple[str, ...] = ()  # empty where the header leaves a column unnamed
+    header_line: int = 0
+    data_line: int = 1
+    # The rows above the data. A logger that restarts writes them again.
+    preamble: frozenset[tuple[str, ...]] = frozenset()
+    sample: tuple[Cells, ...] = ()
+    # The columns that hold numbers or timestamps.
+    measured: tuple[int, ...] = ()
+    # Rows begin with "#", so it marks no comment.
+    numbered_rows: bool = False
+    encoding: str | None = None
+    header_bytes: int = 0
+
+
+def find_layout(lines: Sequence[str], source: str, options: ReadOptions) -> Layout | None:
+    """None if the lines hold nothing."""
+    lines = [line.replace("\0", "") for line in lines[:HEAD_LINES]]
+    first = next((line.strip() for line in lines if line.strip() and not line.startswith(COMMENT)), "")
+    if re.match(r'\{\s*["}]', first):
+        return Layout(None)
+    if first in ("[", "{") or re.match(r"\[\s*[{\[]", first):
+        raise InputError(f"{source}: this is a JSON document; write JSON Lines, with one object on each line")
+    if re.match(r"<(\?xml|!doctype|html)", first, re.IGNORECASE):
+        raise InputError(f"{source}: this is an HTML or XML page, not a table")
+    excel = _EXCEL_DELIMITER.fullmatch(lines[0]) if lines else None
+    delimiters = candidates("".join(lines), options.delimiter or (excel[1] if excel else None))
+    trials = [trial for delimiter in delimiters if (trial := _Trial(lines, delimiter, options)).rows]
+    if not trials or not any(line.strip(' \t,;"') for line in lines):
+        return None
+    return max(trials, key=_Trial.score).layout(source)
+
+
+@lru_cache(maxsize=4096)
+def is_measured(cell: str) -> bool:
+    return is_number(cell) or is_timestamp(cell)
+
+
+def trimmed(cells: Cells) -> tuple[str, ...]:
+    """A row without spaces around its cells, and without empty cells at its end."""
+    row = [cell.strip() for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    return tuple(row)
+
+
+class _Trial:
+    """The first lines as one delimiter would have them."""
+
+    def __init__(self, lines: Sequence[str], delimiter: str, options: ReadOptions) -> None:
+        self._delimiter = delimiter
+        self._end = len(lines) + 1
+        self._names = options.names
+        self._folded = set(map(fold, options.names))
+        self._blank = MISSING | MISSING_AMONG_NUMBERS
+        self._markers = self._blank | {split_marker(entry)[1].casefold() for entry in options.na_values}
+        self.rows = [row for row in records(lines, 1, delimiter) if any(map(str.strip, row.cells))]
+        last = [row.cells for row in self.rows[-_SAMPLE_ROWS:]]
+        self._numbered = 2 * sum(bool(re.fullmatch(r"#\d+", cells[0])) for cells in last) > len(last)
+        self._measured = self._measured_columns([cells for cells in last if not self._is_comment(cells)])
+        self._header = self._find_header()
+
+    def _is_comment(self, cells: Cells) -> bool:
+        return not self._numbered and cells[0].lstrip().startswith(COMMENT)
+
+    def _filled(self, cells: Cells) -> list[str]:
+        """The row's cells in measured columns, but for missing ones."""
+        own = (cells[column] for column in self._measured if column < len(cells))
+        return [cell for cell in own if cell.strip().casefold() not in self._blank]
+
+    def _measured_columns(self, rows: Sequence[Cells]) -> tuple[int, ...]:
+        found = [
+            [index for index, cell in enumerate(cells[:MAX_COLUMNS]) if is_measured(cell)] for cells in rows
+        ]
+        widths: Counter[int] = Counter()
+        for cells, columns in zip(rows, found, strict=True):
+            widths[len(cells)] += len(columns)
+        width = max(widths, key=lambda width: (widths[width], width), default=0)
+        usual = (columns for cells, columns in zip(rows, found, strict=True) if len(cells) == width)
+        return tuple(sorted({column for columns in usual for column in columns}))
+
+    def _is_data(self, cells: Cells) -> bool:
+        filled = self._filled(cells)
+        return not self._is_comment(cells) and 2 * sum(map(is_measured, filled)) > len(filled)
+
+    def _named(self, names: Cells) -> int:
+        """How well a row holds the names that the user gave."""
+        return len(self._folded.intersection(map(fold, names))) + len(set(self._names).intersection(names))
+
+    def _find_header(self) -> int | None:
+        best, best_rank, run, data_seen = None, (0.0, 0, False, False), 0, False
+        for index, row in enumerate(self.rows):
+            names = self._header_names(row.cells)
+            named, is_data = self._named(names), self._is_data(row.cells)
+            covered = sum(column < len(names) and bool(names[column]) for column in self._measured)
+            fits = len(names) == len(self.rows[-1].cells) or not is_aligned(self._delimiter)
+            # A title or a note may mention a column too, but does not span the table.
+            weight = named if 2 * covered >= len(self._measured) and fits else named / 100
+            plain = not any(map(_UNIT.fullmatch, names)) and len(set(names)) == len(names)
+            rank = (weight, covered or (0 if self._measured else len(names)), fits, plain)
+            if names[0] == "TOA5":
+                continue
+            # Of two rows that name the same columns, the one nearer the data is the header.
+            nearer = rank == best_rank and named and not data_seen and not is_data
+            if (named or not is_data) and (best is None or rank > best_rank or nearer):
+                if not (data_seen and best_rank[0] >= 1 and weight <= best_rank[0]):
+                    best, best_rank, data_seen = index, rank, False
+            else:
+                data_seen |= is_data
+            run = run + 1 if is_data else 0
+            if run >= _DATA_RUN:
+                break
+        return best
+
+    def _header_names(self, cells: Cells) -> list[str]:
+        names = [tidy(cell) for cell in cells[: MAX_COLUMNS + 1]]
+        bare = names[0].lstrip("#/").strip() if names[0].startswith(COMMENT) else names[0]
+        if bare or not is_aligned(self._delimiter) or len(names) == 1:
+            return [bare.strip('"') or names[0], *names[1:]]
+        return names[1:]
+
+    def _is_units(self, cells: Cells) -> bool:
+        words = [cell for cell in cells if cell.strip().casefold() not in self._markers]
+        if self._is_comment(cells) or (
+            words and all(map(_UNIT.fullmatch, words)) and not self._is_data(cells)
+        ):
+            return True
+        filled = [cell for cell in self._filled(cells) if cell in words]
+        return bool(filled) and not any(map(is_measured, cells))
+
+    def _body(self) -> list[Record]:
+        """The rows below the header and its units."""
+        below = self.rows[0 if self._header is None else self._header + 1 :]
+        units = 0
+        while units < min(len(below), _MAX_UNIT_ROWS) and self._is_units(below[units].cells):
+            units += 1
+        return below[units:]
+
+    def score(self) -> tuple[int, int, int]:
+        """The right delimiter puts the most numbers under names."""
+        if self._header is None:
+            return 0, 0, len(self._measured)
+        names = self._header_names(self.rows[self._header].cells)
+        exact = is_aligned(self._delimiter)
+        numbers = sum(
+            is_measured(cell)
+            for _, cells, _ in self._body()[-_SAMPLE_ROWS:]
+            if (len(cells) == len(names) if exact else len(trimmed(cells)) <= len(names))
+            for name, cell in zip(names, cells, strict=False)
+            if name
+        )
+        return numbers, self._named(names), 0 if numbers or exact else len(names)
+
+    def layout(self, source: str) -> Layout:
+        if self._header is None:
+            raise InputError(
+                f"{source}, line {self.rows[0].line}: the data begins with no header above it; "
+                "add a line that names the columns"
+            )
+        header, body = self.rows[self._header], self._body()
+        if len(header.cells) > MAX_COLUMNS:
+            raise InputError(f"{source}, line {header.line}: more than the limit of {MAX_COLUMNS:,} columns")
+        above = self.rows[: len(self.rows) - len(body)]
+        return Layout(
+            self._delimiter,
+            _without_serial_numbers(self._header_names(header.cells)),
+            header.line,
+            body[0].line if body else self._end,
+            frozenset(trimmed(row.cells) for row in above if row is header or not self._is_data(row.cells)),
+            tuple(row.cells for row in body if not self._is_comment(row.cells)),
+            self._measured,
+            self._numbered,
+        )
+
+
+def _without_serial_numbers(names: Sequence[str]) -> tuple[str, ...]:
+    short = [SERIAL_NUMBER.sub("", name) for name in names]
+    counts = Counter(short)
+    return tuple(brief if counts[brief] == 1 else name for name, brief in zip(names, short, strict=True))
