@@ -1,6 +1,7 @@
 """The coordinator's routes. None of them takes or gives a row or a coefficient."""
 
 import asyncio
+import ipaddress
 import logging
 import signal
 import time
@@ -12,12 +13,11 @@ from dsad_coordinator.registry import Registry
 from dsad_protocol.assignment import REGISTER_PATH, Registration
 from dsad_protocol.network_config import NetworkConfig
 from dsad_transport.guard import HEALTH_PATH, create_app, require_agent
-from dsad_transport.listen import Listen
+from dsad_transport.listen import LOOPBACK, Listen
 from dsad_transport.replies import read_model
 from dsad_transport.security import Security
 from dsad_transport.server import serve
 
-DEFAULT_PORT = 8100
 TOPOLOGY_PATH = "/v1/topology"
 REGISTRY = web.AppKey("registry", Registry)
 
@@ -53,7 +53,8 @@ async def _register(request: web.Request) -> web.Response:
     registration = await read_model(request, Registration)
     require_agent(request, registration.id)
     if registration.url is not None and request.remote:
-        registration = registration.model_copy(update={"url": _reachable(registration.url, request.remote)})
+        url = reachable_url(registration.url, request.remote)
+        registration = registration.model_copy(update={"url": url})
     assignment = request.app[REGISTRY].register(registration, time.monotonic())
     response = web.json_response(text=assignment.model_dump_json(by_alias=True))
     response.force_close()  # or every device would hold one of the coordinator's few connections
@@ -70,9 +71,15 @@ async def _topology(request: web.Request) -> web.Response:
     return web.json_response({"devices": devices, "edges": registry.edges})
 
 
-def _reachable(url: str, caller: str) -> str:
-    """An agent that listens on every address is reached at the one it called from."""
-    address = Listen.from_url(url)
-    if address.host not in ("0.0.0.0", "::"):
+def reachable_url(url: str, caller: str) -> str | None:
+    """Where others can dial an agent that advertised `url` and called from the address `caller`."""
+    advertised = Listen.from_url(url)
+    try:
+        host = ipaddress.ip_address(LOOPBACK if advertised.host == "localhost" else advertised.host)
+    except ValueError:
         return url
-    return urlsplit(url)._replace(netloc=str(Listen(caller, address.port))).geturl()
+    caller = caller.removeprefix("::ffff:")
+    if host.is_unspecified:
+        return urlsplit(url)._replace(netloc=str(Listen(caller, advertised.port))).geturl()
+    # Another machine's loopback is out of everyone's reach: that agent dials its neighbours.
+    return None if host.is_loopback and not ipaddress.ip_address(caller).is_loopback else url

@@ -1,7 +1,7 @@
 """What the commands that join, serve or query a network share: its config file and its credentials."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -23,6 +23,10 @@ Insecure = Annotated[
     typer.Option(
         "--insecure", envvar="DSAD_INSECURE", help="Listen beyond loopback with no token and no TLS."
     ),
+]
+LogFormat = Annotated[Literal["text", "json"], typer.Option(help="Of the log, on standard error.")]
+LogLevel = Annotated[
+    Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
 ]
 
 

@@ -22,6 +22,8 @@ from dsad_protocol.topology import (
     shape_edges,
 )
 
+LAYOUTS = ("topology", "edges", "positions", "coordinates")
+
 
 class NetworkSettings(Settings):
     """The `[network]` table."""
@@ -57,7 +59,7 @@ class NetworkSettings(Settings):
 
     @model_validator(mode="after")
     def _one_layout(self) -> Self:
-        given = [key for key in ("topology", "edges", "positions", "coordinates") if getattr(self, key)]
+        given = [key for key in LAYOUTS if getattr(self, key)]
         if len(given) > 1:
             raise ValueError(f"give {given[0]} or {given[1]}, not both")
         if (self.points is None) != (self.radius is None):
@@ -107,10 +109,14 @@ class NetworkConfig(Settings):
     @model_validator(mode="before")
     @classmethod
     def _keys_in_their_tables(cls, given: Any) -> Any:
-        for key in given if isinstance(given, Mapping) else ():
-            for table, settings in (("model", ModelConfig), ("network", NetworkSettings)):
-                if key in settings.model_fields:
-                    raise ValueError(f"{key} belongs below a [{table}] line")
+        if not isinstance(given, Mapping):
+            return given
+        homes = dict.fromkeys([*ModelConfig.model_fields, "lambda"], "model")
+        homes |= dict.fromkeys(NetworkSettings.model_fields, "network")
+        for table, keys in (("", given), ("model", given.get("model")), ("network", given.get("network"))):
+            for key in keys if isinstance(keys, Mapping) else ():
+                if homes.get(key, table) != table:
+                    raise ValueError(f"{key} belongs below a [{homes[key]}] line")
         return given
 
     @field_validator("agents", mode="before")

@@ -3,8 +3,9 @@
 import asyncio
 import json
 import logging
+from collections import Counter
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
@@ -77,11 +78,24 @@ async def read_json(request: web.Request) -> Any:
     """The body as JSON, whatever its Content-Type says: `curl -d` sends the wrong one."""
     body = await read_body(request)
     try:
-        return json.loads(body)
+        return json.loads(body, parse_constant=_refuse_constant, object_pairs_hook=_unique_keys)
+    except InputError:
+        raise
     except RecursionError:
         raise InputError("the body is nested too deeply") from None
     except ValueError as error:
         raise InputError(f"the body is not JSON: {error}") from None
+
+
+def _refuse_constant(name: str) -> NoReturn:
+    raise InputError(f"the body is not JSON: it holds {name}; write null for a missing value")
+
+
+def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) < len(pairs):
+        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+        raise InputError(f"the body gives {repeated!r:.60} twice in one object")
+    return members
 
 
 async def read_model(request: web.Request, model: type[Body]) -> Body:

@@ -67,7 +67,7 @@ def read_token() -> str | None:
     token, path = os.environ.get("DSAD_TOKEN"), os.environ.get("DSAD_TOKEN_FILE")
     if token and path:
         raise InputError("set DSAD_TOKEN or DSAD_TOKEN_FILE, not both")
-    if path:
+    if path is not None and not token:
         try:
             with open(path, encoding="utf-8-sig", errors="replace") as file:
                 token = file.read(2 * MAX_TOKEN_LENGTH)

@@ -1,0 +1,70 @@
+"""A Compose file: one container per device, for docker-compose 1.29 and Compose v2."""
+
+import os
+from typing import Any
+
+from dsad.deployment import container
+from dsad.deployment.credentials import COORDINATOR_FOLDER, TOKEN, agent_folder
+from dsad.deployment.files import Output
+from dsad.deployment.plan import CONFIG_FILE, Device, Plan
+
+COMPOSE_FILE = "compose.yaml"
+HOST_PORT = 8100
+
+
+def write(plan: Plan, output: Output) -> list[str]:
+    """Write the file, and say what to do next."""
+    document = {
+        "services": {device.name: _service(plan, device) for device in plan.devices},
+        "volumes": {f"{device.name}-state": {} for device in plan.devices},
+    }
+    output.replace(COMPOSE_FILE, container.to_yaml(document))
+    if _runs_as_image_user():
+        for folder in (COORDINATOR_FOLDER, *map(agent_folder, plan.devices)):
+            output.hand_over(folder, container.USER)
+    return [
+        f"docker compose -f {output.quoted(COMPOSE_FILE)} up -d",
+        f"DSAD_TOKEN_FILE={output.quoted(TOKEN)} dsad status http://127.0.0.1:{HOST_PORT}",
+    ]
+
+
+def _runs_as_image_user() -> bool:
+    """Keys are readable by their owner alone, so the containers run as that owner. But never as root."""
+    return os.geteuid() == 0
+
+
+def _service(plan: Plan, device: Device) -> dict[str, Any]:
+    dashboard = device == plan.devices[0]
+    variables = container.environment(device, dashboard=dashboard)
+    mounts = [
+        _bind(f"./{CONFIG_FILE}", variables["DSAD_CONFIG"]),
+        _bind(f"./{agent_folder(device)}", container.SECRETS_DIR),
+        {"type": "volume", "source": f"{device.name}-state", "target": container.STATE_DIR},
+    ]
+    if device.data is not None:
+        mounts.append(_bind(str(device.data.resolve()), variables["DSAD_DATA"]))
+    service: dict[str, Any] = {
+        "image": plan.image,
+        "command": ["agent"],
+        "environment": {name: container.literal(value) for name, value in variables.items()},
+        # A changed config changes the label, so that `up` restarts the container with it.
+        "labels": {"dsad.config": plan.config_digest},
+        "volumes": mounts,
+        "restart": "unless-stopped",
+        "init": True,
+        "read_only": True,
+        "tmpfs": ["/tmp"],
+        "cap_drop": ["ALL"],
+        "security_opt": ["no-new-privileges:true"],
+        "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},
+    }
+    if not _runs_as_image_user():
+        service |= {"user": f"{os.geteuid()}:{os.getegid()}", "group_add": [str(container.USER)]}
+    if dashboard:
+        service["ports"] = [f"127.0.0.1:${{DSAD_PORT-{HOST_PORT}}}:{container.STATUS_PORT}"]
+    return service
+
+
+def _bind(source: str, target: str) -> dict[str, Any]:
+    source, target = container.literal(source), container.literal(target)
+    return {"type": "bind", "source": source, "target": target, "read_only": True}

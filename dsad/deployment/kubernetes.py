@@ -1,0 +1,144 @@
+"""Kubernetes manifests: one pod per device, pinned to the node that has its file."""
+
+import base64
+from typing import Any
+
+from dsad.deployment import container
+from dsad.deployment.credentials import agent_folder, read_folder
+from dsad.deployment.files import Output
+from dsad.deployment.plan import CONFIG_FILE, Device, Plan
+
+NAMESPACE = "dsad"
+MANIFEST_FILE = "kubernetes.yaml"
+SECRETS_FILE = "secrets/kubernetes.yaml"
+APP_LABEL = {"app.kubernetes.io/name": "dsad"}
+
+Manifest = dict[str, Any]
+
+
+def write(plan: Plan, output: Output) -> list[str]:
+    """Write the manifests, the Secrets apart from the rest, and say what to do next."""
+    manifests = [
+        {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": NAMESPACE}},
+        _resource("v1", "ConfigMap", "network", data={CONFIG_FILE: plan.config.to_toml()}),
+        _network_policy(),
+    ]
+    for device in plan.devices:
+        manifests += [_service(device), _stateful_set(plan, device)]
+    output.replace(MANIFEST_FILE, container.to_yaml(*manifests))
+    secrets = container.to_yaml(*(_secret(device, output) for device in plan.devices))
+    output.write_secret(SECRETS_FILE, secrets.encode())
+    steps = [
+        f"kubectl apply -f {output.quoted(MANIFEST_FILE)} -f {output.quoted(SECRETS_FILE)}",
+        f"kubectl -n {NAMESPACE} port-forward {plan.devices[0].name}-0 8100:{container.STATUS_PORT}",
+    ]
+    if pinned := next((device for device in plan.devices if device.data), None):
+        where = f"each device on the node that has its file in {plan.data_dir}"
+        steps.insert(0, f"kubectl label node NODE {_node_label(pinned)}=true    # and so on: {where}")
+    return steps
+
+
+def _resource(version: str, kind: str, name: str, **content: Any) -> Manifest:
+    metadata = {"name": name, "namespace": NAMESPACE, "labels": APP_LABEL}
+    return {"apiVersion": version, "kind": kind, "metadata": metadata, **content}
+
+
+def _pod_labels(device: Device) -> dict[str, str]:
+    return APP_LABEL | {"app.kubernetes.io/instance": device.name}
+
+
+def _node_label(device: Device) -> str:
+    return f"dsad.internal/{device.name}"
+
+
+def _secret(device: Device, output: Output) -> Manifest:
+    files = read_folder(output, agent_folder(device))
+    data = {name: base64.b64encode(content).decode() for name, content in files.items()}
+    return _resource("v1", "Secret", device.name, type="kubernetes.io/tls", data=data)
+
+
+def _network_policy() -> Manifest:
+    """Only the TLS port is open inside the cluster. `kubectl port-forward` still reaches the other."""
+    spec = {
+        "podSelector": {"matchLabels": APP_LABEL},
+        "policyTypes": ["Ingress"],
+        "ingress": [{"ports": [{"protocol": "TCP", "port": container.PORT}]}],
+    }
+    return _resource("networking.k8s.io/v1", "NetworkPolicy", "agents", spec=spec)
+
+
+def _service(device: Device) -> Manifest:
+    spec = {
+        "clusterIP": "None",
+        "publishNotReadyAddresses": True,
+        "selector": _pod_labels(device),
+        "ports": [{"name": "https", "port": container.PORT}],
+    }
+    return _resource("v1", "Service", device.name, spec=spec)
+
+
+def _stateful_set(plan: Plan, device: Device) -> Manifest:
+    claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "2Gi"}}}
+    spec = {
+        "serviceName": device.name,
+        "replicas": 1,
+        "selector": {"matchLabels": _pod_labels(device)},
+        "template": {"metadata": {"labels": _pod_labels(device)}, "spec": _pod(plan, device)},
+        "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": claim}],
+    }
+    return _resource("apps/v1", "StatefulSet", device.name, spec=spec)
+
+
+def _pod(plan: Plan, device: Device) -> Manifest:
+    pod: Manifest = {
+        "automountServiceAccountToken": False,
+        # A Service named dsad-… would otherwise add DSAD_… variables, which are options to an agent.
+        "enableServiceLinks": False,
+        "securityContext": {
+            "runAsNonRoot": True,
+            "runAsUser": container.USER,
+            "runAsGroup": container.USER,
+            "fsGroup": container.USER,
+            "seccompProfile": {"type": "RuntimeDefault"},
+        },
+        "containers": [_container(plan, device)],
+        "volumes": [
+            {"name": "config", "configMap": {"name": "network"}},
+            {"name": "secrets", "secret": {"secretName": device.name, "defaultMode": 0o440}},
+            {"name": "tmp", "emptyDir": {}},
+        ],
+    }
+    if device.data is not None:
+        pod["nodeSelector"] = {_node_label(device): "true"}
+        pod["volumes"].append({"name": "data", "hostPath": {"path": plan.data_dir, "type": "Directory"}})
+    return pod
+
+
+def _container(plan: Plan, device: Device) -> Manifest:
+    variables = container.environment(device, dashboard=True)
+    health = {"httpGet": {"path": "/healthz", "port": "https", "scheme": "HTTPS"}, "timeoutSeconds": 5}
+    mounts = [
+        {"name": "config", "mountPath": container.CONFIG_DIR, "readOnly": True},
+        {"name": "secrets", "mountPath": container.SECRETS_DIR, "readOnly": True},
+        {"name": "state", "mountPath": container.STATE_DIR},
+        {"name": "tmp", "mountPath": "/tmp"},
+    ]
+    if device.data is not None:
+        mounts.append({"name": "data", "mountPath": container.DATA_DIR, "readOnly": True})
+    return {
+        "name": "agent",
+        "image": plan.image,
+        "imagePullPolicy": "IfNotPresent",
+        "args": ["agent"],
+        "env": [{"name": name, "value": container.literal(value)} for name, value in variables.items()],
+        "ports": [{"name": "https", "containerPort": container.PORT}],
+        "startupProbe": health | {"periodSeconds": 5, "failureThreshold": 120},
+        "livenessProbe": health | {"periodSeconds": 20},
+        "resources": {"requests": {"cpu": "100m", "memory": "128Mi"}},
+        "securityContext": {
+            "allowPrivilegeEscalation": False,
+            "readOnlyRootFilesystem": True,
+            "capabilities": {"drop": ["ALL"]},
+        },
+        "volumeMounts": mounts,
+    }
