@@ -8,6 +8,10 @@ class InputError(ValueError):
     """The user's file, option or request is at fault. The message is complete and names the cause."""
 
 
+class NoRowsError(InputError):
+    """No device has a row yet. A live network waits for some."""
+
+
 class PeerError(Exception):
     """A neighbour broke the protocol. The message is the reason to close its link with."""
 

@@ -1,0 +1,78 @@
+"""A whole network in one process: the agents' own state machine, with lists in place of sockets."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
+
+from dsad_protocol.actions import Close, Send
+from dsad_protocol.errors import InputError
+from dsad_protocol.fit.device import RoundEvent, RoundObserver
+from dsad_protocol.model import Model
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.node import Node
+from dsad_protocol.schema import check_columns
+from dsad_protocol.status import NodeStatus
+from dsad_protocol.table import Table
+from dsad_protocol.topology import check_edges, neighbours_of
+
+__all__ = ["RoundEvent", "simulate"]
+
+
+def simulate(
+    tables: Mapping[str, Table],
+    edges: Iterable[tuple[str, str]],
+    config: ModelConfig,
+    *,
+    warm_start: Model | None = None,
+    on_round: RoundObserver | None = None,
+    on_status: Callable[[NodeStatus], None] | None = None,
+) -> Model:
+    """The model that agents with these tables and links would publish, to the bit."""
+    names = list(tables)
+    for table in tables.values():
+        check_columns(table, config)
+    neighbours = neighbours_of(check_edges(edges, names), names)
+    nodes = {
+        name: Node(
+            name,
+            config,
+            neighbours[name],
+            tables[name],
+            incarnation="simulated",
+            checkpoint_interval=None,
+            model=warm_start,
+            on_round=on_round,
+        )
+        for name in names
+    }
+    records = {name: node.record for name, node in nodes.items()}
+    for name, node in nodes.items():
+        node.preload(records)
+        for peer in neighbours[name]:
+            node.link_up(peer)
+    _run(nodes, on_status)
+    watched = nodes[names[0]]
+    if watched.status().state != "ready" or watched.model is None:
+        raise InputError(watched.status().reason or "the network stopped without a model")
+    return watched.model
+
+
+def _run(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None) -> None:
+    watched = next(iter(nodes.values()))
+    queue, queued = deque(nodes), set(nodes)
+    while queue:
+        node = nodes[name := queue.popleft()]
+        queued.remove(name)
+        while node.runnable:
+            node.step()
+            if on_status is not None and node is watched:
+                on_status(node.status())
+        if node.record.failure is not None:
+            raise InputError(node.record.failure)
+        for action in node.take_actions():
+            if isinstance(action, Close):
+                raise InputError(f"{name} closed its link to {action.peer}: {action.reason}")
+            if isinstance(action, Send):
+                nodes[action.peer].receive(name, action.frame)
+                if action.peer not in queued:
+                    queued.add(action.peer)
+                    queue.append(action.peer)

@@ -1,0 +1,59 @@
+"""Warnings about columns that say nothing, or nothing new."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsad_protocol.fit.device import Device
+from dsad_solver.collinearity import dependencies
+from dsad_solver.moments import Moments
+
+_ROWS_TO_CALL_STUCK = 20
+_MOST_WARNINGS = 20
+
+
+def stuck_columns(device: Device, names: Sequence[str], local: Moments, rows: int) -> list[str]:
+    """The columns that never change on this device. An indicator that never does is no fault."""
+    if rows < _ROWS_TO_CALL_STUCK:
+        return []
+    constant = (name for name, spread in zip(names, local.deviation, strict=True) if not spread)
+    return [name for name in constant if "=" not in name or name in device.table.header]
+
+
+def design_warnings(
+    names: Sequence[str], pooled: Moments, rows: int, stuck: dict[str, list[str]], fitted: list[int]
+) -> list[str]:
+    """`names` are the terms, then the target."""
+    deviation = pooled.deviation
+    warnings = []
+    for at, name in enumerate(names):
+        if not deviation[at]:
+            outcome = ", so it gets no coefficient" if at < len(names) - 1 else ""
+            warnings.append(f"{name!r} is constant on every device{outcome}")
+        elif name in stuck:
+            warnings.append(f"{name!r} is constant on {_listed(sorted(stuck[name]))}: is a sensor stuck?")
+    varying = np.flatnonzero(deviation[:-1]).tolist()
+    if len(varying) >= rows:
+        warnings.append(
+            f"{len(varying)} features but only {rows} rows: the rows alone do not determine the model"
+        )
+    else:
+        factor = pooled.factor / np.where(deviation > 0, deviation * np.sqrt(pooled.mass), np.inf)
+        for column, on, _ in dependencies(factor, varying):
+            others = _listed([names[other] for other in on])
+            outcome = (
+                "their coefficients cannot be told apart" if column in fitted else "it gets no coefficient"
+            )
+            warnings.append(f"{names[column]!r} is collinear with {others}, so {outcome}")
+    return shortened(warnings)
+
+
+def shortened(warnings: list[str]) -> list[str]:
+    more = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], f"and {more} more warnings like these"] if more > 1 else warnings
+
+
+def _listed(names: Sequence[str], most: int = 20) -> str:
+    return ", ".join(map(repr, names[:most])) + (
+        f" and {len(names) - most} more" if len(names) > most else ""
+    )

@@ -1,0 +1,89 @@
+"""The pooled problem as one device sees it, and the working units in which it is solved."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from dsad_protocol.collective import Payload
+from dsad_protocol.fit.device import Device, RoundEvent
+from dsad_protocol.fit.quantiles import pooled_quantiles
+from dsad_solver.arrays import Array
+from dsad_solver.objective import Pooled, ScaledPenalty
+from dsad_solver.rows import Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Working units: the `fitted` terms, centred and scaled, against the target, centred and scaled."""
+
+    means: Array
+    scales: Array
+    fitted: list[int]
+    target_centre: float
+    target_scale: float
+
+    @property
+    def slope_units(self) -> Array:
+        return self.target_scale / self.scales[self.fitted]
+
+    def to_user(self, w: Array) -> Array:
+        user = np.zeros(len(self.means) + 1)
+        user[self.fitted] = w[:-1] * self.slope_units + 0.0  # adding zero turns -0.0 into 0.0
+        user[-1] = self.target_centre + self.target_scale * w[-1] - user[:-1] @ self.means
+        return user
+
+    def to_working(self, user: Array) -> Array:
+        intercept = (user[-1] + user[:-1] @ self.means - self.target_centre) / self.target_scale
+        return np.append(user[self.fitted] / self.slope_units, intercept)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    device: Device
+    rows: Rows
+    units: Units
+    pooled: Pooled
+    penalty: ScaledPenalty
+    target_mean: float
+    target_factor: Array  # the target's column of the pooled factor
+    precision: float  # of the least precise column, as a share of its spread
+    spectrum: float
+    warnings: list[str]  # known to the root alone
+
+    def residual_moments(self, w: Array) -> tuple[float, float]:
+        """The pooled mean and standard deviation of the residuals, which need no message."""
+        centred = self.target_factor - self.pooled.factor[:-1, :-1] @ w[:-1]
+        return self.target_mean - float(w[-1]), float(np.linalg.norm(centred))
+
+    async def residual_quantiles(self, w: Array, levels: Array, least_bins: int = 16) -> Array:
+        """Takes a sum or more. Every device must call it with the same `w`."""
+        mean, deviation = self.residual_moments(w)
+        residuals = self.rows.residuals(w)
+        return await pooled_quantiles(residuals, self.rows.weights, levels, mean, deviation, least_bins)
+
+    def finished_round(self, tau: float, round: int, w: Array, is_working: bool = True) -> None:
+        device = self.device
+        device.progress.round = round
+        if device.on_round is not None:
+            device.on_round(RoundEvent(device.id, tau, round, self.units.to_user(w) if is_working else w))
+
+
+@dataclass
+class Solution:
+    """One quantile level's way through the stages. All devices hold the same values, but for `details`."""
+
+    tau: float
+    penalty: ScaledPenalty
+    w: Array
+    is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
+    gap: float = 1.0
+    converged: bool = False
+    rounds: int = 0
+    finishing_steps: int = 0
+    history: list[Payload] = field(default_factory=list)
+    details: Payload = field(default_factory=dict)  # more fields of the `Fit`, known to the root alone
+
+    def note_gap(self, device: Device, round: int, gap: float) -> None:
+        self.gap = gap
+        self.history.append({"round": round, "gap": gap})
+        device.progress.note_gap(round, gap)

@@ -1,0 +1,126 @@
+"""The auto schedule: rounds with the neighbours, while sums beside them watch for convergence."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from dsad_protocol.collective import BeginSum, EndSum, Exchange, Payload, network_sum
+from dsad_protocol.fit.problem import Problem, Solution
+from dsad_solver.admm import AutoAgent, edge_metric
+from dsad_solver.arrays import Array
+from dsad_solver.gap import density_window, estimate_gap, gap_sums
+from dsad_solver.objective import normal_density_at
+
+STIFFNESS = 6.0  # σΨ over the residuals' density
+GROWTH_ROUNDS = 20  # σΨ grows as √(1 + k/this)
+LASSO_ROUNDS = 20  # so that MCP and SCAD start from a good point
+DENSITY_ROUNDS = 60  # after which the density is left as it is
+ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small network
+SHORTEST_PERIOD = 6
+SEED = True
+
+
+def vote(problem: Problem, w: Array) -> Array:
+    return np.array([w, w == 0]) * (problem.rows.mass / problem.pooled.rows)
+
+
+def consensus(votes: Array) -> Array:
+    """The mean of the devices' coefficients, and zero where most rows' devices have zero."""
+    return np.where(votes[1] > 0.5, 0.0, votes[0])
+
+
+async def starting_density(problem: Problem, solution: Solution) -> float:
+    """The residuals' density at the quantile. It also moves a rough start's intercept to that quantile."""
+    window = density_window(solution.tau)
+    levels = solution.tau + np.array([-window, 0.0, window])
+    low, middle, high = await problem.residual_quantiles(solution.w, levels, least_bins=6)
+    if solution.is_rough:
+        solution.w = np.append(solution.w[:-1], solution.w[-1] + middle)
+    if high - low > 1e-9:
+        return float(2 * window / (high - low))
+    return normal_density_at(solution.tau) / float(
+        np.clip(problem.residual_moments(solution.w)[1], 1e-9, 1.0)
+    )
+
+
+async def run_rounds(problem: Problem, solution: Solution, density: float) -> None:
+    """Returns once converged, or once the exact finish is the quicker way there."""
+    device, rows, tau = problem.device, problem.rows, solution.tau
+    period = max(2 * device.view.height, SHORTEST_PERIOD)  # a sum's way up and down
+    budget = _round_budget(device.config.max_rounds, period)
+    if not budget:
+        return
+    metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
+    agent = AutoAgent(rows, tau, solution.w, STIFFNESS * density, metric, device.degree)
+    if SEED:
+        await _seed_duals(problem, solution, agent, density)
+    lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
+    lasso_slopes = solution.penalty.slopes(np.zeros(rows.width))
+    candidate: Array | None = None
+    while solution.rounds < budget:
+        if solution.rounds:
+            contribution = {"votes": vote(problem, agent.w)}
+            if candidate is not None:
+                contribution["gap"] = gap_sums(rows, tau, candidate, agent.scores, density)
+            await BeginSum(contribution, partial(_judge, problem, solution, candidate, density))
+        first, last = solution.rounds + 1, min(solution.rounds + period, budget)
+        for round in range(first, last + 1):
+            if round % SHORTEST_PERIOD == 1:
+                agent.set_stiffness(STIFFNESS * density * math.sqrt(1 + round / GROWTH_ROUNDS))
+            is_lasso = round <= lasso_rounds or solution.penalty.is_convex
+            w = agent.local_step(lasso_slopes if is_lasso else solution.penalty.slopes(agent.w))
+            agent.absorb(await Exchange(w))
+            problem.finished_round(tau, round, w)
+        solution.rounds = last
+        if first == 1:
+            continue
+        verdict = await EndSum()
+        solution.is_rough = first <= lasso_rounds
+        if candidate is not None:
+            gap, measured_density, has_ties, is_trusted = verdict["gap"]
+            solution.note_gap(device, first - 1, gap)
+            if gap < device.config.tol and not solution.is_rough:
+                solution.w, solution.converged = candidate, is_trusted
+                return
+            if last <= DENSITY_ROUNDS or len(solution.history) == 1:
+                density = measured_density
+            if first > LASSO_ROUNDS and (has_ties or _is_stalled(solution, budget, period)):
+                solution.w = verdict["mean"]
+                return
+        solution.w = candidate = verdict["mean"]
+
+
+def _round_budget(max_rounds: int, period: int) -> int:
+    available = max_rounds - min(max_rounds // 4, 400)  # the rest is for the finish
+    if period > 50 and 5 * period > available:
+        return 0  # so long a graph could not even be checked in time
+    return min(available, max(ROUND_BUDGET, 10 * period))
+
+
+async def _seed_duals(problem: Problem, solution: Solution, agent: AutoAgent, density: float) -> None:
+    """Set the duals to what they would be if the start were the optimum, so that no device drifts off."""
+    rows, tau = problem.rows, solution.tau
+    scores = np.where(rows.residuals(solution.w) < 0, tau - 1, tau)
+    own_pull = rows.project(scores)
+    mean_pull = await network_sum(own_pull / problem.pooled.rows)
+    agent.seed_duals(scores, own_pull - rows.mass * mean_pull)
+
+
+def _judge(
+    problem: Problem, solution: Solution, candidate: Array | None, density: float, total: Payload
+) -> Payload:
+    verdict: Payload = {"mean": consensus(total["votes"])}
+    if candidate is not None:
+        verdict["gap"] = estimate_gap(
+            problem.pooled, solution.tau, solution.penalty, candidate, total["gap"], density
+        )
+    return verdict
+
+
+def _is_stalled(solution: Solution, budget: int, period: int) -> bool:
+    """Whether the last third of the rounds, and at least forty, failed to halve the best gap."""
+    recent_from = solution.rounds - period - max(40, solution.rounds // 3, 2 * period)
+    earlier = [look["gap"] for look in solution.history if LASSO_ROUNDS < look["round"] <= recent_from]
+    recent = [look["gap"] for look in solution.history if look["round"] > recent_from]
+    return bool(earlier) and min(recent) > min(earlier) / 2

@@ -1,0 +1,118 @@
+"""Set-up: pooled moments and the response scale, and with them the working units."""
+
+import numpy as np
+
+from dsad_protocol.collective import Payload, merge_with, network_sum
+from dsad_protocol.errors import InputError
+from dsad_protocol.fit.device import Device
+from dsad_protocol.fit.diagnosis import design_warnings, stuck_columns
+from dsad_protocol.fit.problem import Problem, Units
+from dsad_protocol.fit.quantiles import merge_moments, pooled_quantiles
+from dsad_solver.admm import laplacian_spectrum
+from dsad_solver.arrays import Array, Mask
+from dsad_solver.collinearity import redundant
+from dsad_solver.moments import Moments
+from dsad_solver.objective import Pooled, ScaledPenalty
+from dsad_solver.penalties import Penalty
+from dsad_solver.rows import Rows
+
+LARGEST_VALUE = 1e100
+_QUARTILES = np.array([0.25, 0.5, 0.75])
+_NORMAL_IQR = 1.349
+
+
+async def scale_problem(
+    device: Device, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...], dropped: dict[str, int]
+) -> Problem:
+    """Takes over `rows`, whose `x` it scales in place."""
+    config = device.config
+    names = (*terms, config.target)
+    _check_sizes(device, rows, names)
+    strength = 0.0 if config.penalty == "none" else 1.0 if config.lambda_ == "auto" else config.lambda_
+    unpenalised = np.array([term in kept or strength == 0 for term in terms])
+    local = Moments.of_rows(rows)
+    warnings: list[str] = []
+
+    def decide(total: Payload) -> Payload:
+        if not total["rows"]:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in total["dropped"].items())
+            raise InputError(f"no row is usable ({reasons})")
+        moments = total["moments"]
+        fitted = _fitted_terms(device, moments, unpenalised)
+        warnings.extend(design_warnings(names, moments, total["rows"], total["stuck"], fitted))
+        links = {member: at for at, member in enumerate(device.view.links)}
+        spectrum = laplacian_spectrum(
+            [[links[peer] for peer in peers] for peers in device.view.links.values()]
+        )
+        return {"rows": total["rows"], "moments": moments, "fitted": fitted, "spectrum": spectrum}
+
+    stuck = {name: [device.id] for name in stuck_columns(device, names, local, rows.count)}
+    contribution = {"rows": rows.count, "moments": local, "stuck": stuck, "dropped": dropped}
+    agreed = await network_sum(contribution, decide, merge_with(moments=merge_moments))
+    moments, fitted = Moments(*agreed["moments"]), agreed["fitted"]
+
+    mean, deviation = float(moments.mean[-1]), float(moments.deviation[-1])
+    lower, median, upper = await pooled_quantiles(rows.y, rows.weights, _QUARTILES, mean, deviation)
+    scale = float(upper - lower) / _NORMAL_IQR or deviation or 1.0
+    units = Units(moments.mean[:-1], _scales(moments)[:-1], fitted, float(median), scale)
+
+    factor = np.zeros((len(moments.factor) + 1, len(fitted) + 1))
+    factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments)[:, fitted], 1.0
+    penalty_units = np.append(~unpenalised[fitted] * (1.0 if config.standardize else units.slope_units), 0.0)
+    shape = Penalty(config.penalty, strength, config.concavity)
+    return Problem(
+        device=device,
+        rows=_in_working_units(rows, units, agreed["rows"] / moments.mass),
+        units=units,
+        pooled=Pooled(agreed["rows"], factor),
+        penalty=ScaledPenalty(shape, penalty_units, 1.0 if config.standardize else 1 / scale),
+        target_mean=(mean - units.target_centre) / scale,
+        target_factor=moments.factor[:, -1] / (scale * np.sqrt(moments.mass)),
+        precision=float(moments.precision[fitted].max(initial=1e-15)),
+        spectrum=agreed["spectrum"],
+        warnings=warnings,
+    )
+
+
+def _check_sizes(device: Device, rows: Rows, names: tuple[str, ...]) -> None:
+    columns = dict(zip(names, [*rows.x.T[:-1], rows.y], strict=True))
+    if device.config.weight and rows.weights is not None:
+        columns[device.config.weight] = rows.weights
+    for name, column in columns.items():
+        if (size := max(column.max(initial=0.0), -column.min(initial=0.0))) > LARGEST_VALUE:
+            raise InputError(
+                f"{device.table.source}: column {name!r} holds a value of size {size:g}, past the limit of "
+                f"{LARGEST_VALUE:g}. If it marks a missing reading, add it to --na-values"
+            )
+
+
+def _scales(moments: Moments) -> Array:
+    return np.where(moments.deviation > 0, moments.deviation, 1.0)
+
+
+def _unit_factor(moments: Moments) -> Array:
+    return np.asarray(moments.factor * (moments.deviation > 0) / (_scales(moments) * np.sqrt(moments.mass)))
+
+
+def _fitted_terms(device: Device, moments: Moments, unpenalised: Mask) -> list[int]:
+    """The terms worth a coefficient. The paper's schedule runs on all of them, as they are."""
+    if device.config.schedule == "paper":
+        return list(range(len(unpenalised)))
+    deviation = moments.deviation[:-1]
+    # Of two copies the cheaper stays, and without standardisation that is the wider.
+    price = np.zeros_like(deviation) if device.config.standardize else -deviation
+    order = sorted(np.flatnonzero(deviation).tolist(), key=lambda term: (not unpenalised[term], price[term]))
+    return sorted(
+        set(order).difference(redundant(_unit_factor(moments), order, moments.precision, unpenalised))
+    )
+
+
+def _in_working_units(rows: Rows, units: Units, weight_scale: float) -> Rows:
+    x = rows.x
+    for place, term in enumerate(units.fitted):
+        np.subtract(x[:, term], units.means[term], out=x[:, place])
+        x[:, place] /= units.scales[term]
+    x = x[:, : len(units.fitted) + 1]
+    x[:, -1] = 1.0
+    y = (rows.y - units.target_centre) / units.target_scale
+    return Rows(x, y, None if rows.weights is None else rows.weights * weight_scale)

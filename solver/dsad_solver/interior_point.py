@@ -1,0 +1,113 @@
+"""Mehrotra's predictor-corrector method for quantile regression, cut where it needs sums over all rows.
+
+It solves the dual, `max yᵀd` with `Xᵀd = 0` and `τ − 1 ≤ d ≤ τ`. A weighted ℓ1 penalty is more rows of
+the same kind, at τ = ½.
+"""
+
+import numpy as np
+
+from dsad_solver.arrays import Array, Mask
+from dsad_solver.rows import Rows
+
+
+class BarrierRows:
+    """The method's variables for some rows: residuals as `above − below`, and `d` by its two slacks."""
+
+    def __init__(self, rows: Rows, tau: float, w: Array, barrier: float) -> None:
+        """Starts on the central path of `w`, where every product of a part and its slack is `barrier`."""
+        self.rows, self._tau = rows, tau
+        self.residuals = rows.residuals(w)
+        self._first_residuals = self.residuals.copy()
+        size = np.abs(self.residuals)
+        small = barrier + 2 * barrier**2 / (np.hypot(size, 2 * barrier) + size)
+        self._above = small + np.maximum(self.residuals, 0.0)
+        self._below = small + np.maximum(-self.residuals, 0.0)
+        self._room_up, self._room_down = barrier / self._above, barrier / self._below
+
+    def normal_equations(self, basis: Array) -> dict[str, Array | float]:
+        self._gain = 1 / (self._above / self._room_up + self._below / self._room_down)
+        rows = self.rows
+        return {
+            "matrix": rows.gram(self._gain, basis)[np.triu_indices(basis.shape[1])],
+            "imbalance": rows.project(self._tau * self._room_down - (1 - self._tau) * self._room_up) @ basis,
+            "pull": rows.project(self._gain * self.residuals) @ basis,
+            "products": rows.total(self._above * self._room_up + self._below * self._room_down),
+            "first_gap": self.gap(self._first_residuals),
+        }
+
+    def gap(self, residuals: Array) -> float:
+        """`Σ ρ(r) − d·r`. Once `Xᵀd = 0`, it bounds how far the model with these residuals is from the best."""
+        return self.rows.total(np.maximum(residuals * self._room_up, -residuals * self._room_down))
+
+    def predict(self, step: Array, basis: Array) -> dict[str, Array]:
+        """Try the step that aims at no barrier at all, and prepare its correction."""
+        self._aim(step, 0.0, 0.0)
+        rows, change = self.rows, self._dual_change
+        above, below = self._above_change, self._below_change
+        # The products after steps (primal, dual) are `products + terms · (primal, dual, primal·dual)`.
+        terms = [
+            rows.total(above * self._room_up + below * self._room_down),
+            rows.total(change * (self._below - self._above)),
+            rows.total(change * (below - above)),
+        ]
+        self._second_order = (above * change, -below * change)
+        bend = self._second_order[0] / self._room_up - self._second_order[1] / self._room_down
+        return {
+            "strain": self._strain(),
+            "terms": np.array(terms),
+            "centring": rows.project(self._gain * (1 / self._room_up - 1 / self._room_down)) @ basis,
+            "bend": rows.project(self._gain * bend) @ basis,
+        }
+
+    def correct(self, step: Array, barrier: float, trust: float) -> Array:
+        """Aim at `barrier`, with the share `trust` of the predictor's second-order terms."""
+        up, down = self._second_order
+        self._aim(step, barrier + trust * up, barrier + trust * down)
+        return self._strain()
+
+    def advance(self, primal: float, dual: float) -> None:
+        self.residuals -= primal * self._fitted_change
+        self._above += primal * self._above_change
+        self._below += primal * self._below_change
+        self._room_up -= dual * self._dual_change
+        self._room_down += dual * self._dual_change
+
+    def on_the_fit(self, scale: float) -> Mask:
+        """The rows whose residual is heading for zero, rather than their `d` for a bound."""
+        return np.abs(self.residuals) < scale * np.minimum(self._room_up, self._room_down)
+
+    def _aim(self, step: Array, up_product: Array | float, down_product: Array | float) -> None:
+        self._fitted_change = self.rows.x @ step
+        up, down = up_product / self._room_up, down_product / self._room_down
+        self._dual_change = change = self._gain * (self.residuals - self._fitted_change - up + down)
+        self._above_change = up + self._above * (change / self._room_up - 1)
+        self._below_change = down - self._below * (change / self._room_down + 1)
+
+    def _strain(self) -> Array:
+        """One over the longest primal and dual steps that keep everything positive."""
+        primal = np.minimum(self._above_change / self._above, self._below_change / self._below)
+        dual = np.minimum(-self._dual_change / self._room_up, self._dual_change / self._room_down)
+        return -np.array([primal.min(initial=0.0), dual.min(initial=0.0)])
+
+
+def penalty_rows(slopes: Array, rows: int) -> Rows:
+    """Rows at τ = ½ whose loss is `rows · Σ slopes_p |w_p|`."""
+    penalised = slopes > 0
+    return Rows(np.eye(len(slopes))[penalised], np.zeros(penalised.sum()), 2.0 * rows * slopes[penalised])
+
+
+class NormalMatrix:
+    """Solves with the summed normal matrix, which nears singularity as the method converges."""
+
+    def __init__(self, upper: Array, size: int) -> None:
+        matrix = np.zeros((size, size))
+        matrix[np.triu_indices(size)] = upper
+        self._scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+        self._values, self._vectors = np.linalg.eigh(matrix * self._scale * self._scale[:, None], UPLO="U")
+        self._values = np.maximum(self._values, 1e-15 * self._values[-1])
+
+    def solve(self, right: Array) -> Array:
+        solution: Array = self._scale * (
+            self._vectors @ ((self._scale * right) @ self._vectors / self._values)
+        )
+        return solution

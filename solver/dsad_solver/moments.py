@@ -1,0 +1,67 @@
+"""Means and centred second moments that merge across devices without losing precision."""
+
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+from dsad_solver.rows import Rows, blocks
+
+_ROUNDING = 4 * np.finfo(np.float64).eps
+
+
+class Moments(NamedTuple):
+    """`factor` is a triangular R with `RᵀR` the centred sum of squares and products.
+
+    Forming that sum would square the condition number, and lose a column such as Unix time cubed.
+    """
+
+    mass: float
+    mean: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, columns: Array, weights: Array | None) -> "Moments":
+        if len(columns) == 0:
+            return cls(0.0, np.zeros(columns.shape[1]), columns)
+        centred = columns - columns[0]  # exactly zero in a constant column
+        offset = np.average(centred, axis=0, weights=weights)
+        centred -= offset
+        if weights is not None:
+            centred *= np.sqrt(weights)[:, None]
+        mass = float(len(columns) if weights is None else weights.sum())
+        return cls(mass, columns[0] + offset, _triangle(centred))
+
+    @classmethod
+    def of_rows(cls, rows: Rows) -> "Moments":
+        """Of the features and then the target, which takes the place of the column of ones."""
+        parts = (rows[part] for part in blocks(max(rows.count, 1), rows.width))
+        return reduce(cls.merge, (cls.of(np.c_[part.x[:, :-1], part.y], part.weights) for part in parts))
+
+    def merge(self, other: "Moments") -> "Moments":
+        if self.mean.shape != other.mean.shape:
+            raise ValueError(f"moments of {other.mean.size} columns where {self.mean.size} are due")
+        if not (self.mass and other.mass):
+            return self if self.mass else other
+        mass = self.mass + other.mass
+        step = other.mean - self.mean
+        between = step * np.sqrt(self.mass / mass * other.mass)
+        factor = _triangle(np.vstack([self.factor, other.factor, between]))
+        return Moments(mass, self.mean + step * (other.mass / mass), factor)
+
+    @property
+    def deviation(self) -> Array:
+        """Population standard deviations; zero for a column that varies by rounding alone."""
+        spread: Array = np.hypot.reduce(self.factor, axis=0, initial=0.0) / np.sqrt(self.mass or 1.0)
+        return np.where(spread > _ROUNDING * np.abs(self.mean), spread, 0.0)
+
+    @property
+    def precision(self) -> Array:
+        """The rounding error of each column, as a share of its standard deviation."""
+        deviation = self.deviation
+        return _ROUNDING * (1 + np.abs(self.mean) / np.where(deviation > 0, deviation, np.inf))
+
+
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"), dtype=np.float64)

@@ -1,0 +1,76 @@
+"""The pooled problem in working units, where columns and target are centred and of unit spread."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+from dsad_solver.penalties import Penalty
+
+# Below this a loss is rounding error, and a gap relative to it would mean nothing.
+LEAST_OBJECTIVE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class ScaledPenalty:
+    """`gain · Σ pen(units_p · w_p)`. A unit of zero leaves its coefficient unpenalised."""
+
+    shape: Penalty
+    units: Array
+    gain: float = 1.0
+
+    def value(self, w: Array) -> float:
+        return self.gain * float(self.shape.value(self.units * w).sum())
+
+    def slopes(self, w: Array) -> Array:
+        """The weights of the lasso that touches this penalty at `w` and lies above it elsewhere."""
+        return self.gain * self.units * self.shape.slope(self.units * w)
+
+    def at(self, strength: float) -> "ScaledPenalty":
+        return replace(self, shape=replace(self.shape, strength=strength))
+
+    @property
+    def is_convex(self) -> bool:
+        return self.shape.kind in ("lasso", "none") or self.shape.strength == 0
+
+    def distance(self, w: Array, pull: Array) -> Array:
+        """From the loss's negative gradient `pull` to the penalty's subdifferential at `w`, signed."""
+        slopes = self.slopes(w)
+        return pull - np.where(w == 0, pull.clip(-slopes, slopes), np.sign(w) * slopes)
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """What every device knows of the pooled design: `factorᵀ·factor = XᵀX/n`, the paper's G."""
+
+    rows: int
+    factor: Array
+
+    @cached_property
+    def gram(self) -> Array:
+        return self.factor.T @ self.factor
+
+    @cached_property
+    def _whitener(self) -> Array:
+        return whitening_basis(self.factor)
+
+    def dual_norm(self, gradient: Array) -> float:
+        """`√(gᵀG⁻¹g)`: the slope per unit of change in the fitted values."""
+        return float(np.linalg.norm(gradient @ self._whitener))
+
+
+def whitening_basis(factor: Array, floor: float = 1e-13) -> Array:
+    """`B` such that `factor·B` has orthonormal columns, but for directions weaker than `floor`."""
+    ridged = np.vstack([factor, floor * np.eye(factor.shape[1])])
+    triangle = np.linalg.qr(ridged, mode="r")
+    # With its signs fixed the basis is unique, so that devices with different LAPACKs derive the same one.
+    basis: Array = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
+    return basis
+
+
+def normal_density_at(tau: float) -> float:
+    """`φ(Φ⁻¹(τ))`. With normal noise, the density at the quantile times the loss is its square."""
+    normal = NormalDist()
+    return normal.pdf(normal.inv_cdf(tau))

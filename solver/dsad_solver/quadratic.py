@@ -1,0 +1,59 @@
+"""An exact, warm-started solver for a quadratic with a weighted ℓ1 penalty."""
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+
+
+class LassoQuadratic:
+    """Minimises `½ wᵀAw − bᵀw + Σ t_p |w_p|` for one positive definite `A`, by an active-set method.
+
+    While the support stays the same, a solve is two products with a cached inverse.
+    """
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix = matrix
+        self._support = b""
+        self._inverse = np.zeros_like(matrix)
+
+    def solve(self, linear: Array, thresholds: Array, w: Array) -> Array:
+        signs = np.sign(w)
+        for _ in range(20 + 4 * len(w)):  # each pass lowers the objective; the bound is against rounding
+            target = self._inverse_on(signs).dot(linear - thresholds * signs)
+            crossed = target * signs * thresholds < 0
+            if np.count_nonzero(crossed):
+                w = self._stop_short(w, target, crossed, signs, linear, thresholds)
+                continue
+            w = target
+            pull = linear - self._matrix.dot(w)
+            entering = (np.abs(pull) > thresholds * (1 + 1e-10)) & (signs == 0)
+            if not np.count_nonzero(entering):
+                break
+            signs[entering] = np.sign(pull[entering])
+        return w
+
+    def _inverse_on(self, signs: Array) -> Array:
+        active = signs != 0
+        if (support := active.tobytes()) != self._support:
+            cells = np.ix_(active, active)
+            self._inverse.fill(0.0)
+            self._inverse[cells] = np.linalg.inv(self._matrix[cells])
+            self._support = support
+        return self._inverse
+
+    def _stop_short(
+        self, w: Array, target: Array, crossed: np.ndarray, signs: Array, linear: Array, thresholds: Array
+    ) -> Array:
+        """Move toward a target that breaks some signs, and take what reaches zero out of `signs`."""
+        projected = np.where(crossed, 0.0, target)
+        if self._value(projected, linear, thresholds) < self._value(w, linear, thresholds):
+            signs[crossed] = 0.0
+            return projected
+        reach = np.full_like(w, np.inf)
+        reach[crossed] = w[crossed] / (w[crossed] - target[crossed])
+        first = reach == reach.min()
+        signs[first] = 0.0
+        return np.where(first, 0.0, w + reach.min() * (target - w))
+
+    def _value(self, w: Array, linear: Array, thresholds: Array) -> float:
+        return float(w @ (0.5 * self._matrix @ w - linear) + thresholds @ np.abs(w))

@@ -1,0 +1,80 @@
+"""One device's rows, and the weighted sums over them that every stage of a fit needs."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+
+_BLOCK_CELLS = 2**17
+# Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
+# spike of 1e12 cannot make every model look optimal.
+RESIDUAL_CAP = 100.0
+
+
+def blocks(rows: int, width: int) -> Iterator[slice]:
+    """Row ranges small enough that a copy of one costs little memory."""
+    height = max(_BLOCK_CELLS // width, 4 * width)
+    return (slice(start, start + height) for start in range(0, rows, height))
+
+
+def pinball(residuals: Array, tau: float) -> Array:
+    """The check loss ρ_τ of each residual."""
+    return np.maximum(tau * residuals, (tau - 1) * residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`x` ends in a column of ones. `weights` is None when every row counts once."""
+
+    x: Array
+    y: Array
+    weights: Array | None = None
+
+    def __getitem__(self, part: slice) -> "Rows":
+        return Rows(self.x[part], self.y[part], None if self.weights is None else self.weights[part])
+
+    def copy(self) -> "Rows":
+        return Rows(self.x.copy("F"), self.y.copy(), None if self.weights is None else self.weights.copy())
+
+    @property
+    def count(self) -> int:
+        return len(self.y)
+
+    @property
+    def width(self) -> int:
+        return int(self.x.shape[1])
+
+    @property
+    def mass(self) -> float:
+        """The paper's M_l: the rows' total weight."""
+        return float(self.count if self.weights is None else self.weights.sum())
+
+    def residuals(self, w: Array) -> Array:
+        return self.y - self.x @ w
+
+    def weighted(self, values: Array) -> Array:
+        return values if self.weights is None else values * self.weights
+
+    def total(self, values: np.ndarray) -> float:
+        return float(values.sum() if self.weights is None else values @ self.weights)
+
+    def project(self, values: Array) -> Array:
+        """`Xᵀ·values`, weighted."""
+        return self.weighted(values) @ self.x
+
+    def gram(self, row_weights: Array | None = None, basis: Array | None = None) -> Array:
+        """`BᵀXᵀ diag(weights·row_weights) XB`. The basis goes in first, which keeps collinear columns apart."""
+        scale = self.weights if row_weights is None else self.weighted(row_weights)
+        size = self.width if basis is None else basis.shape[1]
+        gram = np.zeros((size, size))
+        for part in blocks(self.count, self.width):
+            block = self.x[part].T if basis is None else basis.T @ self.x[part].T
+            if scale is not None:
+                block = block * np.sqrt(scale[part])
+            gram += block @ block.T
+        return gram
+
+    def capped_loss(self, residuals: Array, tau: float) -> float:
+        return self.total(pinball(residuals.clip(-RESIDUAL_CAP, RESIDUAL_CAP), tau))

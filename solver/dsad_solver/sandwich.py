@@ -1,0 +1,34 @@
+"""Powell's kernel sandwich estimate of the coefficients' covariance, as in R's `summary.rq(se = "ker")`."""
+
+from statistics import NormalDist
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+from dsad_solver.rows import Rows
+
+_NORMAL = NormalDist()
+Z_95 = _NORMAL.inv_cdf(0.975)
+
+
+def kernel_bandwidth(tau: float, rows: int, residual_spread: float) -> float:
+    """Hall and Sheather's bandwidth, carried from quantile levels into the residuals' units."""
+    z = _NORMAL.inv_cdf(tau)
+    width = (Z_95**2 * 1.5 * _NORMAL.pdf(z) ** 2 / (2 * z**2 + 1) / rows) ** (1 / 3)
+    while width >= min(tau, 1 - tau):
+        width /= 2
+    return (_NORMAL.inv_cdf(tau + width) - _NORMAL.inv_cdf(tau - width)) * residual_spread
+
+
+def bread(rows: Rows, residuals: Array, bandwidth: float, basis: Array) -> Array:
+    distance = residuals.clip(-30 * bandwidth, 30 * bandwidth) / bandwidth
+    return rows.gram(np.exp(-0.5 * distance**2) / (bandwidth * np.sqrt(2 * np.pi)), basis)
+
+
+def covariance_root(tau: float, bread: Array, meat: Array, basis: Array) -> Array | None:
+    """`C` with `CCᵀ` the covariance; None if too few rows lie near the fit to tell."""
+    if np.linalg.cond(bread) > 1e10:
+        return None
+    values, vectors = np.linalg.eigh(meat)
+    root: Array = basis @ np.linalg.solve(bread, vectors * np.sqrt(tau * (1 - tau) * values.clip(min=0)))
+    return root
