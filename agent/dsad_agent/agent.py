@@ -128,8 +128,9 @@ class Agent:
         except InputError as error:
             node = await asyncio.to_thread(build, None)  # raises again if the checkpoint was not at fault
             self.state.set_aside(CHECKPOINT, str(error))
-        if node.model is None:
+        if self.publication and node.model is None:
             self.publication = None
+            self.state.set_aside(MODEL, "it was fitted with other settings")
         return node
 
     async def _publish(self, model: Model) -> None:

@@ -1,11 +1,11 @@
 """`dsad agent`: one device's service."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsad.cli.network_options import Insecure, TlsDir, read_config
+from dsad.cli.network_options import Insecure, LogFormat, LogLevel, TlsDir, read_config
 from dsad_protocol.devices import check_device_id, check_url
 from dsad_protocol.errors import InputError
 
@@ -45,12 +45,8 @@ def command(
     tls_dir: TlsDir = None,
     insecure: Insecure = False,
     # Live-data flags go here.
-    log_format: Annotated[
-        Literal["text", "json"], typer.Option(help="Of the log, on standard error.")
-    ] = "text",
-    log_level: Annotated[
-        Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
-    ] = "info",
+    log_format: LogFormat = "text",
+    log_level: LogLevel = "info",
     listen_fd: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Serve on this inherited, bound socket.")
     ] = None,

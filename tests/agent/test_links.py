@@ -18,7 +18,7 @@ from dsad_transport.guard import create_app
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security
 from dsad_transport.server import serve
-from support.agents import eventually
+from support.waiting import eventually
 from support.wiretap import Wiretap
 
 

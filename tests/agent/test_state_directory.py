@@ -9,7 +9,7 @@ import pytest
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import StateDirectory
 from dsad_protocol.errors import InputError
-from support.agents import eventually
+from support.waiting import eventually
 
 NOON = datetime(2026, 1, 2, 12, tzinfo=UTC)
 

@@ -10,21 +10,8 @@ from dsad.cli.network_options import read_config
 from dsad_agent.live import LiveOptions
 from dsad_agent.service import AgentOptions, ConfigSource, run_agent
 from dsad_transport.listen import Listen
-from support.site import PATIENCE, Site
-
-
-async def eventually(condition, what="the condition"):
-    """The first true value of `condition()`, awaited if need be. A refused connection counts as false."""
-    deadline = asyncio.get_running_loop().time() + PATIENCE
-    while asyncio.get_running_loop().time() < deadline:
-        try:
-            value = condition()
-            if value := await value if asyncio.iscoroutine(value) else value:
-                return value
-        except aiohttp.ClientConnectionError:
-            pass
-        await asyncio.sleep(0.02)
-    raise AssertionError(f"timed out waiting for {what}")
+from support.site import Site
+from support.waiting import eventually
 
 
 class Agents(Site):

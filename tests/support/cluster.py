@@ -13,24 +13,11 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from support.site import PATIENCE, Site
-
-
-def wait_until(condition, what="the condition", explain=lambda: ""):
-    """The first true value of `condition()`. A refused connection counts as false."""
-    deadline = time.monotonic() + PATIENCE
-    while time.monotonic() < deadline:
-        try:
-            if value := condition():
-                return value
-        except (ConnectionError, http.client.HTTPException):
-            pass
-        time.sleep(0.02)
-    raise AssertionError(f"timed out waiting for {what}\n{explain()}")
+from support.site import Site
+from support.waiting import PATIENCE, wait_until
 
 
 @dataclass

@@ -6,7 +6,6 @@ import numpy as np
 
 from dsad_protocol.network_config import NetworkConfig
 
-PATIENCE = 90.0  # seconds for any condition; a passing test never waits this long
 MODEL = {"target": "y", "features": ["x1", "x2", "x3"], "penalty": "lasso", "lambda": 0.02}
 
 

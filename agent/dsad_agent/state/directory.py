@@ -74,8 +74,11 @@ class StateDirectory:
 
     def set_aside(self, name: str, why: str) -> None:
         path = self.path / name
+        self._unwritten.pop(name, None)
         try:
             moved = set_aside(path)
+        except FileNotFoundError:
+            return
         except OSError as error:
             raise InputError(f"{path} is unusable ({why}), and cannot be moved: {error.strerror}") from None
         log.warning("Set %s aside as %s, and going on without it: %s", path, moved.name, why)
