@@ -8,11 +8,15 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import typer
+from typer.core import TyperOption
 
 from dsad.cli.terminal import tell
+from dsad.errors import RunError
 from dsad_protocol.errors import InputError
 
 COMMANDS = ("demo", "fit", "predict", "status", "agent", "coordinator", "init", "reproduce")
+ABOUT_VARIABLES = "Every option can come from a variable instead: --some-name from DSAD_SOME_NAME."
+EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
 EXIT_NOT_CONVERGED = 3
 BLAS_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -27,9 +31,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _dispatch(list(sys.argv[1:] if arguments is None else arguments))
-    except InputError as error:
+    except (InputError, RunError) as error:
         tell(f"Error: {error}")
-        sys.exit(EXIT_BAD_INPUT)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except KeyboardInterrupt:
         sys.exit(130)
 
@@ -44,7 +48,12 @@ def _dispatch(arguments: list[str]) -> None:
     )
     if arguments and arguments[0] in COMMANDS:
         _register(app, arguments[0])
-        app(arguments[1:], prog_name=f"dsad {arguments[0]}", auto_envvar_prefix="DSAD")
+        command = typer.main.get_command(app)
+        command.epilog = ABOUT_VARIABLES
+        for option in command.params:
+            if isinstance(option, TyperOption):
+                option.show_envvar = False
+        command(arguments[1:], prog_name=f"dsad {arguments[0]}", auto_envvar_prefix="DSAD")
     else:
         app.callback()(_overview)
         for name in COMMANDS:

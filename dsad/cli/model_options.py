@@ -1,6 +1,8 @@
 """The options that say what to fit. `dsad fit` and `dsad init` share them."""
 
-from collections.abc import Mapping
+import csv
+import os
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -9,9 +11,29 @@ if TYPE_CHECKING:
     from dsad_protocol.model_config import ModelConfig
 
 
-def _option(flag: str, metavar: str, text: str) -> Any:
-    variable = "DSAD_" + flag.removeprefix("--").replace("-", "_").upper()
-    return typer.Option(flag, metavar=metavar, help=text, envvar=variable, show_envvar=False)
+def _variable(flag: str) -> str:
+    return "DSAD_" + flag.removeprefix("--").replace("-", "_").upper()
+
+
+def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
+    return typer.Option(flag, metavar=metavar, help=text, envvar=_variable(flag), **more)
+
+
+def _list_option(flag: str, metavar: str, text: str) -> Any:
+    """Comma-separated, and the flag may be repeated."""
+
+    def split(given: list[str] | None) -> list[str] | None:
+        # Typer cuts a variable at its spaces, but column names have spaces.
+        whole = os.environ.get(_variable(flag), "")
+        return _items([whole] if given == whole.split() else given) if given else None
+
+    return _option(flag, metavar, text, callback=split)
+
+
+def _items(lists: Iterable[str]) -> list[str]:
+    """As in CSV, double quotes protect an item that holds a comma."""
+    lines = (line for text in lists for line in text.splitlines())
+    return [item.strip() for row in csv.reader(lines, skipinitialspace=True) for item in row if item.strip()]
 
 
 # Values stay text here: ModelConfig holds the defaults and the checks, for flags and config files alike.
@@ -19,17 +41,18 @@ Text = str | None
 Texts = list[str] | None
 Target = Annotated[str, _option("--target", "COL", "The column to predict.")]
 Features = Annotated[
-    Texts, _option("--features", "A,B,...", "Columns to predict from. Default: the shared numeric ones.")
+    Texts, _list_option("--features", "A,B,...", "Columns to predict from. Default: the shared numeric ones.")
 ]
-Keep = Annotated[Texts, _option("--keep", "A,B,...", "Features that are never penalised.")]
+Keep = Annotated[Texts, _list_option("--keep", "A,B,...", "Features that are never penalised.")]
 Weight = Annotated[Text, _option("--weight", "COL", "A column of row weights.")]
-Tau = Annotated[Texts, _option("--tau", "T,...", "Quantile levels between 0 and 1. Default: 0.5.")]
+Tau = Annotated[Texts, _list_option("--tau", "T,...", "Quantile levels between 0 and 1. Default: 0.5.")]
 Penalty = Annotated[Text, _option("--penalty", "mcp|scad|lasso|none", "Default: mcp.")]
 Gamma = Annotated[Text, _option("--gamma", "G", "Concavity. Default: 2.4 for mcp, 3.7 for scad.")]
 Lambda = Annotated[Text, _option("--lambda", "auto|X", "The penalty's strength. Default: auto, by BIC.")]
 NoStandardize = Annotated[bool, _option("--no-standardize", "", "Penalise coefficients in their own units.")]
 Schedule = Annotated[
-    Text, _option("--schedule", "auto|paper", "Default: auto, which stops by itself. paper runs --max-rounds.")
+    Text,
+    _option("--schedule", "auto|paper", "Default: auto, which stops by itself. paper runs --max-rounds."),
 ]
 Tol = Annotated[Text, _option("--tol", "X", "The gap at which to stop. Default: 1e-6.")]
 MaxRounds = Annotated[Text, _option("--max-rounds", "N", "Default: 2000.")]
@@ -41,25 +64,28 @@ PaperC = Annotated[Text, _option("--c", "X", "Paper schedule: the constant c.")]
 PaperD = Annotated[Text, _option("--d", "X", "Paper schedule: the constant d.")]
 Beta = Annotated[Text, _option("--beta", "X", "Paper schedule: the constant beta.")]
 NaValues = Annotated[
-    Texts, _option("--na-values", "V,COL=V,...", "More markers of a missing value, as in --na-values=-200.")
+    Texts,
+    _list_option("--na-values", "V,COL=V,...", "More markers of a missing value, as in --na-values=-200."),
 ]
 Encoding = Annotated[Text, _option("--encoding", "NAME", "Of the files, such as cp1252. Default: detected.")]
 Delimiter = Annotated[Text, _option("--delimiter", "CHAR", "Between cells. Default: detected.")]
 Decimal = Annotated[Text, _option("--decimal", ".|,", "The decimal mark. Default: detected.")]
 Topology = Annotated[
-    str, _option("--topology", "SHAPE|EDGES.csv", "ring, path, star, complete, or a file with one edge a line.")
+    str,
+    _option("--topology", "SHAPE|EDGES.csv", "ring, path, star, complete, or a file with one edge a line."),
 ]
+Json = Annotated[bool, _option("--json", "", "Print JSON, not a table.")]
 
 
 def model_config(options: Mapping[str, Any]) -> "ModelConfig":
-    """The config from a command's parameters, named as its fields. A repeated flag adds to its list."""
+    """The config from a command's parameters, which are named as its fields."""
     from dsad_protocol.model_config import ModelConfig
 
     names = {*ModelConfig.model_fields, "no_standardize"}
     return ModelConfig.parse(
         {
-            name.removesuffix("_"): ",".join(value) if isinstance(value, list | tuple) else value
+            name.removesuffix("_"): value
             for name, value in options.items()
-            if name in names and value not in (None, False, (), [])
+            if name in names and value not in (None, False)
         }
     )

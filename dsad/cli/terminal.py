@@ -2,6 +2,9 @@
 
 import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
 
 from dsad_protocol.errors import InputError
 
@@ -30,9 +33,19 @@ def tell(message: str) -> None:
 
 
 def show(result: str) -> None:
-    """A result, on standard output. A closed pipe passes through, and ends the command quietly."""
+    """A result, on standard output."""
+    with standard_output() as stream:
+        print(result, file=stream)
+
+
+@contextmanager
+def standard_output() -> Iterator[TextIO]:
+    """Turns a full disk into one message. A closed pipe passes through, and ends the command quietly."""
+    if sys.stdout is None:
+        raise InputError("cannot write to standard output: it is closed")
     try:
-        print(result, flush=True)
+        yield sys.stdout
+        sys.stdout.flush()
     except BrokenPipeError:
         raise
     except OSError as error:

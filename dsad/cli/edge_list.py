@@ -1,0 +1,65 @@
+"""`--topology`: a named shape, or a file with one edge on each line."""
+
+import os
+from collections.abc import Sequence
+
+from dsad.cli.terminal import tell
+from dsad_agent.files import read_rows
+from dsad_protocol.errors import InputError, suggest
+from dsad_protocol.topology import SHAPES, Edge, check_edges, shape_edges
+
+END_NAMES = (("source", "target"), ("from", "to"))
+
+Row = tuple[int, list[str]]
+
+
+def topology_edges(topology: str, devices: Sequence[str]) -> tuple[Edge, ...]:
+    if topology in SHAPES:
+        return shape_edges(topology, devices)
+    if not os.path.exists(topology):
+        raise InputError(
+            f"--topology must be {', '.join(SHAPES)} or a file of edges, and there is no file {topology!r}."
+            + suggest(topology, SHAPES)
+        )
+    pairs = _read_pairs(topology, devices)
+    try:
+        return check_edges(pairs, devices)
+    except InputError as error:
+        raise InputError(f"{topology}: {error}") from None
+
+
+def _read_pairs(path: str, devices: Sequence[str]) -> list[Edge]:
+    known = set(devices)
+    rows = read_rows(path)
+    first = next((index for index, (_, cells) in enumerate(rows) if known.intersection(cells)), None)
+    if first is None:
+        raise InputError(
+            f"{path}: no line names a device. Each line holds two ids, such as {','.join(devices[:2])}"
+        )
+    columns = _named_columns(path, rows[first - 1]) if first else None
+    pairs = []
+    for line, cells in rows[first:]:
+        ends = [cells[column] for column in columns if column < len(cells)] if columns else cells
+        if len(ends) != 2:
+            raise InputError(
+                f"{path}, line {line}: an edge is two device ids, but this line has {len(ends)}. "
+                "With more columns, name these two 'source' and 'target' in a header"
+            )
+        for end in ends:
+            if end not in known:
+                raise InputError(f"{path}, line {line}: {end!r:.140} is not a device.{suggest(end, devices)}")
+        pairs.append((ends[0], ends[1]))
+    return pairs
+
+
+def _named_columns(path: str, header: Row) -> list[int] | None:
+    """Where the header puts the two ends. An unfamiliar one is mentioned, as it may be a mistyped edge."""
+    line, cells = header
+    names = [cell.casefold() for cell in cells]
+    for ends in END_NAMES:
+        if set(ends) <= set(names):
+            if others := [cell for cell in cells if cell and cell.casefold() not in ends]:
+                tell(f"Warning: {path}: edges have no weights or labels, so {others[0]!r} is ignored")
+            return [names.index(end) for end in ends]
+    tell(f"Note: {path}: the edges begin below line {line}, which names no device")
+    return None

@@ -1,0 +1,137 @@
+"""One look at a running network, through an agent or through its coordinator."""
+
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ValidationError
+
+from dsad.cli.tables import table
+from dsad.cli.terminal import printable
+from dsad.client import Client, NoAnswerError
+from dsad.report.contents import ABSENT, count, listing, percent
+from dsad_agent.rest.documents import Device, Error, Network, Status
+from dsad_coordinator.service import TOPOLOGY_PATH
+from dsad_protocol.errors import InputError
+from dsad_protocol.topology import neighbours_of
+
+Reply = TypeVar("Reply", bound=BaseModel)
+
+
+@dataclass(frozen=True)
+class View:
+    document: dict[str, Any]
+    text: str
+
+
+class _Registered(BaseModel):
+    id: str
+    url: str | None
+    seconds_since_registration: float | None
+
+
+class _Topology(BaseModel):
+    devices: list[_Registered]
+    edges: list[tuple[str, str]]
+
+
+def look(client: Client) -> View:
+    """Raises `NoAnswerError` for what may pass, and `InputError` for what the user must change."""
+    status = _fetch(client, "/v1/status", Status)
+    if status and (network := _fetch(client, "/v1/network", Network)):
+        document = status.model_dump(mode="json") | network.model_dump(mode="json", include={"devices"})
+        return View(document, _agent_text(status, network))
+    if topology := _fetch(client, TOPOLOGY_PATH, _Topology):
+        return View(topology.model_dump(mode="json"), _coordinator_text(topology))
+    raise InputError(f"{client.url} answers, but not as a dsad agent or coordinator does")
+
+
+def _fetch(client: Client, route: str, kind: type[Reply]) -> Reply | None:
+    code, body = client.get(route)
+    if code == 401:
+        advice = (
+            "refuses this token" if client.headers else "needs a token: set DSAD_TOKEN or DSAD_TOKEN_FILE"
+        )
+        raise InputError(f"{client.url} {advice}")
+    if code >= 500:
+        raise NoAnswerError(f"it answers with status {code}")
+    try:
+        if code == 403:
+            raise InputError(f"{client.url} refuses: {Error.model_validate_json(body).error}")
+        return kind.model_validate_json(body) if code == 200 else None
+    except ValidationError:
+        return None
+
+
+def _agent_text(status: Status, network: Network) -> str:
+    members = sum(device.member for device in network.devices)
+    head = [_state_line(status), _model_line(status)]
+    head.append(f"Network: {members} of {count(len(network.devices), 'device')} in the fit")
+    if status.missing_devices:
+        head[-1] += f"; missing: {listing(status.missing_devices)}"
+    rows = [_device_row(device, status.missing_devices) for device in network.devices]
+    devices = table(["device", "state", "rows", "links up", "in band", "notes"], rows, "<<>>><")
+    foot = [
+        f"Link to {neighbour.id} is {neighbour.state}" + (f": {neighbour.reason}" if neighbour.reason else "")
+        for neighbour in status.neighbours
+        if neighbour.state != "up"
+    ]
+    foot += [f"Problem: {problem}" for problem in status.problems]
+    return "\n".join([*map(printable, head), "", devices, *([""] if foot else []), *map(printable, foot)])
+
+
+def _state_line(status: Status) -> str:
+    details = [status.stage] if status.stage else []
+    if status.round:
+        details.append(f"round {status.round:,}")
+    if status.gap is not None:
+        details.append(f"gap {status.gap:.1e}")
+    line = f"Agent {status.id}: {status.state}" + (f" ({', '.join(details)})" if details else "")
+    return f"{line}: {status.reason}" if status.reason else line
+
+
+def _model_line(status: Status) -> str:
+    if status.model_published_at is None:
+        return "Model: none yet"
+    moment = status.model_published_at.astimezone()
+    return f"Model: version {status.model_version}, published {moment:%Y-%m-%d %H:%M:%S %Z}"
+
+
+def _device_row(device: Device, missing: list[str]) -> list[str]:
+    """What was last heard of a missing device is stale, so it is not shown."""
+    if device.id in missing and not device.failure:
+        return [device.id, "missing", ABSENT, ABSENT, ABSENT, ""]
+    health = device.health
+    notes = [device.failure, health.get("problem")]
+    if health.get("drift"):
+        notes.insert(0, f"DRIFT ({health.get('drift_kind')})")
+    if down := [peer for peer, up in device.links.items() if not up]:
+        notes.append(f"no link to {listing(down)}")
+    coverage, nominal = health.get("coverage"), health.get("nominal")
+    checked = isinstance(coverage, int | float) and isinstance(nominal, int | float)
+    return [
+        device.id,
+        "failed" if device.failure else "member" if device.member else "waiting",
+        ABSENT if device.rows is None else f"{device.rows:,}",
+        f"{sum(device.links.values())}/{len(device.links)}" if device.links else ABSENT,
+        f"{percent(coverage)} of {nominal:.0%}" if checked else ABSENT,
+        "; ".join(str(note) for note in notes if note),
+    ]
+
+
+def _coordinator_text(topology: _Topology) -> str:
+    ends = [end for edge in topology.edges for end in edge]
+    neighbours = neighbours_of(topology.edges, [*(device.id for device in topology.devices), *ends])
+    rows = [
+        [
+            device.id,
+            device.url or ABSENT,
+            "never" if (age := device.seconds_since_registration) is None else f"{age:.0f} s ago",
+            listing(neighbours[device.id]),
+        ]
+        for device in topology.devices
+    ]
+    return (
+        f"Coordinator: {count(len(rows), 'device')}, {count(len(topology.edges), 'edge')}\n"
+        "It sees no data and no model. For the fit, run `dsad status` on any agent's address.\n\n"
+        + table(["device", "address", "registered", "neighbours"], rows, "<<><")
+    )

@@ -1,0 +1,67 @@
+"""A fitted model on the terminal."""
+
+import math
+from typing import Protocol
+
+import typer
+
+from dsad.cli.app import EXIT_NOT_CONVERGED
+from dsad.cli.tables import table
+from dsad.cli.terminal import printable, tell
+from dsad.report import contents
+from dsad_protocol.model import Model
+from dsad_protocol.model_config import ModelConfig
+
+
+class Progress(Protocol):
+    """What a node in this process and an agent over REST both report."""
+
+    @property
+    def stage(self) -> str | None: ...
+    @property
+    def round(self) -> int: ...
+    @property
+    def gap(self) -> float | None: ...
+
+
+def progress_of(status: Progress, config: ModelConfig) -> tuple[str, float | None]:
+    """A line for the progress bar, and the share that is done. The gap falls about geometrically."""
+    text = status.stage or "linking the agents"
+    if status.round:
+        text += f", round {status.round:,}"
+    if config.schedule == "paper":
+        return text, status.round / config.max_rounds
+    if not status.gap:
+        return text, None
+    return f"{text}, gap {status.gap:.1e}", max(0.0, math.log(status.gap) / math.log(config.tol))
+
+
+def summary(model: Model) -> str:
+    blocks = [printable(contents.headline(model))]
+    for fit in model.fits:
+        blocks.append(f"{contents.fit_title(fit)}\n{contents.fit_outcome(model, fit)}")
+        grids = [contents.coefficients(model, fit), *contents.paper_checks(fit)]
+        if fit.holdout:
+            grids.append(contents.holdout(fit.holdout))
+        blocks += ["\n".join([table(grid.header, grid.rows), *map(printable, grid.notes)]) for grid in grids]
+    return "\n\n".join(blocks)
+
+
+def tell_about_data(model: Model) -> None:
+    for note in contents.data_notes(model):
+        tell(note)
+    for warning in model.warnings:
+        tell(f"Warning: {warning}")
+
+
+def require_convergence(model: Model, config: ModelConfig) -> None:
+    """End with exit code 3 if the auto schedule stopped short."""
+    stalled = [fit for fit in model.fits if not fit.converged]
+    if model.schedule == "paper" or not stalled:
+        return
+    tell(
+        f"Warning: tau {', '.join(f'{fit.tau:g}' for fit in stalled)} did not converge: after "
+        f"{contents.count(model.rounds, 'round')} the gap is {max(fit.gap for fit in stalled):.1e}, and "
+        f"--tol is {config.tol:g}. The model is marked so. Try a higher --max-rounds."
+    )
+    raise typer.Exit(EXIT_NOT_CONVERGED)

@@ -1,0 +1,52 @@
+"""Reads the routes of an agent or a coordinator. It uses no proxy and follows no redirect with the token."""
+
+import http.client
+import ssl
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import dataclass, field
+from urllib.parse import urlsplit
+
+from dsad.model_files import MAX_MODEL_BYTES
+
+
+class NoAnswerError(Exception):
+    """The service could not be reached. The message says why."""
+
+
+@dataclass(frozen=True)
+class Client:
+    url: str
+    headers: Mapping[str, str] = field(repr=False)
+    tls: ssl.SSLContext | None = None
+    timeout: float = 10.0
+
+    def get(self, route: str) -> tuple[int, bytes]:
+        """The status code and the body."""
+        parts = urlsplit(self.url)
+        try:
+            with closing(self._connection(parts.scheme, parts.netloc)) as connection:
+                connection.request("GET", parts.path + route, headers=self.headers)
+                response = connection.getresponse()
+                return response.status, response.read(MAX_MODEL_BYTES)
+        except (OSError, http.client.HTTPException, UnicodeError) as error:
+            raise NoAnswerError(self._explain(error)) from None
+
+    def _connection(self, scheme: str, address: str) -> http.client.HTTPConnection:
+        if scheme == "https":
+            return http.client.HTTPSConnection(address, timeout=self.timeout, context=self.tls)
+        return http.client.HTTPConnection(address, timeout=self.timeout)
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, TimeoutError):
+            return f"no answer within {self.timeout:g} s"
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return f"its certificate is not trusted ({error.verify_message}); give its network's --tls-dir"
+        hung_up = isinstance(error, ConnectionResetError | BrokenPipeError)
+        if isinstance(error, ssl.SSLError) or (hung_up and self.url.startswith("https")):
+            return "TLS failed; it may want a certificate from --tls-dir, or use plain http://"
+        if hung_up:
+            return "it closed the connection; if it uses TLS, give https:// and --tls-dir"
+        if isinstance(error, OSError):
+            return error.strerror or str(error)
+        return "it does not answer in HTTP"

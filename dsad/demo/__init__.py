@@ -1,0 +1,1 @@
+"""Generated air-quality sensors whose true model is known."""

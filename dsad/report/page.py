@@ -1,0 +1,73 @@
+"""The report: one HTML page that needs no script, file or network."""
+
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.resources import files
+
+from dsad.report import contents, figures
+from dsad.report.charts import interval_bar
+from dsad_protocol.model import Fit, Model
+
+POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+
+
+def report_page(model: Model, tolerance: float) -> str:
+    title = escape(f"Quantile model of {model.target}")
+    style = files("dsad.report").joinpath("style.css").read_text(encoding="utf-8")
+    parts = [
+        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
+        _paragraphs([contents.headline(model)], "lead"),
+        _paragraphs([*contents.data_notes(model), f"Devices: {contents.listing(model.devices)}"], "note"),
+        _paragraphs(model.warnings, "warning"),
+        *(_section(model, fit, tolerance) for fit in model.fits),
+        "<footer>Made by dsad. Coefficients are in the units of the data. Each bar shows an estimate and its "
+        "interval beside zero, on one scale for that term at every τ. Intervals ignore the selection of "
+        "terms and serial correlation, so they are likely too narrow.</footer></body></html>\n",
+    ]
+    return "\n".join(parts)
+
+
+def _section(model: Model, fit: Fit, tolerance: float) -> str:
+    auto = model.schedule == "auto"
+    bars = [_bar(model, fit, term) for term in contents.shown_terms(model, fit)]
+    holdout = _table(contents.holdout(fit.holdout)) if fit.holdout else ""
+    return (
+        f"<section><h2>{escape(contents.fit_title(fit))}</h2>"
+        + _paragraphs([contents.fit_outcome(model, fit)], "warning" if auto and not fit.converged else "note")
+        + f"<h3>Coefficients</h3>{_table(contents.coefficients(model, fit), [*bars, ''])}"
+        + f'<div class="figures">{figures.path_figures(fit)}'
+        + figures.convergence_figure(fit, tolerance if auto else None)
+        + f"{figures.coverage_figure(fit)}</div>{holdout}"
+        + "".join(map(_table, contents.paper_checks(fit)))
+        + "</section>"
+    )
+
+
+def _bar(model: Model, fit: Fit, term: str) -> str:
+    if not fit.coefficients[term]:
+        return ""
+    reach = max(
+        abs(value)
+        for other in model.fits
+        for value in (other.coefficients[term], *(other.intervals.get(term) or ()))
+    )
+    return interval_bar(fit.coefficients[term], fit.intervals.get(term), reach)
+
+
+def _table(grid: contents.Grid, drawings: Sequence[str] | None = None) -> str:
+    """`drawings` is a last column of markup, one for each row."""
+    header = "".join(f"<th>{escape(cell)}</th>" for cell in grid.header)
+    rows = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in grid.rows]
+    if drawings is not None:
+        header += '<th class="drawing"></th>'
+        rows = [f'{row}<td class="drawing">{bar}</td>' for row, bar in zip(rows, drawings, strict=True)]
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    table = f'<div class="scroll"><table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table></div>'
+    return table + _paragraphs(grid.notes, "note")
+
+
+def _paragraphs(texts: Iterable[str], kind: str) -> str:
+    return "".join(f'<p class="{kind}">{escape(text)}</p>' for text in texts)
