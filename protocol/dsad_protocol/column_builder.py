@@ -24,6 +24,7 @@ from dsad_protocol.column_names import quoted, tidy
 
 Expected = Literal["number", "text"] | None
 
+_USUAL_BLANKS = {"": "nan", "NA": "nan"}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _NUMBER_WITH_UNIT = re.compile(r"[<>~$€£(']? ?[-+]?\d[\d.,]* ?[^\d]{0,8}[23]?")
 _FEW_LEVELS = 12
@@ -37,7 +38,7 @@ class ColumnBuilder:
         # None: the file does not show its decimal mark, so a number with a point or comma is ambiguous.
         self.decimal: DecimalMark | None = "."
         self._markers = markers
-        self._expected = expected
+        self.expected = expected
         self._numbers = array("d")
         self._codes = array("i")  # filled only as far as the last block that held text
         self._levels: dict[str, int] = {}
@@ -49,7 +50,7 @@ class ColumnBuilder:
         self._numbers.frombytes(numbers.tobytes())
 
     def add_cells(self, cells: Sequence[str]) -> None:
-        if self._expected != "text" and (numbers := self._plain_numbers(cells)) is not None:
+        if self.expected != "text" and (numbers := self._plain_numbers(cells)) is not None:
             self.add_numbers(numbers)
             return
         place = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
@@ -67,7 +68,7 @@ class ColumnBuilder:
             return None
         spelled = joined.translate(_SWAP_MARKS).split("\0") if self.decimal == "," else cells
         with suppress(ValueError):
-            return np.fromiter(map(float, spelled), np.float64, len(cells))
+            return np.fromiter(map(float, map(_USUAL_BLANKS.get, spelled, spelled)), np.float64, len(cells))
         return None
 
     def _meaning(self, cell: str) -> tuple[float, int]:
@@ -75,7 +76,7 @@ class ColumnBuilder:
         number = parse_number(cell, self.decimal or ".")
         if self.decimal is None and number != parse_number(cell, ","):
             number = None
-        if number is not None and (self._expected != "text" or number in self._markers.numbers):
+        if number is not None and (self.expected != "text" or number in self._markers.numbers):
             return number, -1
         text = tidy(cell)
         folded = text.casefold()
@@ -102,7 +103,7 @@ class ColumnBuilder:
         levels = tuple(self._levels)
         is_word = np.array([*(level.casefold() not in MISSING_AMONG_NUMBERS for level in levels), False])
         words = is_word[codes]
-        if self._expected == "text" or (self._expected is None and self._is_text(numbers, words)):
+        if self.expected == "text" or (self.expected is None and self._is_text(numbers, words)):
             return self._text_column(numbers, codes, place)
         if not words.any():
             return number_column(self.name, numbers, place)

@@ -3,7 +3,7 @@
 from dsad_agent.files.options import ReadOptions
 from dsad_agent.files.reader import Bookmark, read_appended, read_devices, read_rows, read_table
 from dsad_agent.files.source import is_compressed
-from dsad_agent.files.writer import write_csv, write_json_lines
+from dsad_agent.files.writer import write_csv
 
 __all__ = [
     "Bookmark",
@@ -14,5 +14,4 @@ __all__ = [
     "read_rows",
     "read_table",
     "write_csv",
-    "write_json_lines",
 ]

@@ -3,12 +3,14 @@
 import difflib
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from dsad_agent.files.decimals import column_mark
+from dsad_agent.files.decimals import assumed_mark, column_mark
 from dsad_agent.files.options import ReadOptions
 from dsad_protocol.cells import DecimalMark, Markers, split_marker
 from dsad_protocol.column import Column
@@ -52,11 +54,16 @@ class Collector:
         builder.add_numbers(np.full(len(self._lines), np.nan))
         self._builders[name] = builder
 
-    def add(self, lines: Sequence[int], columns: Iterable[tuple[str, Sequence[str]]]) -> None:
-        """Add rows. An open column that is not among `columns` is missing in them."""
+    def takes_numbers(self, name: str) -> bool:
+        """Whether the column's cells may be handed over already parsed, with a decimal point."""
+        builder = self._builders[name]
+        mark = builder.decimal or assumed_mark(self.file_mark, self.delimiter)
+        return mark == "." and builder.expected != "text"
+
+    def add(self, lines: Sequence[int], given: Mapping[str, Sequence[str] | NDArray[Any]]) -> None:
+        """Add rows, as cells or as numbers. An open column that is not `given` is missing in them."""
         if not lines:
             return
-        given = dict(columns)
         for name in given:
             if name not in self._builders:
                 self.open_column(name)
@@ -66,11 +73,13 @@ class Collector:
                 "name fewer columns in --features, or use fewer rows"
             )
         for name, builder in self._builders.items():
-            if name in given:
-                builder.decimal = builder.decimal or column_mark(given[name], self.file_mark, self.delimiter)
-                builder.add_cells(given[name])
+            values = given[name] if name in given else np.full(len(lines), np.nan)
+            if isinstance(values, np.ndarray) and values.dtype == np.float64:
+                builder.add_numbers(values)
             else:
-                builder.add_numbers(np.full(len(lines), np.nan))
+                cells = list(values)
+                builder.decimal = builder.decimal or column_mark(cells, self.file_mark, self.delimiter)
+                builder.add_cells(cells)
         self._lines.extend(lines)
 
     def drop(self, reason: str) -> None:
@@ -78,7 +87,7 @@ class Collector:
 
     def drop_cut_line(self, line: int) -> None:
         if self.options.keep_cut_line:
-            self.add([line], ())
+            self.add([line], {})
             self.note(f"{self.source}, line {line}: the last line is cut short")
         else:
             self.drop(CUT_LINE)

@@ -32,7 +32,12 @@ def column_mark(
     text = "".join(cells)
     if "," in text:
         return in_file
-    if "." not in text or (in_file == delimiter == ","):
+    return assumed_mark(in_file, delimiter) if "." in text else None
+
+
+def assumed_mark(in_file: DecimalMark | None, delimiter: str | None) -> DecimalMark | None:
+    """How to read 1.234 in a column that shows no more. Beside semicolons, custom does not settle it."""
+    if in_file == delimiter == ",":
         return None
     return in_file or (None if delimiter == ";" else ".")
 

@@ -2,13 +2,14 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from dsad_agent.files.collector import Collector
 from dsad_agent.files.cut_line import is_cut, may_be_cut
 from dsad_agent.files.decimals import file_mark
 from dsad_agent.files.layout import Cells, Layout, is_measured, trimmed
-from dsad_agent.files.splitting import COMMENT, Record, is_aligned, records, regular_cells
+from dsad_agent.files.splitting import COMMENT, Record, is_aligned, records
+from dsad_agent.files.sweep import sweep
 from dsad_agent.files.text import Block
 from dsad_protocol.cells import MISSING, is_number
 
@@ -30,7 +31,9 @@ class DelimitedRows:
         summaries = _SUMMARIES if 0 in layout.measured else _TOTALS
         self._summaries = {spell(word) for word in summaries for spell in (str.lower, str.title, str.upper)}
         self._odd_starts = {"", *self._summaries, *(row[0] for row in layout.preamble)}
-        self._recent = deque((_last_cell(cells) for cells in layout.sample[:-1]), _RECENT_ROWS)
+        self._odd_line = _odd_line(self._odd_starts, delimiter)
+        self._number_columns = _number_columns(layout)
+        self._recent: deque[str] = deque(maxlen=_RECENT_ROWS)
         self._unfinished: list[Record] = []  # excusable only if no data follows them
         self._columns: dict[str, int] = {}
         collector.header, collector.delimiter = layout.names, delimiter
@@ -47,41 +50,44 @@ class DelimitedRows:
                 )
             elif name and collector.needs(name):
                 self._columns[name] = index
-                known = [cells[index] for cells in layout.sample if index < len(cells)] if appended else []
-                numbers = sum(is_number(cell) and cell.casefold() not in MISSING for cell in known)
-                collector.open_column(name, "number" if 2 * numbers > len(known) else None)
+                collector.open_column(name, "number" if appended and index in self._number_columns else None)
 
     def add(self, block: Block) -> None:
         if not block.complete:
             self._add_last_line(block)
-        elif not block.text.isspace() and (self._unfinished or not self._add_regular(block)):
-            self._add_records(list(records(block.text.split("\n")[:-1], block.line, self._delimiter)))
+        elif block.text.strip():
+            if self._unfinished or not self._add_plain(block):
+                self._add_records(list(records(block.text.split("\n")[:-1], block.line, self._delimiter)))
+            self._recent.extend(block.text.rsplit("\n", _RECENT_ROWS + 1)[-_RECENT_ROWS - 1 : -1])
 
-    def _add_regular(self, block: Block) -> bool:
-        """Take a block in one sweep if nothing in it needs a closer look."""
-        width, stride = self._usual_width, self._usual_width + 1
-        cells = regular_cells(block.text, self._delimiter, width)
-        if cells is None or self._is_prose(cells[-stride:-1]):
+    def _add_plain(self, block: Block) -> bool:
+        """Take a block in one sweep if no line of it needs a closer look."""
+        last = block.text[:-1].rpartition("\n")[2]
+        if self._odd_line.search(f"\n{block.text}") or self._is_prose(self._cells(last)):
             return False
-        starts = set(map(str.strip, cells[::stride]))
-        joined = "\n" + "\n".join(starts)
-        if starts & self._odd_starts or any(f"\n{mark}" in joined for mark in COMMENT):
+        width = self._usual_width
+        present = {name: index for name, index in self._columns.items() if index < width}
+        numeric = {present[name] for name in present if self._collector.takes_numbers(name)}
+        beyond = range(self._width, width)
+        columns = sweep(
+            block.text, self._delimiter, width, {*present.values(), *beyond}, numeric & self._number_columns
+        )
+        if columns is None or any(cell.strip() not in ("", "nan") for n in beyond for cell in columns[n]):
             return False
-        if any("".join(cells[extra::stride]).strip() for extra in range(self._width, width)):
-            return False
-        columns = ((name, cells[index::stride]) for name, index in self._columns.items() if index < width)
-        self._collector.add(range(block.line, block.line + len(cells) // stride), columns)
-        self._recent.extend(map(str.strip, cells[width - 1 :: stride][-_RECENT_ROWS:]))
+        lines = range(block.line, block.line + block.text.count("\n"))
+        self._collector.add(lines, {name: columns[index] for name, index in present.items()})
         return True
+
+    def _cells(self, line: str) -> Cells:
+        return next(records([line], 0, self._delimiter)).cells
 
     def _add_records(self, found: Sequence[Record]) -> None:
         rows = [row for row in map(self._as_row, found) if row]
-        columns = (
-            (name, [cells[index] if index < len(cells) else "" for _, cells, _ in rows])
+        columns = {
+            name: [cells[index] if index < len(cells) else "" for _, cells, _ in rows]
             for name, index in self._columns.items()
-        )
+        }
         self._collector.add([row.line for row in rows], columns)
-        self._recent.extend(_last_cell(row.cells) for row in rows[-_RECENT_ROWS:])
 
     def _as_row(self, record: Record) -> Record | None:
         """The record if it is a row of data. Others are skipped, counted or refused."""
@@ -119,31 +125,28 @@ class DelimitedRows:
 
     def _is_prose(self, cells: Cells) -> bool:
         """A note or a footer rather than a row."""
-        words = trimmed(cells) if len(cells) < 2 or not cells[1].strip() else cells
-        if len(words) != 1 and len(cells) >= self._least_width:
+        if not cells or self._width == 1:
             return False
-        if self._width == 1 or (0 not in self._layout.measured and len(cells) >= self._least_width):
+        start, begins_measured = cells[0].strip(), 0 in self._layout.measured
+        if len(cells) >= self._least_width and not (begins_measured and len(trimmed(cells)) == 1):
             return False
-        start = words[0].strip() if words else ""
-        return (
-            any(map(str.isalpha, start))
-            and not is_measured(start)
-            and start.casefold() not in MISSING
-            and (0 in self._layout.measured or " " in start)
-        )
+        words = any(map(str.isalpha, start)) and not is_measured(start) and start.casefold() not in MISSING
+        return words and (begins_measured or " " in start)
 
     def _add_last_line(self, block: Block) -> None:
         line = block.text.rstrip(_PADDING)
         for record in records([line] if line.strip() else [], block.line, self._delimiter):
-            cell, earlier = _last_cell(record.cells), list(self._recent)
+            cell = _last_cell(record.cells)
+            above = (cells for cells in map(self._cells, self._recent) if len(cells) == len(record.cells))
+            earlier = list(map(_last_cell, above))
             open_ended = line.endswith(cell) and len(record.cells) <= self._width
             if open_ended and is_cut(cell, earlier):
                 self._unfinished.append(record._replace(closed=False))
                 continue
             if open_ended and may_be_cut(cell, earlier) and len(record.cells) - 1 in self._columns.values():
                 self._collector.note(
-                    f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is shorter "
-                    "than the values above it. If the line was cut short, delete it"
+                    f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is "
+                    "shorter than the values above it. If the line was cut short, delete it"
                 )
             self._add_records([record])
 
@@ -161,7 +164,7 @@ class DelimitedRows:
 
     def _refuse(self, record: Record) -> None:
         count = len(trimmed(record.cells)) if len(record.cells) >= self._width else len(record.cells)
-        cause = f"{count} {'cell' if count == 1 else 'cells'}, but the header in line {self._layout.header_line} has {self._width}"
+        cause = f"the header in line {self._layout.header_line} has {self._width} cells, this line {count}"
         advice = "Correct or delete the line, or make it a comment with #"
         if not record.closed:
             cause = "a quote is opened and never closed"
@@ -174,6 +177,23 @@ class DelimitedRows:
 
 def _last_cell(cells: Cells) -> str:
     return cells[-1].strip() if cells else ""
+
+
+def _odd_line(starts: Iterable[str], delimiter: str) -> re.Pattern[str]:
+    """Finds a comment, a line of empty cells, or a line whose first cell is one of `starts`."""
+    gap = r"[ \t]" if is_aligned(delimiter) else re.escape(delimiter)
+    words = "|".join(re.escape(start) for start in starts if start)
+    return re.compile(rf'\n[ "]*+(?:#|//|(?:{words})[ "]*(?:{gap}|\n)|(?:{gap}|[ "])*+\n)')
+
+
+def _number_columns(layout: Layout) -> set[int]:
+    """The columns in which the sample has more numbers than other values."""
+    balance: Counter[int] = Counter()
+    for cells in layout.sample[:_RECENT_ROWS]:
+        for index in layout.measured:
+            if index < len(cells) and cells[index].strip().casefold() not in MISSING:
+                balance[index] += 1 if is_number(cells[index]) else -1
+    return {index for index in layout.measured if balance[index] > 0}
 
 
 def _widths(layout: Layout, delimiter: str) -> tuple[int, int]:

@@ -36,7 +36,7 @@ class JsonRows:
                 records.append(record)
         source = self._collector.source
         columns = columns_of(records, lambda row: f"{source}, line {lines[row]}", self._names)
-        self._collector.add(lines, (item for item in columns.items() if self._collector.needs(item[0])))
+        self._collector.add(lines, {name: columns[name] for name in filter(self._collector.needs, columns)})
 
     def _record(self, line: int, text: str) -> dict[str, Any] | None:
         self.refuse_unfinished()

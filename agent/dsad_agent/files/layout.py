@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,11 +11,12 @@ from dsad_agent.files.options import ReadOptions
 from dsad_agent.files.splitting import COMMENT, Record, candidates, is_aligned, records
 from dsad_protocol.cells import MISSING, MISSING_AMONG_NUMBERS, is_number, is_timestamp, split_marker
 from dsad_protocol.column import MAX_COLUMNS
-from dsad_protocol.column_names import SERIAL_NUMBER, fold, tidy
+from dsad_protocol.column_names import SERIAL_NUMBER, fold, matches, tidy
 from dsad_protocol.errors import InputError
 
 HEAD_LINES = 1_000  # the header must be among these
 
+_FEW_LINES = 60  # nearly always enough, and quicker
 _SAMPLE_ROWS = 30
 _DATA_RUN = 10  # after this many rows of data in a row, no header is looked for
 _MAX_UNIT_ROWS = 4
@@ -45,7 +47,17 @@ class Layout:
 
 def find_layout(lines: Sequence[str], source: str, options: ReadOptions) -> Layout | None:
     """None if the lines hold nothing."""
-    lines = [line.replace("\0", "") for line in lines[:HEAD_LINES]]
+    if len(lines) > _FEW_LINES:
+        with suppress(InputError):
+            layout = _layout_of(lines[:_FEW_LINES], source, options)
+            named = layout and any(matches(name, layout.names) for name in options.names)
+            if layout and named and layout.measured and len(layout.sample) >= _SAMPLE_ROWS:
+                return layout
+    return _layout_of(lines[:HEAD_LINES], source, options)
+
+
+def _layout_of(lines: Sequence[str], source: str, options: ReadOptions) -> Layout | None:
+    lines = [line.replace("\0", "") for line in lines]
     first = next((line.strip() for line in lines if line.strip() and not line.startswith(COMMENT)), "")
     if re.match(r'\{\s*["}]', first):
         return Layout(None)

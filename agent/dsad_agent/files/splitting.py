@@ -78,24 +78,3 @@ def _spanning_cells(lines: Sequence[str], delimiter: str) -> tuple[list[str] | N
         return next(reader), reader.line_num
     except csv.Error:
         return None, 1
-
-
-def regular_cells(text: str, delimiter: str, width: int) -> list[str] | None:
-    """All cells at C speed, each line's followed by a NUL; None unless every line is plain and `width` wide."""
-    if "\0" in text or (is_aligned(delimiter) and (delimiter != SPACES or '"' in text)):
-        return None
-    if '"' in text:
-        parts = text.split('"')
-        inside = "".join(parts[1::2])
-        if delimiter in inside or "\n" in inside or "" in parts[2::2]:
-            return None
-        text = "".join(parts)
-    cells = text.replace("\n", f"{delimiter}\0{delimiter}").split(None if delimiter == SPACES else delimiter)
-    if delimiter != SPACES:
-        cells.pop()
-    lines = text.count("\n")
-    return (
-        cells
-        if len(cells) == lines * (width + 1) and cells[width :: width + 1].count("\0") == lines
-        else None
-    )

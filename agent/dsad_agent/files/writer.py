@@ -1,16 +1,11 @@
-"""Files that dsad writes."""
+"""CSV that is safe to open in a spreadsheet."""
 
 import csv
-import json
 import math
-import os
 from collections.abc import Iterable, Sequence
 from typing import TextIO
 
-from dsad_protocol.table import Table
-
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-_ROWS_AT_ONCE = 10_000
 
 
 def write_csv(stream: TextIO, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
@@ -28,11 +23,3 @@ def _cell(value: object) -> object:
     ):
         return f"'{value}"
     return value
-
-
-def write_json_lines(table: Table, path: str | os.PathLike[str]) -> None:
-    """Write a table so that reading it back gives the same names and values."""
-    with open(path, "w", encoding="utf-8") as file:
-        for start in range(0, table.rows, _ROWS_AT_ONCE):
-            records = table.take(slice(start, start + _ROWS_AT_ONCE)).records()
-            file.writelines(f"{json.dumps(record)}\n" for record in records)
