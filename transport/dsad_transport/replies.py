@@ -76,26 +76,29 @@ async def read_body(request: web.Request) -> bytes:
 
 async def read_json(request: web.Request) -> Any:
     """The body as JSON, whatever its Content-Type says: `curl -d` sends the wrong one."""
-    body = await read_body(request)
+    return parse_json(await read_body(request))
+
+
+def parse_json(data: bytes, what: str = "the body") -> Any:
+    """Strict JSON: NaN and a key given twice, which `json` would accept, are refused."""
+
+    def refuse_constant(name: str) -> NoReturn:
+        raise InputError(f"{what} is not JSON: it holds {name}; write null for a missing value")
+
+    def unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(members := dict(pairs)) < len(pairs):
+            repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"{what} gives {repeated!r:.60} twice in one object")
+        return members
+
     try:
-        return json.loads(body, parse_constant=_refuse_constant, object_pairs_hook=_unique_keys)
+        return json.loads(data, parse_constant=refuse_constant, object_pairs_hook=unique_keys)
     except InputError:
         raise
     except RecursionError:
-        raise InputError("the body is nested too deeply") from None
+        raise InputError(f"{what} is nested too deeply") from None
     except ValueError as error:
-        raise InputError(f"the body is not JSON: {error}") from None
-
-
-def _refuse_constant(name: str) -> NoReturn:
-    raise InputError(f"the body is not JSON: it holds {name}; write null for a missing value")
-
-
-def _unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(members := dict(pairs)) < len(pairs):
-        repeated = Counter(key for key, _ in pairs).most_common(1)[0][0]
-        raise InputError(f"the body gives {repeated!r:.60} twice in one object")
-    return members
+        raise InputError(f"{what} is not JSON: {error}") from None
 
 
 async def read_model(request: web.Request, model: type[Body]) -> Body:
