@@ -44,7 +44,28 @@ def command(
     ] = None,
     tls_dir: TlsDir = None,
     insecure: Insecure = False,
-    # Live-data flags go here.
+    follow: Annotated[
+        bool, typer.Option(help="Take in what a logger appends to --data, also across rotations.")
+    ] = True,
+    window_rows: Annotated[
+        int | None, typer.Option(metavar="N", help="Fit and keep only the newest N rows. Default: all.")
+    ] = None,
+    window_age: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Only the rows that came in within 30m, 12h, 7d...")
+    ] = None,
+    mqtt: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="mqtt[s]://[USER@]HOST[:PORT]. DSAD_MQTT_PASSWORD is the password."),
+    ] = None,
+    mqtt_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Of readings, as JSON. Default: dsad/ID/readings.")
+    ] = None,
+    mqtt_alerts_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Where alerts go. Default: dsad/ID/alerts.")
+    ] = None,
+    mqtt_ca: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The broker's CA. Default: the system's.")
+    ] = None,
     log_format: LogFormat = "text",
     log_level: LogLevel = "info",
     listen_fd: Annotated[
@@ -52,25 +73,28 @@ def command(
     ] = None,
 ) -> None:
     """Run one device's agent, until SIGTERM or Ctrl-C. DSAD_TOKEN is the network's token."""
-    from dsad_agent.live import LiveOptions
+    from dsad_agent.live import Broker, LiveOptions, Window
     from dsad_agent.process import run_process
     from dsad_agent.service import AgentOptions
     from dsad_transport.listen import Listen
     from dsad_transport.logs import start_logging
     from dsad_transport.security import Security
 
+    broker = Broker.from_flags(mqtt, mqtt_ca, mqtt_topic, mqtt_alerts_topic)
     address = Listen.parse(listen) if listen is not None else None
     options = AgentOptions(
         id=check_device_id(id),
         state_dir=state_dir,
         network=_network(id, config, coordinator),
-        live=LiveOptions(data=data),
+        live=LiveOptions(data, follow, Window.parse(window_rows, window_age), broker),
         security=Security.for_agent(id, tls_dir, insecure=insecure),
         listen=address if listen_fd is None else _inherited(listen_fd),
         status_listen=Listen.parse(status_listen) if status_listen is not None else None,
         advertise=check_url(advertise) if advertise is not None else None,
     )
-    start_logging(log_format, log_level, [options.security.token], agent=id)
+    start_logging(
+        log_format, log_level, [options.security.token, broker.password if broker else None], agent=id
+    )
     run_process(options)
 
 

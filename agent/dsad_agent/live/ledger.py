@@ -1,0 +1,187 @@
+"""Takes in rows from all sources: checks them, stores them, and keeps them within the window."""
+
+import hashlib
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+
+from dsad_agent.live import tables
+from dsad_agent.live.batches import canonical_json, checked_batch
+from dsad_agent.live.changes import Appended, Change, Replaced, Reread, Rotated
+from dsad_agent.live.database import DamagedStore
+from dsad_agent.live.documents import Readings, Receipt
+from dsad_agent.live.holdings import Holdings
+from dsad_agent.live.log_reader import Position
+from dsad_agent.live.monitor import Findings, Monitor
+from dsad_agent.live.options import Window
+from dsad_agent.live.store import Origin, ReceiptKind, Store
+from dsad_protocol.errors import InputError
+from dsad_protocol.model import Model
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.table import Table
+
+FILE_NAME = "readings.sqlite"
+
+
+class KeyConflict(InputError):
+    """An idempotency key has been used for other rows."""
+
+
+@dataclass(frozen=True)
+class Packet:
+    """The MQTT packet that brought a batch. Its id is reused, so it only tells anything about a repeat."""
+
+    id: int
+    repeated: bool
+
+
+class Ledger:
+    """Blocking, and for one thread. A method that raises has changed nothing."""
+
+    def __init__(self, state_dir: Path, config: ModelConfig, window: Window) -> None:
+        self._config = config
+        self._window = window
+        self._store = Store(state_dir / FILE_NAME)
+        self.findings: list[Findings] = []  # for the caller to take
+        try:
+            self._store.open()
+            self._load()
+        except (DamagedStore, ValueError, TypeError, KeyError) as error:
+            if isinstance(error, InputError):
+                raise
+            self._store.set_aside(error)
+            self._load()
+
+    def _load(self) -> None:
+        store = self._store
+        self.holdings = Holdings(store.counts())
+        for origin in ("rotated", "sent"):
+            kept = self.holdings.kept[origin]
+            self.holdings = self.holdings.holding(origin, store.rows(origin, kept), kept)
+        position = store.get("position")
+        self.position = Position(**position) if position else None
+        blank = Monitor.for_config(self._config)
+        restored = blank.restored(store.get("monitor"), store.checks())
+        self.monitor, self._has_foreign_checks = restored or blank, restored is None
+
+    def close(self) -> None:
+        self._store.close()
+
+    @contextmanager
+    def _writing(self) -> Iterator[float]:
+        """One transaction, which ends by applying the window. It gives the time."""
+        before, found = (self.holdings, self.monitor, self._has_foreign_checks), len(self.findings)
+        try:
+            with self._store.transaction():
+                yield (now := time.time())
+                self._apply_window(now)
+        except BaseException:
+            self.holdings, self.monitor, self._has_foreign_checks = before
+            del self.findings[found:]
+            raise
+
+    def _apply_window(self, now: float) -> None:
+        gone = self._store.expire(self._window, self.holdings.rows, now)
+        self.holdings = self.holdings.minus(gone)
+        for origin in gone:
+            self._store.release_rows(origin, self.holdings.kept[origin])
+
+    def expire(self) -> None:
+        """Let go of the rows that have grown too old."""
+        oldest = self._store.oldest_time() if self._window.age else None
+        if oldest is not None and self._window.age and oldest < time.time() - self._window.age:
+            with self._writing():
+                pass
+
+    def add_sent(self, batch: Readings, model: Model | None, packet: Packet | None = None) -> Receipt:
+        digest = (
+            hashlib.sha256(canonical_json(batch.rows)).digest() if batch.idempotency_key or packet else b""
+        )
+        if self._is_stored(batch.idempotency_key, packet, digest):
+            return Receipt(stored=0, duplicate=True, outliers=0)
+        if not batch.rows:
+            return Receipt(stored=0, duplicate=False, outliers=0)
+        usable = model if model and model.target == self._config.target else None
+        table = checked_batch(batch.rows, self._config, usable, self.holdings.kinds)
+        keys: dict[ReceiptKind, object] = {"key": batch.idempotency_key, "packet": packet and packet.id}
+        with self._writing() as now:
+            self._store.add_rows("sent", table)
+            self._take_in("sent", table, model, now)
+            for kind, key in keys.items():
+                if key:
+                    self._store.add_receipt(kind, ascii(key), digest)
+        return Receipt(stored=table.rows, duplicate=False, outliers=self.findings[-1].outliers)
+
+    def _is_stored(self, key: str | None, packet: Packet | None, digest: bytes) -> bool:
+        if key and (known := self._store.receipt("key", ascii(key))):
+            if known != digest:
+                raise KeyConflict(f"the idempotency key {key!r:.80} has been used for other rows")
+            return True
+        return bool(packet and packet.repeated and self._store.receipt("packet", ascii(packet.id)) == digest)
+
+    def _take_in(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
+        self.holdings = self.holdings.plus(origin, table)
+        self._store.note_arrival(origin, table.rows, now)
+        self._check(origin, table, model, now)
+
+    def _check(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
+        if self._has_foreign_checks:
+            self._store.forget_checks()
+            self._has_foreign_checks = False
+        self.monitor, findings = self.monitor.check(table, model, now)
+        self._store.add_checks(findings.checks)
+        self._store.put("monitor", self.monitor.saved())
+        self.findings.append(replace(findings, from_file=table.rows if origin == "file" else 0))
+
+    def add_file_changes(
+        self, changes: Sequence[Change], position: Position | None, model: Model | None
+    ) -> None:
+        with self._writing() as now:
+            for change in changes:
+                match change:
+                    case Appended(table):
+                        self._take_in("file", table, model, now)
+                    case Reread(table, known):
+                        self._reread(table, min(known, table.rows), model, now)
+                    case Replaced(table):
+                        self._store.forget_file()
+                        self._store.note_arrival("file", table.rows, now)
+                        self.holdings = self.holdings.holding("file", [table], table.rows)
+                    case Rotated():
+                        self._rotate()
+            self._store.put("position", position and asdict(position))
+            self._store.put("window", asdict(self._window))
+        self.position = position
+
+    def _reread(self, table: Table, known: int, model: Model | None, now: float) -> None:
+        kept = self.holdings.kept["file"]
+        if kept > known:  # the last line turned out to be unfinished, or is read in another way now
+            self._store.forget_file()
+            self._store.note_arrival("file", known, now)
+            kept = known
+        elif kept < known and self._store.get("window") != asdict(self._window):
+            self._store.readmit_file_rows(known - kept, now)
+            kept = known
+        self.holdings = self.holdings.holding("file", [table], kept + table.rows - known)
+        self._store.note_arrival("file", table.rows - known, now)
+        self._check("file", table.take(slice(known, None)), model, now)
+
+    def _rotate(self) -> None:
+        rows = tables.thinned(Table.concat(tables.SOURCE, self.holdings.current("file")), self._config)
+        self._store.rotate_file(rows)
+        self.holdings = self.holdings.holding("file", [], 0).plus(
+            "rotated", Table(rows.source, rows.columns, rows.rows)
+        )
+
+    def table(self, source: str) -> Table:
+        table, self.holdings = self.holdings.joined(source, self._config)
+        return table
+
+    def preview(self, changes: Sequence[Change], source: str) -> Table:
+        """The table with the first reading of the file, when a full disk keeps that from being noted."""
+        pieces = [change.table for change in changes if not isinstance(change, Rotated)]
+        rows = sum(piece.rows for piece in pieces)
+        holdings = self.holdings.holding("file", pieces, min(rows, self._window.rows or rows))
+        return holdings.joined(source, self._config)[0]

@@ -1,0 +1,183 @@
+"""Readings from an MQTT broker, and alerts to it."""
+
+import asyncio
+import hashlib
+import json
+import logging
+import ssl
+from collections import deque
+from collections.abc import Awaitable, Callable, Mapping
+from urllib.parse import quote
+
+import aiomqtt
+from paho.mqtt.client import MQTTMessage
+from pydantic import ValidationError
+
+from dsad_agent.backoff import Backoff
+from dsad_agent.live.database import StoreError
+from dsad_agent.live.documents import Readings
+from dsad_agent.live.ledger import Packet
+from dsad_agent.live.options import Broker
+from dsad_protocol.errors import InputError
+from dsad_protocol.settings import describe
+from dsad_transport.replies import MAX_BODY_BYTES, parse_json
+
+KEEPALIVE = 30
+LONGEST_RETRY_DELAY = 5.0
+MAX_WAITING_ALERTS = 1_000  # while the broker is away; the oldest give way
+MAX_WAITING_MESSAGES = 10_000  # bounds QoS 0, which no broker holds back
+
+log = logging.getLogger(__name__)
+
+
+def parse_message(payload: bytes) -> Readings:
+    """One reading, a list of them, or the body of `POST /v1/readings`."""
+    if len(payload) > MAX_BODY_BYTES:
+        raise InputError(f"the message is larger than the limit of {MAX_BODY_BYTES:,} bytes")
+    document = parse_json(payload, "the message")
+    if not (isinstance(document, dict) and isinstance(document.get("rows"), list)):
+        document = {"rows": document if isinstance(document, list) else [document]}
+    try:
+        return Readings.model_validate(document)
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
+
+
+class MqttBridge:
+    """Stays connected in a persistent session, and acknowledges a message only once `accept` has returned."""
+
+    def __init__(
+        self,
+        broker: Broker,
+        device: str,
+        accept: Callable[[Readings, Packet], Awaitable[object]],
+        report: Callable[[str | None], None],
+    ) -> None:
+        self._broker = broker
+        self._device = device
+        self._accept = accept
+        self._report = report
+        prefix = f"dsad/{quote(device, safe='')}"
+        self._topic = broker.topic or f"{prefix}/readings"
+        self._alerts_topic = broker.alerts_topic or f"{prefix}/alerts"
+        self._coverage_topic = f"{self._alerts_topic}/coverage"
+        self._check_topics()
+        self._tls = _tls_context(broker)
+        # The broker finds the session by this. With another topic it must not resume the old subscription.
+        self._client_id = "dsad" + hashlib.sha256(f"{device}\n{self._topic}".encode()).hexdigest()[:19]
+        self._alerts: deque[str] = deque(maxlen=MAX_WAITING_ALERTS)
+        self._coverage: str | None = None
+        self._has_news = asyncio.Event()
+        self.connected = False
+        self.refused = 0
+
+    def _check_topics(self) -> None:
+        try:
+            readings = aiomqtt.Wildcard(self._topic)
+        except ValueError:
+            raise InputError(f"--mqtt-topic {self._topic!r:.80} is not a valid topic filter") from None
+        try:
+            own = [aiomqtt.Topic(self._alerts_topic), aiomqtt.Topic(self._coverage_topic)]
+        except ValueError:
+            raise InputError(f"--mqtt-alerts-topic {self._alerts_topic!r:.80} is not a valid topic") from None
+        if any(topic.matches(readings) for topic in own):
+            raise InputError(f"--mqtt-topic {self._topic!r} would read this agent's own alerts")
+
+    def publish_alert(self, kind: str, details: Mapping[str, object]) -> None:
+        self._alerts.append(json.dumps({"type": kind, "device": self._device, **details}))
+        self._has_news.set()
+
+    def publish_coverage(self, text: str) -> None:
+        self._coverage = text
+        self._has_news.set()
+
+    async def run(self) -> None:
+        backoff = Backoff(LONGEST_RETRY_DELAY)
+        while True:
+            try:
+                await self._session()
+            except* aiomqtt.MqttError as errors:
+                place = f"{self._broker.host}:{self._broker.port}"
+                self._report(f"no connection to the MQTT broker at {place}, retrying: {errors.exceptions[0]}")
+            if self.connected:
+                backoff.reset()
+            self.connected = False
+            await asyncio.sleep(backoff.next_delay())
+
+    async def _session(self) -> None:
+        inbox: asyncio.Queue[MQTTMessage] = asyncio.Queue()
+        client = aiomqtt.Client(
+            self._broker.host,
+            self._broker.port,
+            username=self._broker.username,
+            password=self._broker.password,
+            identifier=self._client_id,
+            clean_session=False,
+            keepalive=KEEPALIVE,
+            tls_context=self._tls,
+        )
+        # aiomqtt acknowledges a message on arrival, and hides its DUP flag, so its paho client is used.
+        paho = client._client
+        paho.manual_ack_set(True)
+        paho.on_message = lambda _client, _userdata, message: self._enqueue(inbox, message)
+        async with client, asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._receive(inbox, paho.ack))
+            [granted] = await client.subscribe(self._topic, qos=1)
+            if getattr(granted, "is_failure", False):
+                raise aiomqtt.MqttError(f"it refused the subscription to {self._topic!r}")
+            self.connected = True
+            self._report(None)
+            tasks.create_task(self._send(client))
+            await anext(client.messages)  # nothing arrives here: it raises when the connection is lost
+
+    def _enqueue(self, inbox: asyncio.Queue[MQTTMessage], message: MQTTMessage) -> None:
+        if message.qos == 0 and inbox.qsize() >= MAX_WAITING_MESSAGES:
+            self.refused += 1
+        else:
+            inbox.put_nowait(message)
+
+    async def _receive(self, inbox: asyncio.Queue[MQTTMessage], ack: Callable[[int, int], object]) -> None:
+        while True:
+            message = await inbox.get()
+            # A retained copy is an old reading, which comes again with every subscription.
+            if not message.retain:
+                await self._store(message)
+            ack(message.mid, message.qos)
+
+    async def _store(self, message: MQTTMessage) -> None:
+        """While the disk is full, the message stays unacknowledged, and so with the broker."""
+        backoff = Backoff(LONGEST_RETRY_DELAY)
+        while True:
+            try:
+                await self._accept(
+                    parse_message(bytes(message.payload)), Packet(message.mid, bool(message.dup))
+                )
+                return
+            except InputError as error:
+                self.refused += 1
+                log.warning("Refused an MQTT message: %s", error)
+                self.publish_alert("refused", {"error": str(error)})
+                return
+            except StoreError:
+                await asyncio.sleep(backoff.next_delay())
+
+    async def _send(self, client: aiomqtt.Client) -> None:
+        sent_coverage = None
+        while True:
+            self._has_news.clear()
+            while self._alerts:
+                alert = self._alerts[0]
+                await client.publish(self._alerts_topic, alert, qos=1)
+                if self._alerts[0] is alert:
+                    self._alerts.popleft()
+            if self._coverage != sent_coverage:
+                sent_coverage = self._coverage
+                await client.publish(self._coverage_topic, sent_coverage, qos=1, retain=True)
+            await self._has_news.wait()
+
+
+def _tls_context(broker: Broker) -> ssl.SSLContext | None:
+    try:
+        return ssl.create_default_context(cafile=broker.ca_file) if broker.tls else None
+    except OSError as error:
+        raise InputError(f"--mqtt-ca {broker.ca_file}: {error.strerror}") from None

@@ -1,0 +1,83 @@
+"""The REST routes of readings and alerts."""
+
+from typing import TYPE_CHECKING
+
+from aiohttp import web
+
+from dsad_agent.live.database import StoreError
+from dsad_agent.live.documents import (
+    MAX_KEY_LENGTH,
+    Alerts,
+    Readings,
+    ReadingsHeaders,
+    Receipt,
+    RecentQuery,
+    RecentReadings,
+)
+from dsad_agent.live.ledger import KeyConflict
+from dsad_agent.rest.endpoint import Endpoint, read_query, reply
+from dsad_protocol.errors import InputError
+from dsad_transport.replies import Refusal, read_model
+
+if TYPE_CHECKING:
+    from dsad_agent.live.service import Live
+
+NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
+
+
+class Routes:
+    def __init__(self, live: "Live") -> None:
+        self._live = live
+
+    def endpoints(self) -> list[Endpoint]:
+        errors = {409: "The idempotency key has been used for other rows", 507: "The disk is full"}
+        return [
+            Endpoint(
+                "POST",
+                "/v1/readings",
+                self.add_readings,
+                "Store readings, all or none, before the reply",
+                Receipt,
+                body=Readings,
+                headers=ReadingsHeaders,
+                errors=errors | NOT_OPEN,
+            ),
+            Endpoint(
+                "GET",
+                "/v1/readings",
+                self.recent_readings,
+                "Recent readings, each with its predicted band",
+                RecentReadings,
+                query=RecentQuery,
+                errors=NOT_OPEN,
+            ),
+            Endpoint(
+                "GET", "/v1/alerts", self.alerts, "Coverage, drift and outliers", Alerts, errors=NOT_OPEN
+            ),
+        ]
+
+    async def add_readings(self, request: web.Request) -> web.Response:
+        try:
+            return reply(await self._live.add(_with_key(await read_model(request, Readings), request)))
+        except StoreError as error:
+            raise Refusal(507, str(error)) from None
+        except InputError as error:
+            self._live.counts["refused"] += 1
+            raise Refusal(409 if isinstance(error, KeyConflict) else 400, str(error)) from None
+
+    async def recent_readings(self, request: web.Request) -> web.Response:
+        limit, monitor = read_query(request, RecentQuery).limit, self._live.monitor
+        return reply(RecentReadings(target=monitor.target, readings=list(monitor.recent[-limit:])))
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        return reply(self._live.monitor.alerts(self._live.host.id, self._live.host.model))
+
+
+def _with_key(batch: Readings, request: web.Request) -> Readings:
+    keys = {*request.headers.getall("Idempotency-Key", ()), *filter(None, [batch.idempotency_key])}
+    if len(keys) > 1:
+        raise InputError("the request gives two different idempotency keys")
+    key = keys.pop() if keys else None
+    if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
+        raise InputError(f"Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
+    return batch.model_copy(update={"idempotency_key": key})

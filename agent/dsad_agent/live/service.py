@@ -1,0 +1,189 @@
+"""The live service on the event loop. It hands all blocking work to one thread of its own."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TYPE_CHECKING, TypeVar
+
+from dsad_agent.host import Host
+from dsad_agent.live.documents import Coverage, Readings, Receipt
+from dsad_agent.live.intake import Intake
+from dsad_agent.live.ledger import Packet
+from dsad_agent.live.monitor import Findings, Monitor
+from dsad_agent.live.options import Broker, LiveOptions
+from dsad_agent.live.routes import Routes
+from dsad_agent.rest.endpoint import Endpoint
+from dsad_protocol.errors import InputError
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.table import Table
+from dsad_transport.replies import Refusal
+
+if TYPE_CHECKING:
+    from prometheus_client import Metric
+
+    from dsad_agent.live.mqtt import MqttBridge
+
+POLL_INTERVAL = 0.5
+SHORTEST_PAUSE = 0.1
+REBUILDING_SHARE = 0.2  # of the time may go into building tables, however fast readings come
+HEALTH_TEXT_LENGTH = 160
+
+Result = TypeVar("Result")
+log = logging.getLogger(__name__)
+
+
+class Live:
+    def __init__(self, options: LiveOptions, host: Host) -> None:
+        self.host = host
+        self.counts: Counter[str] = Counter()
+        self.bridge = self._make_bridge(options.broker) if options.broker else None
+        self._options = options
+        self._worker: ThreadPoolExecutor | None = None
+        self._intake: Intake | None = None  # only the worker may use it
+        self._monitor: Monitor | None = None
+        self._problems: dict[str, str | None] = {}
+        self._health: object = None
+        self._has_rows = asyncio.Event()
+
+    def _make_bridge(self, broker: Broker) -> "MqttBridge":
+        try:
+            from dsad_agent.live.mqtt import MqttBridge
+        except ModuleNotFoundError:
+            raise InputError("--mqtt needs the extra of that name: pip install 'dsad[mqtt]'") from None
+        return MqttBridge(broker, self.host.id, self.add, lambda text: self._set_problem("mqtt", text))
+
+    def endpoints(self) -> list[Endpoint]:
+        return Routes(self).endpoints()
+
+    def metrics(self) -> Iterable["Metric"]:
+        from dsad_agent.live.metrics import collect
+
+        return collect(self.counts, self._coverage(), self.bridge)
+
+    async def open(self, config: ModelConfig) -> Table:
+        def start() -> None:
+            self._intake = Intake(self._options, self.host.state_dir, config)
+
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
+        await asyncio.wrap_future(self._worker.submit(start))
+        return await self._work(lambda intake: intake.first_table(self.host.model))
+
+    async def close(self) -> None:
+        def stop() -> None:
+            if self._intake:
+                self._intake.close()
+            self._intake = None
+
+        worker, self._worker, self._monitor, self._health = self._worker, None, None, None
+        if worker:
+            stopped = worker.submit(stop)
+            worker.shutdown(wait=False)
+            await asyncio.shield(asyncio.wrap_future(stopped))
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            if self.bridge:
+                tasks.create_task(self.bridge.run())
+            while True:
+                await self._refresh()
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(POLL_INTERVAL):
+                        await self._has_rows.wait()
+
+    async def _refresh(self) -> None:
+        self._has_rows.clear()
+        started = time.monotonic()
+        if table := await self._work(lambda intake: intake.refresh(self.host.model)):
+            self.host.set_table(table)
+            await asyncio.sleep(
+                max(SHORTEST_PAUSE, (time.monotonic() - started) * (1 / REBUILDING_SHARE - 1))
+            )
+
+    @property
+    def monitor(self) -> Monitor:
+        if self._monitor is None:
+            raise _not_open()
+        return self._monitor
+
+    async def add(self, batch: Readings, packet: Packet | None = None) -> Receipt:
+        """Returns once the rows are on the disk."""
+        receipt = await self._work(lambda intake: intake.add_sent(batch, self.host.model, packet))
+        self.counts["mqtt" if packet else "http"] += receipt.stored
+        self.counts["duplicates"] += receipt.duplicate
+        self._has_rows.set()
+        return receipt
+
+    async def _work(self, job: Callable[[Intake], Result]) -> Result:
+        """Run `job` on the worker. What it found is announced even if the caller has stopped waiting."""
+        loop, worker = asyncio.get_running_loop(), self._worker
+
+        def work() -> Result:
+            if (intake := self._intake) is None:
+                raise _not_open()
+            try:
+                return job(intake)
+            finally:
+                ledger = intake.ledger
+                findings, ledger.findings = ledger.findings, []
+                problems = {"data file": intake.file_problem, "readings": intake.store_problem}
+                loop.call_soon_threadsafe(self._announce, ledger.monitor, findings, problems)
+
+        if worker is None:
+            raise _not_open()
+        return await loop.run_in_executor(worker, work)
+
+    def _announce(self, monitor: Monitor, findings: list[Findings], problems: dict[str, str | None]) -> None:
+        if self._worker is None:
+            return
+        before, self._monitor = self._monitor, monitor
+        for found in findings:
+            self.counts.update(file=found.from_file, checked=found.checked, outliers=found.outliers)
+            for check in found.checks:
+                if check.outlier and self.bridge:
+                    self.bridge.publish_alert("outlier", check.model_dump())
+        coverage = monitor.coverage(self.host.id, self.host.model)
+        if before and before.drift.kind != coverage.drift_kind:
+            self._announce_drift(coverage)
+        if self.bridge:
+            self.bridge.publish_coverage(coverage.model_dump_json())
+        for topic, text in problems.items():
+            self._set_problem(topic, text)
+        self._share_health(coverage)
+
+    def _announce_drift(self, coverage: Coverage) -> None:
+        if coverage.drift:
+            log.warning(
+                "Drift (%s): readings leave the band at another rate than nominal", coverage.drift_kind
+            )
+        else:
+            log.info("Coverage is back to nominal")
+        if self.bridge:
+            self.bridge.publish_alert("drift", coverage.model_dump())
+
+    def _coverage(self) -> Coverage | None:
+        return self._monitor.coverage(self.host.id, self.host.model) if self._monitor else None
+
+    def _set_problem(self, topic: str, text: str | None) -> None:
+        self._problems[topic] = text
+        self.host.set_problem(topic, text)
+
+    def _share_health(self, coverage: Coverage) -> None:
+        problem = next(filter(None, self._problems.values()), None)
+        health = {
+            "coverage": coverage.coverage and round(coverage.coverage, 2),  # each change is gossiped
+            "nominal": coverage.nominal,
+            "drift": coverage.drift,
+            "drift_kind": coverage.drift_kind,
+            "problem": problem and problem[:HEALTH_TEXT_LENGTH],
+        }
+        if health != self._health:
+            self._health = health
+            self.host.set_health(health)
+
+
+def _not_open() -> Refusal:
+    return Refusal(503, "the agent takes no readings until it has its config and has read its data")
