@@ -1,0 +1,83 @@
+import { scale } from "./axes.js";
+import { byId, html, show, showEmpty, svg } from "./dom.js";
+import { number } from "./format.js";
+
+const ROW_HEIGHT = 34;
+const Z_95 = 1.96;
+
+let chosenTau = null;
+
+export function drawCoefficients(view) {
+  const parent = byId("coefficients");
+  const { model } = view;
+  if (!model) return showEmpty(parent, "There is no model yet.");
+
+  const { fits } = model;
+  const chosen = fits.find((fit) => fit.tau === chosenTau) ?? fits[Math.floor((fits.length - 1) / 2)];
+  drawLevels(fits, chosen, () => drawCoefficients(view));
+  const penalty = chosen.penalty === "none" ? "no penalty" : `${penaltyName(chosen)}, λ ${number(chosen.lambda, 2)}`;
+  show(byId("coefficients-note"), `τ ${chosen.tau}, ${penalty} · each row has its own scale around zero`);
+
+  const terms = Object.keys(chosen.coefficients);
+  const isUsed = (term) => fits.some((fit) => fit.coefficients[term] !== 0);
+  const rows = terms.filter(isUsed).map((term) => row(term, fits, chosen, (fit) => slope(fit, term)));
+  const head = html("tr", {}, ["Term", "", "Estimate", "95% interval"].map((text) => html("th", {}, text)));
+  const table = html("table", {}, html("thead", {}, head), html("tbody", {}, rows, row("intercept", fits, chosen, intercept)));
+  const unused = terms.filter((term) => !isUsed(term)).map((term) => html("bdi", {}, term));
+  // The box itself stays, so that an update does not scroll it back to the top.
+  if (!parent.querySelector(".scroll")) show(parent, html("div", { class: "scroll" }));
+  show(parent.firstChild, table, unused.length && html("p", { class: "unused aside" }, "Exactly zero:", unused));
+}
+
+const penaltyName = ({ penalty }) => (penalty === "lasso" ? penalty : penalty.toUpperCase());
+
+function drawLevels(fits, chosen, redraw) {
+  const levels = byId("levels");
+  const button = (fit) => html("button", { type: "button", value: fit.tau }, `τ ${fit.tau}`);
+  const wanted = fits.length > 1 ? fits.map(button) : [];
+  if (levels.textContent !== wanted.map((level) => level.textContent).join("")) show(levels, wanted);
+  for (const level of levels.children) level.setAttribute("aria-pressed", Number(level.value) === chosen.tau);
+  levels.onclick = ({ target }) => {
+    if (target.value) chosenTau = Number(target.value);
+    redraw();
+  };
+}
+
+function slope(fit, term) {
+  return { value: fit.coefficients[term], interval: Object.hasOwn(fit.intervals, term) ? fit.intervals[term] : null };
+}
+
+function intercept({ intercept: value, intercept_standard_error: error }) {
+  return { value, interval: error === null ? null : [value - Z_95 * error, value + Z_95 * error] };
+}
+
+function row(name, fits, chosen, estimateOf) {
+  const { value, interval } = estimateOf(chosen);
+  const [low, high] = interval?.map((end) => html("span", {}, number(end, 3))) ?? [];
+  const reason = value !== 0 && !interval ? { title: chosen.standard_errors_reason ?? "" } : {};
+  return html(
+    "tr",
+    {},
+    html("th", { scope: "row" }, html("bdi", {}, name)),
+    html("td", { class: "forest" }, forest(fits.map(estimateOf), fits.indexOf(chosen))),
+    html("td", {}, number(value)),
+    html("td", { class: "range", ...reason }, interval ? [low, " to ", high] : "–"),
+  );
+}
+
+/** Every level's estimate and interval, lowest τ on top. */
+function forest(estimates, chosenIndex) {
+  const reach = Math.max(...estimates.flatMap(({ value, interval }) => interval ?? value).map(Math.abs)) || 1;
+  const share = scale([-reach, reach], [4, 96]);
+  const x = (value) => `${share(value).toFixed(2)}%`;
+  const marks = estimates.map(({ value, interval }, i) => {
+    const y = (ROW_HEIGHT * (i + 1)) / (estimates.length + 1);
+    return svg(
+      "g",
+      { class: i === chosenIndex ? "estimate chosen" : "estimate" },
+      interval && svg("line", { x1: x(interval[0]), x2: x(interval[1]), y1: y, y2: y }),
+      svg("circle", { cx: x(value), cy: y, r: i === chosenIndex ? 3 : 2 }),
+    );
+  });
+  return svg("svg", { "aria-hidden": true }, svg("line", { class: "zero", x1: x(0), x2: x(0), y2: ROW_HEIGHT }), marks);
+}

@@ -1,0 +1,39 @@
+import { extent, frame, points, roundTicks } from "./axes.js";
+import { byId, show, showEmpty, svg } from "./dom.js";
+import { count, number, plural } from "./format.js";
+
+const SMALLEST_GAP = 1e-12; // a gap of zero has no logarithm
+
+export function drawConvergence({ status, model }) {
+  const parent = byId("convergence");
+  const running = status.state === "fitting" && (status.history.length > 1 || !model);
+  const history = running || !model ? status.history : slowest(model.fits).history;
+  show(byId("convergence-note"), history.length && describe(history, running, status, model));
+  if (!history.length) return showEmpty(parent, "No gap has been measured yet.");
+
+  const curve = history.map(({ round, gap }) => [round, Math.log10(Math.max(gap, SMALLEST_GAP))]);
+  const rounds = roundTicks([0, history.at(-1).round], 5, 1);
+  const xTicks = rounds.map((round) => [round, count(round)]);
+  const powers = roundTicks(extent(curve.map(([, power]) => power)), 5, 1);
+  const yTicks = powers.map((power) => [power, number(10 ** power)]);
+  const { chart, x, y, bottom } = frame(parent, "Gap by round", [0, rounds.at(-1)], xTicks, yTicks);
+  const line = curve.map(([round, power]) => [x(round), y(power)]);
+  const [[firstX], [lastX, lastY]] = [line[0], line.at(-1)];
+  chart.append(
+    svg("polygon", { class: "under-curve", points: points([[firstX, bottom], ...line, [lastX, bottom]]) }),
+    svg("polyline", { class: "curve", points: points(line) }),
+    svg("circle", { class: "point", cx: lastX, cy: lastY, r: 4 }),
+  );
+  show(parent, chart);
+}
+
+function slowest(fits) {
+  const rounds = (fit) => fit.history.at(-1)?.round ?? 0;
+  return fits.reduce((slow, fit) => (rounds(fit) > rounds(slow) ? fit : slow));
+}
+
+function describe(history, running, status, model) {
+  const gap = `gap ${number(history.at(-1).gap, 2)}`;
+  if (running || !model) return `Gap by round · now round ${count(status.round)}, ${gap}`;
+  return `Gap by round · ${model.warm_start ? "warm" : "cold"} start, ${plural(model.rounds, "round")}, ${gap}`;
+}

@@ -1,0 +1,95 @@
+import { extent } from "./axes.js";
+import { byId, show, svg } from "./dom.js";
+import { percent, plural } from "./format.js";
+import { layOut } from "./layout.js";
+
+const MOST_NAMED = 16; // in a larger network, only this device and those in trouble are named
+const LONGEST_NAME = 16;
+const MARGIN = { side: 50, top: 42, bottom: 44 };
+
+let cached = { shape: null, places: [] };
+
+export function drawNetwork({ network }) {
+  const parent = byId("network");
+  const { devices } = network;
+  const links = linksOf(devices);
+  const places = fit(positions(devices.length, links), parent);
+  const live = links.filter((link) => link.live).length;
+  const scored = devices.length <= MOST_NAMED && devices.some((device) => device.health.coverage != null);
+  const summary = `${live} of ${plural(links.length, "link")} live`;
+  show(byId("network-note"), scored ? `${summary} · % is coverage` : summary);
+
+  const lines = links.map(({ ends: [a, b], live }) => {
+    const [[x1, y1], [x2, y2]] = [places[a], places[b]];
+    const state = live ? "live" : "dead";
+    const title = svg("title", {}, `${devices[a].id} – ${devices[b].id}: ${state}`);
+    return svg("line", { class: `link ${state}`, x1, y1, x2, y2 }, title);
+  });
+  const { clientWidth: width, clientHeight: height } = parent;
+  const nodes = devices.map((device, i) => node(device, places[i], places[i][1] < height / 2 - 20, network));
+  show(parent, svg("svg", { width, height, role: "img", "aria-label": summary }, lines, nodes));
+}
+
+/** What a missing device last said of its links is stale, so a link is live only if both ends take part. */
+function linksOf(devices) {
+  const index = new Map(devices.map((device, i) => [device.id, i]));
+  const links = new Map();
+  devices.forEach((device, a) => {
+    for (const [peer, up] of Object.entries(device.links)) {
+      if (!index.has(peer)) continue;
+      const ends = [a, index.get(peer)].sort((x, y) => x - y);
+      const live = up && device.member && (links.get(`${ends}`)?.live ?? true);
+      links.set(`${ends}`, { ends, live });
+    }
+  });
+  return [...links.values()];
+}
+
+function positions(size, links) {
+  const edges = links.map((link) => link.ends).sort();
+  const shape = `${size} ${edges}`;
+  if (cached.shape !== shape) cached = { shape, places: layOut(size, edges) };
+  return cached.places;
+}
+
+/** Centre the places in `parent`, as large as fits. */
+function fit(places, parent) {
+  const room = [parent.clientWidth - 2 * MARGIN.side, parent.clientHeight - MARGIN.top - MARGIN.bottom];
+  const ranges = [0, 1].map((axis) => extent(places.map((place) => place[axis])));
+  const zooms = ranges.map(([low, high], axis) => room[axis] / Math.max(high - low, 1e-6));
+  const zoom = zooms.map((own) => Math.min(own, 1.3 * Math.min(...zooms)));
+  const start = [MARGIN.side, MARGIN.top];
+  const along = (value, axis) => start[axis] + room[axis] / 2 + zoom[axis] * (value - (ranges[axis][0] + ranges[axis][1]) / 2);
+  return places.map((place) => place.map((value, axis) => Math.round(along(value, axis))));
+}
+
+function verdict({ member, failure, health }) {
+  if (failure) return ["bad", "failed"];
+  if (!member) return ["bad", "missing"];
+  if (health.drift) return ["warn", "drifting"];
+  return health.problem ? ["warn", "problem"] : ["good", ""];
+}
+
+function node(device, [x, y], nameAbove, network) {
+  const { id, member, rows, failure, health } = device;
+  const [tone, word] = verdict(device);
+  const self = id === network.id;
+  const roomy = network.devices.length <= MOST_NAMED;
+  const radius = roomy ? 17 : Math.max(2, 36 / Math.sqrt(network.devices.length));
+  const coverage = member && health.coverage != null ? percent(health.coverage) : "";
+  const details = [id, self && "this device", word, rows !== null && plural(rows, "row"), coverage && `coverage ${coverage}`];
+  const letters = [...id];
+  const name = letters.length > LONGEST_NAME ? `${letters.slice(0, 6).join("")}…${letters.slice(-9).join("")}` : id;
+  const clearance = radius + (self ? 4 : 0);
+  const nameY = nameAbove ? -clearance - (word ? 20 : 6) : clearance + 14;
+  return svg(
+    "g",
+    { class: `node ${tone}${self ? " self" : ""}`, transform: `translate(${x} ${y})` },
+    svg("title", {}, [...details, failure, health.problem].filter(Boolean).join(" · ")),
+    self && svg("circle", { class: "halo", r: clearance }),
+    svg("circle", { class: "body", r: radius }),
+    roomy && svg("text", { class: "mark", y: 4 }, tone === "bad" ? "✕" : coverage),
+    (roomy || self || word) &&
+      svg("text", { class: "name", y: nameY }, name, word && svg("tspan", { class: "verdict", x: 0, dy: 14 }, word)),
+  );
+}
