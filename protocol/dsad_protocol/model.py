@@ -1,16 +1,19 @@
 """The fitted model: the JSON document that every agent publishes, and prediction from it."""
 
 import json
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from dsad_protocol.column_names import resolve
 from dsad_protocol.errors import InputError
 from dsad_protocol.model_config import PenaltyName
-from dsad_protocol.schema import Schema
+from dsad_protocol.schema import Schema, feature_matrix
 from dsad_protocol.settings import describe
+from dsad_protocol.table import Table
 
 MODEL_FORMAT = 1
 
@@ -148,8 +151,12 @@ class Model(_Part):
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits)
 
-    def predict(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """Quantiles (rows × τ) for `x` (rows × terms). Each row is sorted, so they never cross."""
+    def predict(self, X: Any) -> NDArray[np.float64]:
+        """Quantiles (rows × τ) for an array (rows × terms), or for a data frame or dict of named columns.
+
+        Each row is sorted, so they never cross. A row with a missing value gives NaN.
+        """
+        x = self._term_matrix(X)
         terms = self.terms
         slopes = np.array([[fit.coefficients[term] for term in terms] for fit in self.fits])
         with np.errstate(over="ignore", invalid="ignore"):
@@ -157,6 +164,21 @@ class Model(_Part):
         if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
             raise InputError("a feature's value is so large that its prediction overflows")
         return np.sort(quantiles, axis=1)
+
+    def _term_matrix(self, X: Any) -> NDArray[np.float64]:
+        names = X if isinstance(X, Mapping) else getattr(X, "columns", ())
+        if header := [name for name in names if isinstance(name, str)]:
+            used = [resolve(feature, header, "X") for feature in self.features]
+            return feature_matrix(Table.from_arrays("X", {name: X[name] for name in used}), self.columns)
+        try:
+            x = np.asarray(X).astype(np.float64, casting="same_kind", copy=False)
+        except (TypeError, ValueError):
+            raise InputError("X must be an array of real numbers, or have named columns") from None
+        if x.shape[1:] != (len(self.terms),):
+            raise InputError(f"X must have shape (rows, {len(self.terms)}), not {x.shape}")
+        if np.isinf(x).any():
+            raise InputError("X holds infinity")
+        return x
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

@@ -117,13 +117,12 @@ def update_residuals(
     The smoothed prox is `H(x; r, μ) = x − r·clip(x/(r + μ), −1, 1)`, so the new `Ψ` is a clipped line.
     """
     sigma, smoothing = constants.c * root, constants.beta / root
-    centre = weights * (0.5 - tau)
-    new_dual = dual - centre
-    new_dual -= sigma * residuals
-    new_dual *= weights / (weights + 2 * sigma * smoothing)
-    np.minimum(new_dual, weights / 2, out=new_dual)
-    np.maximum(new_dual, weights / -2, out=new_dual)
-    new_dual += centre
+    gain = weights / (weights + 2 * sigma * smoothing)
+    new_dual = residuals * -sigma
+    new_dual += dual
+    new_dual *= gain
+    new_dual += (1 - gain) * weights * (0.5 - tau)
+    new_dual.clip(weights * -tau, weights * (1 - tau), out=new_dual)
     z = new_dual - dual
     z *= 1 / sigma
     z += residuals
@@ -139,8 +138,7 @@ def update_edges(
     """
     sigma, smoothing, omega = constants.d * root, constants.beta / root, constants.omega
     new_dual = (own - others + dual * (2 / sigma)) * (omega / (2 * omega / sigma + smoothing))
-    np.minimum(new_dual, omega, out=new_dual)
-    np.maximum(new_dual, -omega, out=new_dual)
+    new_dual.clip(-omega, omega, out=new_dual)
     return own + (dual - new_dual) / sigma, new_dual
 
 

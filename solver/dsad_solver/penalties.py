@@ -60,28 +60,37 @@ class Penalty:
         """
         if self.kind == "none":
             return v + 0.0
-        size, strength, gamma = np.abs(v), self.strength, self._gamma
-        shrunk = np.maximum(size - step * strength, 0.0)
-        if self.kind == "mcp":
-            curvature = 1 - step / gamma
-            shrunk = shrunk / np.where(curvature > 0, curvature, np.inf)
-            shrunk = np.where(size > strength * np.sqrt(gamma * np.maximum(step, gamma)), size, shrunk)
-        elif self.kind == "scad":
-            curvature = 1 - step / (gamma - 1)
-            shrunk = np.minimum(shrunk, strength) + np.maximum(shrunk - strength, 0.0) / np.where(
-                curvature > 0, curvature, np.inf
-            )
-            jump = np.where(step > gamma + 1, np.sqrt(step * (gamma + 1)), (gamma + 1 + step) / 2)
-            shrunk = np.where(size > strength * np.maximum(jump, gamma), size, shrunk)
+        size = np.abs(v)
+        shrunk = np.maximum(size - step * self.strength, 0.0)
+        if self.kind != "lasso":
+            shrunk = self._unshrink(size, shrunk, step)
         return np.copysign(shrunk, v) + 0.0  # Adding zero turns -0.0 into 0.0.
+
+    def _unshrink(self, size: Array, shrunk: Array, step: float | Array) -> Array:
+        """Give back what the soft threshold took from values past the point where the penalty bends."""
+        strength, gamma = self.strength, self._gamma
+        bend, curvature = (
+            (0.0, 1 - step / gamma) if self.kind == "mcp" else (strength, 1 - step / (gamma - 1))
+        )
+        stretched = bend + (shrunk - bend) / np.maximum(curvature, 1e-30)
+        continuous: Array = np.minimum(size, np.maximum(shrunk, stretched))
+        if (convex := np.greater(curvature, 0.0)).all():
+            return continuous
+        if self.kind == "mcp":
+            jump = np.sqrt(gamma * step)
+        else:
+            jump = np.where(step > gamma + 1, np.sqrt(step * (gamma + 1)), (gamma + 1 + step) / 2)
+        return np.where(convex, continuous, np.where(size > strength * jump, size, np.minimum(shrunk, bend)))
 
     def prox_float(self, v: float, step: float) -> float:
         """`prox` of one plain float, for coordinate loops, where NumPy's overhead would dominate."""
         kind, strength, gamma = self.kind, self.strength, self.gamma or 0.0
         if kind == "none":
             return v
-        size = abs(v)
+        size = abs(float(v))
         shrunk = size - step * strength
+        if shrunk <= 0.0 and step <= 1.0:  # the common case in a sparse model, and alike for every kind
+            return 0.0
         if kind == "mcp":
             if size > strength * (gamma if step < gamma else math.sqrt(gamma * step)):
                 return v

@@ -1,0 +1,80 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+from matplotlib.image import imread
+
+from dsad.cli import main
+
+COMMAND = [sys.executable, "-m", "dsad", "reproduce"]
+
+
+def reproduce(*options):
+    return subprocess.run(
+        [*COMMAND, *map(str, options)], capture_output=True, text=True, check=True, timeout=250
+    )
+
+
+def test_a_short_run_shows_what_the_paper_claims_whatever_the_cores(tmp_path):
+    run = reproduce("--trials", 2, "--rounds", 500, "--jobs", 2, "--out", tmp_path / "new" / "two", "--json")
+    results = json.loads(run.stdout)
+    assert results == json.loads((tmp_path / "new/two/results.json").read_text())
+    assert "100% done" in run.stderr
+    assert "dsad reproduce --trials 100" in run.stderr
+
+    summary = results["summary"]
+    for method in ("DSAD-MCP", "DSAD-SCAD"):
+        assert summary[method]["mse_db"]["500"] < -40
+        assert summary[method]["recognition"]["500"] > 0.9
+    for method, authors in (("DSPQ-MCP", -6.1), ("l1-dQR", -4.3)):
+        assert summary[method]["mse_db"]["500"] == pytest.approx(authors, abs=1.5)
+        assert summary[method]["recognition"]["500"] == pytest.approx(3 / 18)
+    assert summary["DSAD-auto"]["mse_db"]["60"] == pytest.approx(summary["pooled"]["mse_db"]["60"], abs=0.5)
+    assert summary["DSAD-auto"]["recognition"]["500"] == 1
+    assert summary["DSAD-auto"]["network_mse"]["500"] == 0
+
+    with (tmp_path / "new/two/curves.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert {row["method"] for row in rows} == set(summary)
+    assert [float(row["mse"]) for row in rows if row["method"] == "l1-dQR"] == results["curves"]["l1-dQR"][
+        "mse"
+    ]
+    assert imread(tmp_path / "new/two/figure.png").std() > 0.05
+
+    run = reproduce("--trials", 2, "--rounds", 60, "--jobs", 1, "--out", tmp_path / "one")
+    for method, metrics in json.loads((tmp_path / "one/results.json").read_text())["curves"].items():
+        assert metrics["mse"] == pytest.approx(results["curves"][method]["mse"][:60], rel=1e-9)
+        assert f"{metrics['mse_db'][-1]:.1f}" in next(
+            line for line in run.stdout.splitlines() if method in line
+        )
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+def test_no_worker_outlives_the_command(tmp_path, stop):
+    options = ["--trials", "1", "--rounds", "100000", "--out", tmp_path]
+    with subprocess.Popen([*COMMAND, *options], stderr=subprocess.PIPE, text=True) as process:
+        try:
+            assert any("% done" in line for line in process.stderr)
+            assert psutil.Process(process.pid).children()
+            os.kill(process.pid, stop)
+            # The workers hold the same pipe, so it ends only when they all have.
+            assert "Traceback" not in process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert process.returncode == (130 if stop == signal.SIGINT else -stop)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [["--trials", "0"], ["--rounds", "100001"], ["--seed", "-1"], ["--jobs", "0"], ["--out", __file__]],
+    ids=lambda options: options[0],
+)
+def test_a_bad_option_is_named_before_any_work(options, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["reproduce", *options])
+    assert capsys.readouterr().err.startswith(f"Error: {options[0]}")
