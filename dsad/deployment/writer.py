@@ -47,12 +47,13 @@ def write_network(plan: Plan, platform: Format, out: Path) -> Outcome:
 
 def _write_config(config: NetworkConfig, output: Output) -> None:
     """A file that already says the same keeps its comments and layout."""
-    text = config.to_toml()
     try:
-        present = NetworkConfig.from_toml(output.read(CONFIG_FILE) or b"", CONFIG_FILE).to_toml()
+        present = NetworkConfig.from_toml(output.read(CONFIG_FILE) or b"", CONFIG_FILE)
     except InputError:
         present = None
-    if present == text:
+    if present and present.to_toml() == config.to_toml():
         output.notes.append(f"unchanged  {output.root / CONFIG_FILE}")
-    else:
-        output.replace(CONFIG_FILE, text)
+        return
+    output.replace(CONFIG_FILE, config.to_toml())
+    if present and (gone := [device for device in present.roster if device not in config.agents]):
+        output.notes.append(f"removed    {', '.join(gone)}: to add devices, name the old ones too")

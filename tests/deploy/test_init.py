@@ -67,6 +67,11 @@ def test_a_device_is_added_without_touching_a_secret_or_losing_an_edit(init):
     assert Security.for_agent("a", SECRETS / "agents" / "a").tls
 
 
+def test_leaving_devices_out_is_pointed_out(init):
+    init(*THREE)
+    assert "removed    a, b, c" in init("d.csv", "--target", "level")[1]
+
+
 def test_removing_the_token_or_a_folder_renews_just_that(init):
     init(*THREE)
     before = contents(SECRETS)
