@@ -120,6 +120,7 @@ class Node:
     def tick(self, now: float) -> None:
         self._now = now
         for peer in self._neighbours.expire(now - self.peer_timeout):
+            self._unsettled = True
             self._actions.append(
                 Notice("warning", f"no word from {peer!r} for {self.peer_timeout:g} s: going on without it")
             )
@@ -134,7 +135,7 @@ class Node:
             interval = max(self.checkpoint_interval or 0, self._saved_bytes / _JOURNAL_BYTES_PER_SECOND)
             if now >= self._saved_at + interval:
                 self._save()
-        self._unsettled = True
+        self._unsettled |= self._rows_are_due()
 
     def set_table(self, table: Table) -> None:
         self._table = table
@@ -291,9 +292,11 @@ class Node:
             saved = self._resumable if self._resumable and self._resumable.view == view.id else None
             self._start(view, saved.epoch if saved else 0, saved)
         elif run is not None and run.outcome is not None:
-            rows_are_due = self._has_new_rows and self._now >= self._finished_at + self.refit_interval
-            if rows_are_due or self._refit_requested or self._epochs.wanted > run.epoch:
+            if self._rows_are_due() or self._refit_requested or self._epochs.wanted > run.epoch:
                 self._start(run.view, run.epoch + 1, None)
+
+    def _rows_are_due(self) -> bool:
+        return self._has_new_rows and self._now >= self._finished_at + self.refit_interval
 
     def _start(self, view: View, epoch: int, saved: SavedRun | None) -> None:
         roster = tuple(saved.roster if saved else sorted({*self._roster, *self._neighbours}))

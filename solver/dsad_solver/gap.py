@@ -42,9 +42,7 @@ def estimate_gap(
     measured = density * float(np.clip(near / (2 * density_window(tau)), 1 / 4, 4))
     curvature = min(measured, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     slope = pooled.dual_norm(penalty.distance(candidate, sums[4:] / pooled.rows))
-    gap = (max(slackness, 0.0) + slope**2 / (2 * curvature)) / max(
-        loss + penalty.value(candidate), LEAST_OBJECTIVE
-    )
+    gap = (max(slackness, 0.0) + slope**2 / (2 * curvature)) / penalty.yardstick(loss, candidate)
     # The optimum passes through as many rows as it has coefficients; those are no ties.
     on_the_fit = np.count_nonzero(candidate) + 1
     is_dense = nearer * pooled.rows >= _ROWS_FOR_DENSITY + 2 * on_the_fit

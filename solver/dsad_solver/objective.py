@@ -28,6 +28,10 @@ class ScaledPenalty:
         """The weights of the lasso that touches this penalty at `w` and lies above it elsewhere."""
         return self.gain * self.units * self.shape.slope(self.units * w)
 
+    def yardstick(self, loss: float, w: Array) -> float:
+        """What gaps are relative to: the objective, less the flat part of MCP or SCAD that no step can change."""
+        return max(loss + float(self.slopes(w) @ np.abs(w)), LEAST_OBJECTIVE)
+
     def at(self, strength: float) -> "ScaledPenalty":
         return replace(self, shape=replace(self.shape, strength=strength))
 

@@ -12,7 +12,6 @@ from dsad_protocol.collective import Payload, add, merge_with, network_sum
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.arrays import Array
 from dsad_solver.interior_point import BarrierRows, NormalMatrix, penalty_rows
-from dsad_solver.objective import LEAST_OBJECTIVE
 
 MAX_STEPS = 600
 _SHORT_OF_BOUNDARY = 0.9995
@@ -101,8 +100,7 @@ class _WeightedLasso:
     def _verdict(self, total: Payload) -> Payload | None:
         solution, candidate = self._solution, self._candidate
         tol = self._problem.device.config.tol
-        self._objective = max(total["loss"] / self._rows + solution.penalty.value(candidate), LEAST_OBJECTIVE)
-        self._loss = total["loss"] / self._rows
+        self._objective = solution.penalty.yardstick(total["loss"] / self._rows, candidate)
         # What is left of `Xᵀd` can hide a gain in proportion to the distance that the fit could move.
         doubt = float(np.linalg.norm(total["imbalance"])) / self._rows / min(solution.tau, 1 - solution.tau)
         gap = total["gap"] / self._rows / self._objective + doubt

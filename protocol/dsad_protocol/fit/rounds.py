@@ -17,6 +17,7 @@ GROWTH_ROUNDS = 20  # σΨ grows as √(1 + k/this)
 LASSO_ROUNDS = 20  # so that MCP and SCAD start from a good point
 DENSITY_ROUNDS = 60  # after which the density is left as it is
 ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small network
+HANDOVER_GAP = 1e-4  # near enough for the exact finish, where the estimate cannot end the fit
 SHORTEST_PERIOD = 6
 SEED = True
 
@@ -80,7 +81,7 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         if candidate is not None:
             gap, measured_density, has_ties, is_trusted = verdict["gap"]
             solution.note_gap(device, first - 1, gap)
-            if gap < device.config.tol and not solution.is_rough:
+            if gap < (device.config.tol if is_trusted else HANDOVER_GAP) and not solution.is_rough:
                 solution.w, solution.converged = candidate, is_trusted
                 return
             if last <= DENSITY_ROUNDS or len(solution.history) == 1:
