@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from dsad_protocol.model_config import ModelConfig
 
 MAX_SENSORS = 100
-TAU = 0.9
 WINDOW_ROWS = 5_000
 
 
@@ -59,7 +58,7 @@ def _fit_once(devices: int, as_json: bool) -> None:
     from dsad.launcher import PATIENT, LocalNetwork
     from dsad_protocol.model_config import ModelConfig
 
-    config = ModelConfig(target=TARGET, tau=(TAU,))
+    config = ModelConfig.parse({"target": TARGET})
     exit_on_sigterm()
     with LocalNetwork() as network:
         _, model = _launch(network, devices, config, PATIENT, [])
@@ -109,13 +108,13 @@ def _launch(
 
 
 def _beside_the_truth(model: "Model") -> str:
-    from dsad.demo.readings import CHANNELS, true_intercept
+    from dsad.demo.readings import CHANNELS, INTERCEPT
     from dsad.report import contents
 
     fit = model.fits[0]
     truth = {name: channel.slope for name, channel in CHANNELS.items()}
     found = sum((fit.coefficients[name] == 0) == (slope == 0) for name, slope in truth.items())
-    truth[contents.INTERCEPT] = true_intercept(fit.tau)
+    truth[contents.INTERCEPT] = INTERCEPT
     rows = [
         [term, contents.number(truth[term]), value, interval]
         for term, value, _, interval in contents.coefficients(model, fit).rows

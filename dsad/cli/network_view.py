@@ -8,7 +8,7 @@ from pydantic import BaseModel, ValidationError
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable
 from dsad.client import Client, NoAnswerError
-from dsad.report.contents import ABSENT, count, listing, percent
+from dsad.report.contents import ABSENT, count, listing
 from dsad_agent.rest.documents import Device, Error, Network, Status
 from dsad_coordinator.service import TOPOLOGY_PATH
 from dsad_protocol.errors import InputError
@@ -106,16 +106,20 @@ def _device_row(device: Device, missing: list[str]) -> list[str]:
         notes.insert(0, f"DRIFT ({health.get('drift_kind')})")
     if down := [peer for peer, up in device.links.items() if not up]:
         notes.append(f"no link to {listing(down)}")
-    coverage, nominal = health.get("coverage"), health.get("nominal")
-    checked = isinstance(coverage, int | float) and isinstance(nominal, int | float)
     return [
         device.id,
         "failed" if device.failure else "member" if device.member else "waiting",
         ABSENT if device.rows is None else f"{device.rows:,}",
         f"{sum(device.links.values())}/{len(device.links)}" if device.links else ABSENT,
-        f"{percent(coverage)} of {nominal:.0%}" if checked else ABSENT,
+        _in_band(health.get("coverage"), health.get("nominal")),
         "; ".join(str(note) for note in notes if note),
     ]
+
+
+def _in_band(coverage: object, nominal: object) -> str:
+    if isinstance(coverage, int | float) and isinstance(nominal, int | float):
+        return f"{coverage:.0%} (aim {nominal:.0%})"
+    return ABSENT
 
 
 def _coordinator_text(topology: _Topology) -> str:

@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from statistics import NormalDist
 
 import numpy as np
 
@@ -31,7 +30,7 @@ CHANNELS = {
     "battery": Channel(3.7, 0.1, 0),
 }
 INTERCEPT = 10.0
-NOISE = NormalDist(0, 3)
+NOISE = 3.0
 LIVE_MODEL = {"target": TARGET, "tau": [0.1, 0.5, 0.9]}
 
 HEADER = ",".join([*CHANNELS, TARGET]) + "\n"
@@ -40,17 +39,13 @@ DRIFTING_SENSOR = 4
 READINGS_PER_SECOND = 4
 # The drifting sensor is sound for a while, then reads ever higher, up to a limit. In streamed readings:
 DRIFT_STARTS, DRIFT_PEAKS = 40, 160
-FULL_DRIFT = 3 * NOISE.stdev
+FULL_DRIFT = 3 * NOISE
 
 _MEANS, _SPREADS, _SLOPES = np.array([(c.mean, c.spread, c.slope) for c in CHANNELS.values()]).T
 
 
 def sensor_name(number: int) -> str:
     return f"sensor-{number}"
-
-
-def true_intercept(tau: float) -> float:
-    return INTERCEPT + NOISE.inv_cdf(tau)
 
 
 class Sensor:
@@ -86,7 +81,7 @@ class Sensor:
 
     def _draw(self, rows: int) -> Array:
         x = _MEANS + _SPREADS * (self._climate + self._random.standard_normal((rows, len(CHANNELS))))
-        y = INTERCEPT + x @ _SLOPES + self._random.normal(0, NOISE.stdev, rows)
+        y = INTERCEPT + x @ _SLOPES + self._random.normal(0, NOISE, rows)
         return np.column_stack([x, y])
 
 

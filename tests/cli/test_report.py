@@ -1,0 +1,83 @@
+"""`dsad fit --report`: one page that stands alone."""
+
+import json
+import re
+from html.parser import HTMLParser
+
+import pytest
+
+from dsad.report.charts import HEIGHT, WIDTH, Axis
+from dsad.report.contents import number
+from support.command import QUICK, write_device
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.elements, self.texts = [], []
+        self.feed(path.read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.elements.append((tag, dict(attributes)))
+
+    def handle_data(self, text):
+        self.texts.append(text)
+
+    @property
+    def charts(self):
+        return [attributes["aria-label"] for _, attributes in self.elements if "aria-label" in attributes]
+
+
+def test_the_page_holds_coefficients_path_convergence_and_coverage(dsad, files, tmp_path):
+    flags = ["--target", "y", "--tau", "0.2,0.8", "--holdout", "0.2", "--report", "page.html", "--json"]
+    model = dsad("fit", *files, *flags).json()
+    page = Page(tmp_path / "page.html")
+    assert page.charts == ["λ path", "Choice of λ", "Convergence", "Coverage on held-back rows"] * 2
+    for fit in model["fits"]:
+        assert number(fit["coefficients"]["x1"]) in page.texts
+        assert f"b: {fit['holdout']['b']['coverage']:.1%}" in page.texts
+    for tag, attributes in page.elements:
+        assert not {"src", "href"} & set(attributes)
+        for x, y in (point.split(",") for point in attributes["points"].split()) if tag == "polyline" else ():
+            assert 0 <= float(x) <= WIDTH
+            assert 0 <= float(y) <= HEIGHT
+
+
+def test_names_stay_text(dsad, tmp_path):
+    file = write_device(tmp_path / "<u>.csv", 0, header="<script>x</script>,<img src=x>,noise,<b>&amp;")
+    assert dsad("fit", file, "--target", "<b>&amp;", "--holdout", "0.2", "--report", "page.html").code == 0
+    page = Page(tmp_path / "page.html")
+    assert not {"script", "img", "b", "u"} & {tag for tag, _ in page.elements}
+    assert {"<script>x</script>", "<u>", "Quantile model of <b>&amp;"} <= set(page.texts)
+
+
+@pytest.mark.parametrize(
+    ("flags", "text"),
+    [
+        ([*QUICK, "--schedule", "paper", "--max-rounds", "1"], "KKT residual"),
+        ([*QUICK, "--max-rounds", "1"], "NOT CONVERGED"),
+        (["--target", "y", "--lambda", "100"], "lambda 100"),
+        (["--target", "y", "--penalty", "none"], "no penalty"),
+    ],
+)
+def test_bare_models_still_make_a_page(dsad, files, tmp_path, flags, text):
+    outcome = dsad("fit", *files, *flags, "--report", "page.html", "--json")
+    assert json.loads(outcome.out)["rows"] == 180
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert text in page
+    assert not re.search(r"\b(nan|inf)\b", page)
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("values", [[1], [1, 1], [1e-16, 3], [0.5, 0.5 + 1e-16], [2e9, 2.1e9], [1e-16, 1e30]])
+def test_an_axis_holds_its_values_and_a_few_ticks(values, log):
+    axis = Axis.around("", values, log=log)
+    assert 2 <= len(axis.ticks()) <= 8
+    assert all(-1e-9 <= axis.share(value) <= 1 + 1e-9 for value in [*values, *axis.ticks()])
+
+
+@pytest.mark.parametrize(
+    ("value", "text"), [(-0.0, "0"), (0.067089, "0.06709"), (12345.6, "12346"), (3e-9, "3e-09"), (None, "-")]
+)
+def test_numbers_are_short(value, text):
+    assert number(value) == text
