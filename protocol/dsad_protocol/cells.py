@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from dsad_protocol.column_names import matches
+from dsad_protocol.column_names import means
 
 DecimalMark = Literal[".", ","]
 
@@ -13,6 +13,7 @@ MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-na
 # In a text column these can be real levels: a precipitation type of "None".
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "missing", "-", "--", "---", "–", "—", "?", "."})
 
+_PLAIN_SIGNS = str.maketrans("−－＋．，", "--+.,")
 _SPACED_GROUPS = re.compile(r"[-+]?\d{1,3}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
 _GROUPS = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{2,3})*,\d{3}(?:\.\d*)?"),
@@ -28,7 +29,7 @@ _TIMESTAMP = re.compile(
 
 def parse_number(cell: str, decimal: DecimalMark = ".") -> float | None:
     """The number that `cell` spells with this decimal mark, thousands separators and all."""
-    cell = cell.strip().replace("−", "-")
+    cell = cell.strip() if cell.isascii() else cell.strip().translate(_PLAIN_SIGNS)
     if "_" in cell:  # Python's float() would read 1_2 as 12
         return None
     other = "," if decimal == "." else "."
@@ -76,7 +77,7 @@ class Markers:
         markers = [
             marker
             for name, marker in map(split_marker, na_values)
-            if name is None or column in matches(name, header)
+            if name is None or means(name, column, header)
         ]
         numbers = (parse_number(marker, "," if "," in marker else ".") for marker in markers)
         words = MISSING.union(marker.casefold() for marker in markers)

@@ -9,7 +9,7 @@ from dsad_protocol.errors import InputError, suggest
 
 # HOBO loggers put their serial number into every name, so no two devices would share a column.
 SERIAL_NUMBER = re.compile(r"\s*\(LGR S/N:[^)]*\)")
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060]")
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\ud800-\udfff]")
 _SPACING = re.compile(r"[\s_,]+")
 _NAMES_SHOWN = 20
 
@@ -31,6 +31,11 @@ def matches(name: str, header: Sequence[str]) -> list[str]:
         return [name]
     key = fold(name)
     return list(dict.fromkeys(known for known in header if fold(known) == key))
+
+
+def means(name: str, column: str, header: Sequence[str]) -> bool:
+    """Whether `name` may mean this one of the columns in `header`."""
+    return name == column or (fold(name) == fold(column) and name not in header)
 
 
 def resolve(name: str, header: Sequence[str], source: str) -> str:

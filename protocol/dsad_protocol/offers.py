@@ -30,6 +30,7 @@ class ColumnOffer(TypedDict):
 
 
 class Offer(TypedDict):
+    source: str  # an example, for messages
     devices: int
     rows: int
     columns: dict[str, ColumnOffer]
@@ -38,9 +39,9 @@ class Offer(TypedDict):
 def offer_columns(table: Table, config: ModelConfig) -> Offer:
     """This device's offer. A table with no rows constrains nothing."""
     if not table.rows:
-        return {"devices": 0, "rows": 0, "columns": {}}
+        return {"source": table.source, "devices": 0, "rows": 0, "columns": {}}
     columns = _named(table, config) if config.features else _candidates(table, config)
-    return {"devices": 1, "rows": table.rows, "columns": columns}
+    return {"source": table.source, "devices": 1, "rows": table.rows, "columns": columns}
 
 
 def candidate_names(table: Table, config: ModelConfig) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_protocol.cells import Markers
+from dsad_protocol.cells import Markers, is_number
 from dsad_protocol.column_builder import ColumnBuilder, Expected
 from dsad_protocol.column_names import quoted, resolve, tidy
 from dsad_protocol.errors import InputError
@@ -47,7 +47,11 @@ def checked_records(
     columns = {}
     for name in cells:
         builder = ColumnBuilder(name, Markers.of(name, na_values, names), kinds.get(name))
-        builder.decimal = "." if not any("," in cell for cell in cells[name]) else None
+        for row, cell in enumerate(cells[name] if builder.expected != "text" else ()):
+            if "," in cell and is_number(cell):
+                raise InputError(
+                    f"{table.place(row)}: column {name!r} holds {quoted(cell)}; send a JSON number instead"
+                )
         builder.add_cells(cells[name])
         columns[name] = builder.finish(table.place)
         if fault := columns[name].fault:

@@ -84,12 +84,11 @@ def check_columns(table: Table, config: ModelConfig) -> None:
 def _check_candidates(table: Table, config: ModelConfig) -> None:
     """A stray word must not cost a column of numbers its place among the default features unnoticed."""
     columns = {name: table.columns[name] for name in candidate_names(table, config)}
-    faulty = [name for name, column in columns.items() if column.fault and not column.levels]
-    for name in faulty:
-        if name not in roles(table):
-            raise InputError(
-                f"{columns[name].fault}. To go without the column, name the others in --features"
-            )
+    faults = {name: column.fault for name, column in columns.items() if column.fault and not column.levels}
+    left_out_anyway = roles(table) if faults else {}
+    for name, fault in faults.items():
+        if name not in left_out_anyway:
+            raise InputError(f"{fault}. To go without the column, name the others in --features")
 
 
 def _distinct(table: Table, names: Sequence[str]) -> list[str]:
@@ -123,7 +122,7 @@ def _weights(table: Table, name: str) -> NDArray[np.float64]:
 def agree_columns(offer: Offer, config: ModelConfig) -> tuple[Schema, dict[str, str], tuple[str, ...]]:
     """The schema, why each other column is left out, and the terms that are never penalised."""
     if not offer["rows"]:
-        raise InputError("no device has any rows")
+        raise InputError(f"no device has any rows: {offer['source']}, for one, holds no data")
     left_out: dict[str, str] = {}
     if config.features:
         schema = _named_schema(config.features, offer["columns"])

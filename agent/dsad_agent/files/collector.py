@@ -15,7 +15,7 @@ from dsad_agent.files.options import ReadOptions
 from dsad_protocol.cells import DecimalMark, Markers, split_marker
 from dsad_protocol.column import Column
 from dsad_protocol.column_builder import ColumnBuilder, Expected
-from dsad_protocol.column_names import fold, matches, tidy
+from dsad_protocol.column_names import fold, matches, means, tidy
 from dsad_protocol.errors import InputError
 from dsad_protocol.suspects import with_suspects
 from dsad_protocol.table import Table
@@ -45,9 +45,9 @@ class Collector:
         return not self.options.only_named or fold(name) in self._named
 
     def open_column(self, name: str, expected: Expected = None) -> None:
-        if any(name in matches(text, self.header) for text in self.options.texts):
+        if any(means(text, name, self.header) for text in self.options.texts):
             expected = "text"
-        elif any(name in matches(number, self.header) for number in self.options.numbers):
+        elif any(means(number, name, self.header) for number in self.options.numbers):
             expected = "number"
         builder = ColumnBuilder(name, Markers.of(name, self.options.na_values, self.header), expected)
         builder.decimal = self.options.decimal

@@ -27,14 +27,18 @@ def is_cut(cell: str, earlier: Sequence[str]) -> bool:
         return len(cell) < min(map(len, earlier))
     if cell.casefold() in MISSING:
         return False
-    words = set(earlier).difference(numbers)
-    return any(word.startswith(cell) for word in (words | {"NA", "NaN", "null"} if numbers else words))
+    if numbers:
+        return any(marker.startswith(cell) for marker in ("NA", "NaN", "NAN", "nan", "null"))
+    return len(earlier) >= _ENOUGH_ROWS and len(set(earlier)) == 1 and earlier[0].startswith(cell)
 
 
 def may_be_cut(cell: str, earlier: Sequence[str]) -> bool:
-    """Whether the last number is shorter than all before it, and so deserves a warning."""
-    lengths = [len(other) for other in earlier if is_number(other)]
-    return len(lengths) >= _ENOUGH_ROWS and is_number(cell) and not _places(cell) and len(cell) < min(lengths)
+    """Whether the last cell is short enough to deserve a warning: N may be the start of NNE, or not."""
+    if len(earlier) < _ENOUGH_ROWS or not cell or cell in earlier or cell.casefold() in MISSING:
+        return False
+    if not is_number(cell):
+        return any(other.startswith(cell) for other in earlier)
+    return not _places(cell) and len(cell) < min(map(len, filter(is_number, earlier)), default=0)
 
 
 def _places(number: str) -> int:

@@ -14,6 +14,7 @@ def _proof(mark: str, group: str) -> str:
 
 
 _PROOF = re.compile(rf"^ *[-+−]?(?:({_proof('[.]', ',')})|{_proof(',', '.')}) *$", re.MULTILINE)
+_HUNDREDS = re.compile(r" *-?[1-9]\d\d *")
 
 
 def proven_mark(cells: Iterable[str]) -> DecimalMark | None:
@@ -31,7 +32,8 @@ def column_mark(
         return proven
     text = "".join(cells)
     if "," in text:
-        return in_file
+        # 987 beside 1,234 suggests thousands, whatever the other columns do.
+        return None if in_file == "," and any(map(_HUNDREDS.fullmatch, cells)) else in_file
     return assumed_mark(in_file, delimiter) if "." in text else None
 
 

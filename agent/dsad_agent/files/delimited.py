@@ -91,12 +91,10 @@ class DelimitedRows:
 
     def _as_row(self, record: Record) -> Record | None:
         """The record if it is a row of data. Others are skipped, counted or refused."""
+        if "\0" in "".join(record.cells):
+            return self._without_nuls(record)
         cells = record.cells
         start = cells[0].strip() if cells else ""
-        if "\0" in "".join(cells):
-            if "".join(cells).strip(_PADDING):
-                self._collector.drop("damaged line")
-            return None
         if start in self._odd_starts and (not (row := trimmed(cells)) or row in self._layout.preamble):
             return None
         if start.startswith(COMMENT) and not (
@@ -117,6 +115,15 @@ class DelimitedRows:
             return None
         return record
 
+    def _without_nuls(self, record: Record) -> Record | None:
+        """NULs that pad a cell do no harm. Elsewhere they stand for text that a power loss took."""
+        cells = [cell.strip("\0") for cell in record.cells]
+        if "\0" not in "".join(cells) and len(cells) == self._usual_width:
+            return self._as_row(record._replace(cells=cells))
+        if any(cells):
+            self._collector.drop("damaged line")
+        return None
+
     def _is_short(self, cells: Cells) -> bool:
         """Event rows may stop after their own cell. Any other short row may have lost one in its middle."""
         if len(cells) >= min(self._usual_width, self._width):
@@ -130,8 +137,9 @@ class DelimitedRows:
         start, begins_measured = cells[0].strip(), 0 in self._layout.measured
         if len(cells) >= self._least_width and not (begins_measured and len(trimmed(cells)) == 1):
             return False
-        words = any(map(str.isalpha, start)) and not is_measured(start) and start.casefold() not in MISSING
-        return words and (begins_measured or " " in start)
+        if not start.strip("0123456789+-.,:/ ") or is_measured(start) or start.casefold() in MISSING:
+            return False
+        return begins_measured or " " in start
 
     def _add_last_line(self, block: Block) -> None:
         line = block.text.rstrip(_PADDING)
@@ -146,7 +154,7 @@ class DelimitedRows:
             if open_ended and may_be_cut(cell, earlier) and len(record.cells) - 1 in self._columns.values():
                 self._collector.note(
                     f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is "
-                    "shorter than the values above it. If the line was cut short, delete it"
+                    "shorter than values above it. If the line was cut short, delete it"
                 )
             self._add_records([record])
 

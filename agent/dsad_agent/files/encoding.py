@@ -41,6 +41,12 @@ def _codec(name: str) -> str:
     return codecs.lookup(name).name.removesuffix("-sig")
 
 
+def is_mostly_utf8(data: bytes) -> bool:
+    """Whether this is UTF-8 with a few bad bytes. In a code page, few sequences are valid by chance."""
+    text = data.decode("utf-8", "replace")
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
+
+
 def guess_code_page(data: bytes, names: Sequence[str]) -> str:
     """The likeliest encoding of text that is not UTF-8. Numbers read the same in all of them."""
     evidence = b"\n".join(line for line in data.splitlines() if not line.isascii())[:_EVIDENCE_BYTES]

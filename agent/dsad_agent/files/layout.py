@@ -20,7 +20,9 @@ _FEW_LINES = 60  # nearly always enough, and quicker
 _SAMPLE_ROWS = 30
 _DATA_RUN = 10  # after this many rows of data in a row, no header is looked for
 _MAX_UNIT_ROWS = 4
+_BLANK = MISSING | MISSING_AMONG_NUMBERS
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_JSON_OBJECT = re.compile(r'\s*\{\s*["}]')
 _UNIT = re.compile(r"[(\[].*|.*[°%/].*|deg.*|-+|=+")
 
 Cells = Sequence[str]
@@ -59,10 +61,10 @@ def find_layout(lines: Sequence[str], source: str, options: ReadOptions) -> Layo
 def _layout_of(lines: Sequence[str], source: str, options: ReadOptions) -> Layout | None:
     lines = [line.replace("\0", "") for line in lines]
     first = next((line.strip() for line in lines if line.strip() and not line.startswith(COMMENT)), "")
-    if re.match(r'\{\s*["}]', first):
-        return Layout(None)
     if first in ("[", "{") or re.match(r"\[\s*[{\[]", first):
         raise InputError(f"{source}: this is a JSON document; write JSON Lines, with one object on each line")
+    if _JSON_OBJECT.match(first) or 2 * sum(bool(_JSON_OBJECT.match(line)) for line in lines) > len(lines):
+        return Layout(None)
     if re.match(r"<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError(f"{source}: this is an HTML or XML page, not a table")
     excel = _EXCEL_DELIMITER.fullmatch(lines[0]) if lines else None
@@ -93,9 +95,9 @@ class _Trial:
         self._delimiter = delimiter
         self._end = len(lines) + 1
         self._names = options.names
+        self._needs_numbers = bool(options.numbers)
         self._folded = set(map(fold, options.names))
-        self._blank = MISSING | MISSING_AMONG_NUMBERS
-        self._markers = self._blank | {split_marker(entry)[1].casefold() for entry in options.na_values}
+        self._markers = MISSING | {split_marker(entry)[1].casefold() for entry in options.na_values}
         self.rows = [row for row in records(lines, 1, delimiter) if any(map(str.strip, row.cells))]
         last = [row.cells for row in self.rows[-_SAMPLE_ROWS:]]
         self._numbered = 2 * sum(bool(re.fullmatch(r"#\d+", cells[0])) for cells in last) > len(last)
@@ -108,7 +110,7 @@ class _Trial:
     def _filled(self, cells: Cells) -> list[str]:
         """The row's cells in measured columns, but for missing ones."""
         own = (cells[column] for column in self._measured if column < len(cells))
-        return [cell for cell in own if cell.strip().casefold() not in self._blank]
+        return [cell for cell in own if cell.strip().casefold() not in _BLANK]
 
     def _measured_columns(self, rows: Sequence[Cells]) -> tuple[int, ...]:
         found = [
@@ -162,13 +164,15 @@ class _Trial:
         return names[1:]
 
     def _is_units(self, cells: Cells) -> bool:
-        words = [cell for cell in cells if cell.strip().casefold() not in self._markers]
-        if self._is_comment(cells) or (
-            words and all(map(_UNIT.fullmatch, words)) and not self._is_data(cells)
-        ):
+        """Words and nothing else where numbers belong. A row of missing markers is data."""
+        if self._is_comment(cells):
             return True
-        filled = [cell for cell in self._filled(cells) if cell in words]
-        return bool(filled) and not any(map(is_measured, cells))
+        words = [index for index, cell in enumerate(cells) if cell.strip().casefold() not in self._markers]
+        if any(is_measured(cells[index]) for index in words):
+            return False
+        if self._measured:
+            return not set(words).isdisjoint(self._measured)
+        return bool(words) and self._needs_numbers  # a logger has written its header and no reading yet
 
     def _body(self) -> list[Record]:
         """The rows below the header and its units."""

@@ -13,7 +13,7 @@ from dsad_agent.files.delimited import DelimitedRows
 from dsad_agent.files.json_lines import JsonRows
 from dsad_agent.files.layout import HEAD_LINES, Layout, find_layout, trimmed
 from dsad_agent.files.options import ReadOptions
-from dsad_agent.files.source import chunks, open_chunks
+from dsad_agent.files.source import chunks, open_chunks, source_name
 from dsad_agent.files.splitting import COMMENT, candidates, records
 from dsad_agent.files.text import MAX_LINE_BYTES, Block, TextStream, length_of_lines
 from dsad_protocol.errors import InputError
@@ -38,7 +38,7 @@ class Bookmark:
 
 def read_table(path: FilePath, options: ModelConfig | ReadOptions | None = None) -> Table:
     """Read a whole file. A fault that only concerns one column is raised when that column is used."""
-    source, options = os.fspath(path), _as_options(options)
+    source, options = source_name(path), _as_options(options)
     stream = TextStream(source, options)
     collector = Collector(source, options)
     with open_chunks(path, stream.notes) as content:
@@ -114,7 +114,7 @@ def read_devices(path: FilePath, config: ModelConfig, device_column: str) -> dic
 
 def read_rows(path: FilePath) -> list[tuple[int, list[str]]]:
     """The lines of a small table of names as (line, cells), its header among them if it has one."""
-    source = os.fspath(path)
+    source = source_name(path)
     lines: list[str] = []
     with open_chunks(path, []) as content:
         for block in TextStream(source, ReadOptions()).blocks(content):

@@ -29,6 +29,11 @@ _OTHER_FORMATS = {
 }
 
 
+def source_name(path: str | os.PathLike[str]) -> str:
+    """The path as text that any message can carry, even if its bytes are not UTF-8."""
+    return os.fsencode(path).decode("utf-8", "backslashreplace")
+
+
 def is_compressed(file: BinaryIO) -> bool:
     """Whether a seekable file is gzip, and so can only be read whole."""
     position = file.tell()
@@ -47,7 +52,7 @@ def refuse_other_formats(start: bytes, source: str) -> None:
 @contextmanager
 def open_chunks(path: str | os.PathLike[str], notes: list[str]) -> Iterator[Iterator[bytes]]:
     """The content of a file or pipe, in chunks. Damage that can be lived with is added to `notes`."""
-    source = os.fspath(path)
+    source = source_name(path)
     try:
         with open(path, "rb") as file:
             _check_size(os.fstat(file.fileno()).st_size, source)

@@ -1,5 +1,6 @@
 """The fast path: a block of plain rows goes through NumPy's C parser in one call."""
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -7,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_agent.files.splitting import SPACES, is_aligned
+
+_BLANKS = ("NA", "")
 
 
 def sweep(
@@ -21,8 +24,10 @@ def sweep(
     if '"' in text and (text.count('"') % 2 or (delimiter != SPACES and ' "' in text)):
         return None
     rows = _load(text, delimiter, width, wanted, numeric)
-    if rows is None and numeric and delimiter != SPACES:
-        rows = _load(_with_nan(text, delimiter), delimiter, width, wanted, numeric)
+    for blank in _BLANKS:
+        if rows is None and numeric and delimiter != SPACES:
+            text = _with_nan(text, delimiter, blank)
+            rows = _load(text, delimiter, width, wanted, numeric)
     if rows is None and numeric:
         rows = _load(text, delimiter, width, wanted, ())
     if rows is None or len(rows) != text.count("\n"):
@@ -42,13 +47,11 @@ def _load(
         return None
 
 
-def _with_nan(text: str, delimiter: str) -> str:
-    """The two commonest spellings of a missing value, respelt as the one that NumPy knows."""
+def _with_nan(text: str, delimiter: str, blank: str) -> str:
+    """`text` with each cell that is `blank` respelt as the one missing value that NumPy knows."""
     if '"' in text and delimiter in "".join(text.split('"')[1::2]):
         return text
-    for blank in ("NA", ""):
-        inner = f"{delimiter}{blank}{delimiter}"
-        for _ in range(2):  # neighbours share a delimiter, so one pass finds every second
-            text = text.replace(inner, f"{delimiter}nan{delimiter}")
-        text = text.replace(f"{delimiter}{blank}\n", f"{delimiter}nan\n")
-    return text
+    gap = re.escape(delimiter)
+    if blank:  # a pattern that begins with a rare literal is much the fastest
+        return re.sub(rf"{blank}(?<={gap}{blank})(?=[{gap}\n])", "nan", text)
+    return re.sub(rf"{gap}(?=[{gap}\n])", lambda match: f"{match[0]}nan", text)

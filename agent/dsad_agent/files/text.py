@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from dsad_agent.files.encoding import guess_code_page, initial_encoding
+from dsad_agent.files.encoding import guess_code_page, initial_encoding, is_mostly_utf8
 from dsad_agent.files.options import ReadOptions
 from dsad_agent.files.source import CHUNK_BYTES, refuse_other_formats
 from dsad_protocol.errors import InputError
@@ -14,7 +14,7 @@ from dsad_protocol.errors import InputError
 MAX_LINE_BYTES = 2**20
 MAX_QUOTED_LINES = 100  # that one quoted cell may span
 
-_LINE_END = re.compile(r"\r*\n|\r")
+_LINE_END = re.compile(r"\r{0,2}\n|\r")
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,11 @@ class TextStream:
             return data.decode(self.encoding or "utf-8", "replace")
         before = data[:bad].decode(self.encoding or "utf-8", "replace")
         place = f"{self._source}, line {self.line + len(_LINE_END.findall(before))}"
+        if self.encoding is None and is_mostly_utf8(data):
+            self.encoding = "utf-8"
         if self.encoding is not None:
             raise InputError(
-                f"{place}: the text is not valid {self.encoding}. Name its encoding with --encoding"
+                f"{place}: the text is not valid {self.encoding}. Correct the line, or set --encoding"
             )
         if data.count(b"\0") > len(data) // 1000 and not data.endswith(b"\0") and not self.size:
             raise InputError(f"{self._source}: the file is binary, not a table of text")
