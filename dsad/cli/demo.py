@@ -59,8 +59,7 @@ def _fit_once(devices: int, as_json: bool) -> None:
     from dsad_protocol.model_config import ModelConfig
 
     config = ModelConfig.parse({"target": TARGET})
-    exit_on_sigterm()
-    with LocalNetwork() as network:
+    with exit_on_sigterm(), LocalNetwork() as network:
         _, model = _launch(network, devices, config, PATIENT, [])
     show(model.to_json(indent=2) if as_json else _beside_the_truth(model))
     tell(

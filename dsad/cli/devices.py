@@ -1,5 +1,6 @@
 """From the files on a command line to named devices."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -38,7 +39,8 @@ def _names(path: Path) -> list[str]:
 
 
 def _as_id(name: str) -> str:
-    legible = "".join(letter if letter.isprintable() else "_" for letter in name)
+    text = os.fsencode(name).decode(errors="surrogateescape")  # as UTF-8, whatever the locale
+    legible = "".join(letter if letter.isprintable() else "_" for letter in text)
     return legible[-MAX_ID_LENGTH:].strip() or "_"
 
 

@@ -1,6 +1,7 @@
 """`--topology`: a named shape, or a file with one edge on each line."""
 
 import os
+import unicodedata
 from collections.abc import Sequence
 
 from dsad.cli.terminal import tell
@@ -30,7 +31,11 @@ def topology_edges(topology: str, devices: Sequence[str]) -> tuple[Edge, ...]:
 
 def _read_pairs(path: str, devices: Sequence[str]) -> list[Edge]:
     known = set(devices)
-    rows = read_rows(path)
+    spelling = {_composed(device): device for device in devices}
+    rows = [
+        (line, [cell if cell in known else spelling.get(_composed(cell), cell) for cell in cells])
+        for line, cells in read_rows(path)
+    ]
     first = next((index for index, (_, cells) in enumerate(rows) if known.intersection(cells)), None)
     if first is None:
         raise InputError(
@@ -41,15 +46,18 @@ def _read_pairs(path: str, devices: Sequence[str]) -> list[Edge]:
     for line, cells in rows[first:]:
         ends = [cells[column] for column in columns if column < len(cells)] if columns else cells
         if len(ends) != 2:
-            raise InputError(
-                f"{path}, line {line}: an edge is two device ids, but this line has {len(ends)}. "
-                "With more columns, name these two 'source' and 'target' in a header"
-            )
+            advice = ". With more columns, name these two 'source' and 'target'" if ends[2:] else ""
+            raise InputError(f"{path}, line {line}: an edge is two device ids, not {len(ends)}{advice}")
         for end in ends:
             if end not in known:
                 raise InputError(f"{path}, line {line}: {end!r:.140} is not a device.{suggest(end, devices)}")
         pairs.append((ends[0], ends[1]))
     return pairs
+
+
+def _composed(name: str) -> str:
+    """macOS spells the accents of file names apart from their letters; editors do not."""
+    return unicodedata.normalize("NFC", name)
 
 
 def _named_columns(path: str, header: Row) -> list[int] | None:

@@ -70,7 +70,7 @@ def command(
     from dsad.cli.devices import read_tables
     from dsad.cli.edge_list import topology_edges
 
-    with progress_bar() as update:
+    with exit_on_sigterm(), progress_bar() as update:
         tables = read_tables(files, config, device_column, lambda path: update(f"reading {path}", None))
         edges = topology_edges(topology, list(tables))
         update("starting the agents", None)
@@ -103,7 +103,6 @@ def _fit_in_processes(
 ) -> "Model":
     from dsad.launcher import LocalNetwork
 
-    exit_on_sigterm()
     with LocalNetwork() as network:
         network.start(tables, edges, config)
         return network.wait_for_model(on_status)

@@ -115,14 +115,20 @@ class LocalNetwork:
             self.require_alive()
             if body := first.ask("/v1/status"):
                 on_status(status := Status.model_validate_json(body))
-                if status.state == "failed":
+                if status.missing_devices:
+                    _require_no_failure(first)
+                if status.state == "failed" or _lacks_rows(status):
                     raise InputError(status.reason)
                 if status.model_version and (body := first.ask("/v1/model")):
                     model = Model.from_json(body)
                     if not model.missing_devices:
                         return model
-                _require_no_failure(first)
             time.sleep(POLL_SECONDS)
+
+
+def _lacks_rows(status: Status) -> bool:
+    """Agents that have all met, and still wait, wait for rows. None will come."""
+    return status.state == "waiting" and bool(status.members) and not status.missing_devices
 
 
 def _require_no_failure(agent: AgentProcess) -> None:

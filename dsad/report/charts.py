@@ -1,13 +1,14 @@
 """Small charts as inline SVG. Colours and fonts come from the page's style sheet."""
 
 import math
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 
-WIDTH, HEIGHT = 460, 260
-LEFT, RIGHT, TOP, BOTTOM = 58, 18, 20, 42
-COLOURS = 8
+WIDTH, PLOT_HEIGHT, LANE_HEIGHT = 460, 200, 22
+RIGHT, TOP, BOTTOM = 18, 20, 42
+LONGEST_LANE_NAME = 16
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,39 @@ class Axis:
             return _round_numbers(10**self.low, 10**self.high)
         return [10.0**power for power in powers[:: math.ceil(len(powers) / 7)]]
 
+    def labelled_ticks(self) -> list[tuple[float, str]]:
+        ticks = self.ticks()
+        tiny_powers = self.log and ticks[0] < 1e-4 and ticks[1] > 9 * ticks[0]
+        return [(tick, f"1e{math.log10(tick):.0f}" if tiny_powers else f"{tick:g}") for tick in ticks]
+
+
+@dataclass(frozen=True)
+class Lanes:
+    """An upright axis of names. The first, at the top, is lane 0."""
+
+    names: Sequence[str]
+    label: str = ""
+
+    def share(self, value: float) -> float:
+        return 1 - (value + 0.5) / len(self.names)
+
+    def labelled_ticks(self) -> list[tuple[float, str]]:
+        names = self.names
+        if len(names) > 1 and max(map(len, names)) > LONGEST_LANE_NAME:
+            names = _distinctive_parts(names)
+        cut = LONGEST_LANE_NAME - 1
+        return [(lane, name[:cut] + "…" if name[cut + 1 :] else name) for lane, name in enumerate(names)]
+
+
+def _distinctive_parts(names: Sequence[str]) -> list[str]:
+    """Without the first and last words that all of them share, as file names often do."""
+    words = [re.split(r"([\W_]+)", name) for name in names]
+    for end in (0, -1):
+        while all(len(own) > 1 and own[end] == words[0][end] for own in words):
+            for own in words:
+                del own[end]
+    return list(map("".join, words))
+
 
 def _round_numbers(low: float, high: float) -> list[float]:
     unit = 10 ** math.floor(math.log10((high - low) / 6))
@@ -45,77 +79,67 @@ def _round_numbers(low: float, high: float) -> list[float]:
 class Chart:
     """Lines, dots and reference marks over two axes."""
 
-    def __init__(self, title: str, x: Axis, y: Axis) -> None:
+    def __init__(self, title: str, x: Axis, y: Axis | Lanes) -> None:
         self._title, self._x, self._y = title, x, y
+        self._left = 120 if isinstance(y, Lanes) else 60
+        self._floor = TOP + (max(3, len(y.names)) * LANE_HEIGHT if isinstance(y, Lanes) else PLOT_HEIGHT)
         self._shapes = self._axes()
 
     def _across(self, value: float) -> float:
-        return round(LEFT + self._x.share(value) * (WIDTH - LEFT - RIGHT), 1)
+        return round(self._left + self._x.share(value) * (WIDTH - self._left - RIGHT), 1)
 
     def _down(self, value: float) -> float:
-        return round(HEIGHT - BOTTOM - self._y.share(value) * (HEIGHT - TOP - BOTTOM), 1)
+        return round(self._floor - self._y.share(value) * (self._floor - TOP), 1)
+
+    def _upright(self, kind: str, x: float) -> str:
+        return _stroke(kind, self._across(x), TOP, self._across(x), self._floor)
+
+    def _level(self, kind: str, y: float) -> str:
+        return _stroke(kind, self._left, self._down(y), WIDTH - RIGHT, self._down(y))
 
     def _axes(self) -> list[str]:
         shapes = []
-        for tick in self._x.ticks():
-            shapes.append(_stroke("grid", self._across(tick), TOP, self._across(tick), HEIGHT - BOTTOM))
-            shapes.append(_text(f"{tick:g}", self._across(tick), HEIGHT - BOTTOM + 16, "middle"))
-        for tick in self._y.ticks():
-            shapes.append(_stroke("grid", LEFT, self._down(tick), WIDTH - RIGHT, self._down(tick)))
-            shapes.append(_text(f"{tick:g}", LEFT - 6, self._down(tick) + 4, "end"))
-        shapes.append(_text(self._x.label, (LEFT + WIDTH - RIGHT) / 2, HEIGHT - 6, "middle"))
-        upright = _text(self._y.label, (BOTTOM - HEIGHT - TOP) / 2, 12, "middle")
-        return [*shapes, f'<g transform="rotate(-90)">{upright}</g>']
+        for x, label in self._x.labelled_ticks():
+            shapes += [self._upright("grid", x), _text(label, self._across(x), self._floor + 16, "middle")]
+        for y, label in self._y.labelled_ticks():
+            shapes += [self._level("grid", y), _text(label, self._left - 6, self._down(y) + 4, "end")]
+        shapes.append(_text(self._x.label, (self._left + WIDTH - RIGHT) / 2, self._floor + 34, "middle"))
+        turned = _text(self._y.label, -(TOP + self._floor) / 2, 12, "middle")
+        return [*shapes, f'<g transform="rotate(-90)">{turned}</g>']
 
-    def line(self, points: Sequence[tuple[float, float]], name: str, colour: int | None = 0) -> None:
+    def line(self, points: Sequence[tuple[float, float]], name: str, kind: str = "main") -> None:
         path = " ".join(f"{self._across(x)},{self._down(y)}" for x, y in points)
         self._shapes.append(
-            f'<polyline class="{_colour(colour)}" points="{path}"><title>{escape(name)}</title></polyline>'
+            f'<polyline class="{kind}" points="{path}"><title>{escape(name)}</title></polyline>'
         )
 
-    def dot(self, x: float, y: float, name: str, colour: int = 0, radius: float = 2.5) -> None:
+    def dot(self, x: float, y: float, name: str, kind: str = "main", radius: float = 2.5) -> None:
         self._shapes.append(
-            f'<circle class="{_colour(colour)}" cx="{self._across(x)}" cy="{self._down(y)}" r="{radius}">'
+            f'<circle class="{kind}" cx="{self._across(x)}" cy="{self._down(y)}" r="{radius}">'
             f"<title>{escape(name)}</title></circle>"
         )
 
     def mark_x(self, x: float, label: str) -> None:
-        self._shapes.append(_stroke("mark", self._across(x), TOP, self._across(x), HEIGHT - BOTTOM))
-        self._shapes.append(_text(label, self._across(x), TOP - 5, "middle"))
+        self._shapes += [self._upright("mark", x), _text(label, self._across(x), TOP - 5, "middle")]
 
     def mark_y(self, y: float, label: str) -> None:
-        self._shapes.append(_stroke("mark", LEFT, self._down(y), WIDTH - RIGHT, self._down(y)))
-        self._shapes.append(_text(label, LEFT + 4, self._down(y) - 5, "start"))
+        self._shapes += [self._level("mark", y), _text(label, self._left + 4, self._down(y) - 5, "start")]
 
-    def figure(self, caption: str, legend: Sequence[str] = ()) -> str:
-        """The chart as HTML. `legend` names the colours, from 0 up."""
-        keys = "".join(
-            f'<span class="key"><i class="{_colour(colour)}"></i>{escape(name)}</span>'
-            for colour, name in enumerate(legend)
-        )
+    def figure(self, caption: str) -> str:
+        title = escape(self._title)
         return (
-            f"<figure><h3>{escape(self._title)}</h3>"
-            f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{escape(self._title)}">'
-            f"{''.join(self._shapes)}</svg><figcaption><div>{keys}</div>{escape(caption)}</figcaption></figure>"
+            f'<figure><h3>{title}</h3><svg viewBox="0 0 {WIDTH} {self._floor + BOTTOM}" role="img" '
+            f'aria-label="{title}">{"".join(self._shapes)}</svg><figcaption>{escape(caption)}</figcaption></figure>'
         )
 
 
 def interval_bar(value: float, interval: tuple[float, float] | None, reach: float) -> str:
-    """An estimate and its interval beside a line at zero, on a scale from `-reach` to `reach`."""
-    low, middle, high = (round(80 + 74 * (v / reach), 1) for v in _spread(value, interval))
+    """A bar from zero to an estimate, with its interval, on a scale from `-reach` to `reach`."""
+    tip, low, high = (round(80 + 76 * (end / reach), 1) for end in (value, *(interval or (value, value))))
     return (
-        f'<svg class="bar" viewBox="0 0 160 20" aria-hidden="true">{_stroke("zero", 80, 0, 80, 20)}'
-        f'{_stroke("interval", low, 10, high, 10)}<circle class="c0" cx="{middle}" cy="10" r="3"/></svg>'
+        f'<svg class="bar" viewBox="0 0 160 20" aria-hidden="true">{_stroke("estimate", 80, 10, tip, 10)}'
+        f"{_stroke('zero', 80, 0, 80, 20)}{_stroke('interval', low, 10, high, 10)}</svg>"
     )
-
-
-def _spread(value: float, interval: tuple[float, float] | None) -> tuple[float, float, float]:
-    low, high = interval or (value, value)
-    return low, value, high
-
-
-def _colour(index: int | None) -> str:
-    return "faint" if index is None else f"c{index}"
 
 
 def _stroke(kind: str, x1: float, y1: float, x2: float, y2: float) -> str:

@@ -1,43 +1,56 @@
 """The figures of one fit: its λ path, its convergence and its coverage. Each is HTML, empty without data."""
 
-from dsad.report.charts import COLOURS, Axis, Chart
+from dsad.report.charts import Axis, Chart, Lanes
 from dsad.report.contents import number, percent
 from dsad_protocol.model import Fit, PathPoint
 
 SMALLEST_GAP = 1e-16  # a gap of zero has no place on a log axis
+MOST_LANES = 30
+LANE_REACH = 0.42
 
 
 def path_figures(fit: Fit) -> str:
-    path = sorted((point for point in fit.path or () if point.lambda_ > 0), key=lambda point: point.lambda_)
+    path = sorted((point for point in fit.path or () if point.lambda_ > 0), key=lambda point: -point.lambda_)
     if not path:
         return ""
-    strengths = [point.lambda_ for point in path]
-    axis = Axis.around("λ", strengths, log=True)
-    coefficients, named = _coefficient_path(fit, path, axis)
+    axis = Axis.around("λ", [point.lambda_ for point in path], log=True)
     criterion = Chart("Choice of λ", axis, Axis.around("BIC", [point.bic for point in path]))
     criterion.line([(point.lambda_, point.bic) for point in path], "BIC")
     for point in path:
         criterion.dot(point.lambda_, point.bic, f"λ {number(point.lambda_)}: {len(point.coefficients)} terms")
-    if strengths[0] <= fit.lambda_ <= strengths[-1]:
-        coefficients.mark_x(fit.lambda_, "chosen")
-        criterion.mark_x(fit.lambda_, "chosen")
-    return coefficients.figure(
-        "Terms enter as λ falls. Their units differ, so each is drawn as a share of its own largest value.",
-        named,
-    ) + criterion.figure("The criterion weighs the loss against the number of terms. Lower is better.")
+    _mark_choice(criterion, fit, path)
+    return _coefficient_path(fit, path, axis) + criterion.figure(
+        "The criterion weighs the loss against the number of terms. Lower is better."
+    )
 
 
-def _coefficient_path(fit: Fit, path: list[PathPoint], axis: Axis) -> tuple[Chart, list[str]]:
-    """The chart, and the terms in colour: the first of the model's terms to enter."""
-    chart = Chart("λ path", axis, Axis.around("coefficient, relative", (-1, 1)))
-    entered = list(dict.fromkeys(term for point in reversed(path) for term in point.coefficients))
-    named = [term for term in entered if fit.coefficients.get(term)][:COLOURS]
-    for term in [*(term for term in entered if term not in named), *named]:
+def _coefficient_path(fit: Fit, path: list[PathPoint], axis: Axis) -> str:
+    """Each term has a lane of its own, because their units differ."""
+    entered = list(dict.fromkeys(term for point in path for term in point.coefficients))
+    if not entered:
+        return ""
+    terms = entered[:MOST_LANES]
+    chart = Chart("λ path", axis, Lanes(terms))
+    for lane, term in enumerate(terms):
         values = [point.coefficients.get(term, 0.0) for point in path]
         largest = max(map(abs, values)) or 1.0
-        points = [(point.lambda_, value / largest) for point, value in zip(path, values, strict=True)]
-        chart.line(points, term, named.index(term) if term in named else None)
-    return chart, named
+        curve = [(p.lambda_, lane - LANE_REACH * (v / largest)) for p, v in zip(path, values, strict=True)]
+        outline = [(path[0].lambda_, lane), *curve, (path[-1].lambda_, lane)]
+        chart.line(outline, term, "area main" if fit.coefficients.get(term) else "area faint")
+    _mark_choice(chart, fit, path)
+    return chart.figure(
+        "Terms in the order in which they enter as λ falls, each on its own scale: positive above its line, "
+        f"negative below. Grey ones are 0 in the model.{_only_the_first(len(entered))}"
+    )
+
+
+def _mark_choice(chart: Chart, fit: Fit, path: list[PathPoint]) -> None:
+    if path[-1].lambda_ <= fit.lambda_ <= path[0].lambda_:
+        chart.mark_x(fit.lambda_, "chosen")
+
+
+def _only_the_first(lanes: int) -> str:
+    return f" These are the first {MOST_LANES} of {lanes:,}." if lanes > MOST_LANES else ""
 
 
 def convergence_figure(fit: Fit, tolerance: float | None) -> str:
@@ -58,21 +71,24 @@ def convergence_figure(fit: Fit, tolerance: float | None) -> str:
 
 
 def coverage_figure(fit: Fit) -> str:
-    if not fit.holdout:
-        return ""
-    scores = list(enumerate(fit.holdout.items(), start=1))
-    dots = [
-        (place, coverage, f"{device}: {percent(coverage)}", colour)
-        for place, (device, score) in scores
-        for colour, coverage in ((1, score.local_coverage), (0, score.coverage))
-        if coverage is not None
-    ]
-    chart = Chart(
-        "Coverage on held-back rows",
-        Axis("device, in the table's order", 0, max(len(scores) + 1, 4)),
-        Axis.around("% at or below the fit", [100 * fit.tau, *(100 * dot[1] for dot in dots)]),
+    lanes = {name: (score.coverage, score.local_coverage) for name, score in (fit.holdout or {}).items()}
+    caption = (
+        "On each device's held-back rows. Dots: the network's model. Rings: a model of that device alone."
     )
-    chart.mark_y(100 * fit.tau, "τ")
-    for place, coverage, name, colour in dots:
-        chart.dot(place, 100 * coverage, name, colour, radius=4)
-    return chart.figure("A well calibrated model lies near τ.", ["network's model", "device alone"])
+    if not lanes:
+        if fit.coverage is None:
+            return ""
+        lanes = {"all fitted rows": (fit.coverage, None)}
+        caption = "On the rows that were fitted. With --holdout, each device is scored on rows kept back."
+    names = list(lanes)[:MOST_LANES]
+    shares = [fit.tau - 0.01, fit.tau + 0.01, *(s for name in names for s in lanes[name] if s is not None)]
+    chart = Chart(
+        "Coverage", Axis.around("% of rows at or below the fit", [100 * s for s in shares]), Lanes(names)
+    )
+    chart.mark_x(100 * fit.tau, "aim")
+    for lane, name in enumerate(names):
+        together, alone = lanes[name]
+        if alone is not None:
+            chart.dot(100 * alone, lane, f"{name} alone: {percent(alone)}", "ring", radius=6)
+        chart.dot(100 * together, lane, f"{name}: {percent(together)}", radius=4)
+    return chart.figure(caption + _only_the_first(len(lanes)))

@@ -23,6 +23,11 @@ def test_spellings_of_one_path(tmp_path, content):
     assert topology_edges(str(tmp_path / "edges.csv"), ["a", "b", "c"]) == (("a", "b"), ("b", "c"))
 
 
+def test_an_accent_matches_however_it_is_encoded(tmp_path):
+    (tmp_path / "edges.csv").write_text("a,S\u00fcd\n", encoding="utf-8")
+    assert topology_edges(str(tmp_path / "edges.csv"), ["a", "Su\u0308d"]) == (("Su\u0308d", "a"),)
+
+
 def test_the_file_is_the_graph_that_is_fitted(dsad, files, tmp_path):
     (tmp_path / "edges.csv").write_text("a,b\nb,c\n")
     by_file, path, ring = (

@@ -43,10 +43,10 @@ def test_processes_give_the_same_bits_and_messages_for_an_untidy_file(dsad, tmp_
     assert not any(scratch.iterdir())
 
 
-def test_a_fault_that_only_the_network_finds_is_bad_input(dsad, files, scratch):
-    arguments = ["fit", *files[:2], *QUICK, "--keep", "nois"]
-    assert run(*arguments, "--processes", TMPDIR=scratch).error() == dsad(*arguments).error()
-    assert not any(scratch.iterdir())
+@pytest.mark.parametrize(("rows", "flags"), [(60, ["--keep", "nois"]), (0, [])])
+def test_a_fault_that_only_the_network_finds_is_bad_input(dsad, tmp_path, rows, flags):
+    arguments = ["fit", *(write_device(tmp_path / f"{name}.csv", 0, rows) for name in "ab"), *QUICK, *flags]
+    assert dsad(*arguments, "--processes").error() == dsad(*arguments).error()
 
 
 @pytest.fixture

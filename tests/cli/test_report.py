@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 
 import pytest
 
-from dsad.report.charts import HEIGHT, WIDTH, Axis
+from dsad.report.charts import PLOT_HEIGHT, TOP, WIDTH, Axis, Lanes
 from dsad.report.contents import number
 from support.command import QUICK, write_device
 
@@ -32,7 +32,7 @@ def test_the_page_holds_coefficients_path_convergence_and_coverage(dsad, files, 
     flags = ["--target", "y", "--tau", "0.2,0.8", "--holdout", "0.2", "--report", "page.html", "--json"]
     model = dsad("fit", *files, *flags).json()
     page = Page(tmp_path / "page.html")
-    assert page.charts == ["λ path", "Choice of λ", "Convergence", "Coverage on held-back rows"] * 2
+    assert page.charts == ["λ path", "Choice of λ", "Convergence", "Coverage"] * 2
     for fit in model["fits"]:
         assert number(fit["coefficients"]["x1"]) in page.texts
         assert f"b: {fit['holdout']['b']['coverage']:.1%}" in page.texts
@@ -40,7 +40,12 @@ def test_the_page_holds_coefficients_path_convergence_and_coverage(dsad, files, 
         assert not {"src", "href"} & set(attributes)
         for x, y in (point.split(",") for point in attributes["points"].split()) if tag == "polyline" else ():
             assert 0 <= float(x) <= WIDTH
-            assert 0 <= float(y) <= HEIGHT
+            assert TOP <= float(y) <= TOP + PLOT_HEIGHT
+
+
+def test_long_names_on_an_axis_keep_what_tells_them_apart():
+    names = [f"PRSA_Data_{station}_2013-2017" for station in ("Dongsi", "Wanliu", "x" * 20)]
+    assert [label for _, label in Lanes(names).labelled_ticks()] == ["Dongsi", "Wanliu", "x" * 15 + "…"]
 
 
 def test_names_stay_text(dsad, tmp_path):
