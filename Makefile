@@ -26,8 +26,8 @@ format: $(VENV)/.installed-dev ## Format the code and sort its imports
 	$(BIN)/ruff check --select I --fix .
 	$(BIN)/ruff format .
 
-faults: $(VENV)/.installed ## Simulate 1,000 schedules of loss, delay, crashes and partitions
-	$(BIN)/python -m dsad.faults --schedules 1000 $(ARGS)
+faults: $(VENV)/.installed-dev ## Simulate 1,000 schedules of loss, delay, crashes and partitions
+	PYTHONPATH=tests $(BIN)/python -m support.fault_schedules --schedules 1000 $(ARGS)
 
 bench: $(VENV)/.installed-bench ## Measure speed and size beside the peers
 	$(BIN)/python -m benchmarks $(ARGS)

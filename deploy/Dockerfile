@@ -3,16 +3,17 @@
 ARG BASE_IMAGE=python:3.11-slim
 
 FROM ${BASE_IMAGE} AS build
+LABEL dsad.stage=build
 COPY . /source
-WORKDIR /source
 # With wheels in deploy/wheels the build needs no network.
-RUN python3 -m venv /opt/dsad \
+RUN cd /source && python3 -m venv /opt/dsad \
     && if ls deploy/wheels/dsad-*.whl >/dev/null 2>&1; \
-        then /opt/dsad/bin/pip install --no-cache-dir --no-index --find-links deploy/wheels 'dsad[mqtt]'; \
-        else /opt/dsad/bin/pip install --no-cache-dir '.[mqtt]'; \
+        then /opt/dsad/bin/pip install --no-compile --no-index --find-links deploy/wheels 'dsad[mqtt]'; \
+        else /opt/dsad/bin/pip install --no-compile '.[mqtt]'; \
     fi \
     && /opt/dsad/bin/pip uninstall --yes pip setuptools \
     && find /opt/dsad -type d -name tests -prune -exec rm -r {} + \
+    && python3 -m compileall -q -j 0 /opt/dsad \
     && install -m 644 deploy/healthcheck.py /opt/dsad/
 
 FROM ${BASE_IMAGE}

@@ -5,6 +5,7 @@ x-hardened: &hardened
   image: ${DSAD_IMAGE:-dsad:latest}
   init: true
   read_only: true
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   logging: {driver: json-file, options: {max-size: 10m, max-file: "3"}}
@@ -12,7 +13,6 @@ x-hardened: &hardened
 x-service: &service
   <<: *hardened
   restart: unless-stopped
-  tmpfs: [/tmp]
   dns: [127.0.0.1]  # the name of a stopped container is not looked up outside
   depends_on:
     setup: {condition: service_completed_successfully}
@@ -42,8 +42,9 @@ services:
     entrypoint: [sh, -ec]
     command:
       - |
-        dsad init --config /etc/dsad/network.toml --out /network
-        for folder in /data/*; do dsad demo --write $$folder --device $${folder##*/}; done
+        dsad init --config /etc/dsad/network.toml --out /network >/dev/null
+        dsad demo --write /tmp
+        for folder in /data/*; do test -e $$folder/$${folder##*/}.csv || cp /tmp/$${folder##*/}.csv $$folder; done
         chown -R 10001:10001 /data/*
     volumes:
       - ./network.toml:/etc/dsad/network.toml:ro

@@ -73,6 +73,7 @@ def demo(tmp_path):
     yield demo
     demo.compose("down")
     subprocess.run(["docker", "rmi", demo.project], capture_output=True, check=False)
+    run("docker", "image", "prune", "--force", "--filter", "label=dsad.stage=build")
     assert run("docker", "volume", "ls", "-q", "--filter", f"name={demo.project}") == ""
 
 
