@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from dsad_agent.live.store import ORIGINS, Origin
-from dsad_agent.live.tables import named_columns, needed_part
+from dsad_agent.live.tables import named_columns, needed_part, thinned
 from dsad_protocol.column import Column, Kind
 from dsad_protocol.column_names import matches
 from dsad_protocol.model_config import ModelConfig
@@ -55,7 +55,9 @@ class Holdings:
         pieces = [piece for part in parts.values() for piece in part]
         if len(pieces) == 1 and self.pieces["file"] == tuple(pieces):
             return pieces[0], replace(self, pieces={origin: tuple(part) for origin, part in parts.items()})
-        table = _with_named_columns(Table.concat(source, pieces), config)
+        table = _with_named_columns(
+            Table.concat(source, (thinned(piece, config) for piece in pieces)), config
+        )
         table = replace(table, notes=table.notes[-MAX_NOTES:])
         views, start = {}, 0
         for origin, part in parts.items():

@@ -1,10 +1,12 @@
 """Reads one data file from its start to its growing end."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Self
 
 from dsad_agent.files import Bookmark, ReadOptions, read_appended, read_table
+from dsad_agent.files.layout import is_measured
 from dsad_agent.files.source import CHUNK_BYTES
 from dsad_agent.live.changes import Appended, Change, Reread
 from dsad_agent.live.log_file import READ_ERRORS, Fingerprint, LogFile
@@ -13,6 +15,8 @@ from dsad_protocol.errors import InputError
 from dsad_protocol.model_config import ModelConfig
 from dsad_protocol.schema import check_columns
 from dsad_protocol.table import Table
+
+_LINES_LOOKED_AT = 5
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class LogReader:
             return None
         self._grown = True
         self.rows += table.rows
-        return Appended(thinned(table, self._config))
+        return Appended(table)
 
     def _after_whole(self) -> Reread | None:
         """The last line may have been half a line, so the file is read again, once."""
@@ -150,20 +154,16 @@ class LogReader:
         """A reader for the log that follows this one. If that has no header, it goes on from this one's."""
         reader = type(self)(file, self._config, grown=True)
         reader._options = self._options
-        if self.header and not file.is_packed and not reader._has_columns():
+        if self.header and not file.is_packed and not reader._has_target() and not _has_names(file):
             file.prefix = self.header + (self.unfinished_line if self.is_intact() else b"")
-            if not reader._has_columns():
-                file.prefix = b""
         return reader
 
-    def _has_columns(self) -> bool:
-        """Whether the file's start has the target, and no other header where the first row should be."""
+    def _has_target(self) -> bool:
         try:
-            table, _ = self._parse(Bookmark(), lenient=True, end=len(self.file.prefix) + CHUNK_BYTES)
-            missing = table.column(self._config.target).missing
+            self._parse(Bookmark(), lenient=True, end=CHUNK_BYTES)[0].resolve(self._config.target)
         except InputError:
             return False
-        return not self.file.prefix or not table.notes or bool(table.rows and not missing[0])
+        return True
 
     def is_intact(self, file: LogFile | None = None, *, thorough: bool = False) -> bool:
         """Whether the file, or another one, begins with the bytes that have been read."""
@@ -180,3 +180,10 @@ class LogReader:
         """Go on in an intact copy."""
         self.file.close()
         self.file = file
+
+
+def _has_names(file: LogFile) -> bool:
+    """Whether one of the first lines is all words: then the file has a header, if not the right one."""
+    lines = file.between(0, CHUNK_BYTES).replace(b"\0", b"").decode("latin-1").splitlines()[:_LINES_LOOKED_AT]
+    rows = (re.findall(r'[^\s,;|"]+', line) for line in lines)
+    return any(len(cells) > 1 and not any(map(is_measured, cells)) for cells in rows)

@@ -95,13 +95,15 @@ class Live:
                         await self._has_rows.wait()
 
     async def _refresh(self) -> None:
+        def timed(intake: Intake) -> tuple[Table | None, float]:
+            started = time.thread_time()
+            return intake.refresh(self.host.model), time.thread_time() - started
+
         self._has_rows.clear()
-        started = time.monotonic()
-        if table := await self._work(lambda intake: intake.refresh(self.host.model)):
+        table, cost = await self._work(timed)
+        if table:
             self.host.set_table(table)
-            await asyncio.sleep(
-                max(SHORTEST_PAUSE, (time.monotonic() - started) * (1 / REBUILDING_SHARE - 1))
-            )
+            await asyncio.sleep(max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
 
     @property
     def monitor(self) -> Monitor:

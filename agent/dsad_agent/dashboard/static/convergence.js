@@ -15,7 +15,7 @@ export function drawConvergence({ status, model }) {
   const rounds = roundTicks([0, history.at(-1).round], 5, 1);
   const xTicks = rounds.map((round) => [round, count(round)]);
   const powers = roundTicks(extent(curve.map(([, power]) => power)), 5, 1);
-  const yTicks = powers.map((power) => [power, number(10 ** power)]);
+  const yTicks = powers.map((power) => [power, power ? `1e${number(power)}` : "1"]);
   const { chart, x, y, bottom } = frame(parent, "Gap by round", [0, rounds.at(-1)], xTicks, yTicks);
   const line = curve.map(([round, power]) => [x(round), y(power)]);
   const [[firstX], [lastX, lastY]] = [line[0], line.at(-1)];

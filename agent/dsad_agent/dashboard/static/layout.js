@@ -1,7 +1,7 @@
 // Places a graph so that distances on the page follow distances in hops (stress majorization).
 // It has no randomness: every agent draws the same picture.
 
-const SWEEPS = 80;
+const SWEEPS = 120;
 const MOST_RELAXED_NODES = 300; // a larger graph stays on its circle
 
 /** A position [x, y] for each of `size` nodes; `edges` are pairs of indices. */
@@ -12,8 +12,8 @@ export function layOut(size, edges) {
     neighbours[b].push(a);
   }
   const places = onCircle(depthFirstOrder(neighbours));
-  if (size > 2 && size <= MOST_RELAXED_NODES) relax(places, neighbours.map((_, node) => hops(neighbours, node)));
-  return places;
+  if (size <= 2 || size > MOST_RELAXED_NODES) return places;
+  return relaxed(places, neighbours.map((_, node) => hops(neighbours, node)));
 }
 
 function depthFirstOrder(neighbours) {
@@ -45,9 +45,9 @@ function hops(neighbours, start) {
   return neighbours.map((_, node) => distance.get(node) ?? beyond);
 }
 
-function relax(places, distances) {
+function relaxed(places, distances) {
   for (let sweep = 0; sweep < SWEEPS; sweep++) {
-    places.forEach(([x, y], node) => {
+    places = places.map(([x, y], node) => {
       let [sumX, sumY, total] = [0, 0, 0];
       places.forEach(([otherX, otherY], other) => {
         if (other === node) return;
@@ -58,7 +58,9 @@ function relax(places, distances) {
         sumY += weight * (otherY + stretch * (y - otherY));
         total += weight;
       });
-      places[node] = [sumX / total, sumY / total];
+      // Half a step, and all at once, so that a symmetric graph stays symmetric.
+      return [(x + sumX / total) / 2, (y + sumY / total) / 2];
     });
   }
+  return places;
 }

@@ -5,13 +5,16 @@ import { layOut } from "./layout.js";
 
 const MOST_NAMED = 16; // in a larger network, only this device and those in trouble are named
 const LONGEST_NAME = 16;
-const MARGIN = { side: 50, top: 42, bottom: 44 };
+const MARGIN = { side: 76, top: 52, bottom: 52 };
+const LETTER_WIDTH = 6.5;
 
 let cached = { shape: null, places: [] };
 
-export function drawNetwork({ network }) {
+export function drawNetwork({ network, alerts }) {
   const parent = byId("network");
-  const { devices } = network;
+  // This device's own coverage is fresher than what it has told the network.
+  const own = alerts ? { coverage: alerts.coverage } : {};
+  const devices = network.devices.map((device) => (device.id === network.id ? { ...device, health: { ...device.health, ...own } } : device));
   const links = linksOf(devices);
   const places = fit(positions(devices.length, links), parent);
   const live = links.filter((link) => link.live).length;
@@ -26,7 +29,7 @@ export function drawNetwork({ network }) {
     return svg("line", { class: `link ${state}`, x1, y1, x2, y2 }, title);
   });
   const { clientWidth: width, clientHeight: height } = parent;
-  const nodes = devices.map((device, i) => node(device, places[i], places[i][1] < height / 2 - 20, network));
+  const nodes = devices.map((device, i) => node(device, places[i], freeSide(i, places, links), network, width));
   show(parent, svg("svg", { width, height, role: "img", "aria-label": summary }, lines, nodes));
 }
 
@@ -63,6 +66,22 @@ function fit(places, parent) {
   return places.map((place) => place.map((value, axis) => Math.round(along(value, axis))));
 }
 
+/** The direction that leads away from a node's links. */
+function freeSide(index, places, links) {
+  const [x, y] = places[index];
+  const peers = links.filter(({ ends }) => ends.includes(index)).map(({ ends: [a, b] }) => places[a + b - index]);
+  return peers.reduce(([dx, dy], [peerX, peerY]) => [dx + x - peerX, dy + y - peerY], [0, 0]);
+}
+
+/** Beside the node if that side is free and has room for the text; otherwise above or below it. */
+function labelPlace(x, [dx, dy], clearance, lines, width) {
+  const room = (dx < 0 ? x : width - x) - clearance + 10;
+  if (Math.abs(dx) > 2 * Math.abs(dy) && LETTER_WIDTH * Math.max(...lines.map((line) => line.length)) < room) {
+    return { x: Math.sign(dx) * (clearance + 5), y: 11 - 7 * lines.length, "text-anchor": dx < 0 ? "end" : "start" };
+  }
+  return { x: 0, y: dy < 0 ? 8 - clearance - 14 * lines.length : clearance + 14, "text-anchor": "middle" };
+}
+
 function verdict({ member, failure, health }) {
   if (failure) return ["bad", "failed"];
   if (!member) return ["bad", "missing"];
@@ -70,7 +89,7 @@ function verdict({ member, failure, health }) {
   return health.problem ? ["warn", "problem"] : ["good", ""];
 }
 
-function node(device, [x, y], nameAbove, network) {
+function node(device, [x, y], side, network, width) {
   const { id, member, rows, failure, health } = device;
   const [tone, word] = verdict(device);
   const self = id === network.id;
@@ -81,7 +100,7 @@ function node(device, [x, y], nameAbove, network) {
   const letters = [...id];
   const name = letters.length > LONGEST_NAME ? `${letters.slice(0, 6).join("")}…${letters.slice(-9).join("")}` : id;
   const clearance = radius + (self ? 4 : 0);
-  const nameY = nameAbove ? -clearance - (word ? 20 : 6) : clearance + 14;
+  const place = labelPlace(x, side, clearance, word ? [name, word] : [name], width);
   return svg(
     "g",
     { class: `node ${tone}${self ? " self" : ""}`, transform: `translate(${x} ${y})` },
@@ -90,6 +109,6 @@ function node(device, [x, y], nameAbove, network) {
     svg("circle", { class: "body", r: radius }),
     roomy && svg("text", { class: "mark", y: 4 }, tone === "bad" ? "✕" : coverage),
     (roomy || self || word) &&
-      svg("text", { class: "name", y: nameY }, name, word && svg("tspan", { class: "verdict", x: 0, dy: 14 }, word)),
+      svg("text", { class: "name", ...place }, name, word && svg("tspan", { class: "verdict", x: place.x, dy: 14 }, word)),
   );
 }

@@ -40,7 +40,8 @@ function modelFigure({ status, model, agentTime }) {
 }
 
 function roundFigure({ status, model }) {
-  if (status.state === "fitting") return figure("Round", count(status.round), status.stage ?? "fitting");
+  const stage = status.stage && status.stage !== "rounds" ? status.stage : "of the running fit";
+  if (status.state === "fitting") return figure("Round", count(status.round), stage);
   return figure("Round", count(model?.rounds ?? status.round), model ? "ended the last fit" : "not started");
 }
 

@@ -1,0 +1,85 @@
+"""An agent's data intake on its own: no event loop, no network, and a look at the file only when asked."""
+
+from dsad_agent.live import LiveOptions, Window
+from dsad_agent.live.documents import Readings
+from dsad_agent.live.intake import Intake
+from dsad_protocol.model import Model
+from dsad_protocol.model_config import ModelConfig
+
+HEADER = "time,x,y\n"
+
+
+def lines(start, stop):
+    """Lines of a log whose row number i has x = i + 0.25 and y = i."""
+    return "".join(f"2024-01-01 {i // 60 % 24:02}:{i % 60:02},{i}.25,{i}\n" for i in range(start, stop))
+
+
+def rows(start, stop):
+    return [{"x": i + 0.25, "y": i} for i in range(start, stop)]
+
+
+def band_model(lower=-1.0, upper=1.0, version=1):
+    """Predicts the 10% and 90% quantiles of y as x + lower and x + upper."""
+    fit = {
+        "penalty": "none",
+        "lambda": 0,
+        "coefficients": {"x": 1},
+        "objective": 1,
+        "gap": 0,
+        "converged": True,
+    }
+    fits = [fit | {"tau": 0.1, "intercept": lower}, fit | {"tau": 0.9, "intercept": upper}]
+    return Model.model_validate({"target": "y", "features": ["x"], "version": version, "fits": fits})
+
+
+class Device:
+    def __init__(self, folder):
+        self.path = folder / "log.csv"
+        self.state_dir = folder / "state"
+        self.state_dir.mkdir()
+        self.database = self.state_dir / "readings.sqlite"
+        self.config = ModelConfig.parse({"target": "y", "tau": [0.1, 0.9]})
+        self.window = Window()
+        self.model = None
+        self.intake = None
+
+    def configure(self, **changes):
+        self.config = ModelConfig.parse(self.config.model_dump(by_alias=True) | changes)
+
+    def start(self, data=True):
+        self.stop()
+        options = LiveOptions(self.path if data else None, window=self.window)
+        self.intake = Intake(options, self.state_dir, self.config)
+        self.table = self.intake.first_table(self.model)
+        return self.values()
+
+    def stop(self):
+        if self.intake:
+            self.intake.close()
+        self.intake = None
+
+    def append(self, text, path=None):
+        with (path or self.path).open("a") as file:
+            file.write(text)
+
+    def send(self, records, key=None, packet=None):
+        return self.intake.add_sent(Readings(rows=records, idempotency_key=key), self.model, packet)
+
+    def look(self):
+        """The target's values, after one look at the file."""
+        self.table = self.intake.refresh(self.model) or self.table
+        return self.values()
+
+    def values(self, name="y"):
+        return self.table.column(name).cells() if self.table.rows else []
+
+    @property
+    def alerts(self):
+        return self.intake.ledger.monitor.alerts("device", self.model)
+
+    def assert_same_after_restart(self, **options):
+        self.look()
+        before = self.table
+        self.start(**options)
+        assert self.table.records() == before.records()
+        assert self.table.digest() == before.digest()
