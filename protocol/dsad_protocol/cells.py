@@ -13,6 +13,7 @@ MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-na
 # In a text column these can be real levels: a precipitation type of "None".
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "missing", "-", "--", "---", "–", "—", "?", "."})
 
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _PLAIN_SIGNS = str.maketrans("−－＋．，", "--+.,")
 _SPACED_GROUPS = re.compile(r"[-+]?\d{1,3}(?:[ \u00a0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
 _GROUPS = {
@@ -47,7 +48,11 @@ def parse_number(cell: str, decimal: DecimalMark = ".") -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether `cell` is a number with either decimal mark."""
-    return parse_number(cell) is not None or parse_number(cell, ",") is not None
+    return (
+        bool(_PLAIN_NUMBER.fullmatch(cell))
+        or parse_number(cell) is not None
+        or parse_number(cell, ",") is not None
+    )
 
 
 def is_timestamp(cell: str) -> bool:

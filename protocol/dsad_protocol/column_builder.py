@@ -43,13 +43,20 @@ class ColumnBuilder:
         self._codes = array("i")  # filled only as far as the last block that held text
         self._levels: dict[str, int] = {}
         self._overflowed = False
+        self._has_numbers = False
 
     def add_numbers(self, numbers: NDArray[np.float64]) -> None:
         for marker in self._markers.numbers:
             numbers = np.where(numbers == marker, np.nan, numbers)
+        self._has_numbers = self._has_numbers or not np.isnan(numbers).all()
         self._numbers.frombytes(numbers.tobytes())
 
     def add_cells(self, cells: Sequence[str]) -> None:
+        if self._overflowed and not self._has_numbers:
+            # No model can use the column any more, so its timestamps or notes are not worth parsing.
+            self._add_codes(np.zeros(len(cells), np.int32))
+            self.add_numbers(np.full(len(cells), np.nan))
+            return
         if self.expected != "text" and (numbers := self._plain_numbers(cells)) is not None:
             self.add_numbers(numbers)
             return
@@ -57,9 +64,12 @@ class ColumnBuilder:
         rows = np.fromiter(map(place.__getitem__, cells), np.intp, len(cells))
         meanings = np.array([self._meaning(cell) for cell in place]).reshape(-1, 2)
         if (meanings[:, 1] >= 0).any():
-            self._pad_codes()
-            self._codes.frombytes(meanings[:, 1].astype(np.int32)[rows].tobytes())
+            self._add_codes(meanings[:, 1].astype(np.int32)[rows])
         self.add_numbers(meanings[rows, 0])
+
+    def _add_codes(self, codes: NDArray[np.int32]) -> None:
+        self._pad_codes()
+        self._codes.frombytes(codes.tobytes())
 
     def _plain_numbers(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
         """The whole block at C speed, if every cell is an ordinary number."""

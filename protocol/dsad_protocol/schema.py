@@ -215,7 +215,13 @@ def build_design(table: Table, schema: Schema, config: ModelConfig) -> Design:
         weights = weights[usable]
     x = np.ones((int(usable.sum()), width), order="F")
     _fill(x, values, schema, usable)
-    return Design(x, y[usable], weights, dict(+dropped), table.warnings_about(used))
+    warnings = table.warnings_about(used)
+    if 2 * len(x) < table.rows:
+        reason, rows = dropped.most_common(1)[0]
+        warnings += (
+            f"{table.source}: only {len(x):,} of {table.rows:,} rows are usable ({reason}: {rows:,})",
+        )
+    return Design(x, y[usable], weights, dict(+dropped), warnings)
 
 
 def feature_matrix(table: Table, schema: Schema) -> NDArray[np.float64]:

@@ -123,6 +123,7 @@ def test_dropped_rows_are_counted_once_by_their_first_reason():
         [5, 6],
         [2, 3],
     )
+    assert design.warnings == ("a: only 2 of 6 rows are usable (missing y: 1)",)
     assert design.x.flags.f_contiguous
     assert design.x.flags.writeable
 

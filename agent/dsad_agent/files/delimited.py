@@ -14,6 +14,7 @@ from dsad_agent.files.text import Block
 from dsad_protocol.cells import MISSING, is_number
 
 _RECENT_ROWS = 200
+_KIND_ROWS = 20
 _TOTALS = frozenset({"total", "totals", "grand total", "total:"})
 _SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|[A-Z/0]+[!?])")
@@ -104,7 +105,9 @@ class DelimitedRows:
         if start in self._summaries:
             self._collector.drop("summary line")
             return None
-        if not record.closed or self._is_short(cells) or self._is_prose(cells):
+        if len(cells) >= self._least_width and self._is_prose(cells):
+            return None
+        if not record.closed or self._is_short(cells):
             self._unfinished.append(record)
             if len(self._unfinished) > _RECENT_ROWS:
                 self.refuse_unfinished()
@@ -135,10 +138,10 @@ class DelimitedRows:
         if not cells or self._width == 1:
             return False
         start, begins_measured = cells[0].strip(), 0 in self._layout.measured
-        if len(cells) >= self._least_width and not (begins_measured and len(trimmed(cells)) == 1):
-            return False
         if not start.strip("0123456789+-.,:/ ") or is_measured(start) or start.casefold() in MISSING:
             return False
+        if len(cells) >= self._least_width:  # a spreadsheet pads its notes with empty cells
+            return begins_measured and " " in start and len(trimmed(cells)) == 1
         return begins_measured or " " in start
 
     def _add_last_line(self, block: Block) -> None:
@@ -195,13 +198,13 @@ def _odd_line(starts: Iterable[str], delimiter: str) -> re.Pattern[str]:
 
 
 def _number_columns(layout: Layout) -> set[int]:
-    """The columns in which the sample has more numbers than other values."""
+    """The measured columns but for those that begin with timestamps or words."""
     balance: Counter[int] = Counter()
-    for cells in layout.sample[:_RECENT_ROWS]:
+    for cells in layout.sample[:_KIND_ROWS]:
         for index in layout.measured:
             if index < len(cells) and cells[index].strip().casefold() not in MISSING:
                 balance[index] += 1 if is_number(cells[index]) else -1
-    return {index for index in layout.measured if balance[index] > 0}
+    return {index for index in layout.measured if balance[index] >= 0}
 
 
 def _widths(layout: Layout, delimiter: str) -> tuple[int, int]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from dsad_agent.files.options import ReadOptions
 from dsad_agent.files.splitting import COMMENT, Record, candidates, is_aligned, records
@@ -68,7 +69,7 @@ def _layout_of(lines: Sequence[str], source: str, options: ReadOptions) -> Layou
     if re.match(r"<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError(f"{source}: this is an HTML or XML page, not a table")
     excel = _EXCEL_DELIMITER.fullmatch(lines[0]) if lines else None
-    delimiters = candidates("".join(lines), options.delimiter or (excel[1] if excel else None))
+    delimiters = candidates(lines, options.delimiter or (excel[1] if excel else None))
     trials = [trial for delimiter in delimiters if (trial := _Trial(lines, delimiter, options)).rows]
     if not trials or not any(line.strip(' \t,;"') for line in lines):
         return None
@@ -88,6 +89,16 @@ def trimmed(cells: Cells) -> tuple[str, ...]:
     return tuple(row)
 
 
+class _Rank(NamedTuple):
+    """How much a row looks like the header, most telling first."""
+
+    names_held: int = 0
+    names_mentioned: int = 0
+    columns_named: int = 0
+    has_usual_width: bool = False
+    is_unlike_units: bool = False
+
+
 class _Trial:
     """The first lines as one delimiter would have them."""
 
@@ -101,7 +112,7 @@ class _Trial:
         self.rows = [row for row in records(lines, 1, delimiter) if any(map(str.strip, row.cells))]
         last = [row.cells for row in self.rows[-_SAMPLE_ROWS:]]
         self._numbered = 2 * sum(bool(re.fullmatch(r"#\d+", cells[0])) for cells in last) > len(last)
-        self._measured = self._measured_columns([cells for cells in last if not self._is_comment(cells)])
+        self._width, self._measured = _profile([cells for cells in last if not self._is_comment(cells)])
         self._header = self._find_header()
 
     def _is_comment(self, cells: Cells) -> bool:
@@ -112,17 +123,6 @@ class _Trial:
         own = (cells[column] for column in self._measured if column < len(cells))
         return [cell for cell in own if cell.strip().casefold() not in _BLANK]
 
-    def _measured_columns(self, rows: Sequence[Cells]) -> tuple[int, ...]:
-        found = [
-            [index for index, cell in enumerate(cells[:MAX_COLUMNS]) if is_measured(cell)] for cells in rows
-        ]
-        widths: Counter[int] = Counter()
-        for cells, columns in zip(rows, found, strict=True):
-            widths[len(cells)] += len(columns)
-        width = max(widths, key=lambda width: (widths[width], width), default=0)
-        usual = (columns for cells, columns in zip(rows, found, strict=True) if len(cells) == width)
-        return tuple(sorted({column for columns in usual for column in columns}))
-
     def _is_data(self, cells: Cells) -> bool:
         filled = self._filled(cells)
         return not self._is_comment(cells) and 2 * sum(map(is_measured, filled)) > len(filled)
@@ -132,29 +132,34 @@ class _Trial:
         return len(self._folded.intersection(map(fold, names))) + len(set(self._names).intersection(names))
 
     def _find_header(self) -> int | None:
-        best, best_rank, run, data_seen = None, (0.0, 0, False, False), 0, False
+        """The best row before the data. Only the user's names can make a row of numbers the header."""
+        if self.rows and self.rows[0].cells[0] == "TOA5" and len(self.rows) > 1:
+            return 1
+        best, best_rank, run = None, _Rank(), 0
         for index, row in enumerate(self.rows):
-            names = self._header_names(row.cells)
-            named, is_data = self._named(names), self._is_data(row.cells)
-            covered = sum(column < len(names) and bool(names[column]) for column in self._measured)
-            fits = len(names) == len(self.rows[-1].cells) or not is_aligned(self._delimiter)
-            # A title or a note may mention a column too, but does not span the table.
-            weight = named if 2 * covered >= len(self._measured) and fits else named / 100
-            plain = not any(map(_UNIT.fullmatch, names)) and len(set(names)) == len(names)
-            rank = (weight, covered or (0 if self._measured else len(names)), fits, plain)
-            if names[0] == "TOA5":
-                continue
-            # Of two rows that name the same columns, the one nearer the data is the header.
-            nearer = rank == best_rank and named and not data_seen and not is_data
-            if (named or not is_data) and (best is None or rank > best_rank or nearer):
-                if not (data_seen and best_rank[0] >= 1 and weight <= best_rank[0]):
-                    best, best_rank, data_seen = index, rank, False
-            else:
-                data_seen |= is_data
+            is_data = self._is_data(row.cells)
             run = run + 1 if is_data else 0
-            if run >= _DATA_RUN:
+            if run >= _DATA_RUN or (is_data and best_rank.names_held):
                 break
+            rank = self._rank(row.cells)
+            if (rank.names_held or not is_data) and (best is None or self._beats(rank, best_rank, best)):
+                best, best_rank = index, rank
         return best
+
+    def _beats(self, rank: _Rank, best_rank: _Rank, best: int) -> bool:
+        """Of two equals the second is units, unless the first may be a sentence that mentions a name."""
+        may_be_title = is_aligned(self._delimiter) or self._is_comment(self.rows[best].cells)
+        return rank > best_rank or (rank == best_rank and rank.names_held > 0 and may_be_title)
+
+    def _rank(self, cells: Cells) -> _Rank:
+        names = self._header_names(cells)
+        covered = sum(column < len(names) and bool(names[column]) for column in self._measured)
+        fits = len(names) == self._width or not (self._measured and is_aligned(self._delimiter))
+        # A title or a note may mention a column too, but does not span the table.
+        spans = fits and 2 * covered > len(self._measured) - (len(names) > 1 and not names[0])
+        named = self._named(names)
+        plain = not any(map(_UNIT.fullmatch, names)) and len(set(names)) == len(names)
+        return _Rank(named if spans else 0, named, covered if self._measured else len(names), fits, plain)
 
     def _header_names(self, cells: Cells) -> list[str]:
         names = [tidy(cell) for cell in cells[: MAX_COLUMNS + 1]]
@@ -217,6 +222,18 @@ class _Trial:
             self._measured,
             self._numbered,
         )
+
+
+def _profile(rows: Sequence[Cells]) -> tuple[int, tuple[int, ...]]:
+    """The width of the rows that hold the most measurements, and the columns where those stand."""
+    counts: Counter[int] = Counter()
+    columns: dict[int, set[int]] = {}
+    for cells in rows:
+        found = [index for index, cell in enumerate(cells[:MAX_COLUMNS]) if is_measured(cell)]
+        counts[len(cells)] += len(found)
+        columns.setdefault(len(cells), set()).update(found)
+    width = max(counts, key=lambda width: (counts[width], width), default=0)
+    return width, tuple(sorted(columns.get(width, ())))
 
 
 def _without_serial_numbers(names: Sequence[str]) -> tuple[str, ...]:

@@ -128,7 +128,7 @@ def read_rows(path: FilePath) -> list[tuple[int, list[str]]]:
         return [row for row in rows if row[1]]
 
     head = lines[:HEAD_LINES]
-    delimiters = candidates("".join(head), None)
+    delimiters = candidates(head, None)
     return split(max(delimiters, key=lambda char: sum(len(row) > 1 for _, row in split(char, head))), lines)
 
 

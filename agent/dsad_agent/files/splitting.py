@@ -32,13 +32,15 @@ def is_aligned(delimiter: str) -> bool:
     return delimiter in _ALIGNED
 
 
-def candidates(sample: str, declared: str | None) -> list[str]:
+def candidates(lines: Sequence[str], declared: str | None) -> list[str]:
     """The delimiters worth trying, in order of preference."""
     if declared is None:
+        sample = "".join(lines)
         found = [char for char in "\t;,|" if char in sample] or [","]
         spaced = " " in sample or "\t" in sample
         # A lone column of decimal commas has no delimiter.
-        return [*found, *(_ALIGNED if spaced else ()), *([";"] if found == [","] else ())]
+        lone = found == [","] and any(line and "," not in line for line in lines)
+        return [*found, *(_ALIGNED if spaced else ()), *([";"] if lone else ())]
     delimiter = _NAMED.get(declared.lower(), declared)
     if len(delimiter) != 1 or delimiter.isalnum() or delimiter in '"\r\n\0':
         raise InputError(f"delimiter: give one character such as ';', or 'tab' or 'space', not {declared!r}")

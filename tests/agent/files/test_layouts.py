@@ -76,6 +76,7 @@ FORMS = {
     "trailing delimiter": "x,wind,y\n" + body("{x},{wind},{y},"),
     "header again": CLEAN.replace("7.0,", "x,wind,y\n7.0,"),
     "footer": CLEAN + "\nEnd of export\n",
+    "padded footer": CLEAN + ",,\nEnd of export,,\n",
     "code fence": f"```csv\n{CLEAN}```\n",
     "other order, case and spacing": " Y ,WIND,X\u00a0\n" + body("{y},{wind},{x}"),
     "line break in a cell": 'x,wind,"note\nby staff",y\n' + body('{x},{wind},"a, ""b""\nc",{y}'),
@@ -99,7 +100,8 @@ def test_same_values_as_a_clean_file(read, form, features):
 def test_hobo_export_with_events(read, event, ending):
     table = read(
         '"Plot Title: 1047"\n"#","Date Time, GMT-04:00","Temp, °C (LGR S/N: 1047, SEN S/N: 1047)",'
-        '"RH, % (LGR S/N: 1047, SEN S/N: 1047)","Coupler Attached (LGR S/N: 1047)","End Of File (LGR S/N: 1047)"\n'
+        '"RH, % (LGR S/N: 1047, SEN S/N: 1047)","Coupler Attached (LGR S/N: 1047)",'
+        '"End Of File (LGR S/N: 1047)"\n'
         f"1,07/01/13 12:00:00 PM,21.5,40.5{ending}\n2,07/01/13 12:10:00 PM{event}\n"
         f"3,07/01/13 01:00:00 PM,22.5,41.5{ending}\n4,07/01/13 02:00:00 PM,23.5,42.5{ending}\n"
         "5,07/01/13 02:10:00 PM,,,,Logged\n",
@@ -111,6 +113,16 @@ def test_hobo_export_with_events(read, event, ending):
 
 def test_numbers_can_be_names(read):
     assert read("400,410,y\n1,2,3\n4,5,6\n").column("410").cells() == [2, 5]
+
+
+@pytest.mark.parametrize("below", ["", "n,deg,Volts\n"])
+def test_the_target_may_recur_as_a_unit_or_a_value(read, below):
+    table = read(f"kind,x,Volts\n{below}Volts,1,2\n", target="Volts")
+    assert table.records() == [{"kind": "Volts", "x": 1, "Volts": 2}]
+
+
+def test_a_title_above_aligned_rows_that_end_cut(read):
+    assert read("Hourly y\na b y\n1 2 3\n4 5 6\n7 8").column("y").cells() == [3, 6]
 
 
 def test_rows_may_begin_with_a_hash(read):

@@ -47,7 +47,8 @@ def test_rows_and_objective_of_the_reference(name):
         (
             "uci_air_quality",
             "CO(GT)",
-            "PT08.S1(CO) C6H6(GT) PT08.S2(NMHC) NOx(GT) PT08.S3(NOx) NO2(GT) PT08.S4(NO2) PT08.S5(O3) T RH AH",
+            "PT08.S1(CO) C6H6(GT) PT08.S2(NMHC) NOx(GT) PT08.S3(NOx) NO2(GT) PT08.S4(NO2) "
+            "PT08.S5(O3) T RH AH",
             True,
         ),
     ],
