@@ -4,6 +4,8 @@ import json
 import os
 import socket
 import ssl
+from functools import cache
+from typing import Any
 
 import aiohttp
 
@@ -22,6 +24,18 @@ class Refused(Exception):
 
 
 CALL_FAILURES = (aiohttp.ClientError, OSError, Refused, InputError)
+
+
+def trusting(url: str, credentials: dict[str, Any]) -> dict[str, Any]:
+    """Without a CA of the network's own, an https:// address is checked against the system's."""
+    if url.startswith("https://") and "ssl" not in credentials:
+        return credentials | {"ssl": _system_trust()}
+    return credentials
+
+
+@cache
+def _system_trust() -> ssl.SSLContext:
+    return ssl.create_default_context()
 
 
 async def raise_refusal(response: aiohttp.ClientResponse) -> None:

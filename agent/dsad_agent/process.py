@@ -1,25 +1,23 @@
 """An agent as a process: its event loop, its signals and its exit."""
 
 import asyncio
-import contextlib
 import logging
 import os
 import signal
-import sys
 from typing import NoReturn
 
 from dsad_agent.service import AgentOptions, run_agent
+
+STOP_TIMEOUT = 4.0  # a large file that is being read does not hold up the exit
 
 log = logging.getLogger(__name__)
 
 
 def run_process(options: AgentOptions) -> NoReturn:
     """Exits with 0 on SIGTERM or SIGINT. Raises `InputError` if the agent cannot start."""
-    with contextlib.suppress(asyncio.CancelledError):
-        _new_loop().run_until_complete(_run_until_signalled(options))
+    _new_loop().run_until_complete(_run_until_signalled(options))
     log.info("Stopped")
-    sys.stderr.flush()
-    # Everything is saved and closed. A normal exit would wait for a thread in the middle of a long step.
+    # What is on disk is always whole. A normal exit would wait for a thread in the middle of a long step.
     os._exit(0)
 
 
@@ -32,14 +30,14 @@ def _new_loop() -> asyncio.AbstractEventLoop:
 
 
 async def _run_until_signalled(options: AgentOptions) -> None:
-    loop, reload = asyncio.get_running_loop(), asyncio.Event()
-    running = asyncio.create_task(run_agent(options, reload))
-
-    def stop() -> None:
-        if not running.cancelling():  # a terminal and a launcher may both send a signal
-            running.cancel()
-
-    loop.add_signal_handler(signal.SIGTERM, stop)
-    loop.add_signal_handler(signal.SIGINT, stop)
+    loop, reload, stop = asyncio.get_running_loop(), asyncio.Event(), asyncio.Event()
+    loop.add_signal_handler(signal.SIGTERM, stop.set)
+    loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, reload.set)
-    await running
+    running = asyncio.create_task(run_agent(options, reload))
+    running.add_done_callback(lambda _: stop.set())
+    await stop.wait()
+    running.cancel()
+    await asyncio.wait([running], timeout=STOP_TIMEOUT)
+    if running.done() and not running.cancelled():
+        running.result()

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsad.cli.network_options import Insecure, LogFormat, LogLevel, TlsDir, read_config
+from dsad_agent.footprint import keep_process_small
 from dsad_protocol.devices import check_device_id, check_url
 from dsad_protocol.errors import InputError
 
@@ -73,6 +74,8 @@ def command(
     ] = None,
 ) -> None:
     """Run one device's agent, until SIGTERM or Ctrl-C. DSAD_TOKEN is the network's token."""
+    keep_process_small()
+
     from dsad_agent.live import Broker, LiveOptions, Window
     from dsad_agent.process import run_process
     from dsad_agent.service import AgentOptions

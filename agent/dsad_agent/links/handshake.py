@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 from aiohttp import web
 
-from dsad_agent.calls import NO_TIMEOUT, raise_refusal
+from dsad_agent.calls import NO_TIMEOUT, raise_refusal, trusting
 from dsad_agent.links.link import WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_protocol.limits import MAX_FRAME_BYTES
@@ -42,7 +42,7 @@ async def dial(
                 autoping=False,
                 heartbeat=timing.ping_after,
                 max_msg_size=MAX_MESSAGE_SIZE,
-                **security.dial_agent(url, peer),
+                **trusting(url, security.dial_agent(url, peer)),
             )
         if not transports:
             raise ConnectionResetError
