@@ -129,7 +129,7 @@ class Node:
             self._announce(self.record.failure)
         if now >= self._reported_at + REPORT_INTERVAL and self._membership.report(*self._own_report()):
             self._reported_at = now
-            self._gossip()
+        self._gossip()
         run = self._epochs.run
         if run and run.outcome is None and run.journal.received_bytes != self._saved_bytes:
             interval = max(self.checkpoint_interval or 0, self._saved_bytes / _JOURNAL_BYTES_PER_SECOND)

@@ -1,6 +1,10 @@
 """One agent's round of the auto schedule: over-relaxed ADMM, preconditioned by the pooled Gram matrix."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array
 from dsad_solver.quadratic import LassoQuadratic
@@ -8,8 +12,28 @@ from dsad_solver.rows import Rows
 
 RELAXATION = 1.7
 INNER_STEPS = 5
-EDGE_SHARE = 0.1  # S over σΨ, before the graph's spectrum and the rows per device
+EDGE_SHARE = 0.07  # S over σΨ, before the graph's spectrum and the rows per device
 _RIDGE = 1e-6
+_CELLS_WORTH_SCREENING = 50_000
+_MARGIN = 0.3  # around the fit, in units of 1/σΨ: a few percent of the rows
+_MOST_NEAR = 0.35  # past this share, a copy of the near rows costs more memory than it is worth
+
+
+@dataclass
+class _FarRows:
+    """Sums that stand for the rows whose Ψ is at a bound. Their `y − z` is `X·relaxed_w`."""
+
+    others: NDArray[np.intp]  # the rows that are not far
+    gram: Array
+    pull: Array
+    relaxed_w: Array
+
+
+class _NearRows(NamedTuple):
+    rows: Rows
+    fitted: Array
+    clipped: Array
+    far: _FarRows | None = None
 
 
 def edge_metric(gram: Array, rows_per_device: float, spectrum: float) -> Array:
@@ -28,26 +52,30 @@ def laplacian_spectrum(links: list[list[int]]) -> float:
 
 
 class AutoAgent:
-    """A round is `local_step`, then `absorb`.
+    """A round is `local_step`, then `absorb`. Every few rounds, `retune`.
 
-    The paper's z and Ψ are kept as `_clipped = −Ψ/σΨ` and `_fitted = y − z − _clipped`. The target then
+    The paper's z and Ψ are kept as `clipped = −Ψ/σΨ` and `fitted = y − z − clipped`. The target then
     enters only through a clip, so a spike in it does no harm. Of g and ξ only their sums over the
     neighbours matter.
+
+    On a large device most rows lie far from the fit, where their Ψ stays at its bound. Their part in a
+    step is then linear in `w`, so between two calls of `retune` only the near rows are visited.
     """
 
     def __init__(
         self, rows: Rows, tau: float, w: Array, stiffness: float, metric: Array, degree: int
     ) -> None:
-        self.w = w
+        self.w = self._w_when_screened = w
         self._rows, self._tau, self._mass = rows, tau, rows.mass
         self._stiffness = stiffness  # σΨ
         self._metric, self._degree = metric, degree
         self._fitted = rows.x @ w
         self._clipped = np.zeros(rows.count)
-        self._scratch = np.empty(rows.count)
+        self._near = _NearRows(rows, self._fitted, self._clipped)
         self._edge_values = degree * w
         self._edge_dual = np.zeros_like(w)
-        matrix = rows.gram() + degree * metric
+        self._gram = rows.gram()
+        matrix = self._gram + degree * metric
         # A pull toward the last w, which only matters to a lone device with too few rows.
         self._anchor = 1e-10 * (float(matrix[-1, -1]) or 1.0)
         self._quadratic = LassoQuadratic(matrix + self._anchor * np.eye(len(w)))
@@ -55,36 +83,66 @@ class AutoAgent:
     @property
     def scores(self) -> Array:
         """`−Ψ`: each row's subgradient of the loss, between τ − 1 and τ."""
+        if self._near.far is not None:
+            self._clipped[self._near.far.others] = self._near.clipped
         return self._stiffness * self._clipped
 
     def seed_duals(self, scores: Array, edge_dual: Array) -> None:
         """Start from these `−Ψ` and `Σξ`. The latter must add up to zero over the network."""
-        self._clipped = scores / self._stiffness
+        self._clipped[:] = scores / self._stiffness
         self._fitted -= self._clipped
         self._edge_dual = edge_dual
 
-    def set_stiffness(self, stiffness: float) -> None:
-        self._fitted += self._clipped
-        self._clipped *= self._stiffness / stiffness
-        self._fitted -= self._clipped
+    def retune(self, stiffness: float) -> None:
+        """Change σΨ, leaving z and Ψ as they are, and sort the rows anew into near and far."""
+        fitted, clipped, near = self._fitted, self._clipped, self._near
+        if near.far is not None:
+            clipped[near.far.others] = near.clipped
+            np.subtract(self._rows.x @ near.far.relaxed_w, clipped, out=fitted)
+            fitted[near.far.others] = near.fitted
+        fitted += clipped
+        clipped *= self._stiffness / stiffness
+        fitted -= clipped
         self._stiffness = stiffness
+        self._near = _NearRows(self._rows, fitted, clipped)
+        if self._rows.x.size >= _CELLS_WORTH_SCREENING:
+            self._screen()
+
+    def _screen(self) -> None:
+        rows, tau, stiffness = self._rows, self._tau, self._stiffness
+        reach = 2 * np.abs(rows.x @ (self.w - self._w_when_screened)) + _MARGIN / stiffness
+        self._w_when_screened = self.w
+        residuals = rows.residuals(self.w)
+        bound = np.where(residuals > 0, tau / stiffness, (tau - 1) / stiffness)
+        is_far = (np.abs(residuals) > reach) & (np.abs(self._clipped - bound) < 1e-9 / stiffness)
+        others = np.flatnonzero(~is_far)
+        if len(others) <= _MOST_NEAR * rows.count:
+            near = rows.take(others)
+            far = _FarRows(others, self._gram - near.gram(), rows.project(self._clipped * is_far), self.w)
+            self._near = _NearRows(near, self._fitted[others], self._clipped[others], far)
 
     def local_step(self, slopes: Array) -> Array:
         """`slopes` are the penalty's, per row. Returns the message for every neighbour."""
-        rows, fitted, clipped, scratch = self._rows, self._fitted, self._clipped, self._scratch
+        rows, fitted, clipped, far = self._near
         low, high = (self._tau - 1) / self._stiffness, self._tau / self._stiffness
         thresholds = slopes * (self._mass / self._stiffness)
-        pull = self._metric @ self._edge_values - self._edge_dual / self._stiffness + self._anchor * self.w
+        pull = self._metric.dot(self._edge_values) - self._edge_dual / self._stiffness + self._anchor * self.w
+        scratch = np.empty(rows.count)
         w = self.w
         for _ in range(INNER_STEPS):
             fitted += clipped  # now y − z
             np.add(fitted, clipped, out=scratch)
-            w = self._quadratic.solve(rows.weighted(scratch).dot(rows.x) + pull, thresholds, w)
+            linear = rows.weighted(scratch).dot(rows.x) + pull
+            if far is not None:
+                linear += far.gram.dot(far.relaxed_w) + far.pull
+            w = self._quadratic.solve(linear, thresholds, w)
+            if far is not None:
+                far.relaxed_w = RELAXATION * w + (1 - RELAXATION) * far.relaxed_w
             fitted *= 1 - RELAXATION
             fitted -= clipped
             fitted += rows.x.dot(RELAXATION * w, out=scratch)
             np.subtract(rows.y, fitted, out=clipped)
-            clipped.clip(low, high, out=clipped)
+            np.minimum(np.maximum(clipped, low, out=clipped), high, out=clipped)
         self.w = w
         return w
 

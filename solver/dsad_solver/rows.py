@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array
 
@@ -34,6 +35,10 @@ class Rows:
 
     def __getitem__(self, part: slice) -> "Rows":
         return Rows(self.x[part], self.y[part], None if self.weights is None else self.weights[part])
+
+    def take(self, chosen: NDArray[np.intp]) -> "Rows":
+        weights = None if self.weights is None else self.weights[chosen]
+        return Rows(self.x.T.take(chosen, axis=1).T, self.y[chosen], weights)
 
     def copy(self) -> "Rows":
         return Rows(self.x.copy("F"), self.y.copy(), None if self.weights is None else self.weights.copy())

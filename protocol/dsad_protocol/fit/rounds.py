@@ -12,14 +12,13 @@ from dsad_solver.arrays import Array
 from dsad_solver.gap import density_window, estimate_gap, gap_sums
 from dsad_solver.objective import normal_density_at
 
-STIFFNESS = 6.0  # σΨ over the residuals' density
+STIFFNESS = 13.0  # σΨ over the residuals' density
 GROWTH_ROUNDS = 20  # σΨ grows as √(1 + k/this)
-LASSO_ROUNDS = 20  # so that MCP and SCAD start from a good point
+LASSO_ROUNDS = 8  # so that MCP and SCAD start from a good point
 DENSITY_ROUNDS = 60  # after which the density is left as it is
 ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small network
 HANDOVER_GAP = 1e-4  # near enough for the exact finish, where the estimate cannot end the fit
 SHORTEST_PERIOD = 6
-SEED = True
 
 
 def vote(problem: Problem, w: Array) -> Array:
@@ -54,7 +53,7 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         return
     metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
     agent = AutoAgent(rows, tau, solution.w, STIFFNESS * density, metric, device.degree)
-    if SEED:
+    if not solution.is_rough:
         await _seed_duals(problem, solution, agent, density)
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
     lasso_slopes = solution.penalty.slopes(np.zeros(rows.width))
@@ -68,7 +67,7 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         first, last = solution.rounds + 1, min(solution.rounds + period, budget)
         for round in range(first, last + 1):
             if round % SHORTEST_PERIOD == 1:
-                agent.set_stiffness(STIFFNESS * density * math.sqrt(1 + round / GROWTH_ROUNDS))
+                agent.retune(STIFFNESS * density * math.sqrt(1 + round / GROWTH_ROUNDS))
             is_lasso = round <= lasso_rounds or solution.penalty.is_convex
             w = agent.local_step(lasso_slopes if is_lasso else solution.penalty.slopes(agent.w))
             agent.absorb(await Exchange(w))

@@ -1,0 +1,215 @@
+"""Scripted scenarios for the state machine. `test_fault_schedules` covers their random mixtures."""
+
+import random
+
+import numpy as np
+import pytest
+
+from dsad.simulator import simulate
+from dsad_protocol import wire
+from dsad_protocol.checkpoint import Checkpoint
+from dsad_protocol.errors import InputError
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.node import Node
+from dsad_protocol.table import Table
+from support.faulty_network import FaultyNetwork
+from support.hard_data import device_tables, linear
+from support.outside import ROOT
+
+CONFIG = ModelConfig.parse({"target": "y", "features": "x0,x1,x2", "penalty": "lasso", "lambda": 0.02})
+EDGES = [("d0", "d1"), ("d1", "d2"), ("d2", "d3"), ("d0", "d3")]
+X, Y = linear(np.random.default_rng(0), 2400, 3)
+TABLES = device_tables(X, Y, [600] * 4)
+
+
+@pytest.fixture
+def network():
+    return FaultyNetwork(TABLES, EDGES, CONFIG, random.Random(0))
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return simulate(TABLES, EDGES, CONFIG)
+
+
+def start_and_reach(network, round):
+    network.start(*TABLES)
+    assert network.run(60, lambda: network.nodes["d1"].status().round >= round)
+    assert network.nodes["d1"].status().state == "fitting"
+
+
+def finish(network):
+    assert network.run(120, network.is_ready)
+    models = [node.model for node in network.nodes.values()]
+    assert all(model == models[0] for model in models)
+    return models[0]
+
+
+def test_the_reported_bytes_and_depth_are_those_on_the_links(network, undisturbed):
+    network.start(*TABLES)
+    assert finish(network) == undisturbed
+    frames = [frame for _, _, frame in network.frames if frame[1] != wire.Kind.CONTROL]
+    assert undisturbed.bytes_sent == sum(map(len, frames))
+    assert undisturbed.message_depth == max(wire.header_of(frame).depth for frame in frames)
+
+
+@pytest.mark.parametrize("options", [{}, {"lambda_": "auto", "tau": (0.01, 0.5), "holdout": 0.1}])
+def test_no_value_of_a_row_travels(options):
+    network = FaultyNetwork(TABLES, EDGES, CONFIG.model_copy(update=options), random.Random(0))
+    network.start(*TABLES)
+    finish(network)
+    traffic = b"".join(frame for _, _, frame in network.frames)
+    windows = {traffic[at : at + 8] for at in range(len(traffic))}
+    values = np.append(X, Y)
+    for order in "<>":
+        assert windows.isdisjoint(value.tobytes() for value in values.astype(f"{order}f8").reshape(-1, 1))
+
+
+def test_a_blackout_resumes_from_the_journals_rather_than_from_round_one(network, undisturbed):
+    start_and_reach(network, 30)
+    for name in TABLES:
+        network.kill(name)
+    network.run(1)
+    network.frames.clear()
+    network.start(*TABLES)
+    assert finish(network) == undisturbed
+    rounds = [wire.header_of(frame).position for _, _, frame in network.frames if frame[1] == wire.Kind.ROUND]
+    assert min(rounds) > 5
+
+
+def test_a_restart_after_the_fit_changes_nothing(network, undisturbed):
+    network.start(*TABLES)
+    finish(network)
+    network.kill("d2")
+    network.start("d2")
+    assert network.nodes["d2"].model == undisturbed
+    assert finish(network) == undisturbed
+    assert len(network.published) == 4
+
+
+def test_changed_data_is_never_resumed_from(network):
+    start_and_reach(network, 20)
+    network.kill("d1")
+    network.tables["d1"] = TABLES["d1"].take(slice(300))
+    network.start("d1")
+    assert finish(network) == simulate(network.tables, EDGES, CONFIG)
+    assert ("d1", "the data have changed since the checkpoint: fitting afresh") in network.notices
+
+
+def test_a_device_with_other_settings_fails_and_the_rest_go_on(network):
+    network.start(*TABLES)
+    finish(network)
+    network.kill("d2")
+    network.configs["d2"] = CONFIG.model_copy(update={"tau": (0.9,)})
+    network.start("d2")
+    network.run(40)
+    odd = network.nodes["d2"]
+    assert (odd.status().state, odd.model) == ("failed", None)
+    assert odd.status().reason == "tau is [0.5] on 'd1', but [0.9] on 'd2'"
+    assert network.nodes["d0"].model.missing_devices == ["d2"]
+    assert [each.state for each in network.nodes["d1"].status().neighbours] == ["up", "refused"]
+
+
+def test_a_device_that_cannot_use_its_rows_says_why_and_recovers_with_new_ones(network):
+    network.tables["d3"] = device_tables(X * 1e200, Y, [600])["d0"]
+    network.start(*TABLES)
+    network.run(15)
+    assert network.nodes["d3"].status().state == "failed"
+    assert "past the limit" in network.nodes["d3"].status().reason
+    assert network.nodes["d0"].model.missing_devices == ["d3"]
+    network.set_table("d3", TABLES["d3"])
+    assert finish(network).missing_devices == []
+
+
+def test_a_network_with_no_rows_waits_for_some(network):
+    network.tables = {name: Table.empty(name) for name in TABLES}
+    network.start(*TABLES)
+    network.run(10)
+    assert {(node.status().state, node.status().reason) for node in network.nodes.values()} == {
+        ("waiting", "no device has any rows yet")
+    }
+    network.set_table("d2", TABLES["d2"])
+    assert finish(network).rows == 600
+
+
+def test_a_steady_stream_never_starves_a_fit(network):
+    network.start(*TABLES)
+    for node in network.nodes.values():
+        node.refit_interval = 0.0
+    for step in range(80):
+        name = f"d{step % 4}"
+        network.set_table(name, TABLES[name].take(slice(500 + step)))
+        network.run(0.25)
+    versions = [[model.version for device, model in network.published if device == name] for name in TABLES]
+    assert all(len(each) >= 4 and each == list(range(1, len(each) + 1)) for each in versions)
+
+
+def test_a_refit_asked_of_one_device_reaches_all(network):
+    network.start(*TABLES)
+    finish(network)
+    network.nodes["d3"].request_refit()
+    network.drive("d3")
+    model = finish(network)
+    assert (model.version, model.warm_start) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("position", "vector", "reason"),
+    [(0, [1.0], "round frame of 1 numbers, not 4"), (9, [0.0] * 4, "is due")],
+)
+def test_a_frame_that_does_not_fit_closes_its_link_and_leaves_the_model_alone(
+    network, undisturbed, position, vector, reason
+):
+    start_and_reach(network, 10)
+    network.cut.add(("d0", "d1"))
+    last = [
+        frame
+        for sender, to, frame in network.frames
+        if (sender, to, frame[1]) == ("d0", "d1", wire.Kind.ROUND)
+    ]
+    for frame in last:
+        network.nodes["d1"].receive("d0", frame)
+    network.break_link("d0", "d1")
+    header = wire.header_of(last[-1])
+    header = header._replace(position=header.position + 1 + position)
+    network.nodes["d1"].receive("d0", wire.encode_round(header, np.array(vector)))
+    network.run(3)
+    assert any(device == "d1" and reason in why for device, _, why in network.closings)
+    network.heal()
+    assert finish(network) == undisturbed
+
+
+def test_any_device_shows_the_whole_network(network):
+    network.start("d0", "d1", "d2")
+    network.nodes["d2"].set_health({"drift": True})
+    network.run(30)
+    devices = {device.id: device for device in network.nodes["d0"].network()}
+    assert [name for name, device in devices.items() if not device.member] == ["d3"]
+    assert (devices["d2"].links, devices["d2"].health) == ({"d1": True, "d3": False}, {"drift": True})
+
+
+def restore(data, name="d1"):
+    return Node(name, CONFIG, ["d0", "d2"], TABLES["d1"], incarnation="new", checkpoint=data)
+
+
+def test_a_checkpoint_that_is_not_whole_or_not_ours_is_refused(network):
+    start_and_reach(network, 20)
+    data = network.disks["d1"].checkpoint
+    for length in (0, 5, 17, 30, len(data) - 1):
+        with pytest.raises(InputError, match="truncated"):
+            restore(data[:length])
+    with pytest.raises(InputError, match="not a dsad checkpoint"):
+        restore(b"SQLite format 3\0" + data)
+    with pytest.raises(InputError, match="format 9 is unknown"):
+        restore(data[:16] + b"\x09" + data[17:])
+    with pytest.raises(InputError, match="that of device 'd1', not 'd3'"):
+        restore(data, "d3")
+
+
+def test_a_checkpoint_of_format_1_opens_whole():
+    data = (ROOT / "tests/formats/node-checkpoint-1.bin").read_bytes()
+    saved = Checkpoint.from_bytes(data)
+    assert (saved.record.id, saved.record.links, saved.settings["lambda"]) == ("d1", ("d0", "d2"), 0.02)
+    assert sorted(saved.run.rounds) == ["d0", "d2"]
+    assert wire.decode_round(saved.run.rounds["d0"][0]).size == 4
+    assert restore(data).record.links == ("d0", "d2")
