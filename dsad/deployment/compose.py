@@ -1,6 +1,7 @@
 """A Compose file: one container per device, for docker-compose 1.29 and Compose v2."""
 
 import os
+import stat
 from typing import Any
 
 from dsad.deployment import container
@@ -22,6 +23,11 @@ def write(plan: Plan, output: Output) -> list[str]:
     if _runs_as_image_user():
         for folder in (COORDINATOR_FOLDER, *map(agent_folder, plan.devices)):
             output.hand_over(folder, container.USER)
+        for path in (device.data for device in plan.devices if device.data):
+            if not _image_user_can_read(path.stat()):
+                output.notes.append(
+                    f"to do      let user {container.USER}, which runs the agents, read {path}"
+                )
     return [
         f"docker compose -f {output.quoted(COMPOSE_FILE)} up -d",
         f"DSAD_TOKEN_FILE={output.quoted(TOKEN)} dsad status http://127.0.0.1:{HOST_PORT}",
@@ -31,6 +37,10 @@ def write(plan: Plan, output: Output) -> list[str]:
 def _runs_as_image_user() -> bool:
     """Keys are readable by their owner alone, so the containers run as that owner. But never as root."""
     return os.geteuid() == 0
+
+
+def _image_user_can_read(file: os.stat_result) -> bool:
+    return bool(file.st_mode & stat.S_IROTH) or container.USER in (file.st_uid, file.st_gid)
 
 
 def _service(plan: Plan, device: Device) -> dict[str, Any]:

@@ -144,7 +144,8 @@ def test_containers_run_as_the_owner_of_their_keys_and_never_as_root(init, monke
     owners = {}
     monkeypatch.setattr(os, "geteuid", lambda: user)
     monkeypatch.setattr(os, "chown", lambda path, owner, *_, **__: owners.update({path: owner}))
-    init(*THREE)
+    Path("b.csv").chmod(0o600)
+    assert ("which runs the agents, read b.csv" in init(*THREE)[1]) == (user == 0)
     service = yaml.safe_load((OUT / "compose.yaml").read_text())["services"]["a"]
     runs_as = int(service.get("user", "10001").partition(":")[0])
     assert runs_as == owners.get(SECRETS / "agents/a/tls.key", user) != 0
