@@ -16,20 +16,33 @@ from dsad_solver.interior_point import BarrierRows, NormalMatrix, penalty_rows
 MAX_STEPS = 600
 _SHORT_OF_BOUNDARY = 0.9995
 _PATIENCE = 25  # steps without a better gap
+# The first barrier, as a share of the objective. A low one keeps what the rounds have gained, but jams
+# if they ended far from the optimum; the solve then starts again with a higher one.
+_LOWEST_BARRIER = 0.003
+_STEPS_TO_TELL_A_JAM = 3
+_JAMMED = 0.25
 
 
 async def finish_exactly(problem: Problem, solution: Solution) -> None:
     config = problem.device.config
+    barrier = _barrier_for(solution.gap)
     while not solution.converged:
         penalty = solution.penalty
         slopes = penalty.slopes(np.zeros_like(solution.w) if solution.is_rough else solution.w)
-        lasso = _WeightedLasso(problem, solution, slopes)
-        verdict = await lasso.solve()
+        verdict = await _WeightedLasso(problem, solution, slopes, barrier).solve()
+        if verdict.get("jammed"):
+            barrier = min(30 * barrier, 1.0)
+            continue
         solution.w, solution.is_rough = verdict["w"], False
         solution.converged = verdict["final"] < config.tol
         solution.note_gap(problem.device, solution.rounds, verdict["final"])
         if verdict["gap"] >= config.tol or _is_out_of_steps(problem, solution):
             return
+        barrier = _barrier_for(verdict["final"])
+
+
+def _barrier_for(gap: float) -> float:
+    return float(np.clip(np.sqrt(gap), _LOWEST_BARRIER, 1.0))
 
 
 def _is_out_of_steps(problem: Problem, solution: Solution) -> bool:
@@ -39,12 +52,14 @@ def _is_out_of_steps(problem: Problem, solution: Solution) -> bool:
 class _WeightedLasso:
     """One convex solve. The root holds the penalty's rows beside its own, and makes every decision."""
 
-    def __init__(self, problem: Problem, solution: Solution, slopes: Array) -> None:
+    def __init__(self, problem: Problem, solution: Solution, slopes: Array, barrier: float) -> None:
         self._problem, self._solution, self._slopes = problem, solution, slopes
         self._rows = problem.pooled.rows
         self._penalty_rows = penalty_rows(slopes, self._rows)
         self._w = solution.w
+        self._barrier = barrier
         self._gaps: list[float] = []
+        self._headway = 0.0
 
     async def solve(self) -> Payload:
         problem, solution = self._problem, self._solution
@@ -86,12 +101,16 @@ class _WeightedLasso:
         # Directions that neither the rows nor the penalty can see stay where they are.
         seen = strengths > 8 * problem.precision * np.sqrt(len(strengths))
         objective = loss / self._rows + float(self._slopes @ np.abs(self._w))
-        closeness = float(np.clip(np.sqrt(self._solution.gap), BARRIER_FLOOR, 1.0))
-        return {"basis": directions[seen].T / strengths[seen], "barrier": max(objective * closeness, 1e-9)}
+        return {
+            "basis": directions[seen].T / strengths[seen],
+            "barrier": max(objective * self._barrier, 1e-9),
+        }
 
     def _predict(self, total: Payload) -> Payload:
         if verdict := self._verdict(total):
             return verdict
+        if len(self._gaps) == _STEPS_TO_TELL_A_JAM + 1 and self._headway < _JAMMED and self._barrier < 0.5:
+            return {"jammed": True}
         self._matrix = NormalMatrix(total["matrix"], self._basis.shape[1])
         self._right = total["imbalance"] + total["pull"]
         self._products = total["products"]
@@ -125,7 +144,7 @@ class _WeightedLasso:
         predicted = self._products + total["terms"] @ [primal, dual, primal * dual]
         pairs = 2 * (self._rows + self._penalty_rows.mass)
         barrier = float(np.clip(predicted / self._products, 0.0, 1.0)) ** 3 * self._products / pairs
-        trust = TRUST(primal, dual)
+        trust = float(min(primal, dual))  # a predictor that was cut short says little of the curve ahead
         self._step = self._basis @ self._matrix.solve(
             self._right - barrier * total["centring"] - trust * total["bend"]
         )
@@ -133,6 +152,7 @@ class _WeightedLasso:
 
     def _move(self, strain: Array) -> Payload:
         primal, dual = (_SHORT_OF_BOUNDARY / np.maximum(strain, _SHORT_OF_BOUNDARY)).tolist()
+        self._headway += min(primal, dual)
         penalty_block = self._blocks[1]
         penalty_block.advance(primal, dual)
         w = self._w + primal * self._step
@@ -140,7 +160,3 @@ class _WeightedLasso:
         is_zero[self._slopes > 0] |= penalty_block.on_the_fit(self._objective)
         self._candidate = np.where(is_zero, 0.0, w)
         return {"lengths": [primal, dual], "w": w, "candidate": self._candidate}
-
-
-BARRIER_FLOOR = 0.03
-TRUST = lambda p, d: float(min(p, d) ** 0.5) if min(p, d) < 0.1 else 1.0
