@@ -3,6 +3,7 @@
 from dsad_agent.live import LiveOptions, Window
 from dsad_agent.live.documents import Readings
 from dsad_agent.live.intake import Intake
+from dsad_agent.live.ledger import Delivery
 from dsad_protocol.model import Model
 from dsad_protocol.model_config import ModelConfig
 
@@ -62,8 +63,12 @@ class Device:
         with (path or self.path).open("a") as file:
             file.write(text)
 
-    def send(self, records, key=None, packet=None):
-        return self.intake.add_sent(Readings(rows=records, idempotency_key=key), self.model, packet)
+    def send(self, records, key=None, **packet):
+        delivery = Delivery(Readings(rows=records, idempotency_key=key), **packet)
+        [outcome] = self.intake.add_sent([delivery], self.model)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
     def look(self):
         """The target's values, after one look at the file."""

@@ -28,6 +28,12 @@ SCHEMA = (
     f"PRAGMA user_version = {SCHEMA_VERSION}",
 )
 
+_CAUSES = {
+    sqlite3.SQLITE_FULL: "the disk is full",
+    sqlite3.SQLITE_IOERR: "the disk is full, or failing",
+    sqlite3.SQLITE_CANTOPEN: "the disk is full, or the directory cannot be written",
+}
+
 log = logging.getLogger(__name__)
 
 
@@ -50,6 +56,8 @@ class Database:
     def open(self) -> None:
         if not self.path.exists():
             return
+        if not self.path.stat().st_size:
+            raise DamagedStore("it is empty")
         try:
             self._connection = self._connect()
             self._has_schema = _check(self._connection)
@@ -112,8 +120,7 @@ class Database:
                 yield
             had_schema = True
         except sqlite3.DatabaseError as error:
-            full = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
-            cause = "the disk is full" if full else f"{error}; is the disk full?"
+            cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
             raise StoreError(f"cannot store readings in {self.path}: {cause}") from None
         finally:
             self._has_schema = had_schema

@@ -1,14 +1,14 @@
 """The data file and the ledger together: all the blocking work of the live service."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from dsad_agent.files import read_table
 from dsad_agent.files.snapshot import SNAPSHOT_SUFFIX, read_snapshot
 from dsad_agent.live.changes import Change, Replaced
 from dsad_agent.live.database import StoreError
-from dsad_agent.live.documents import Readings, Receipt
 from dsad_agent.live.follower import Follower
-from dsad_agent.live.ledger import Ledger, Packet
+from dsad_agent.live.ledger import Delivery, Ledger, Outcome
 from dsad_agent.live.options import LiveOptions
 from dsad_agent.live.tables import SOURCE
 from dsad_protocol.errors import InputError
@@ -71,16 +71,17 @@ class Intake:
         self._tabled = self.ledger.holdings
         return table
 
-    def add_sent(self, batch: Readings, model: Model | None, packet: Packet | None) -> Receipt:
+    def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[Outcome]:
+        before = self.ledger.holdings
         try:
             self._store_changes(model)
-            receipt = self.ledger.add_sent(batch, model, packet)
+            outcomes = self.ledger.add_sent(deliveries, model)
         except StoreError as error:
             self.store_problem = str(error)
             raise
-        if receipt.stored:
+        if self.ledger.holdings is not before:
             self.store_problem = None
-        return receipt
+        return outcomes
 
     def _store_changes(self, model: Model | None) -> None:
         if self._unstored:

@@ -30,11 +30,15 @@ class KeyConflict(InputError):
 
 
 @dataclass(frozen=True)
-class Packet:
-    """The MQTT packet that brought a batch. Its id is reused, so it only tells anything about a repeat."""
+class Delivery:
+    """A batch, and the MQTT packet that brought it. Packet ids are reused, so they only identify a repeat."""
 
-    id: int
-    repeated: bool
+    batch: Readings
+    packet_id: int = 0
+    repeated: bool = False
+
+
+Outcome = Receipt | InputError
 
 
 class Ledger:
@@ -84,7 +88,8 @@ class Ledger:
 
     def _apply_window(self, now: float) -> None:
         gone = self._store.expire(self._window, self.holdings.rows, now)
-        self.holdings = self.holdings.minus(gone)
+        if gone:
+            self.holdings = self.holdings.minus(gone)
         for origin in gone:
             self._store.release_rows(origin, self.holdings.kept[origin])
 
@@ -95,31 +100,36 @@ class Ledger:
             with self._writing():
                 pass
 
-    def add_sent(self, batch: Readings, model: Model | None, packet: Packet | None = None) -> Receipt:
-        digest = (
-            hashlib.sha256(canonical_json(batch.rows)).digest() if batch.idempotency_key or packet else b""
-        )
-        if self._is_stored(batch.idempotency_key, packet, digest):
+    def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[Outcome]:
+        """Each is stored whole or refused whole. They share one wait for the disk."""
+        with self._writing() as now:
+            return [self._add_batch(delivery, model, now) for delivery in deliveries]
+
+    def _add_batch(self, delivery: Delivery, model: Model | None, now: float) -> Outcome:
+        rows = delivery.batch.rows
+        given: dict[ReceiptKind, object] = {
+            "key": delivery.batch.idempotency_key,
+            "packet": delivery.packet_id,
+        }
+        keys = {kind: ascii(key) for kind, key in given.items() if key}
+        digest = hashlib.sha256(canonical_json(rows)).digest() if keys else b""
+        known = {kind: self._store.receipt(kind, key) for kind, key in keys.items()}
+        if known.get("key") == digest or (delivery.repeated and known.get("packet") == digest):
             return Receipt(stored=0, duplicate=True, outliers=0)
-        if not batch.rows:
+        if known.get("key"):
+            return KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
+        if not rows:
             return Receipt(stored=0, duplicate=False, outliers=0)
         usable = model if model and model.target == self._config.target else None
-        table = checked_batch(batch.rows, self._config, usable, self.holdings.kinds)
-        keys: dict[ReceiptKind, object] = {"key": batch.idempotency_key, "packet": packet and packet.id}
-        with self._writing() as now:
-            self._store.add_rows("sent", table)
-            self._take_in("sent", table, model, now)
-            for kind, key in keys.items():
-                if key:
-                    self._store.add_receipt(kind, ascii(key), digest)
+        try:
+            table = checked_batch(rows, self._config, usable, self.holdings.kinds)
+        except InputError as refusal:
+            return refusal
+        self._store.add_rows("sent", table)
+        self._take_in("sent", table, model, now)
+        for kind, key in keys.items():
+            self._store.add_receipt(kind, key, digest)
         return Receipt(stored=table.rows, duplicate=False, outliers=self.findings[-1].outliers)
-
-    def _is_stored(self, key: str | None, packet: Packet | None, digest: bytes) -> bool:
-        if key and (known := self._store.receipt("key", ascii(key))):
-            if known != digest:
-                raise KeyConflict(f"the idempotency key {key!r:.80} has been used for other rows")
-            return True
-        return bool(packet and packet.repeated and self._store.receipt("packet", ascii(packet.id)) == digest)
 
     def _take_in(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
         self.holdings = self.holdings.plus(origin, table)
@@ -169,11 +179,11 @@ class Ledger:
         self._check("file", table.take(slice(known, None)), model, now)
 
     def _rotate(self) -> None:
-        rows = tables.thinned(Table.concat(tables.SOURCE, self.holdings.current("file")), self._config)
-        self._store.rotate_file(rows)
-        self.holdings = self.holdings.holding("file", [], 0).plus(
-            "rotated", Table(rows.source, rows.columns, rows.rows)
-        )
+        pieces = [tables.thinned(piece, self._config) for piece in self.holdings.current("file")]
+        self._store.rotate_file(pieces)
+        self.holdings = self.holdings.holding("file", [], 0)
+        for piece in pieces:
+            self.holdings = self.holdings.plus("rotated", Table(piece.source, piece.columns, piece.rows))
 
     def table(self, source: str) -> Table:
         table, self.holdings = self.holdings.joined(source, self._config)

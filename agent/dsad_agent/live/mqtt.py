@@ -6,7 +6,7 @@ import json
 import logging
 import ssl
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from urllib.parse import quote
 
 import aiomqtt
@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from dsad_agent.backoff import Backoff
 from dsad_agent.live.database import StoreError
 from dsad_agent.live.documents import Readings
-from dsad_agent.live.ledger import Packet
+from dsad_agent.live.ledger import Delivery, Outcome
 from dsad_agent.live.options import Broker
 from dsad_protocol.errors import InputError
 from dsad_protocol.settings import describe
@@ -24,23 +24,26 @@ from dsad_transport.replies import MAX_BODY_BYTES, parse_json
 
 KEEPALIVE = 30
 LONGEST_RETRY_DELAY = 5.0
+MESSAGES_PER_WRITE = 200
 MAX_WAITING_ALERTS = 1_000  # while the broker is away; the oldest give way
 MAX_WAITING_MESSAGES = 10_000  # bounds QoS 0, which no broker holds back
 
 log = logging.getLogger(__name__)
 
 
-def parse_message(payload: bytes) -> Readings:
-    """One reading, a list of them, or the body of `POST /v1/readings`."""
-    if len(payload) > MAX_BODY_BYTES:
-        raise InputError(f"the message is larger than the limit of {MAX_BODY_BYTES:,} bytes")
-    document = parse_json(payload, "the message")
-    if not (isinstance(document, dict) and isinstance(document.get("rows"), list)):
-        document = {"rows": document if isinstance(document, list) else [document]}
+def _parsed(message: MQTTMessage) -> Delivery | InputError:
+    """A message holds one reading, a list of them, or the body of `POST /v1/readings`."""
+    if len(message.payload) > MAX_BODY_BYTES:
+        return InputError(f"the message is larger than the limit of {MAX_BODY_BYTES:,} bytes")
     try:
-        return Readings.model_validate(document)
+        document = parse_json(bytes(message.payload), "the message")
+        if not (isinstance(document, dict) and isinstance(document.get("rows"), list)):
+            document = {"rows": document if isinstance(document, list) else [document]}
+        return Delivery(Readings.model_validate(document), message.mid, bool(message.dup))
     except ValidationError as error:
-        raise InputError(describe(error)) from None
+        return InputError(describe(error))
+    except InputError as error:
+        return error
 
 
 class MqttBridge:
@@ -50,7 +53,7 @@ class MqttBridge:
         self,
         broker: Broker,
         device: str,
-        accept: Callable[[Readings, Packet], Awaitable[object]],
+        accept: Callable[[Sequence[Delivery]], Awaitable[Sequence[Outcome]]],
         report: Callable[[str | None], None],
     ) -> None:
         self._broker = broker
@@ -94,6 +97,7 @@ class MqttBridge:
     async def run(self) -> None:
         backoff = Backoff(LONGEST_RETRY_DELAY)
         while True:
+            self.connected = False
             try:
                 await self._session()
             except* aiomqtt.MqttError as errors:
@@ -138,28 +142,28 @@ class MqttBridge:
 
     async def _receive(self, inbox: asyncio.Queue[MQTTMessage], ack: Callable[[int, int], object]) -> None:
         while True:
-            message = await inbox.get()
+            messages = [await inbox.get()]
+            messages += [inbox.get_nowait() for _ in range(min(inbox.qsize(), MESSAGES_PER_WRITE - 1))]
             # A retained copy is an old reading, which comes again with every subscription.
-            if not message.retain:
-                await self._store(message)
-            ack(message.mid, message.qos)
+            parsed = [_parsed(message) for message in messages if not message.retain]
+            outcomes = await self._store([item for item in parsed if isinstance(item, Delivery)])
+            for item in (*parsed, *outcomes):
+                if isinstance(item, InputError):
+                    self.refused += 1
+                    log.warning("Refused an MQTT message: %s", item)
+                    self.publish_alert("refused", {"error": str(item)})
+            for message in messages:
+                ack(message.mid, message.qos)
 
-    async def _store(self, message: MQTTMessage) -> None:
-        """While the disk is full, the message stays unacknowledged, and so with the broker."""
+    async def _store(self, deliveries: Sequence[Delivery]) -> Sequence[Outcome]:
+        """While the disk is full, the messages stay unacknowledged, and so with the broker."""
         backoff = Backoff(LONGEST_RETRY_DELAY)
-        while True:
+        while deliveries:
             try:
-                await self._accept(
-                    parse_message(bytes(message.payload)), Packet(message.mid, bool(message.dup))
-                )
-                return
-            except InputError as error:
-                self.refused += 1
-                log.warning("Refused an MQTT message: %s", error)
-                self.publish_alert("refused", {"error": str(error)})
-                return
+                return await self._accept(deliveries)
             except StoreError:
                 await asyncio.sleep(backoff.next_delay())
+        return ()
 
     async def _send(self, client: aiomqtt.Client) -> None:
         sent_coverage = None

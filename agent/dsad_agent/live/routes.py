@@ -14,7 +14,7 @@ from dsad_agent.live.documents import (
     RecentQuery,
     RecentReadings,
 )
-from dsad_agent.live.ledger import KeyConflict
+from dsad_agent.live.ledger import Delivery, KeyConflict
 from dsad_agent.rest.endpoint import Endpoint, read_query, reply
 from dsad_protocol.errors import InputError
 from dsad_transport.replies import Refusal, read_model
@@ -58,7 +58,11 @@ class Routes:
 
     async def add_readings(self, request: web.Request) -> web.Response:
         try:
-            return reply(await self._live.add(_with_key(await read_model(request, Readings), request)))
+            batch = _with_key(await read_model(request, Readings), request)
+            [outcome] = await self._live.add("http", [Delivery(batch)])
+            if isinstance(outcome, InputError):
+                raise outcome
+            return reply(outcome)
         except StoreError as error:
             raise Refusal(507, str(error)) from None
         except InputError as error:

@@ -4,15 +4,16 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 
 from dsad_agent.host import Host
-from dsad_agent.live.documents import Coverage, Readings, Receipt
+from dsad_agent.live.documents import Coverage, Receipt
 from dsad_agent.live.intake import Intake
-from dsad_agent.live.ledger import Packet
+from dsad_agent.live.ledger import Delivery, Outcome
 from dsad_agent.live.monitor import Findings, Monitor
 from dsad_agent.live.options import Broker, LiveOptions
 from dsad_agent.live.routes import Routes
@@ -54,7 +55,7 @@ class Live:
             from dsad_agent.live.mqtt import MqttBridge
         except ModuleNotFoundError:
             raise InputError("--mqtt needs the extra of that name: pip install 'dsad[mqtt]'") from None
-        return MqttBridge(broker, self.host.id, self.add, lambda text: self._set_problem("mqtt", text))
+        return MqttBridge(broker, self.host.id, partial(self.add, "mqtt"), partial(self._set_problem, "mqtt"))
 
     def endpoints(self) -> list[Endpoint]:
         return Routes(self).endpoints()
@@ -111,13 +112,14 @@ class Live:
             raise _not_open()
         return self._monitor
 
-    async def add(self, batch: Readings, packet: Packet | None = None) -> Receipt:
+    async def add(self, source: str, deliveries: Sequence[Delivery]) -> list[Outcome]:
         """Returns once the rows are on the disk."""
-        receipt = await self._work(lambda intake: intake.add_sent(batch, self.host.model, packet))
-        self.counts["mqtt" if packet else "http"] += receipt.stored
-        self.counts["duplicates"] += receipt.duplicate
+        outcomes = await self._work(lambda intake: intake.add_sent(deliveries, self.host.model))
+        for receipt in outcomes:
+            if isinstance(receipt, Receipt):
+                self.counts.update({source: receipt.stored, "duplicates": receipt.duplicate})
         self._has_rows.set()
-        return receipt
+        return outcomes
 
     async def _work(self, job: Callable[[Intake], Result]) -> Result:
         """Run `job` on the worker. What it found is announced even if the caller has stopped waiting."""

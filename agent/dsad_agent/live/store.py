@@ -53,9 +53,10 @@ class Store(Database):
     def forget_file(self) -> None:
         self.run("DELETE FROM arrivals WHERE origin = 'file'")
 
-    def rotate_file(self, rows: Table) -> None:
+    def rotate_file(self, pieces: Iterable[Table]) -> None:
         self.run("UPDATE arrivals SET origin = 'rotated' WHERE origin = 'file'")
-        self.add_rows("rotated", rows)
+        for piece in pieces:
+            self.add_rows("rotated", piece)
 
     def oldest_time(self) -> float | None:
         return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id LIMIT 1")), None)

@@ -105,10 +105,11 @@ async def test_outliers_drift_refusals_and_coverage_are_published(agents, broker
 async def test_a_message_is_acknowledged_only_once_it_is_stored(broker):
     attempts = []
 
-    async def accept(batch, packet):
-        attempts.append(packet)
-        if not packet.repeated:
+    async def accept(deliveries):
+        attempts.extend(deliveries)
+        if not deliveries[0].repeated:
             raise StoreError("the disk is full")
+        return []
 
     async def run_until(condition, *messages):
         bridge = MqttBridge(Broker("127.0.0.1", broker.port), "a", accept, lambda problem: None)
@@ -122,7 +123,7 @@ async def test_a_message_is_acknowledged_only_once_it_is_stored(broker):
     await run_until(lambda: len(attempts) >= 2, reading(1))
     assert "Received PUBACK from dsad" not in broker.log()
     await run_until(lambda: "Received PUBACK from dsad" in broker.log())
-    assert (attempts[-1].id, attempts[-1].repeated) == (attempts[0].id, True)
+    assert (attempts[-1].packet_id, attempts[-1].repeated) == (attempts[0].packet_id, True)
 
 
 async def test_no_message_is_lost_or_doubled_by_kill_9(tmp_path, broker):

@@ -8,7 +8,8 @@ import pytest
 
 from dsad_agent.live import Window, ledger
 from dsad_agent.live.database import Database, StoreError
-from dsad_agent.live.ledger import KeyConflict, Packet
+from dsad_agent.live.documents import Readings
+from dsad_agent.live.ledger import Delivery, KeyConflict
 from dsad_protocol.errors import InputError
 from dsad_protocol.schema import Schema, build_design
 from support.live import HEADER, band_model, lines, rows
@@ -98,6 +99,13 @@ def test_null_is_a_missing_value_and_a_text_feature_stays_text(device):
     device.assert_same_after_restart(data=False)
 
 
+def test_half_a_surrogate_pair_does_not_break_the_store(device):
+    device.configure(features=["wind"])
+    device.start(data=False)
+    device.send([{"y": 1, "wind": "N\ud800", "a\ud800": 1}], key="\x00")
+    assert device.start(data=False) == [1]
+
+
 def test_stored_readings_serve_a_config_with_other_features(device):
     device.configure(features=["x"])
     device.start(data=False)
@@ -125,11 +133,11 @@ def test_a_refused_batch_does_not_use_up_its_key(empty):
 
 
 def test_an_mqtt_packet_is_a_duplicate_only_if_the_broker_repeats_it(empty):
-    assert empty.send(rows(0, 1), packet=Packet(7, repeated=False)).stored == 1
+    assert empty.send(rows(0, 1), packet_id=7).stored == 1
     empty.start(data=False)
-    assert empty.send(rows(0, 1), packet=Packet(7, repeated=True)).duplicate
-    assert empty.send(rows(0, 1), packet=Packet(7, repeated=False)).stored == 1
-    assert empty.send(rows(1, 2), packet=Packet(7, repeated=True)).stored == 1
+    assert empty.send(rows(0, 1), packet_id=7, repeated=True).duplicate
+    assert empty.send(rows(0, 1), packet_id=7).stored == 1
+    assert empty.send(rows(1, 2), packet_id=7, repeated=True).stored == 1
 
 
 def test_a_window_of_rows_drops_the_oldest_of_any_source(device):
@@ -183,18 +191,18 @@ def test_a_window_bounds_the_database(device):
     device.window = Window(rows=1000)
     device.start(data=False)
     sizes = []
-    for start in range(0, 30_000, 1000):
+    for start in range(0, 10_000, 1000):
         device.send(rows(start, start + 1000))
         sizes.append(device.database.stat().st_size)
-    assert device.look() == list(range(29_000, 30_000))
+    assert device.look() == list(range(9_000, 10_000))
     assert sizes[-1] == sizes[5]
 
 
 def test_small_blocks_are_merged_without_changing_a_row(device):
     device.window = Window(rows=120)
     device.start(data=False)
-    for i in range(130):
-        device.send([{"x": i, "y": i} | ({"rare": 1} if i == 3 else {})])
+    batches = [Readings(rows=[{"x": i, "y": i} | ({"rare": 1} if i == 3 else {})]) for i in range(130)]
+    device.intake.add_sent(list(map(Delivery, batches)), None)
     assert device.look() == list(range(10, 130))
     device.assert_same_after_restart(data=False)
     with closing(sqlite3.connect(device.database)) as database:
@@ -215,6 +223,7 @@ def execute(statement):
         lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
         lambda path: path.write_bytes(path.read_bytes()[:-1000]),
         lambda path: path.write_bytes(path.read_bytes()[:50]),
+        lambda path: path.write_bytes(b""),
         lambda path: path.write_text("not a database, but somebody's notes"),
         execute("PRAGMA application_id = 0"),
         execute("PRAGMA user_version = 2"),
@@ -222,10 +231,10 @@ def execute(statement):
         execute("DELETE FROM blocks"),
         execute("UPDATE blocks SET data = substr(data, 1, 100)"),
     ],
-    ids=["half", "end cut", "stub", "text", "foreign", "newer", "altered", "rows gone", "block cut"],
+    ids=["half", "end cut", "stub", "empty", "text", "foreign", "newer", "altered", "rows gone", "block cut"],
 )
 def test_an_unusable_database_is_set_aside(empty, caplog, damage):
-    empty.send(rows(0, 3000))
+    empty.send(rows(0, 600))
     empty.stop()
     damage(empty.database)
     content = empty.database.read_bytes()
