@@ -1,6 +1,6 @@
 import { extent, frame, points, roundTicks } from "./axes.js";
 import { byId, show, showEmpty, svg } from "./dom.js";
-import { count, number, plural } from "./format.js";
+import { count, number } from "./format.js";
 
 const SMALLEST_GAP = 1e-12; // a gap of zero has no logarithm
 
@@ -8,7 +8,7 @@ export function drawConvergence({ status, model }) {
   const parent = byId("convergence");
   const running = status.state === "fitting" && (status.history.length > 1 || !model);
   const history = running || !model ? status.history : slowest(model.fits).history;
-  show(byId("convergence-note"), history.length && describe(history, running, status, model));
+  show(byId("convergence-note"), history.length && describe(history, running, model));
   if (!history.length) return showEmpty(parent, "No gap has been measured yet.");
 
   const curve = history.map(({ round, gap }) => [round, Math.log10(Math.max(gap, SMALLEST_GAP))]);
@@ -32,8 +32,7 @@ function slowest(fits) {
   return fits.reduce((slow, fit) => (rounds(fit) > rounds(slow) ? fit : slow));
 }
 
-function describe(history, running, status, model) {
-  const gap = `gap ${number(history.at(-1).gap, 2)}`;
-  if (running || !model) return `Gap by round · now round ${count(status.round)}, ${gap}`;
-  return `Gap by round · ${model.warm_start ? "warm" : "cold"} start, ${plural(model.rounds, "round")}, ${gap}`;
+function describe(history, running, model) {
+  if (running || !model) return `Gap by round of this fit · now ${number(history.at(-1).gap, 2)}`;
+  return `Gap by round of version ${model.version} · ${model.warm_start ? "warm" : "cold"} start`;
 }
