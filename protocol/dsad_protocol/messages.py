@@ -24,7 +24,7 @@ class Record(_Message):
     incarnation: Digest
     sequence: Counter
     links: DeviceIds
-    failure: str | None = Field(None, max_length=1000)
+    failure: str | None = Field(default=None, max_length=1000)
 
 
 class Report(_Message):

@@ -36,7 +36,7 @@ class Neighbour:
 class Neighbours(dict[str, Neighbour]):
     def configure(self, names: Iterable[str], now: float) -> list[Neighbour]:
         """Have exactly these neighbours. Returns the removed ones."""
-        wanted = {name: self.pop(name, None) or Neighbour(name, now) for name in sorted(names)}
+        wanted = {name: self.pop(name, Neighbour(name, now)) for name in sorted(names)}
         removed = list(self.values())
         self.clear()
         self.update(wanted)

@@ -291,9 +291,11 @@ class Node:
         if view is not None and (run is None or run.view.id != view.id):
             saved = self._resumable if self._resumable and self._resumable.view == view.id else None
             self._start(view, saved.epoch if saved else 0, saved)
-        elif run is not None and run.outcome is not None:
-            if self._rows_are_due() or self._refit_requested or self._epochs.wanted > run.epoch:
-                self._start(run.view, run.epoch + 1, None)
+        elif run is not None and run.outcome is not None and self._refit_is_due(run.epoch):
+            self._start(run.view, run.epoch + 1, None)
+
+    def _refit_is_due(self, epoch: int) -> bool:
+        return self._rows_are_due() or self._refit_requested or self._epochs.wanted > epoch
 
     def _rows_are_due(self) -> bool:
         return self._has_new_rows and self._now >= self._finished_at + self.refit_interval

@@ -128,7 +128,7 @@ def _unpack_array(code: int, data: bytes) -> Array:
 
 
 def _all_finite(array: Array) -> bool:
-    return np.count_nonzero(np.isfinite(array)) == array.size
+    return int(np.count_nonzero(np.isfinite(array))) == array.size
 
 
 def _is_finite(value: Any) -> bool:

@@ -36,7 +36,7 @@ class BarrierRows:
         }
 
     def gap(self, residuals: Array) -> float:
-        """`Σ ρ(r) − d·r`. Once `Xᵀd = 0`, it bounds how far the model with these residuals is from the best."""
+        """`Σ ρ(r) − d·r`. Once `Xᵀd = 0`, it bounds how far these residuals' model is from the best."""
         return self.rows.total(np.maximum(residuals * self._room_up, -residuals * self._room_down))
 
     def predict(self, step: Array, basis: Array) -> dict[str, Array]:
@@ -74,7 +74,7 @@ class BarrierRows:
 
     def on_the_fit(self, scale: float) -> Mask:
         """The rows whose residual is heading for zero, rather than their `d` for a bound."""
-        return np.abs(self.residuals) < scale * np.minimum(self._room_up, self._room_down)
+        return np.less(np.abs(self.residuals), scale * np.minimum(self._room_up, self._room_down))
 
     def _aim(self, step: Array, up_product: Array | float, down_product: Array | float) -> None:
         self._fitted_change = self.rows.x @ step

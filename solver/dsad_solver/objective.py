@@ -29,7 +29,7 @@ class ScaledPenalty:
         return self.gain * self.units * self.shape.slope(self.units * w)
 
     def yardstick(self, loss: float, w: Array) -> float:
-        """What gaps are relative to: the objective, less the flat part of MCP or SCAD that no step can change."""
+        """What gaps are relative to: the objective, less the flat part of MCP or SCAD."""
         return max(loss + float(self.slopes(w) @ np.abs(w)), LEAST_OBJECTIVE)
 
     def at(self, strength: float) -> "ScaledPenalty":

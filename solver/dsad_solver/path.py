@@ -20,7 +20,7 @@ _FAR = 1e7  # targets beyond this many response scales would drown the differenc
 
 
 def measure(rows: Rows, tau: float, proposals: Array, bandwidths: Array) -> Array:
-    """A row for each proposal: the sums of loss, capped loss, rows near the fit, and the negative gradient."""
+    """For each proposal, the sums of loss, capped loss, rows near the fit, and the negative gradient."""
     sums = np.zeros((len(proposals), 3 + rows.width))
     for part in blocks(rows.count, max(len(proposals), rows.width)):
         block = rows[part]

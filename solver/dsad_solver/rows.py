@@ -70,7 +70,7 @@ class Rows:
         return self.weighted(values) @ self.x
 
     def gram(self, row_weights: Array | None = None, basis: Array | None = None) -> Array:
-        """`BᵀXᵀ diag(weights·row_weights) XB`. The basis goes in first, which keeps collinear columns apart."""
+        """`BᵀXᵀ diag(weights·row_weights) XB`. Applying the basis first keeps collinear columns apart."""
         scale = self.weights if row_weights is None else self.weighted(row_weights)
         size = self.width if basis is None else basis.shape[1]
         gram = np.zeros((size, size))

@@ -10,7 +10,7 @@ from support.judge import objective, pooled_optimum
 
 
 def true_gap(x, y, result, weights=None, standardize=True, kept=()):
-    """For MCP and SCAD, the gap of the lasso that touches the penalty at the fit: zero where it is stationary."""
+    """For MCP and SCAD, that of the lasso which touches the penalty at the fit: zero if it is stationary."""
     slopes = slopes_of(result)
     mean = np.average(x, axis=0, weights=weights)
     spread = (

@@ -76,7 +76,7 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> Payload | None:
 
 
 def better_warm_start(ours: Payload | None, theirs: Payload | None) -> Payload | None:
-    """After a partition, the side with more rows has the better model, and either may have the later version."""
+    """After a partition the side with more rows has the better model; either may have the later version."""
     if ours is None or theirs is None:
         return ours or theirs
     best = max(ours, theirs, key=lambda start: (bool(start["fits"]), start["rows"], start["version"]))

@@ -111,5 +111,6 @@ class Summary:
         if np.abs(self.basis).max() * problem.precision > 1e-3:
             return "the features with non-zero coefficients are collinear"
         if total["tied"] > 2 * size + _MOST_TIES * rows:
-            return f"{total['tied'] / rows:.0%} of the rows lie exactly on the fit, so the residuals have no density"
+            share = total["tied"] / rows
+            return f"{share:.0%} of the rows lie exactly on the fit, so the residuals have no density"
         return None
