@@ -1,7 +1,7 @@
 """The figures of one fit: its λ path, its convergence and its coverage. Each is HTML, empty without data."""
 
 from dsad.report.charts import Axis, Chart, Lanes
-from dsad.report.contents import number, percent
+from dsad.report.contents import count, number, percent
 from dsad_protocol.model import Fit, PathPoint
 
 SMALLEST_GAP = 1e-16  # a gap of zero has no place on a log axis
@@ -67,7 +67,8 @@ def convergence_figure(fit: Fit, tolerance: float | None) -> str:
     chart.dot(*points[-1], f"round {rounds[-1]}: gap {gaps[-1]:.1e}")
     if tolerance:
         chart.mark_y(tolerance, "tolerance")
-    return chart.figure("The gap measures how far the network still is from its optimum.")
+    finish = f" The fit ends with {count(fit.finishing_steps, 'interior-point step')}." if fit.finishing_steps else ""
+    return chart.figure(f"The gap measures how far the network still is from its optimum.{finish}")
 
 
 def coverage_figure(fit: Fit) -> str:
