@@ -112,8 +112,8 @@ class Follower:
 
     def _move_to_copy(self, only_current: bool) -> bool:
         """After a rewrite that only adds lines, or a copy and truncation, another file has what was read."""
-        if not self._reader.read.size and self._reader.unfinished_line.count(b"\n") > 1:
-            return False  # any file would match, and this one has rows to give first
+        if not self._reader.read.size:
+            return False  # any file would match
         for file in rotation.current_and_copies(self._path):
             if self._reader.is_intact(file, thorough=True):
                 self._reader.move_to(file)

@@ -59,6 +59,8 @@ def repeats(file: LogFile, rows: int, old: Fingerprint, header: bytes) -> bool:
     above = set(header.splitlines())
     first = [line for line in old.first.splitlines()[:-1] if line and line not in above]
     last = [line for line in old.last.splitlines()[1:] if line and line not in above]
+    if any(len(set(lines)) < len(lines) for lines in (first, last)):
+        return False  # a log with no time and few values repeats its lines by itself
     samples = [set(first[:_COMPARED_LINES]), set(last[-_COMPARED_LINES:])]
     wanted, found = set.union(*samples), set()
     for block in file.blocks():

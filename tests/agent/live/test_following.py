@@ -170,6 +170,25 @@ def test_a_logger_that_keeps_its_place_after_truncation(device):
     device.assert_same_after_restart()
 
 
+def test_a_log_of_few_distinct_lines_is_not_taken_for_an_edit_of_itself(device):
+    content = "x,y\n" + "0,0\n1,1\n" * 3
+    device.path.write_text(content)
+    device.start()
+    device.path.rename(device.path.with_name("log.csv.1"))
+    device.path.write_text(content[:-8])
+    assert device.look() == [0, 1] * 5
+
+
+def test_a_file_with_no_rows_is_not_confused_with_one_beside_it(device):
+    device.path.write_text(HEADER)
+    device.path.with_name("log-2.csv").write_text(HEADER + lines(700, 710))
+    device.start()
+    device.path.unlink()
+    assert device.look() == []
+    device.append(HEADER + lines(0, 2))
+    assert device.look() == [0, 1]
+
+
 def test_truncation_without_a_copy_keeps_the_rows(running):
     running.path.write_text(HEADER + lines(40, 42))
     assert running.look() == numbers(42)
