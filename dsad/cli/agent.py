@@ -115,6 +115,9 @@ def _inherited(descriptor: int) -> "socket.socket":
     import socket
 
     try:
-        return socket.socket(fileno=descriptor)
+        inherited = socket.socket(fileno=descriptor)
     except (OSError, OverflowError):
         raise InputError(f"--listen-fd {descriptor} is not an open socket") from None
+    if inherited.family not in (socket.AF_INET, socket.AF_INET6) or inherited.type != socket.SOCK_STREAM:
+        raise InputError(f"--listen-fd {descriptor} is not a TCP socket")
+    return inherited

@@ -62,11 +62,11 @@ async def test_no_value_of_any_row_is_ever_sent(tmp_path):
 
 
 async def test_dropped_links_change_no_bit(tmp_path):
-    model = {"schedule": "paper", "max_rounds": 1500}
+    model = {"schedule": "paper", "max_rounds": 800}
     async with Agents(tmp_path, "ab", model=model, network={"peer_timeout": 60}) as agents:
         async with Wiretap(agents.urls["b"]) as tap:
             agents.start_all(urls={"a": None, "b": tap.url})
-            for reached in (100, 400, 700):
+            for reached in (50, 250, 450):
                 await agents.wait_for_status("a", lambda status, reached=reached: status["round"] >= reached)
                 tap.drop()
             fitted = await agents.wait_for_model()

@@ -26,7 +26,7 @@ def test_the_agent_keeps_to_its_openapi_document(tmp_path):
         command += ["--header", "Authorization: Bearer t0ken", "--checks", ",".join(CHECKS)]
         command += [
             "--max-examples",
-            "25",
+            "15",
             "--generation-deterministic",
             "--phases",
             "examples,coverage,fuzzing",

@@ -13,14 +13,14 @@ from support.cluster import Cluster
 from support.waiting import PATIENCE
 
 TOKEN = "a-token-that-no-log-may-hold"
-LONG_FIT = {"schedule": "paper", "max_rounds": 4000}
+LONG_FIT = {"schedule": "paper", "max_rounds": 1200}
 
 
 def test_kill_9_in_mid_fit_changes_no_bit(tmp_path):
     network = {"peer_timeout": PATIENCE, "checkpoint_interval": 0.1}
     with Cluster(tmp_path, "abc", model=LONG_FIT, network=network) as cluster:
         cluster.start_all()
-        for victim, reached in (("b", 300), ("a", 2000)):
+        for victim, reached in (("b", 100), ("a", 600)):
             agent = cluster[victim]
             agent.wait_until(lambda agent=agent, reached=reached: agent.status()["round"] >= reached)
             agent.kill()

@@ -42,7 +42,7 @@ class StateDirectory:
         self._agent = agent
         self._problems = problems
         self._lock = _take_lock(path)
-        self._unwritten: dict[str, bytes] = {}
+        self._unwritten: dict[str, bytes] = {}  # the newest content of files that do not hold it yet
         self._writer = ThreadPoolExecutor(1, "state")  # one thread, so that writes keep their order
 
     def close(self) -> None:
@@ -75,6 +75,7 @@ class StateDirectory:
     def set_aside(self, name: str, why: str) -> None:
         path = self.path / name
         self._unwritten.pop(name, None)
+        self._problems.set(name, None)
         try:
             moved = set_aside(path)
         except FileNotFoundError:
@@ -84,17 +85,8 @@ class StateDirectory:
         log.warning("Set %s aside as %s, and going on without it: %s", path, moved.name, why)
 
     async def write(self, name: str, data: bytes) -> None:
-        path = self.path / name
-        self._unwritten.pop(name, None)
-        try:
-            await asyncio.get_running_loop().run_in_executor(self._writer, write_atomically, path, data)
-        except OSError as error:
-            self.failed_writes += 1
-            self._unwritten[name] = data
-            self._problems.set(name, f"cannot write {path}: {error.strerror}. The earlier file is kept")
-        else:
-            self._unwritten.pop(name, None)
-            self._problems.set(name, None)
+        self._unwritten[name] = data
+        await self._flush(name)
 
     async def write_document(self, name: str, document: dict[str, Any], saved_at: datetime) -> None:
         """The stamp is one more key, so that a saved model is still a model file."""
@@ -105,8 +97,21 @@ class StateDirectory:
         while True:
             await asyncio.sleep(interval)
             for name in list(self._unwritten):
-                if name in self._unwritten:
-                    await self.write(name, self._unwritten[name])
+                await self._flush(name)
+
+    async def _flush(self, name: str) -> None:
+        path, data = self.path / name, self._unwritten.get(name)
+        if data is None:
+            return
+        try:
+            await asyncio.get_running_loop().run_in_executor(self._writer, write_atomically, path, data)
+        except OSError as error:
+            self.failed_writes += 1
+            self._problems.set(name, f"cannot write {path}: {error.strerror}. The earlier file is kept")
+        else:
+            if self._unwritten.get(name) is data:
+                del self._unwritten[name]
+            self._problems.set(name, None)
 
     def _unstamp(self, data: bytes) -> tuple[dict[str, Any], datetime]:
         try:

@@ -1,0 +1,45 @@
+import asyncio
+from types import SimpleNamespace
+
+from dsad_agent import driver as driver_module
+from dsad_agent.driver import Driver
+from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.node import Node
+from dsad_protocol.table import Table
+from support.site import MODEL, draw_rows
+from support.waiting import eventually
+
+
+def lone_node():
+    table = Table.from_arrays("a", dict(zip(["x1", "x2", "x3", "y"], draw_rows("a").T, strict=True)))
+    return Node("a", ModelConfig.parse(MODEL), [], table, incarnation="1")
+
+
+async def discard(content):
+    pass
+
+
+async def test_a_link_is_not_read_while_the_inbox_is_full(monkeypatch):
+    monkeypatch.setattr(driver_module, "MAX_INBOX_BYTES", 10_000)
+    driver, link = Driver(discard, discard), SimpleNamespace(peer="b")
+    await driver.receive(link, bytes(6000))
+    reading = asyncio.create_task(driver.receive(link, bytes(6000)))
+    await asyncio.sleep(0)
+    assert not reading.done()
+    running = asyncio.create_task(driver.run(lone_node()))
+    await eventually(reading.done)
+    assert not running.done()
+    running.cancel()
+
+
+async def test_an_agent_is_not_ready_until_its_model_is_published():
+    states_while_publishing = []
+
+    async def publish(model):
+        states_while_publishing.append(driver.status().state)
+
+    driver = Driver(discard, publish)
+    running = asyncio.create_task(driver.run(lone_node()))
+    await eventually(lambda: states_while_publishing and driver.status().state == "ready")
+    running.cancel()
+    assert states_while_publishing == ["fitting"]
