@@ -120,12 +120,12 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
 
         Whole-number weights count as repeated rows, as scikit-learn expects. Others are relative.
         """
-        levels = _levels(self.tau)
+        levels, count = _levels(self.tau), self._device_count()
         x = self._features(X, reset=True)
         targets = _targets(y, len(x))
         rows, weights = weighted_rows(sample_weight, x)
         if groups is None:
-            devices, graph = deal_rows(rows, x, targets, self.graph, self._device_count())
+            devices, graph = deal_rows(rows, x, targets, self.graph, count)
         else:
             devices, graph = group_rows(rows, groups, len(x), self.graph)
         options = self.get_params(deep=False)

@@ -5,9 +5,10 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -37,9 +38,11 @@ def run_trials(trials: int, rounds: int, seed: int, jobs: int, report: Callable[
     lifeline, held = context.Pipe(duplex=False)
     # `held` closes first, which ends the workers at once after Ctrl-C or an error.
     with lifeline, ProcessPoolExecutor(jobs, context, _start_worker, (progress, lifeline)) as pool, held:
-        futures = [
-            pool.submit(_run_batch, slot, batch.tolist(), rounds, seed) for slot, batch in enumerate(batches)
-        ]
+        with _deferred_interrupt():
+            futures = [
+                pool.submit(_run_batch, slot, batch.tolist(), rounds, seed)
+                for slot, batch in enumerate(batches)
+            ]
         try:
             pending = set(futures)
             while pending:
@@ -54,10 +57,19 @@ def run_trials(trials: int, rounds: int, seed: int, jobs: int, report: Callable[
     return Scores(*(np.concatenate(part) for part in zip(*scores, strict=True)))
 
 
+@contextmanager
+def _deferred_interrupt() -> Iterator[None]:
+    """Processes started inside never see Ctrl-C, so only the parent answers it."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _start_worker(progress: Any, lifeline: Connection) -> None:
     global _progress
     _progress = progress
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     threadpool_limits(1)
     threading.Thread(target=_exit_with_parent, args=(lifeline,), daemon=True).start()
 

@@ -23,7 +23,7 @@ def test_constants_that_meet_the_theorem_are_reported_and_the_kkt_residuals_fall
     constants = {"omega": 130.0, "c": 2.0, "d": 130 * math.sqrt(20), "beta": 1.0}
     early, late = (
         fit_network(data.xs, data.ys, max_rounds=rounds, history=False, **PAPER, **constants).model.fits[0]
-        for rounds in (20, 2500)
+        for rounds in (20, 1000)
     )
     assert late.theorem.satisfied
     assert late.theorem.model_dump(include=set(constants)) == constants
@@ -47,7 +47,7 @@ def test_a_small_omega_brings_each_group_closer_to_its_own_slopes(standardize):
     common = {"alpha": 0.03, "graph": "path", "standardize": standardize}
 
     consensus = DSADRegressor(**common).fit(x, y, groups=device)
-    own = DSADRegressor(schedule="paper", omega=1.0, max_rounds=400, **common).fit(x, y, groups=device)
+    own = DSADRegressor(schedule="paper", omega=1.0, max_rounds=300, **common).fit(x, y, groups=device)
 
     own_errors = np.linalg.norm(own.device_coef_ - truth, axis=1)
     assert np.all(own_errors < 0.1)

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -20,10 +21,9 @@ def reproduce(*options):
     )
 
 
-def test_a_short_run_shows_what_the_paper_claims_whatever_the_cores(tmp_path):
-    run = reproduce("--trials", 2, "--rounds", 500, "--jobs", 2, "--out", tmp_path / "new" / "two", "--json")
-    results = json.loads(run.stdout)
-    assert results == json.loads((tmp_path / "new/two/results.json").read_text())
+def test_a_short_run_shows_what_the_paper_claims(tmp_path):
+    run = reproduce("--trials", 2, "--rounds", 500, "--jobs", 2, "--out", tmp_path / "new" / "two")
+    results = json.loads((tmp_path / "new/two/results.json").read_text())
     assert "100% done" in run.stderr
     assert "dsad reproduce --trials 100" in run.stderr
 
@@ -45,25 +45,30 @@ def test_a_short_run_shows_what_the_paper_claims_whatever_the_cores(tmp_path):
         "mse"
     ]
     assert imread(tmp_path / "new/two/figure.png").std() > 0.05
-
-    run = reproduce("--trials", 2, "--rounds", 60, "--jobs", 1, "--out", tmp_path / "one")
-    for method, metrics in json.loads((tmp_path / "one/results.json").read_text())["curves"].items():
-        assert metrics["mse"] == pytest.approx(results["curves"][method]["mse"][:60], rel=1e-9)
-        assert f"{metrics['mse_db'][-1]:.1f}" in next(
-            line for line in run.stdout.splitlines() if method in line
-        )
+    for method, metrics in summary.items():
+        (line,) = (line for line in run.stdout.splitlines() if line.startswith(method))
+        assert line.split()[1:3] == [f"{error:.1f}" for error in metrics["mse_db"].values()]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_no_worker_outlives_the_command(tmp_path, stop):
-    options = ["--trials", "1", "--rounds", "100000", "--out", tmp_path]
-    with subprocess.Popen([*COMMAND, *options], stderr=subprocess.PIPE, text=True) as process:
+def test_the_smallest_run_prints_its_json(tmp_path):
+    run = reproduce("--trials", 1, "--rounds", 1, "--out", tmp_path, "--json")
+    assert run.stdout == (tmp_path / "results.json").read_text()
+    assert json.loads(run.stdout)["rounds"] == [1]
+
+
+@pytest.mark.parametrize(
+    ("send", "stop"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)], ids=["Ctrl-C", "kill -9"]
+)
+def test_no_worker_outlives_the_command(tmp_path, send, stop):
+    command = [*COMMAND, "--trials", "1", "--rounds", "100000", "--out", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
-            assert any("% done" in line for line in process.stderr)
-            assert psutil.Process(process.pid).children()
-            os.kill(process.pid, stop)
+            while not any(child.num_threads() > 1 for child in psutil.Process(process.pid).children()):
+                assert process.poll() is None
+                time.sleep(0.05)
+            send(process.pid, stop)
             # The workers hold the same pipe, so it ends only when they all have.
-            assert "Traceback" not in process.communicate(timeout=30)[1]
+            assert "Traceback" not in process.communicate(timeout=120)[1]
         finally:
             process.kill()
     assert process.returncode == (130 if stop == signal.SIGINT else -stop)

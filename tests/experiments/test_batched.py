@@ -27,6 +27,13 @@ def test_batched_trials_follow_the_real_agents_round_by_round(index):
     np.testing.assert_array_equal(batched == 0, agents == 0)
 
 
+@pytest.mark.parametrize("method", [paper_rounds, subgradient_rounds])
+def test_a_trial_does_not_depend_on_its_batch(method):
+    penalties = list(PAPER_METHODS.values())
+    together, alone = (first_rounds(method(trials, penalties), 20)[:, -1] for trials in (TRIALS, TRIALS[1:]))
+    np.testing.assert_array_equal(together, alone)
+
+
 def test_the_baselines_take_a_subgradient_step_and_average_with_metropolis_weights():
     trial, penalties = TRIALS[1], list(SUBGRADIENT_METHODS.values())
     before, after = first_rounds(subgradient_rounds(TRIALS, penalties), 9)[-2:, 1]
