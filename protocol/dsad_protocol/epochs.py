@@ -28,7 +28,7 @@ class Epochs:
         if not same_view:
             self.stop()
         self.device = device
-        self.run = Run(device.id, device.view, epoch, fit_model(device))
+        self.run = Run(device.id, device.view, epoch, lambda: fit_model(device))
         self.wanted = max(self.wanted, epoch)
         self._is_replay = saved is not None
         if saved is not None:
@@ -39,8 +39,6 @@ class Epochs:
         return self.run
 
     def stop(self) -> None:
-        if self.run is not None:
-            self.run.close()
         self.run = self.device = self._previous = None
         self.wanted = 0
 

@@ -1,6 +1,8 @@
 """One member's part in one fit: resumes the fit's coroutine as the frames that it awaits arrive."""
 
 import zlib
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 from dsad_protocol import wire
@@ -21,7 +23,7 @@ class BadFrameError(Exception):
 
 
 class Run:
-    def __init__(self, member: str, view: View, epoch: int, program: Program[Model]) -> None:
+    def __init__(self, member: str, view: View, epoch: int, start: Callable[[], Program[Model]]) -> None:
         self.view = view
         self.epoch = epoch
         self.tag = zlib.crc32(f"{view.id}/{epoch}".encode())
@@ -31,7 +33,7 @@ class Run:
         self.journal = Journal(view.links[member], self._parent, self._children)
         # The same on every member: the model, or why the root found that there can be none.
         self.outcome: Model | InputError | None = None
-        self._program = program
+        self._start = start
         self._awaiting: Exchange | EndSum | None = None
         self._round = 0
         self._sum = 0
@@ -71,8 +73,9 @@ class Run:
         else:
             self._end_sum()
 
-    def close(self) -> None:
-        self._program.close()
+    @cached_property
+    def _program(self) -> Program[Model]:
+        return self._start()
 
     def _can_merge(self) -> bool:
         received = self.journal.sums_in
@@ -165,7 +168,7 @@ class Run:
         self._depth = max(self._depth, depth)
         if verdict != "ok":
             self.outcome = NoRowsError(decision) if verdict == "empty" else InputError(decision)
-            self.close()
+            self._program.close()
             return
         try:
             self._resume(decision)

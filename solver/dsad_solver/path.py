@@ -159,7 +159,7 @@ class PathSearch:
         null, penalty, rows = self.lanes[0].point, self._penalty, self._pooled.rows
         scale = penalty.gain * penalty.units
         noise = math.sqrt(self._tau * (1 - self._tau) / rows) / scale.max()
-        top = 1.05 * max(float(np.max(np.abs(null.pull[scale > 0]) / scale[scale > 0])), noise)
+        top = 1.4 * max(float(np.max(np.abs(null.pull[scale > 0]) / scale[scale > 0])), noise)
         bottom = top / 30 if len(scale) > self._most_terms else min(top / 300, noise / 30)
         self.lanes = [Lane(penalty.at(float(each)), null) for each in np.geomspace(top, bottom, PATH_LENGTH)]
         for lane in self.lanes[1:]:
@@ -168,9 +168,9 @@ class PathSearch:
 
     def _propose(self) -> None:
         for above, lane in zip(self.lanes, self.lanes[1:], strict=False):
-            self._borrow(lane, above)
-        for below, lane in zip(self.lanes[:1:-1], self.lanes[-2:0:-1], strict=True):
-            self._borrow(lane, below)
+            # Only downward: MCP and SCAD would keep all that a smaller λ let in, and skip the sparse models.
+            if lane.objective(above.point) < lane.objective(lane.point):
+                lane.point, lane.damping = above.point, min(lane.damping, above.damping)
         gram = self._pooled.gram
         crowded = False
         for lane in self.lanes:
@@ -186,9 +186,3 @@ class PathSearch:
             if gain > min(self._price / 100, 1e-3) * max(point.capped_loss, LEAST_OBJECTIVE):
                 lane.proposal = w
             crowded = self._terms(lane) > 2 * self._most_terms
-
-    @staticmethod
-    def _borrow(lane: Lane, other: Lane) -> None:
-        """Warm start: take over the point of the next λ if it is better for this one too."""
-        if lane.objective(other.point) < lane.objective(lane.point):
-            lane.point, lane.damping = other.point, min(lane.damping, other.damping)

@@ -18,18 +18,23 @@ class LassoQuadratic:
 
     def solve(self, linear: Array, thresholds: Array, w: Array) -> Array:
         signs = np.sign(w)
+        batch = 4  # how many may enter at once: among collinear columns, most would only leave again
         for _ in range(20 + 4 * len(w)):  # each pass lowers the objective; the bound is against rounding
             target = self._inverse_on(signs).dot(linear - thresholds * signs)
             crossed = target * signs * thresholds < 0
             if np.count_nonzero(crossed):
                 w = self._stop_short(w, target, crossed, signs, linear, thresholds)
+                batch = 1
                 continue
             w = target
             pull = linear - self._matrix.dot(w)
-            entering = (np.abs(pull) > thresholds * (1 + 1e-10)) & (signs == 0)
-            if not np.count_nonzero(entering):
+            excess = np.abs(pull) - thresholds * (1 + 1e-10)
+            excess *= signs == 0
+            if not np.count_nonzero(excess > 0):
                 break
+            entering = np.argsort(-excess, kind="stable")[: min(batch, np.count_nonzero(excess > 0))]
             signs[entering] = np.sign(pull[entering])
+            batch *= 2
         return w
 
     def _inverse_on(self, signs: Array) -> Array:

@@ -20,9 +20,11 @@ async def start_solutions(
         tau: problem.units.to_working(np.array([*(slopes.get(term, 0.0) for term in terms), intercept]))
         for tau, intercept, slopes in warm_fits
     }
-    rough = await least_squares(problem) if len(warm) < len(config.tau) else np.empty(0)
+    needs_path = config.lambda_ == "auto" and problem.penalty.units.any()
+    needs_start = not needs_path and len(warm) < len(config.tau)
+    rough = await least_squares(problem) if needs_start else np.zeros(problem.rows.width)
     solutions = [Solution(tau, problem.penalty, warm.get(tau, rough), tau not in warm) for tau in config.tau]
-    if config.lambda_ == "auto" and problem.penalty.units.any():
+    if needs_path:
         problem.device.progress.stage = "choosing lambda"
         await in_lockstep([choose_strength(problem, solution, terms) for solution in solutions])
     elif config.lambda_ == "auto":

@@ -56,7 +56,6 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     if not solution.is_rough:
         await _seed_duals(problem, solution, agent, density)
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
-    lasso_slopes = solution.penalty.slopes(np.zeros(rows.width))
     candidate: Array | None = None
     while solution.rounds < budget:
         if solution.rounds:
@@ -68,8 +67,11 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         for round in range(first, last + 1):
             if round % SHORTEST_PERIOD == 1:
                 agent.retune(STIFFNESS * density * math.sqrt(1 + round / GROWTH_ROUNDS))
-            is_lasso = round <= lasso_rounds or solution.penalty.is_convex
-            w = agent.local_step(lasso_slopes if is_lasso else solution.penalty.slopes(agent.w))
+            # A coefficient pays the full slope until the network finds it non-zero. Otherwise one device's
+            # passing swing could carry it to where MCP and SCAD no longer pull it back.
+            w = agent.local_step(
+                solution.penalty.slopes(agent.w * (solution.w != 0) * (round > lasso_rounds))
+            )
             agent.absorb(await Exchange(w))
             problem.finished_round(tau, round, w)
         solution.rounds = last

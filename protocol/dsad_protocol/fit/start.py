@@ -24,8 +24,8 @@ async def least_squares(problem: Problem) -> Array:
 async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str, ...]) -> None:
     """Set the solution's λ by BIC, and its `w` to the path's fit there."""
     search = PathSearch(problem.pooled, solution.tau, problem.penalty) if problem.device.is_root else None
-    proposals = np.array([np.zeros_like(solution.w), solution.w])
-    plan: Payload = {"proposals": proposals, "bandwidths": np.full(2, 0.1)}
+    starts = [np.zeros_like(solution.w)] + ([] if solution.is_rough else [solution.w])
+    plan: Payload = {"proposals": np.array(starts), "bandwidths": np.full(len(starts), 0.1)}
 
     def decide(sums: Array) -> Payload:
         assert search is not None

@@ -1,0 +1,1 @@
+"""Speed and size, measured beside the peers. Run with `make bench`."""

@@ -1,0 +1,92 @@
+"""Rounds, message depth and bytes. These are counts, the same on every machine."""
+
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.measuring import Bench, Result, ratios, sampled
+from benchmarks.problems import Network, paper, real_data, reference
+from dsad.experiments.trial import draw_trial
+from dsad_protocol.model import Model
+
+TRIALS = 11
+SELECTION_TRIALS = 100
+LEVELS = (0.1, 0.5, 0.9)
+
+
+def _checked_fit(network: Network) -> Model:
+    return network.checked(network.fit())
+
+
+def _paper_trial(trial: int) -> dict[str, Model]:
+    network = paper(trial)
+    variants = {penalty: network.with_options(penalty=penalty) for penalty in ("lasso", "mcp", "scad")}
+    variants |= {str(tau): network.with_options(tau=(tau,)) for tau in LEVELS}
+    variants |= {"auto": network.with_options(lambda_="auto"), "levels": network.with_options(tau=LEVELS)}
+    return {name: _checked_fit(variant) for name, variant in variants.items()}
+
+
+def paper_rounds(bench: Bench) -> Iterator[Result]:
+    with ProcessPoolExecutor() as pool:
+        trials = list(pool.map(_paper_trial, range(TRIALS)))
+    depth = {name: [trial[name].message_depth for trial in trials] for name in trials[0]}
+    for penalty, name in (("lasso", "lasso"), ("mcp", "MCP"), ("scad", "SCAD")):
+        yield sampled(
+            f"Paper's experiment, {name}: rounds", (trial[penalty].rounds for trial in trials), most=120
+        )
+        yield sampled(f"Paper's experiment, {name}: depth", depth[penalty], most=200)
+    yield sampled(
+        "Depth with `--lambda auto`, over a fixed λ's", ratios(depth["auto"], depth["mcp"]), "×", most=5
+    )
+    slowest = np.max([depth[str(tau)] for tau in LEVELS], axis=0).tolist()
+    yield sampled(
+        "Depth with three τ, over the slowest one's", ratios(depth["levels"], slowest), "×", most=1.5
+    )
+
+
+def _finds_support(trial: int) -> bool:
+    found = paper(trial, lambda_="auto", standardize=True).fit().fits[0].coefficients
+    return [value != 0 for value in found.values()] == (draw_trial(trial).truth[:-1] != 0).tolist()
+
+
+def selection(bench: Bench) -> Iterator[Result]:
+    with ProcessPoolExecutor() as pool:
+        found = sum(pool.map(_finds_support, range(SELECTION_TRIALS)))
+    yield sampled(
+        f"Trials of {SELECTION_TRIALS} in which the defaults find the true support", [found], least=95
+    )
+
+
+def _cold_and_warm(network: Network) -> tuple[int, int]:
+    earlier = {name: table.take(slice(round(table.rows / 1.01))) for name, table in network.tables.items()}
+    warm = network.checked(network.fit(warm_start=replace(network, tables=earlier).fit()))
+    return network.fit().rounds, warm.rounds
+
+
+def refit(bench: Bench) -> Iterator[Result]:
+    with ProcessPoolExecutor() as pool:
+        cold, warm = zip(*pool.map(_cold_and_warm, map(paper, range(TRIALS))), strict=True)
+    yield sampled("Paper's experiment, MCP, after 1% new rows: rounds, warm", warm)
+    yield sampled("The same from a cold start", cold)
+    cold_rounds, warm_rounds = _cold_and_warm(real_data("beijing"))
+    yield Result("Beijing after 1% new rows: rounds", f"{warm_rounds} warm, {cold_rounds} cold")
+
+
+def reference_cases(bench: Bench) -> Iterator[Result]:
+    for case, given in reference().items():
+        model = real_data(case).fit()
+        fit = model.fits[0]
+        gap = fit.objective * fit.response_scale / given["objective"] - 1
+        same_zeros = all(
+            (fit.coefficients[name] == 0) == (value == 0) for name, value in given["coefficients"].items()
+        )
+        steps = f" ({fit.finishing_steps} of them finishing steps)" if fit.finishing_steps else ""
+        value = f"gap {gap:.0e}; {model.rounds} rounds{steps}, depth {model.message_depth:,}"
+        yield Result(
+            f"`{case}`, {model.rows:,} rows", value, "≤ 1e-5, same zeros", gap <= 1e-5 and same_zeros
+        )
+        if case == "beijing":
+            share = 100 * model.bytes_sent / (8 * model.rows * (len(model.terms) + 1))
+            yield sampled(f"Its {model.bytes_sent:,} bytes, over the rows as float64", [share], "%", most=2)
