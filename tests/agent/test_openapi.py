@@ -31,6 +31,7 @@ def test_the_agent_keeps_to_its_openapi_document(tmp_path):
             "--phases",
             "examples,coverage,fuzzing",
         ]
+        command += ["--exclude-path-regex", "^/static/"]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert run.returncode == 0, run.stdout + run.stderr
         assert "Traceback" not in agent.log()

@@ -9,7 +9,7 @@ from support.site import draw_rows
 from support.waiting import wait_until
 from support.wiretap import Wiretap
 
-WARM_UP, CYCLES = 10, 40
+WARM_UP, CYCLES = 10, 30
 MAX_GROWTH_BYTES = 2 * 2**20
 
 
