@@ -30,6 +30,7 @@ faults: $(VENV)/.installed-dev ## Simulate 1,000 schedules of loss, delay, crash
 	PYTHONPATH=tests $(BIN)/python -m support.fault_schedules --schedules 1000 $(ARGS)
 
 bench: $(VENV)/.installed-bench ## Measure speed and size beside the peers
+	@$(MAKE) --silent .venv-flower/.installed || echo "Flower could not be installed, and will be skipped"
 	$(BIN)/python -m benchmarks $(ARGS)
 
 image: ## Build the container image
@@ -47,6 +48,12 @@ $(BIN)/pip:
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+# Flower pins its own versions of our dependencies, so it gets an environment to itself.
+.venv-flower/.installed:
+	$(PYTHON) -m venv .venv-flower
+	.venv-flower/bin/pip install --quiet 'flwr==1.42.*' || { rm -rf .venv-flower; exit 1; }
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
