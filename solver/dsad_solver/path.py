@@ -6,6 +6,8 @@ every proposal, and each λ takes a proximal Newton step from the best point kno
 
 import math
 from dataclasses import dataclass
+from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +18,25 @@ from dsad_solver.rows import RESIDUAL_CAP, Rows, blocks, pinball
 
 PATH_LENGTH = 24
 MAX_SWEEPS = 40
+_COARSEST = 3e-4  # a step that promises this share of the loss is always taken
 _FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
+_ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
 
 
-def measure(rows: Rows, tau: float, proposals: Array, bandwidths: Array) -> Array:
+class Sweep(NamedTuple):
+    """What the devices are to measure. `focus` is the proposal whose curvature they measure in full."""
+
+    proposals: Array
+    bandwidths: Array
+    focus: int | None = None
+
+
+def measure(rows: Rows, tau: float, sweep: Sweep) -> dict[str, Array]:
     """For each proposal, the sums of loss, capped loss, rows near the fit, and the negative gradient."""
+    proposals, bandwidths, focus = sweep
     sums = np.zeros((len(proposals), 3 + rows.width))
-    for part in blocks(rows.count, max(len(proposals), rows.width)):
+    gram = np.zeros((rows.width, rows.width))
+    for part in blocks(rows.count, 4 * max(len(proposals), rows.width)):
         block = rows[part]
         weights = block.weighted(np.ones(block.count))
         residuals = block.y.clip(-_FAR, _FAR) - proposals @ block.x.T
@@ -30,11 +44,14 @@ def measure(rows: Rows, tau: float, proposals: Array, bandwidths: Array) -> Arra
         sums[:, 0] += losses @ weights
         sums[:, 1] += losses.clip(max=RESIDUAL_CAP * min(tau, 1 - tau), out=losses) @ weights
         residuals *= 0.5 / bandwidths[:, None]
-        sums[:, 2] += (np.abs(residuals) < 0.5) @ weights
+        is_near = np.abs(residuals) < 0.5
+        sums[:, 2] += is_near @ weights
+        if focus is not None:
+            gram += block.take(np.flatnonzero(is_near[focus])).gram()
         scores = residuals.clip(-0.5, 0.5, out=residuals)
         scores += tau - 0.5
         sums[:, 3:] += block.weighted(scores) @ block.x
-    return sums
+    return {"sums": sums} if focus is None else {"sums": sums, "gram": gram}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +59,7 @@ class Point:
     w: Array
     loss: float
     capped_loss: float
-    curvature: float  # of the loss, as a multiple of G
+    curvature: float  # of the loss, as a multiple of the metric
     pull: Array
 
 
@@ -53,68 +70,62 @@ class Lane:
     penalty: ScaledPenalty
     point: Point
     damping: float = 1.0
-    proposal: Array | None = None
+    proposal: int | None = None
 
     def objective(self, point: Point) -> float:
         return point.loss + self.penalty.value(point.w)
 
+    @property
+    def terms(self) -> int:
+        return int(np.count_nonzero(self.point.w * self.penalty.units))
+
 
 class PathSearch:
-    """The root's side: `advance` takes the sums at the last proposals, and makes the next ones."""
+    """The root's side: `advance` takes the sums of the last sweep, and plans the next."""
 
     def __init__(self, pooled: Pooled, tau: float, penalty: ScaledPenalty) -> None:
         self._pooled, self._tau, self._penalty = pooled, tau, penalty
-        width = len(penalty.units)
-        self._quadratic = LassoQuadratic(pooled.gram + 1e-9 * np.eye(width))
+        self._width = width = len(penalty.units)
+        self._set_metric(pooled.gram)
         self._sweeps = 0
         self.lanes: list[Lane] = []
-        self._is_grid = False
         rows = max(pooled.rows, 3)
-        # Lee, Noh and Park's criterion. Noise improves a tail's loss more than the median's, by this ratio.
+        # Noise improves a tail's loss more than the median's, by this ratio.
         tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
         self._price = tail * math.log(rows) * max(1.0, math.log(width)) / (2 * rows)
         self._most_terms = max(1, min(rows / math.log(rows), rows - 2))
-        self._density_loss = normal_density_at(tau) ** 2
         self._window = min(0.5, (width / rows) ** 0.4) * min(tau, 1 - tau)
 
-    def advance(self, proposals: Array, bandwidths: Array, sums: Array) -> tuple[Array, Array] | None:
-        """The next proposals with their smoothing bandwidths; None once the path has settled."""
+    def advance(self, sweep: Sweep, total: dict[str, Array]) -> Sweep | None:
+        """None once the path has settled. The first sweep proposes zero, and perhaps earlier models."""
         self._sweeps += 1
-        points = [
-            self._point(*each) for each in zip(proposals, bandwidths, sums / self._pooled.rows, strict=True)
-        ]
+        means = total["sums"] / self._pooled.rows
+        points = [self._point(*each) for each in zip(sweep.proposals, sweep.bandwidths, means, strict=True)]
         if not self.lanes:
             # First the model of the unpenalised terms alone, whose gradient gives the largest λ.
-            self.lanes = [Lane(self._penalty.at(1e30), points[0])]
-            self._spare = points[1:]
-        else:
-            for lane, point in zip(self._moving(), points, strict=True):
-                self._judge(lane, point)
-        self._propose()
-        if not self._is_grid and (not self._moving() or self._sweeps > MAX_SWEEPS // 3):
+            self.lanes, self._earlier_models = [Lane(self._penalty.at(1e30), points[0])], points[1:]
+        for lane in self.lanes:
+            if lane.proposal is not None:
+                self._judge(lane, points[lane.proposal])
+        if "gram" in total:
+            near = total["gram"][-1, -1]
+            share = 0.95 / (near + _ROWS_PER_TERM * self._width)
+            self._set_metric(share * total["gram"] + (1 - share * near) * self._pooled.gram)
+        following = self._propose()
+        if len(self.lanes) == 1 and (following is None or self._sweeps > MAX_SWEEPS // 3):
             self._lay_grid()
-            self._propose()
-        moving = self._moving()
-        if not moving or self._sweeps >= MAX_SWEEPS:
-            return None
-        return np.array([lane.proposal for lane in moving]), np.array(
-            [self._bandwidth(m.point) for m in moving]
-        )
+            following = self._propose()
+        return following if self._sweeps < MAX_SWEEPS else None
 
     def criteria(self) -> list[float]:
         """The BIC of each λ, down to the last whose model is small enough for the rows."""
-        lanes = self.lanes
-        usable = next(
-            (at for at, lane in enumerate(lanes) if self._terms(lane) > self._most_terms), len(lanes)
-        )
-        lanes = lanes[: max(usable, 1)]
+        crowded = (at for at, lane in enumerate(self.lanes) if at and lane.terms > self._most_terms)
+        lanes = self.lanes[: next(crowded, None)]
         # Spikes add the same to every loss, and would flatten the logarithm.
         best = min((lane.point for lane in lanes), key=lambda point: point.loss)
         spikes = best.loss - max(best.capped_loss, LEAST_OBJECTIVE)
-        return [
-            math.log(max(lane.point.loss - spikes, LEAST_OBJECTIVE)) + self._price * self._terms(lane)
-            for lane in lanes
-        ]
+        losses = (max(lane.point.loss - spikes, LEAST_OBJECTIVE) for lane in lanes)
+        return [math.log(loss) + self._price * lane.terms for lane, loss in zip(lanes, losses, strict=True)]
 
     def choice(self) -> Lane:
         """The middle of the best stretch: MCP and SCAD give one model over a range of λ."""
@@ -128,32 +139,28 @@ class PathSearch:
         ]
         return alike[(len(alike) - 1) // 2]
 
-    def _terms(self, lane: Lane) -> int:
-        return int(np.count_nonzero(lane.point.w * self._penalty.units))
-
-    def _moving(self) -> list[Lane]:
-        return [lane for lane in self.lanes if lane.proposal is not None]
+    def _set_metric(self, gram: Array) -> None:
+        self._metric = gram + 1e-9 * np.eye(self._width)
+        self._quadratic = LassoQuadratic(self._metric)
 
     def _point(self, w: Array, bandwidth: float, means: Array) -> Point:
-        loss, capped_loss, near = means[:3]
-        typical = self._density_loss / max(capped_loss, LEAST_OBJECTIVE)
-        curvature = float(np.clip(near / (2 * bandwidth), typical / 4, typical * 16))
-        return Point(w, float(loss), float(capped_loss), curvature, means[3:])
-
-    def _bandwidth(self, point: Point) -> float:
-        return self._window / point.curvature
+        loss, capped_loss, near = means[:3].tolist()
+        typical = normal_density_at(self._tau) ** 2 / max(capped_loss, LEAST_OBJECTIVE)
+        return Point(
+            w, loss, capped_loss, min(max(near / (2 * bandwidth), typical / 4), 16 * typical), means[3:]
+        )
 
     def _judge(self, lane: Lane, point: Point) -> None:
+        """Keep the point if it is better, and learn from it how curved the loss really was."""
         old = lane.point
         step = point.w - old.w
-        model = old.curvature * float(step @ self._pooled.gram @ step) / 2
-        observed = (point.loss - old.loss + float(old.pull @ step)) / max(model, 1e-300)
+        modelled = old.curvature * float(step @ self._metric @ step) / 2
+        observed = (point.loss - old.loss + float(old.pull @ step)) / max(modelled, 1e-300)
         if lane.objective(point) < lane.objective(old):
             lane.point = point
-            lane.damping = float(np.clip(observed * old.curvature / point.curvature, lane.damping / 3, 1e3))
-            lane.damping = max(lane.damping, 0.3)
+            lane.damping = min(max(observed * old.curvature / point.curvature, lane.damping / 3, 0.3), 1e3)
         else:
-            lane.damping = float(np.clip(observed, 2 * lane.damping, 10 * lane.damping))
+            lane.damping = min(max(observed, 2 * lane.damping), 10 * lane.damping)
 
     def _lay_grid(self) -> None:
         null, penalty, rows = self.lanes[0].point, self._penalty, self._pooled.rows
@@ -163,26 +170,38 @@ class PathSearch:
         bottom = top / 30 if len(scale) > self._most_terms else min(top / 300, noise / 30)
         self.lanes = [Lane(penalty.at(float(each)), null) for each in np.geomspace(top, bottom, PATH_LENGTH)]
         for lane in self.lanes[1:]:
-            lane.point = min([null, *self._spare], key=lane.objective)
-        self._is_grid = True
+            lane.point = min([null, *self._earlier_models], key=lane.objective)
 
-    def _propose(self) -> None:
+    def _propose(self) -> Sweep | None:
+        # Only downward: MCP and SCAD would keep all that a smaller λ let in, and skip the sparse models.
         for above, lane in zip(self.lanes, self.lanes[1:], strict=False):
-            # Only downward: MCP and SCAD would keep all that a smaller λ let in, and skip the sparse models.
             if lane.objective(above.point) < lane.objective(lane.point):
                 lane.point, lane.damping = above.point, min(lane.damping, above.damping)
-        gram = self._pooled.gram
-        crowded = False
-        for lane in self.lanes:
-            lane.proposal = None
-            if crowded:
-                continue
-            point, curvature = lane.point, lane.damping * lane.point.curvature
-            linear = gram @ point.w + 1e-9 * point.w + point.pull / curvature
-            w = self._quadratic.solve(linear, lane.penalty.slopes(point.w) / curvature, point.w)
-            step = w - point.w
-            gain = point.pull @ step - curvature * (step @ gram @ step) / 2
-            gain += lane.penalty.value(point.w) - lane.penalty.value(w)
-            if gain > min(self._price / 100, 1e-3) * max(point.capped_loss, LEAST_OBJECTIVE):
-                lane.proposal = w
-            crowded = self._terms(lane) > 2 * self._most_terms
+        criteria = self.criteria()
+        handicaps = [criterion - min(criteria) for criterion in criteria] if len(self.lanes) > 1 else []
+        places: dict[bytes, int] = {}  # lanes often propose the same
+        proposals, bandwidths = [], []
+        is_crowded = False
+        for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
+            # A λ that is far from winning needs no great precision.
+            w = None if is_crowded else self._step(lane, min(max(self._price, handicap) / 30, _COARSEST))
+            lane.proposal = None if w is None else places.setdefault(w.tobytes(), len(places))
+            if w is not None and lane.proposal == len(proposals):
+                proposals.append(w)
+                bandwidths.append(self._window / lane.point.curvature)
+            is_crowded |= lane.terms > 2 * self._most_terms
+        if not proposals:
+            return None
+        has_rows = 2 * self._window * self._pooled.rows > _ROWS_PER_TERM * self._width
+        focus = self.lanes[int(np.argmin(criteria))].proposal if has_rows and self._sweeps > 1 else None
+        return Sweep(np.array(proposals), np.array(bandwidths), focus)
+
+    def _step(self, lane: Lane, tolerance: float) -> Array | None:
+        """The lane's proximal Newton step, unless it promises less than this share of the loss."""
+        point, curvature = lane.point, lane.damping * lane.point.curvature
+        linear = self._metric @ point.w + point.pull / curvature
+        w = self._quadratic.solve(linear, lane.penalty.slopes(point.w) / curvature, point.w)
+        step = w - point.w
+        gain = point.pull @ step - curvature * (step @ self._metric @ step) / 2
+        gain += lane.penalty.value(point.w) - lane.penalty.value(w)
+        return w if gain > tolerance * max(point.capped_loss, LEAST_OBJECTIVE) else None

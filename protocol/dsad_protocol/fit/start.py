@@ -5,7 +5,7 @@ import numpy as np
 from dsad_protocol.collective import Payload, network_sum
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.arrays import Array
-from dsad_solver.path import PathSearch, measure
+from dsad_solver.path import PathSearch, Sweep, measure
 
 _SPIKY = 5.0  # a target with a standard deviation of this many response scales is winsorised there
 
@@ -25,20 +25,18 @@ async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str
     """Set the solution's λ by BIC, and its `w` to the path's fit there."""
     search = PathSearch(problem.pooled, solution.tau, problem.penalty) if problem.device.is_root else None
     starts = [np.zeros_like(solution.w)] + ([] if solution.is_rough else [solution.w])
-    plan: Payload = {"proposals": np.array(starts), "bandwidths": np.full(len(starts), 0.1)}
+    plan: Payload = {"sweep": Sweep(np.array(starts), np.full(len(starts), 0.1))}
 
-    def decide(sums: Array) -> Payload:
+    def decide(total: Payload) -> Payload:
         assert search is not None
-        if following := search.advance(plan["proposals"], plan["bandwidths"], sums):
-            return {"proposals": following[0], "bandwidths": following[1]}
+        if following := search.advance(Sweep(*plan["sweep"]), total):
+            return {"sweep": following}
         solution.details["path"] = _describe(problem, search, terms)
         lane = search.choice()
         return {"strength": lane.penalty.shape.strength, "w": lane.point.w}
 
-    while "proposals" in plan:
-        plan = await network_sum(
-            measure(problem.rows, solution.tau, plan["proposals"], plan["bandwidths"]), decide
-        )
+    while "sweep" in plan:
+        plan = await network_sum(measure(problem.rows, solution.tau, Sweep(*plan["sweep"])), decide)
     solution.penalty = problem.penalty.at(plan["strength"])
     solution.w, solution.is_rough = plan["w"], False
 
