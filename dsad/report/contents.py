@@ -1,5 +1,6 @@
 """What is said about a model, as plain sentences and cells that the terminal and the page both show."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -55,7 +56,7 @@ def data_notes(model: Model) -> list[str]:
     notes = [f"Features: {listing(model.features)}"]
     notes += [f"Left out: {listing(names)} ({why})" for why, names in _by_reason(model.left_out).items()]
     notes += [f"Baseline of {name}: {levels[0]}" for name, levels in model.levels.items()]
-    reasons = listing(f"{why}: {rows:,}" for why, rows in model.dropped.items())
+    reasons = listing(f"{why}: {rows:,}" for why, rows in Counter(model.dropped).most_common())
     held_back = sum(score.rows for score in (model.fits[0].holdout or {}).values())
     notes.append(
         f"Rows: {model.rows:,} used, "
