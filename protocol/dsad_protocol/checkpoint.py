@@ -3,14 +3,17 @@
 import zlib
 
 import msgpack
+import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from dsad_protocol.collective import Payload
 from dsad_protocol.errors import InputError
 from dsad_protocol.journal import Streams
 from dsad_protocol.messages import Record
+from dsad_protocol.wire import PROTOCOL_VERSION
 
 CHECKPOINT_FORMAT = 1
+ARITHMETIC = f"protocol {PROTOCOL_VERSION}, numpy {np.__version__}"
 _MAGIC = b"dsad-checkpoint\n"
 _BODY_START = len(_MAGIC) + 1 + 4  # the format, then the body's CRC-32
 
@@ -35,6 +38,14 @@ class Checkpoint(BaseModel):
     data: str  # digest of the rows
     arithmetic: str  # what decides the bits of a replay
     run: SavedRun | None
+
+    def change_from(self, settings: Payload, data: str) -> str | None:
+        """What differs now, so that a replay would not retrace the saved run."""
+        if settings != self.settings:
+            return "the model's settings have"
+        if data != self.data:
+            return "the data have"
+        return "the software has" if self.arithmetic != ARITHMETIC else None
 
     def to_bytes(self) -> bytes:
         body: bytes = msgpack.packb(self.model_dump())

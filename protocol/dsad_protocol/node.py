@@ -7,11 +7,9 @@ import math
 import traceback
 from collections.abc import Iterable
 
-import numpy as np
-
 from dsad_protocol import wire
 from dsad_protocol.actions import Action, Close, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.checkpoint import Checkpoint, SavedRun
+from dsad_protocol.checkpoint import ARITHMETIC, Checkpoint, SavedRun
 from dsad_protocol.epochs import Epochs
 from dsad_protocol.errors import InputError, NoRowsError, PeerError
 from dsad_protocol.fit.device import Device, Progress, RoundObserver, warm_start_from
@@ -26,7 +24,6 @@ from dsad_protocol.status import DeviceStatus, Health, NodeStatus, State
 from dsad_protocol.table import Table
 from dsad_protocol.view import View
 
-ARITHMETIC = f"protocol {wire.PROTOCOL_VERSION}, numpy {np.__version__}"
 REPORT_INTERVAL = 2.0
 _JOURNAL_BYTES_PER_SECOND = 100_000  # spaces out the checkpoints of a long fit, to spare the flash
 
@@ -239,19 +236,11 @@ class Node:
             self._neighbours[peer].dead = True
         if saved.settings != self._settings:
             self.model = None
-            change = "the model's settings have"
-        elif saved.data != self._table.digest():
-            change = "the data have"
-        elif saved.arithmetic != ARITHMETIC:
-            change = "the software has"
-        elif saved.record.failure is None:
-            self._resumable = saved.run
-            return
-        else:
+        if change := saved.change_from(self._settings, self._table.digest()):
+            self._actions.append(Notice("info", f"{change} changed since the checkpoint: fitting afresh"))
+        self._resumable = saved.run
+        if change or saved.record.failure:
             self._announce(None)
-            return
-        self._actions.append(Notice("info", f"{change} changed since the checkpoint: fitting afresh"))
-        self._announce(None)
 
     def _on_control(self, neighbour: Neighbour, message: Control) -> None:
         self._unsettled = True

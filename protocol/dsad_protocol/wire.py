@@ -16,7 +16,7 @@ from dsad_protocol.messages import Control
 from dsad_protocol.settings import describe
 from dsad_solver.arrays import Array
 
-PROTOCOL_VERSION = 1
+PROTOCOL_VERSION = 1  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _FLOAT = np.dtype("<f8")

@@ -48,11 +48,11 @@ def estimate_gap(
     curvature = min(measured, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     slope = pooled.dual_norm(penalty.distance(candidate, pull))
     gap = (max(slackness, 0.0) + _CAUTION * slope**2 / (2 * curvature)) / penalty.yardstick(loss, candidate)
-    return Gap(float(gap), measured, *_judge_spread(counts, np.count_nonzero(candidate) + 1))
+    return Gap(float(gap), measured, *_judge_spread(counts, int(np.count_nonzero(candidate)) + 1))
 
 
 def _judge_spread(counts: Array, on_the_fit: int) -> tuple[bool, bool]:
-    """`has_ties` and `is_trusted`. An optimum passes through a row for each coefficient; those are no ties."""
+    """`has_ties` and `is_trusted`. An optimum passes through a row per coefficient; those are no ties."""
     typical, centre = counts.mean(), counts[_CENTRE]
     if centre.sum() < _ROWS_FOR_DENSITY + 2 * on_the_fit:
         return False, False

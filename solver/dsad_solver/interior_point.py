@@ -74,7 +74,8 @@ class BarrierRows:
 
     def on_the_fit(self, scale: float) -> Mask:
         """The rows whose residual is heading for zero, rather than their `d` for a bound."""
-        return np.less(np.abs(self.residuals), scale * np.minimum(self._room_up, self._room_down))
+        room: Array = np.minimum(self._room_up, self._room_down)
+        return np.abs(self.residuals) < scale * room
 
     def _aim(self, step: Array, up_product: Array | float, down_product: Array | float) -> None:
         self._fitted_change = self.rows.x @ step

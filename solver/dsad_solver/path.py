@@ -180,7 +180,8 @@ class PathSearch:
         criteria = self.criteria()
         handicaps = [criterion - min(criteria) for criterion in criteria] if len(self.lanes) > 1 else []
         places: dict[bytes, int] = {}  # lanes often propose the same
-        proposals, bandwidths = [], []
+        proposals: list[Array] = []
+        bandwidths = []
         is_crowded = False
         for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
             # A λ that is far from winning needs no great precision.

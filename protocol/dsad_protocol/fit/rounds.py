@@ -87,7 +87,7 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
                 return
             if last <= DENSITY_ROUNDS or len(solution.history) == 1:
                 density = measured_density
-            if first > LASSO_ROUNDS and (has_ties or _is_stalled(solution, budget, period)):
+            if first > LASSO_ROUNDS and (has_ties or _is_stalled(solution, period)):
                 solution.w = verdict["mean"]
                 return
         solution.w = candidate = verdict["mean"]
@@ -120,7 +120,7 @@ def _judge(
     return verdict
 
 
-def _is_stalled(solution: Solution, budget: int, period: int) -> bool:
+def _is_stalled(solution: Solution, period: int) -> bool:
     """Whether the last third of the rounds, and at least forty, failed to halve the best gap."""
     recent_from = solution.rounds - period - max(40, solution.rounds // 3, 2 * period)
     earlier = [look["gap"] for look in solution.history if LASSO_ROUNDS < look["round"] <= recent_from]
