@@ -28,7 +28,7 @@ MAX_JOBS = 1_024
 def command(
     trials: Annotated[
         int, typer.Option(help=f"Random networks to average. The paper has {PAPER_TRIALS}.")
-    ] = 4,
+    ] = 2,
     rounds: Annotated[int, typer.Option(help="Rounds of each method.")] = 5000,
     seed: Annotated[int, typer.Option(help="Names the series of trials.")] = 0,
     jobs: Annotated[int | None, typer.Option(help="Processes to use. By default, one per core.")] = None,
