@@ -67,7 +67,11 @@ def convergence_figure(fit: Fit, tolerance: float | None) -> str:
     chart.dot(*points[-1], f"round {rounds[-1]}: gap {gaps[-1]:.1e}")
     if tolerance:
         chart.mark_y(tolerance, "tolerance")
-    finish = f" The fit ends with {count(fit.finishing_steps, 'interior-point step')}." if fit.finishing_steps else ""
+    finish = (
+        f" The fit ends with {count(fit.finishing_steps, 'interior-point step')}."
+        if fit.finishing_steps
+        else ""
+    )
     return chart.figure(f"The gap measures how far the network still is from its optimum.{finish}")
 
 
