@@ -16,6 +16,7 @@ _CAUTION = 4.0  # where the noise varies with the features, some directions are 
 
 class Gap(NamedTuple):
     value: float
+    objective: float
     density: float
     has_ties: bool
     # The estimate takes the loss for a parabola. That needs many rows near the fit, evenly spread.
@@ -48,7 +49,8 @@ def estimate_gap(
     curvature = min(measured, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     slope = pooled.dual_norm(penalty.distance(candidate, pull))
     gap = (max(slackness, 0.0) + _CAUTION * slope**2 / (2 * curvature)) / penalty.yardstick(loss, candidate)
-    return Gap(float(gap), measured, *_judge_spread(counts, int(np.count_nonzero(candidate)) + 1))
+    spread = _judge_spread(counts, int(np.count_nonzero(candidate)) + 1)
+    return Gap(float(gap), float(loss + penalty.value(candidate)), measured, *spread)
 
 
 def _judge_spread(counts: Array, on_the_fit: int) -> tuple[bool, bool]:

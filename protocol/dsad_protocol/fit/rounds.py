@@ -9,8 +9,8 @@ from dsad_protocol.collective import BeginSum, EndSum, Exchange, Payload, networ
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.admm import AutoAgent, edge_metric
 from dsad_solver.arrays import Array
-from dsad_solver.gap import density_window, estimate_gap, gap_sums
-from dsad_solver.objective import normal_density_at
+from dsad_solver.gap import Gap, density_window, estimate_gap, gap_sums
+from dsad_solver.objective import LEAST_OBJECTIVE, normal_density_at
 
 STIFFNESS = 13.0  # σΨ over the residuals' density
 GROWTH_ROUNDS = 20  # σΨ grows as √(1 + k/this)
@@ -19,6 +19,7 @@ DENSITY_ROUNDS = 60  # after which the density is left as it is
 ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small network
 HANDOVER_GAP = 1e-4  # near enough for the exact finish, where the estimate cannot end the fit
 SHORTEST_PERIOD = 6
+RETUNE_ROUNDS = 6
 
 
 def vote(problem: Problem, w: Array) -> Array:
@@ -48,7 +49,7 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     """Returns once converged, or once the exact finish is the quicker way there."""
     device, rows, tau = problem.device, problem.rows, solution.tau
     period = max(2 * device.view.height, SHORTEST_PERIOD)  # a sum's way up and down
-    budget = _round_budget(device.config.max_rounds, period)
+    budget = _round_budget(problem, period)
     if not budget:
         return
     metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
@@ -56,48 +57,53 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     if not solution.is_rough:
         await _seed_duals(problem, solution, agent, density)
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
-    candidate: Array | None = None
-    while solution.rounds < budget:
-        if solution.rounds:
-            contribution = {"votes": vote(problem, agent.w)}
-            if candidate is not None:
-                contribution["gap"] = gap_sums(rows, tau, candidate, agent.scores, density)
-            await BeginSum(contribution, partial(_judge, problem, solution, candidate, density))
-        first, last = solution.rounds + 1, min(solution.rounds + period, budget)
-        for round in range(first, last + 1):
-            if round % SHORTEST_PERIOD == 1:
+    # A coefficient that starts at zero pays the full slope until the network finds it non-zero. Otherwise one
+    # device's passing swing could carry it to where MCP and SCAD no longer pull it back.
+    has_entered = solution.w != 0
+
+    async def go_on() -> None:
+        for round in range(solution.rounds + 1, min(solution.rounds + period, budget) + 1):
+            if round % RETUNE_ROUNDS == 1:
                 agent.retune(STIFFNESS * density * math.sqrt(1 + round / GROWTH_ROUNDS))
-            # A coefficient pays the full slope until the network finds it non-zero. Otherwise one device's
-            # passing swing could carry it to where MCP and SCAD no longer pull it back.
-            w = agent.local_step(
-                solution.penalty.slopes(agent.w * (solution.w != 0) * (round > lasso_rounds))
-            )
-            agent.absorb(await Exchange(w))
-            problem.finished_round(tau, round, w)
-        solution.rounds = last
-        if first == 1:
-            continue
-        verdict = await EndSum()
-        solution.is_rough = first <= lasso_rounds
+            settled = agent.w * has_entered * (round > lasso_rounds)
+            agent.absorb(await Exchange(agent.local_step(solution.penalty.slopes(settled))))
+            solution.rounds = round
+            problem.finished_round(tau, round, agent.w)
+
+    await go_on()
+    candidate: Array | None = None
+    looks: list[tuple[int, Gap]] = []
+    while (now := solution.rounds) < budget:
+        # One sum finds the consensus, and the next judges it.
+        contribution = {"votes": vote(problem, agent.w)}
         if candidate is not None:
-            gap, measured_density, has_ties, is_trusted = verdict["gap"]
-            solution.note_gap(device, first - 1, gap)
-            if gap < (device.config.tol if is_trusted else HANDOVER_GAP) and not solution.is_rough:
-                solution.w, solution.converged = candidate, is_trusted
+            contribution["gap"] = gap_sums(rows, tau, candidate, agent.scores, density)
+        await BeginSum(contribution, partial(_judge, problem, solution, candidate, density))
+        await go_on()
+        verdict = await EndSum()
+        solution.w, solution.is_rough = verdict["mean"], now < lasso_rounds
+        has_entered |= solution.w != 0
+        if candidate is not None:
+            looks.append((now, gap := Gap(*verdict["gap"])))
+            solution.note_gap(device, now, gap.value)
+            if gap.value < (device.config.tol if gap.is_trusted else HANDOVER_GAP):
+                solution.w, solution.converged = candidate, gap.is_trusted
                 return
-            if last <= DENSITY_ROUNDS or len(solution.history) == 1:
-                density = measured_density
-            if first > LASSO_ROUNDS and (has_ties or _is_stalled(solution, period)):
-                solution.w = verdict["mean"]
+            if gap.has_ties or _is_stalled(looks, period):
                 return
-        solution.w = candidate = verdict["mean"]
+            if solution.rounds <= DENSITY_ROUNDS or len(looks) == 1:
+                density = gap.density
+        candidate = solution.w
 
 
-def _round_budget(max_rounds: int, period: int) -> int:
+def _round_budget(problem: Problem, period: int) -> int:
+    max_rounds = problem.device.config.max_rounds
     available = max_rounds - min(max_rounds // 4, 400)  # the rest is for the finish
     if period > 50 and 5 * period > available:
         return 0  # so long a graph could not even be checked in time
-    return min(available, max(ROUND_BUDGET, 10 * period))
+    if problem.pooled.rows <= 2 * problem.rows.width:
+        return 0  # the loss is all corners, and rounds only crawl
+    return min(available, max(ROUND_BUDGET, 25 * period))
 
 
 async def _seed_duals(problem: Problem, solution: Solution, agent: AutoAgent, density: float) -> None:
@@ -120,9 +126,16 @@ def _judge(
     return verdict
 
 
-def _is_stalled(solution: Solution, period: int) -> bool:
-    """Whether the last third of the rounds, and at least forty, failed to halve the best gap."""
-    recent_from = solution.rounds - period - max(40, solution.rounds // 3, 2 * period)
-    earlier = [look["gap"] for look in solution.history if LASSO_ROUNDS < look["round"] <= recent_from]
-    recent = [look["gap"] for look in solution.history if look["round"] > recent_from]
-    return bool(earlier) and min(recent) > min(earlier) / 2
+def _is_stalled(looks: list[tuple[int, Gap]], period: int) -> bool:
+    """Whether the last third of the rounds, and at least forty, neither halved nor outgained the gap.
+
+    Under MCP or SCAD the gap can stay level while the fit moves steadily toward a better stationary point.
+    """
+    now = looks[-1][0]
+    recent_from = now - max(40, now // 3, 2 * period)
+    earlier = [gap for round, gap in looks if round <= recent_from]
+    recent = [gap for round, gap in looks if round > recent_from]
+    if not earlier or (least := min(gap.value for gap in recent)) < min(gap.value for gap in earlier) / 2:
+        return False
+    gain = min(gap.objective for gap in earlier) / max(recent[-1].objective, LEAST_OBJECTIVE) - 1
+    return gain < least
