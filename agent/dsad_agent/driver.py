@@ -1,7 +1,8 @@
 """Drives the state machine: feeds it events, runs its steps and carries out its actions.
 
 One task does all three, so the node is never entered twice, and an action always meets the link that
-the node meant. Everyone else only queues events.
+the node meant. Everyone else only queues events. The exception is a round frame that finds that task
+asleep: its reader plays the round itself, without ever waiting, which saves two turns of the event loop.
 """
 
 import asyncio
@@ -20,6 +21,7 @@ from dsad_protocol.model import Model
 from dsad_protocol.node import Node
 from dsad_protocol.status import DeviceStatus, Health, NodeStatus
 from dsad_protocol.table import Table
+from dsad_protocol.wire import is_round
 
 TICK = 0.25
 TIME_SLICE = 0.003  # of light steps, before sockets and requests get a turn
@@ -42,6 +44,7 @@ class Driver:
         self._inbox_bytes = 0
         self._has_room = asyncio.Event()
         self._has_work = asyncio.Event()
+        self._is_asleep = False
         self._shown: tuple[NodeStatus, list[DeviceStatus]] | None = None  # while the node may not be asked
         self._ticker: asyncio.TimerHandle | None = None
 
@@ -74,6 +77,9 @@ class Driver:
         self._post(partial(self._detach, link, link.last_alive))
 
     async def receive(self, link: Link, frame: bytes) -> None:
+        if self._is_asleep and not self._has_work.is_set() and self._node and is_round(frame):
+            await self._play_round(link, frame, self._node)
+            return
         self._inbox_bytes += len(frame) + FRAME_OVERHEAD
         self._post(partial(self._deliver, link, frame))
         if self._inbox_bytes > MAX_INBOX_BYTES:
@@ -87,7 +93,9 @@ class Driver:
         self._tick()
         try:
             while True:
+                self._is_asleep = True
                 await self._has_work.wait()
+                self._is_asleep = False
                 self._has_work.clear()
                 await self._take_events(node)
                 await self._take_steps(node, worker)
@@ -111,6 +119,15 @@ class Driver:
     def _tick(self) -> None:
         self._post_latest("tick", lambda node: node.tick(time.monotonic()))
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
+
+    async def _play_round(self, link: Link, frame: bytes, node: Node) -> None:
+        if self._links.get(link.peer) is link:
+            node.receive(link.peer, frame)
+        if node.runnable and not node.step_is_heavy:  # a light step neither saves nor publishes
+            node.step()
+        if node.runnable:
+            self._has_work.set()
+        await self._carry_out(node)
 
     async def _take_events(self, node: Node) -> None:
         """Ticks come last, so that a link that came back during a long step is not declared dead."""
@@ -146,7 +163,7 @@ class Driver:
             match action:
                 case Send(peer=peer, frame=frame):
                     if link := self._links.get(peer):
-                        link.send(frame)
+                        await link.send(frame)
                 case Close(peer=peer, reason=reason):
                     if link := self._links.pop(peer, None):
                         link.close(reason)

@@ -46,7 +46,7 @@ class Run:
     def receive(self, peer: str, kind: int, frame: bytes) -> None:
         header = wire.header_of(frame)
         if kind == Kind.ROUND:
-            wire.decode_round(frame)
+            wire.check_round(frame)
         else:
             wire.unpack(wire.split_sum(frame)[1])
         if header.run == self.tag:
@@ -90,7 +90,7 @@ class Run:
 
     def _can_resume(self) -> bool:
         if isinstance(self._awaiting, Exchange):
-            return all(len(stream) > self._round for stream in self.journal.rounds_in.values())
+            return min(map(len, self.journal.rounds_in.values()), default=self._round + 1) > self._round
         return self._awaiting is None or self._decision is not None
 
     def _resume(self, reply: Any) -> None:
@@ -109,7 +109,7 @@ class Run:
         depth = self._depth
         for peer, stream in self.journal.rounds_in.items():
             frame = stream[self._round]
-            vector = wire.decode_round(frame)
+            vector = wire.round_vector(frame)
             if vector.size != exchange.vector.size:
                 self.journal.discard_from(stream, self._round)
                 raise BadFrameError(peer, f"round frame of {vector.size} numbers, not {exchange.vector.size}")

@@ -30,6 +30,9 @@ class Kind(IntEnum):
     SUM = 2
 
 
+_ROUND_PREFIX = bytes((PROTOCOL_VERSION, Kind.ROUND))
+
+
 class Header(NamedTuple):
     run: int  # tag of the view and the epoch
     position: int  # of this round or sum within the run
@@ -48,8 +51,12 @@ def kind_of(frame: bytes) -> int:
     return frame[1]
 
 
+def is_round(frame: bytes) -> bool:
+    return frame.startswith(_ROUND_PREFIX)
+
+
 def header_of(frame: bytes) -> Header:
-    return Header(*_HEADER.unpack_from(frame)[2:])
+    return Header._make(_HEADER.unpack_from(frame)[2:])
 
 
 def encode_control(message: Control) -> bytes:
@@ -69,18 +76,22 @@ def decode_control(frame: bytes) -> Control:
 
 
 def encode_round(header: Header, vector: Array) -> bytes:
-    if not _all_finite(vector):
+    floats = vector.astype(_FLOAT, copy=False).tobytes()
+    if not _all_finite(floats):
         raise FloatingPointError("the coefficients are no longer finite")
-    return _HEADER.pack(PROTOCOL_VERSION, Kind.ROUND, *header) + vector.astype(_FLOAT, copy=False).tobytes()
+    return _HEADER.pack(PROTOCOL_VERSION, Kind.ROUND, *header) + floats
 
 
-def decode_round(frame: bytes) -> Array:
+def check_round(frame: bytes) -> None:
     if (len(frame) - _HEADER.size) % _FLOAT.itemsize:
         raise PeerError("malformed round frame: not a whole number of floats")
-    vector = np.frombuffer(frame[_HEADER.size :], _FLOAT)
-    if not _all_finite(vector):
+    if not _all_finite(frame[_HEADER.size :]):
         raise PeerError("round frame holds a non-finite number")
-    return vector
+
+
+def round_vector(frame: bytes) -> Array:
+    """Of a frame that has passed `check_round`."""
+    return np.frombuffer(frame[_HEADER.size :], _FLOAT)
 
 
 def encode_sum(header: Header, tally: int, payload: bytes) -> bytes:
@@ -127,15 +138,17 @@ def _unpack_array(code: int, data: bytes) -> Array:
     return np.frombuffer(data, _FLOAT, offset=1 + 4 * len(shape)).reshape(shape).astype(np.float64)
 
 
-def _all_finite(array: Array) -> bool:
-    return int(np.count_nonzero(np.isfinite(array))) == array.size
+def _all_finite(floats: bytes) -> bool:
+    # Only the top exponents can be infinite or NaN, and looking for them costs far less than a NumPy call.
+    top = floats[7::8]
+    return (0x7F not in top and 0xFF not in top) or bool(np.isfinite(np.frombuffer(floats, _FLOAT)).all())
 
 
 def _is_finite(value: Any) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)
     if isinstance(value, np.ndarray):
-        return _all_finite(value)
+        return bool(np.isfinite(value).all())
     if isinstance(value, dict):
         return all(map(_is_finite, value.values()))
     return not isinstance(value, list | tuple) or all(map(_is_finite, value))

@@ -82,8 +82,8 @@ async def test_a_double_dial_gives_one_link_that_never_flaps():
             a.mesh.set_neighbours({"b": b.url})
             b.mesh.set_neighbours({"a": a.url})
             await eventually(lambda: a.link and b.link)
-            a.link.send(b"to b")
-            b.link.send(b"to a")
+            await a.link.send(b"to b")
+            await b.link.send(b"to a")
             await eventually(lambda: a.frames and b.frames)
             assert (a.frames, b.frames) == ([b"to a"], [b"to b"])
             assert (len(a.ups), len(b.ups), a.downs, b.downs) == (1, 1, [], [])
@@ -98,7 +98,7 @@ async def test_a_device_that_cannot_be_dialled_links_by_dialling(hidden, public)
         await eventually(lambda: one.link and other.link)
         frames = [bytes([number]) * (1 + number * 1000) for number in range(200)]
         for frame in frames:
-            other.link.send(frame)
+            await other.link.send(frame)
         await eventually(lambda: len(one.frames) == len(frames))
         assert one.frames == frames
 
@@ -151,7 +151,7 @@ async def test_a_second_agent_with_the_same_id_cannot_take_over_a_link():
 
 async def test_closing_flushes_earlier_frames_and_gives_the_reason():
     async with linked_pair() as (a, b, _):
-        a.link.send(b"last words")
+        await a.link.send(b"last words")
         a.link.close("é" * 100)
         await eventually(lambda: b.downs)
         assert b.frames == [b"last words"]
@@ -163,8 +163,8 @@ async def test_a_peer_that_does_not_read_cannot_fill_the_memory(monkeypatch):
     async with linked_pair() as (a, _, tap):
         tap.freeze()
         link = a.link
-        for _ in range(11):
-            link.send(bytes(1000))
+        for _ in range(50_000):  # enough to fill the socket's buffers first
+            await link.send(bytes(1000))
         await eventually(lambda: a.downs)
         assert link.reason == "it does not read what it is sent"
 
@@ -174,9 +174,9 @@ async def test_a_frame_at_the_limit_passes_and_a_larger_one_ends_the_link():
         a.mesh.set_neighbours({"b": None})
         b.mesh.set_neighbours({"a": a.url})
         await eventually(lambda: a.link and b.link)
-        b.link.send(bytes(MAX_FRAME_BYTES))
+        await b.link.send(bytes(MAX_FRAME_BYTES))
         await eventually(lambda: a.frames)
-        b.link.send(bytes(MAX_FRAME_BYTES + 1))
+        await b.link.send(bytes(MAX_FRAME_BYTES + 1))
         await eventually(lambda: a.downs)
         assert [len(frame) for frame in a.frames] == [MAX_FRAME_BYTES]
         assert a.downs[0].reason == "it sent a frame larger than 32 MiB"

@@ -211,5 +211,5 @@ def test_a_checkpoint_of_format_1_opens_whole():
     saved = Checkpoint.from_bytes(data)
     assert (saved.record.id, saved.record.links, saved.settings["lambda"]) == ("d1", ("d0", "d2"), 0.02)
     assert sorted(saved.run.rounds) == ["d0", "d2"]
-    assert wire.decode_round(saved.run.rounds["d0"][0]).size == 4
+    assert wire.round_vector(saved.run.rounds["d0"][0]).size == 4
     assert restore(data).record.links == ("d0", "d2")

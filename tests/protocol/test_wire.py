@@ -22,7 +22,10 @@ def decode(frame):
     kind = wire.kind_of(frame)
     if kind == wire.Kind.CONTROL:
         return wire.decode_control(frame)
-    return wire.decode_round(frame) if kind == wire.Kind.ROUND else wire.unpack(wire.split_sum(frame)[1])
+    if kind == wire.Kind.SUM:
+        return wire.unpack(wire.split_sum(frame)[1])
+    wire.check_round(frame)
+    return wire.round_vector(frame)
 
 
 @given(headers, arrays(np.float64, st.integers(0, 50), elements=finite))
@@ -46,10 +49,11 @@ def test_the_layout_of_version_1():
 
 
 @given(st.sampled_from(wire.Kind), st.binary(max_size=80))
-def test_any_bytes_decode_or_blame_the_peer(kind, tail):
+def test_any_bytes_decode_to_finite_numbers_or_blame_the_peer(kind, tail):
     frame = bytes([wire.PROTOCOL_VERSION, kind]) + tail
     with contextlib.suppress(PeerError):
-        assert decode(frame) is not NotImplemented
+        decoded = decode(frame)
+        assert not isinstance(decoded, np.ndarray | float) or np.isfinite(decoded).all()
 
 
 @pytest.mark.parametrize(
@@ -60,6 +64,7 @@ def test_any_bytes_decode_or_blame_the_peer(kind, tail):
         (b"\x01\x09" + bytes(30), "unknown kind 9"),
         (b"\x01\x01" + bytes(13), "whole number of floats"),
         (b"\x01\x01" + bytes(12) + struct.pack("<d", np.nan), "non-finite"),
+        (b"\x01\x01" + bytes(20) + struct.pack("<d", -np.inf), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb({"a": [np.inf]})), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb(msgpack.ExtType(1, b"\x01\xff\xff\xff\xff"))), "malformed"),
         (wire.encode_sum(HEADER, 0, b"\x91" * 5000 + b"\x00"), "malformed"),

@@ -12,6 +12,7 @@ from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 
 # After a reconnect a whole journal may be queued at once. The queue only refers to those frames.
 MAX_QUEUED_BYTES = MAX_JOURNAL_BYTES + MAX_FRAME_BYTES
+MAX_DIRECT_BYTES = 8192  # well below the buffer size at which a transport makes its writer wait
 MAX_REASON_BYTES = 123  # what a WebSocket close frame holds
 
 WebSocket = web.WebSocketResponse | ClientWebSocketResponse
@@ -65,8 +66,15 @@ class Link:
         self._wake.set()
         self._beat_timer = self._loop.call_later(self._timing.beat, self.start_beating)
 
-    def send(self, frame: bytes) -> None:
+    async def send(self, frame: bytes) -> None:
+        """Never waits: a frame that the socket might not take at once is left to the writer task."""
         if self.reason is not None:
+            return
+        if len(frame) <= MAX_DIRECT_BYTES and not self._queue and not self._transport.get_write_buffer_size():
+            try:
+                await self._send_now(frame)
+            except OSError:
+                self.abort("the connection was lost")
             return
         if self._queued_bytes + len(frame) > MAX_QUEUED_BYTES:
             self.abort("it does not read what it is sent")
@@ -156,12 +164,15 @@ class Link:
         elif self._queue:
             frame = self._queue.popleft()
             self._queued_bytes -= len(frame)
-            self._traffic.frames_sent += 1
-            self._traffic.bytes_sent += len(frame)
-            await self._socket.send_bytes(frame)
+            await self._send_now(frame)
         else:
             self._wake.clear()
             await self._wake.wait()
+
+    async def _send_now(self, frame: bytes) -> None:
+        self._traffic.frames_sent += 1
+        self._traffic.bytes_sent += len(frame)
+        await self._socket.send_bytes(frame)
 
     def _why_ended(self, message: WSMessage) -> str:
         cause = message.data if message.type is WSMsgType.ERROR else self._socket.exception()

@@ -43,6 +43,8 @@ class Intake:
             return [Replaced(snapshot)]
         if path.exists() and not path.is_file():  # a pipe can only be read once
             return [Replaced(read_table(path, config))]
+        if path.exists() and not self._follow and not path.stat().st_size:
+            raise InputError(f"{path}: the file is empty, and with --no-follow it will never give a row")
         self._follower = Follower(path, config, self.ledger.position)
         return self._follower.changes
 

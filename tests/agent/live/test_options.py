@@ -1,8 +1,12 @@
+from contextlib import closing
+
 import pytest
 
-from dsad_agent.live import Broker, Window
+from dsad_agent.live import Broker, LiveOptions, Window
+from dsad_agent.live.intake import Intake
 from dsad_agent.live.mqtt import MqttBridge
 from dsad_protocol.errors import InputError
+from dsad_protocol.model_config import ModelConfig
 
 
 @pytest.mark.parametrize(("age", "seconds"), [("90", 90), ("30m", 1800), ("1.5 h", 5400), ("7d", 604800)])
@@ -51,3 +55,12 @@ def test_a_topic_needs_a_broker():
 def test_bad_topics(topics, complaint):
     with pytest.raises(InputError, match=complaint):
         MqttBridge(Broker("127.0.0.1", 1883, **topics), "a", None, None)
+
+
+def test_an_empty_file_is_refused_unless_it_is_followed(tmp_path):
+    (path := tmp_path / "log.csv").touch()
+    config = ModelConfig.parse({"target": "y"})
+    with pytest.raises(InputError, match=r"log\.csv: the file is empty"):
+        Intake(LiveOptions(path, follow=False), tmp_path, config)
+    with closing(Intake(LiveOptions(path), tmp_path, config)) as intake:
+        assert intake.first_table(None).rows == 0
