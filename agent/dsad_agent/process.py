@@ -15,18 +15,10 @@ log = logging.getLogger(__name__)
 
 def run_process(options: AgentOptions) -> NoReturn:
     """Exits with 0 on SIGTERM or SIGINT. Raises `InputError` if the agent cannot start."""
-    _new_loop().run_until_complete(_run_until_signalled(options))
+    asyncio.new_event_loop().run_until_complete(_run_until_signalled(options))
     log.info("Stopped")
     # What is on disk is always whole. A normal exit would wait for a thread in the middle of a long step.
     os._exit(0)
-
-
-def _new_loop() -> asyncio.AbstractEventLoop:
-    try:
-        import uvloop
-    except ImportError:
-        return asyncio.new_event_loop()
-    return uvloop.new_event_loop()
 
 
 async def _run_until_signalled(options: AgentOptions) -> None:

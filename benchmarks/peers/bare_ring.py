@@ -40,8 +40,4 @@ async def main(rounds: int, width: int, descriptor: int, next_port: int) -> None
 
 
 if __name__ == "__main__":
-    try:  # the same event loop as the agents'
-        from uvloop import run
-    except ImportError:
-        from asyncio import run
-    run(main(*map(int, sys.argv[1:])))
+    asyncio.run(main(*map(int, sys.argv[1:])))
