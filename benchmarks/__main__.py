@@ -28,7 +28,7 @@ BENCHMARKS = {
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: all of {', '.join(BENCHMARKS)}")
-    parser.add_argument("--repeats", type=int, default=5, help="of each timing")
+    parser.add_argument("--repeats", type=int, default=3, help="of each timing")
     parser.add_argument("--out", type=Path, default=Path("build/bench"), help="for the table and the plot")
     parser.add_argument("--flower-python", type=Path, default=Path(".venv-flower/bin/python"))
     options = parser.parse_args()

@@ -17,7 +17,7 @@ from dsad_agent.rest.documents import Status
 PEERS = Path(__file__).with_name("peers")
 PROCESSES = 8
 WIDTH = 19
-ROUNDS = 5000
+ROUNDS = 3000
 FLOWER_ROUNDS = 150
 TIMEOUT = 300
 
@@ -56,7 +56,7 @@ def _dsad() -> float:
 def _bare_aiohttp() -> float:
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(PROCESSES)]
-        script = [sys.executable, str(PEERS / "bare_ring.py"), str(3 * ROUNDS), str(WIDTH)]
+        script = [sys.executable, str(PEERS / "bare_ring.py"), str(2 * ROUNDS), str(WIDTH)]
         commands = [
             [*script, str(own.fileno()), str(sockets[at - 1].getsockname()[1])]
             for at, own in enumerate(sockets)

@@ -125,3 +125,10 @@ def test_a_warm_start_takes_fewer_rounds_to_the_same_optimum():
     assert (warm.version, warm.warm_start, cold.warm_start) == (2, True, False)
     assert warm.rounds < cold.rounds
     assert warm.fits[0].objective == pytest.approx(cold.fits[0].objective, rel=1e-5)
+
+
+def test_a_model_that_lacks_a_level_is_no_warm_start():
+    x, y = linear(np.random.default_rng(8), 2000)
+    before = fit(x, y, even(2000), tau=0.5, lambda_=0.03)
+    model = fit(x, y, even(2000), tau=[0.5, 0.8], lambda_=0.03, warm_start=before)
+    assert (model.version, model.warm_start, model.converged) == (2, False, True)

@@ -72,7 +72,8 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> Payload | None:
         for fit in model.fits
         if model.target == config.target and fit.penalty == config.penalty and fit.tau in config.tau
     ]
-    return {"version": model.version, "rows": model.rows, "fits": fits}
+    is_whole = len(fits) == len(config.tau)  # the levels share messages, so all start warm or none does
+    return {"version": model.version, "rows": model.rows, "fits": fits if is_whole else []}
 
 
 def better_warm_start(ours: Payload | None, theirs: Payload | None) -> Payload | None:

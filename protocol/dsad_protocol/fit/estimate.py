@@ -21,9 +21,9 @@ async def start_solutions(
         for tau, intercept, slopes in warm_fits
     }
     needs_path = config.lambda_ == "auto" and problem.penalty.units.any()
-    needs_start = not needs_path and len(warm) < len(config.tau)
+    needs_start = not (needs_path or warm)
     rough = await least_squares(problem) if needs_start else np.zeros(problem.rows.width)
-    solutions = [Solution(tau, problem.penalty, warm.get(tau, rough), tau not in warm) for tau in config.tau]
+    solutions = [Solution(tau, problem.penalty, warm.get(tau, rough), not warm) for tau in config.tau]
     if needs_path:
         problem.device.progress.stage = "choosing lambda"
         await in_lockstep([choose_strength(problem, solution, terms) for solution in solutions])
