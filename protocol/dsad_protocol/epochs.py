@@ -4,6 +4,8 @@ Within a view, fits are numbered by epoch. Any member that has finished one may 
 others follow once they have finished too, so a steady stream of readings cannot starve a fit.
 """
 
+from itertools import count
+
 from dsad_protocol.checkpoint import SavedRun
 from dsad_protocol.fit.device import Device
 from dsad_protocol.fit.program import fit_model
@@ -20,6 +22,7 @@ class Epochs:
         # Kept because a slower neighbour may still need its frames. None can be two epochs behind.
         self._previous: Run | None = None
         self._is_replay = False
+        self._serials = count()
         self.wanted = 0  # the latest epoch of this view that a neighbour is in
 
     def start(self, device: Device, epoch: int, saved: SavedRun | None) -> Run:
@@ -58,7 +61,9 @@ class Epochs:
         if self.run is None or peer not in self.run.journal.rounds_in:
             return None
         rounds, sums = self.run.journal.held_from(peer)
-        return Sync(view=self.run.view.id, epoch=self.run.epoch, rounds=rounds, sums=sums)
+        return Sync(
+            serial=next(self._serials), view=self.run.view.id, epoch=self.run.epoch, rounds=rounds, sums=sums
+        )
 
     def serve(self, peer: str, sync: Sync) -> None:
         """Send a neighbour what it lacks from here on. Raises `DivergedError` if that is lost."""

@@ -56,6 +56,7 @@ class Sync(_Message):
     """The fit that the sender is in, and how many of the receiver's frames of it it already holds."""
 
     type: Literal["sync"] = "sync"
+    serial: Counter  # rises, so that a late copy of an earlier one cannot stop the frames
     view: Digest
     epoch: Counter
     rounds: Counter

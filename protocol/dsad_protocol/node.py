@@ -250,7 +250,7 @@ class Node:
             raise PeerError("message before the hello")
         elif isinstance(message, Gossip):
             self._membership.hear(message, neighbour.id)
-        else:
+        elif neighbour.sync is None or message.serial > neighbour.sync.serial:
             neighbour.sync = message
             self._epochs.serve(neighbour.id, message)
 

@@ -44,8 +44,8 @@ def test_a_sum_frame_keeps_every_bit(header, array, key, number):
 
 def test_the_layout_of_version_1():
     assert wire.encode_round(HEADER, np.array([1.0])).hex() == "0101010000000200000003000000000000000000f03f"
-    sync = Sync(view="v", epoch=1, rounds=2, sums=3)
-    assert decode(b'\x01\x00{"type":"sync","view":"v","epoch":1,"rounds":2,"sums":3}') == sync
+    sync = Sync(serial=0, view="v", epoch=1, rounds=2, sums=3)
+    assert decode(b'\x01\x00{"type":"sync","serial":0,"view":"v","epoch":1,"rounds":2,"sums":3}') == sync
 
 
 @given(st.sampled_from(wire.Kind), st.binary(max_size=80))
@@ -68,7 +68,7 @@ def test_any_bytes_decode_to_finite_numbers_or_blame_the_peer(kind, tail):
         (wire.encode_sum(HEADER, 0, msgpack.packb({"a": [np.inf]})), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb(msgpack.ExtType(1, b"\x01\xff\xff\xff\xff"))), "malformed"),
         (wire.encode_sum(HEADER, 0, b"\x91" * 5000 + b"\x00"), "malformed"),
-        (b'\x01\x00{"type":"sync","view":"v","epoch":-1,"rounds":0,"sums":0}', "epoch"),
+        (b'\x01\x00{"type":"sync","serial":0,"view":"v","epoch":-1,"rounds":0,"sums":0}', "epoch"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
