@@ -253,3 +253,12 @@ def test_retries_start_fast_then_back_off_with_jitter():
     assert len(set(delays[10:])) > 1
     backoff.reset()
     assert backoff.next_delay() <= FIRST_DELAY
+
+
+async def test_a_write_into_a_link_that_the_heartbeat_has_closed_keeps_that_reason():
+    async with linked_pair() as (a, _, _tap):
+        link = a.link
+        link._socket._pong_not_received()
+        await link.send(b"too late")
+        await eventually(lambda: a.downs)
+        assert link.reason == "it answers no heartbeat"

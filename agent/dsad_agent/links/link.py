@@ -74,7 +74,7 @@ class Link:
             try:
                 await self._send_now(frame)
             except OSError:
-                self.abort("the connection was lost")
+                self._abort_after_failed_write()
             return
         if self._queued_bytes + len(frame) > MAX_QUEUED_BYTES:
             self.abort("it does not read what it is sent")
@@ -152,7 +152,7 @@ class Link:
                 await self._write_next()
             await self._socket.close(code=self._close_code, message=_fit_close_frame(self.reason))
         except OSError:
-            self.abort("the connection was lost")
+            self._abort_after_failed_write()
 
     async def _write_next(self) -> None:
         if self._pong is not None:
@@ -174,19 +174,27 @@ class Link:
         self._traffic.bytes_sent += len(frame)
         await self._socket.send_bytes(frame)
 
+    def _abort_after_failed_write(self) -> None:
+        # A write can run into a socket that the heartbeat has just closed, before the reader hears of it.
+        self.abort(_why_broken(self._socket.exception()))
+
     def _why_ended(self, message: WSMessage) -> str:
         cause = message.data if message.type is WSMsgType.ERROR else self._socket.exception()
         if message.type is WSMsgType.CLOSE:
             if message.data == WSCloseCode.MESSAGE_TOO_BIG:
                 return "it closed the link: a frame was too large"
             return f"it closed the link: {message.extra or f'code {message.data}'}"
-        if isinstance(cause, TimeoutError):
-            return "it answers no heartbeat"
-        if isinstance(cause, WebSocketError):
-            if cause.code == WSCloseCode.MESSAGE_TOO_BIG:
-                return f"it sent a frame larger than {MAX_FRAME_BYTES // 2**20} MiB"
-            return f"it broke the WebSocket protocol: {cause}"
-        return "the connection was lost"
+        return _why_broken(cause)
+
+
+def _why_broken(cause: object) -> str:
+    if isinstance(cause, TimeoutError):
+        return "it answers no heartbeat"
+    if isinstance(cause, WebSocketError):
+        if cause.code == WSCloseCode.MESSAGE_TOO_BIG:
+            return f"it sent a frame larger than {MAX_FRAME_BYTES // 2**20} MiB"
+        return f"it broke the WebSocket protocol: {cause}"
+    return "the connection was lost"
 
 
 def _fit_close_frame(reason: str) -> bytes:
