@@ -10,13 +10,13 @@ import msgpack
 import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 
-from dsad_protocol.errors import PeerError
+from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.messages import Control
 from dsad_protocol.settings import describe
 from dsad_solver.arrays import Array
 
-PROTOCOL_VERSION = 1  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 2  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _FLOAT = np.dtype("<f8")
@@ -96,6 +96,11 @@ def round_vector(frame: bytes) -> Array:
 
 def encode_sum(header: Header, tally: int, payload: bytes) -> bytes:
     """`tally` counts the bytes that the sender's subtree (going up) or the network (going down) has sent."""
+    if SUM_OVERHEAD + len(payload) > MAX_FRAME_BYTES:
+        raise LimitError(
+            f"this fit needs a frame of {len(payload):,} bytes, past the limit of {MAX_FRAME_BYTES:,}: "
+            "fit fewer features or quantile levels"
+        )
     return _HEADER.pack(PROTOCOL_VERSION, Kind.SUM, *header) + _TALLY.pack(tally) + payload
 
 

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.rows import Rows, pinball
 
 _BINS = 32  # of the residuals near the fit
 _CENTRE = slice(14, 18)
 _ROWS_FOR_DENSITY = 25
-_CAUTION = 4.0  # where the noise varies with the features, some directions are flatter than the average
+_CAUTION = 4.0  # a margin on what a Newton step promises, while only the average curvature is known
+_FLATTEST = 1e-4  # of the average curvature: what a direction with no row near the fit is taken to have
+_CENTRE_SHARE = 4 / _BINS
 
 
 class Gap(NamedTuple):
@@ -21,6 +23,8 @@ class Gap(NamedTuple):
     has_ties: bool
     # The estimate takes the loss for a parabola. That needs many rows near the fit, evenly spread.
     is_trusted: bool
+    # The coefficients that a step would move: those that are not zero, and the zeros that should not be.
+    movable: list[int]
 
 
 def density_window(tau: float) -> float:
@@ -39,18 +43,64 @@ def gap_sums(rows: Rows, tau: float, candidate: Array, scores: Array, density: f
     return np.concatenate([[slackness, rows.capped_loss(residuals, tau)], counts, rows.project(scores)])
 
 
+def curvature_sums(
+    rows: Rows, pooled: Pooled, tau: float, candidate: Array, density: float, columns: Mask
+) -> Array:
+    """One device's share of the loss's curvature in `columns`: two sums of leverages, then a triangle.
+
+    The curvature is the whitened `XᵀX` of the rows near the fit. The very nearest are left out: an optimum
+    passes through a row in every direction, however flat the loss is there.
+    """
+    reach, basis = density_window(tau) / density, pooled.basis_of(columns)
+    distance = np.abs(rows.residuals(candidate))
+    near = rows.take(np.flatnonzero((distance < reach) & (distance > _CENTRE_SHARE * reach)))
+    gram = near.gram(basis=basis) / (2 * reach * (1 - _CENTRE_SHARE) * pooled.rows)
+    leverage = near.weighted(np.sum((near.x @ basis) ** 2, axis=1))
+    return np.concatenate([[np.sum(leverage**2), np.sum(leverage**3)], gram[np.triu_indices(len(gram))]])
+
+
 def estimate_gap(
-    pooled: Pooled, tau: float, penalty: ScaledPenalty, candidate: Array, sums: Array, density: float
+    pooled: Pooled,
+    tau: float,
+    penalty: ScaledPenalty,
+    candidate: Array,
+    sums: Array,
+    density: float,
+    measured: tuple[Mask, Array] | None = None,
 ) -> Gap:
-    """Relative to the objective: complementary slackness, plus what a Newton step could still gain."""
+    """Relative to the objective: complementary slackness, plus what a Newton step could still gain.
+
+    `measured` holds some columns and their `curvature_sums`. Without it, every direction is taken to be
+    equally curved, which is too hopeful where the noise varies with the features.
+    """
     slackness, loss = sums[:2] / pooled.rows
     counts, pull = sums[2 : 2 + _BINS], sums[2 + _BINS :] / pooled.rows
-    measured = density * float(np.clip(counts.sum() / pooled.rows / (2 * density_window(tau)), 1 / 4, 4))
-    curvature = min(measured, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
-    slope = pooled.dual_norm(penalty.distance(candidate, pull))
-    gap = (max(slackness, 0.0) + _CAUTION * slope**2 / (2 * curvature)) / penalty.yardstick(loss, candidate)
-    spread = _judge_spread(counts, int(np.count_nonzero(candidate)) + 1)
-    return Gap(float(gap), float(loss + penalty.value(candidate)), measured, *spread)
+    density *= float(np.clip(counts.sum() / pooled.rows / (2 * density_window(tau)), 1 / 4, 4))
+    curvature = min(density, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
+    gradient = penalty.distance(candidate, pull)
+    gain = _CAUTION * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
+    if measured is not None:
+        whitened = gradient @ pooled.basis_of(measured[0])
+        gain = max(gain, _measured_gain(whitened, measured[1], _FLATTEST * curvature, pooled.rows))
+    gap = (max(slackness, 0.0) + gain) / penalty.yardstick(loss, candidate)
+    has_ties, is_trusted = _judge_spread(counts, int(np.count_nonzero(candidate)) + 1)
+    movable = np.flatnonzero((candidate != 0) | (gradient != 0)).tolist()
+    return Gap(float(gap), float(loss + penalty.value(candidate)), density, has_ties, is_trusted, movable)
+
+
+def _measured_gain(gradient: Array, sums: Array, least_curvature: float, rows: int) -> float:
+    """What a Newton step gains on a parabola, and what the real loss, which is made of planes, may add.
+
+    The real slope stays the same until the fit crosses a row, and then changes by `√leverage / rows`. Where
+    few rows carry a direction that is much, and the way to the next row is long.
+    """
+    hessian = np.zeros((len(gradient), len(gradient)))
+    hessian[np.triu_indices(len(gradient))] = sums[2:]
+    curvatures, directions = np.linalg.eigh(hessian, UPLO="U")
+    slopes = gradient @ directions
+    step = slopes / np.maximum(curvatures, least_curvature)
+    largest_leverage = sums[1] / sums[0] if sums[0] else 0.0  # a soft maximum, since sums can only add
+    return float(slopes @ step / 2 + np.linalg.norm(step) * np.sqrt(largest_leverage) / rows)
 
 
 def _judge_spread(counts: Array, on_the_fit: int) -> tuple[bool, bool]:

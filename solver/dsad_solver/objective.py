@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.penalties import Penalty
 
 # Below this a loss is rounding error, and a gap relative to it would mean nothing.
@@ -59,6 +59,12 @@ class Pooled:
     @cached_property
     def _whitener(self) -> Array:
         return whitening_basis(self.factor)
+
+    def basis_of(self, columns: Mask) -> Array:
+        """Whitens these columns, and has a row of zeros for every other."""
+        basis = np.zeros((len(columns), int(columns.sum())))
+        basis[columns] = whitening_basis(self.factor[:, columns])
+        return basis
 
     def dual_norm(self, gradient: Array) -> float:
         """`√(gᵀG⁻¹g)`: the slope per unit of change in the fitted values."""

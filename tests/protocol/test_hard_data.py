@@ -4,26 +4,8 @@ import numpy as np
 import pytest
 
 from dsad_protocol.errors import InputError
-from dsad_solver.penalties import Penalty
-from support.hard_data import CASES, fit, linear, slopes_of
-from support.judge import objective, pooled_optimum
-
-
-def true_gap(x, y, result, weights=None, standardize=True, kept=()):
-    """For MCP and SCAD, that of the lasso which touches the penalty at the fit: zero if it is stationary."""
-    slopes = slopes_of(result)
-    mean = np.average(x, axis=0, weights=weights)
-    spread = (
-        np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weights)) if standardize else np.ones(len(mean))
-    )
-    l1 = spread * Penalty(result.penalty, result.lambda_, result.gamma).slope(
-        spread * slopes / result.response_scale
-    )
-    l1[list(kept)] = 0
-    best = pooled_optimum(x, y, result.tau, l1, weights)[0]
-    # An exact fit's optimum is rounding error, which no relative gap can be taken of.
-    floor = 1e-7 * result.response_scale
-    return (objective(x, y, result.tau, l1, slopes, result.intercept, weights) - best) / max(best, floor)
+from support.hard_data import CASES, even, fit, linear, slopes_of, unequal_noise
+from support.judge import true_gap
 
 
 def hard_case(name, rows, seed=0):
@@ -39,6 +21,16 @@ def hard_case(name, rows, seed=0):
 def test_the_fit_is_the_pooled_optimum(name, rows, penalty, strength):
     x, y, sizes, tau = hard_case(name, rows)
     result = fit(x, y, sizes, tau=tau, penalty=penalty, lambda_=strength).fits[0]
+    assert result.converged
+    assert true_gap(x, y, result) < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("factor", "tau"), [(21, 0.5), (200, 0.8)])
+@pytest.mark.parametrize("family", ["indicator", "amount", "copy that departs"])
+def test_a_flat_direction_is_not_taken_for_convergence(family, factor, tau, seed):
+    x, y = unequal_noise(np.random.default_rng(seed), 3000, family, factor)
+    result = fit(x, y, even(3000), tau=tau, penalty="lasso", lambda_=1e-4).fits[0]
     assert result.converged
     assert true_gap(x, y, result) < 1e-5
 
@@ -144,5 +136,5 @@ def test_next_to_no_rows_still_give_a_model(rows, strength):
 def test_a_value_too_large_to_square_is_named():
     x, y, sizes, _ = hard_case("plain", 100)
     x[3, 2] = 1e300
-    with pytest.raises(InputError, match="column 'x2' holds a value of size 1e"):
+    with pytest.raises(InputError, match=r"column 'x2' holds 1e.*past the limit"):
         fit(x, y, sizes)

@@ -15,6 +15,7 @@ from dsad_protocol.messages import Sync
 
 finite = st.floats(allow_nan=False, allow_infinity=False)
 headers = st.builds(wire.Header, *[st.integers(0, 2**32 - 1)] * 3)
+VERSION = bytes([wire.PROTOCOL_VERSION])
 HEADER = wire.Header(1, 2, 3)
 
 
@@ -42,10 +43,13 @@ def test_a_sum_frame_keeps_every_bit(header, array, key, number):
     assert (array_back.shape, array_back.tobytes()) == (array.shape, array.tobytes())
 
 
-def test_the_layout_of_version_1():
-    assert wire.encode_round(HEADER, np.array([1.0])).hex() == "0101010000000200000003000000000000000000f03f"
+def test_the_layout_of_a_frame():
+    frame = wire.encode_round(HEADER, np.array([1.0]))
+    assert frame == VERSION + bytes.fromhex("01010000000200000003000000000000000000f03f")
     sync = Sync(serial=0, view="v", epoch=1, rounds=2, sums=3)
-    assert decode(b'\x01\x00{"type":"sync","serial":0,"view":"v","epoch":1,"rounds":2,"sums":3}') == sync
+    assert (
+        decode(VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":1,"rounds":2,"sums":3}') == sync
+    )
 
 
 @given(st.sampled_from(wire.Kind), st.binary(max_size=80))
@@ -60,15 +64,15 @@ def test_any_bytes_decode_to_finite_numbers_or_blame_the_peer(kind, tail):
     ("frame", "reason"),
     [
         (b"", "too short"),
-        (b"\x02" + bytes(30), "protocol version 2"),
-        (b"\x01\x09" + bytes(30), "unknown kind 9"),
-        (b"\x01\x01" + bytes(13), "whole number of floats"),
-        (b"\x01\x01" + bytes(12) + struct.pack("<d", np.nan), "non-finite"),
-        (b"\x01\x01" + bytes(20) + struct.pack("<d", -np.inf), "non-finite"),
+        (b"\x01" + bytes(30), "protocol version 1"),
+        (VERSION + b"\x09" + bytes(30), "unknown kind 9"),
+        (VERSION + b"\x01" + bytes(13), "whole number of floats"),
+        (VERSION + b"\x01" + bytes(12) + struct.pack("<d", np.nan), "non-finite"),
+        (VERSION + b"\x01" + bytes(20) + struct.pack("<d", -np.inf), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb({"a": [np.inf]})), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb(msgpack.ExtType(1, b"\x01\xff\xff\xff\xff"))), "malformed"),
         (wire.encode_sum(HEADER, 0, b"\x91" * 5000 + b"\x00"), "malformed"),
-        (b'\x01\x00{"type":"sync","serial":0,"view":"v","epoch":-1,"rounds":0,"sums":0}', "epoch"),
+        (VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":-1,"rounds":0,"sums":0}', "epoch"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
@@ -79,7 +83,7 @@ def test_a_bad_frame_is_refused_with_its_reason(frame, reason):
 
 def test_an_oversized_frame_is_refused():
     with pytest.raises(PeerError, match="past the limit"):
-        decode(b"\x01\x01" + bytes(MAX_FRAME_BYTES))
+        decode(VERSION + b"\x01" + bytes(MAX_FRAME_BYTES))
 
 
 def test_nothing_non_finite_is_ever_sent():

@@ -167,6 +167,18 @@ def single_device(rng, rows):
     return *linear(rng, rows), [rows], 0.25
 
 
+def unequal_noise(rng, rows, family, factor):
+    """`(x, y)` with `factor` times the noise on a hundredth of the rows, where the loss is nearly flat."""
+    x, y = linear(rng, rows, 3, noise=0)
+    rare = np.isin(np.arange(rows), rng.choice(rows, rows // 100, replace=False))
+    marker = {
+        "indicator": rare,
+        "amount": rare * rng.exponential(size=rows),
+        "copy that departs": x[:, 2] + rare,
+    }[family]
+    return np.c_[x, marker], y - 4 * marker + np.where(rare, factor, 1) * rng.normal(size=rows)
+
+
 def device_tables(x, y, sizes, weights=None):
     columns = {f"x{at}": column for at, column in enumerate(x.T)} | {"y": y}
     if weights is not None:

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.optimize import linprog
 
+from dsad_solver.penalties import Penalty
+
 
 def objective(x, y, tau, l1, slopes, intercept, weights=None):
     """Mean pinball loss plus `Σ l1·|slopes|`."""
@@ -35,3 +37,20 @@ def pooled_optimum(x, y, tau, l1, weights=None):
     slopes = w[:-1] / scale
     intercept = middle + w[-1] - slopes @ centre
     return objective(x, y, tau, l1, slopes, intercept, weights), slopes, intercept
+
+
+def true_gap(x, y, result, weights=None, standardize=True, kept=()):
+    """For MCP and SCAD, that of the lasso which touches the penalty at the fit: zero if it is stationary."""
+    slopes = np.array(list(result.coefficients.values()))
+    mean = np.average(x, axis=0, weights=weights)
+    spread = (
+        np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weights)) if standardize else np.ones(len(mean))
+    )
+    l1 = spread * Penalty(result.penalty, result.lambda_, result.gamma).slope(
+        spread * slopes / result.response_scale
+    )
+    l1[list(kept)] = 0
+    best = pooled_optimum(x, y, result.tau, l1, weights)[0]
+    # An exact fit's optimum is rounding error, which no relative gap can be taken of.
+    floor = 1e-7 * result.response_scale
+    return (objective(x, y, result.tau, l1, slopes, result.intercept, weights) - best) / max(best, floor)

@@ -7,7 +7,7 @@ import numpy as np
 from dsad_protocol.collective import Exchange, Payload, merge_with, network_sum
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.fit.rounds import consensus, starting_density, vote
-from dsad_solver.gap import estimate_gap, gap_sums
+from dsad_solver.gap import curvature_sums, estimate_gap, gap_sums
 from dsad_solver.paper import KktResiduals, PaperAgent, default_constants, local_norms, theorem_conditions
 from dsad_solver.rows import Rows
 
@@ -56,9 +56,16 @@ async def run_paper_rounds(problem: Problem, solution: Solution, rows: Rows, ter
 
     density = await starting_density(problem, solution)
     scores = -agent.residual_dual / (1.0 if rows.weights is None else rows.weights)
+    w, pooled, every = solution.w, problem.pooled, np.ones(problem.rows.width, np.bool_)
+    sums = {
+        "gap": gap_sums(problem.rows, tau, w, scores, density),
+        "curvature": curvature_sums(problem.rows, pooled, tau, w, density, every),
+    }
     gap = await network_sum(
-        gap_sums(problem.rows, tau, solution.w, scores, density),
-        lambda sums: estimate_gap(problem.pooled, tau, penalty, solution.w, sums, density).value,
+        sums,
+        lambda total: (
+            estimate_gap(pooled, tau, penalty, w, total["gap"], density, (every, total["curvature"])).value
+        ),
     )
     solution.note_gap(device, solution.rounds, gap)
     solution.converged = gap < config.tol

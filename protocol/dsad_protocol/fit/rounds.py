@@ -8,8 +8,8 @@ import numpy as np
 from dsad_protocol.collective import BeginSum, EndSum, Exchange, Payload, network_sum
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.admm import AutoAgent, edge_metric
-from dsad_solver.arrays import Array
-from dsad_solver.gap import Gap, density_window, estimate_gap, gap_sums
+from dsad_solver.arrays import Array, Mask
+from dsad_solver.gap import Gap, curvature_sums, density_window, estimate_gap, gap_sums
 from dsad_solver.objective import LEAST_OBJECTIVE, normal_density_at
 
 STIFFNESS = 13.0  # σΨ over the residuals' density
@@ -20,6 +20,7 @@ ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small net
 HANDOVER_GAP = 1e-4  # near enough for the exact finish, where the estimate cannot end the fit
 SHORTEST_PERIOD = 6
 RETUNE_ROUNDS = 6
+NEARLY_THERE = 300  # times `tol`: from this gap on, the sums also carry the curvature, which costs bytes
 
 
 def vote(problem: Problem, w: Array) -> Array:
@@ -73,12 +74,19 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     await go_on()
     candidate: Array | None = None
     looks: list[tuple[int, Gap]] = []
+    movable = np.arange(rows.width) == rows.width - 1  # grows from the intercept
+    is_near = not solution.is_rough
     while (now := solution.rounds) < budget:
         # One sum finds the consensus, and the next judges it.
         contribution = {"votes": vote(problem, agent.w)}
         if candidate is not None:
+            movable = movable | (candidate != 0)
             contribution["gap"] = gap_sums(rows, tau, candidate, agent.scores, density)
-        await BeginSum(contribution, partial(_judge, problem, solution, candidate, density))
+            if is_near:
+                contribution["curvature"] = curvature_sums(
+                    rows, problem.pooled, tau, candidate, density, movable
+                )
+        await BeginSum(contribution, partial(_judge, problem, solution, candidate, density, movable))
         await go_on()
         verdict = await EndSum()
         solution.w, solution.is_rough = verdict["mean"], now < lasso_rounds
@@ -86,13 +94,19 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         if candidate is not None:
             looks.append((now, gap := Gap(*verdict["gap"])))
             solution.note_gap(device, now, gap.value)
-            if gap.value < (device.config.tol if gap.is_trusted else HANDOVER_GAP):
-                solution.w, solution.converged = candidate, gap.is_trusted
+            is_measured = is_near and movable[gap.movable].all()
+            if gap.is_trusted and is_measured and gap.value < device.config.tol:
+                solution.w, solution.converged = candidate, True
+                return
+            if not gap.is_trusted and gap.value < HANDOVER_GAP:
+                solution.w = candidate
                 return
             if gap.has_ties or _is_stalled(looks, period):
                 return
             if solution.rounds <= DENSITY_ROUNDS or len(looks) == 1:
                 density = gap.density
+            movable[gap.movable] = True
+            is_near = gap.value < NEARLY_THERE * device.config.tol or (is_near and len(looks) > 1)
         candidate = solution.w
 
 
@@ -116,12 +130,18 @@ async def _seed_duals(problem: Problem, solution: Solution, agent: AutoAgent, de
 
 
 def _judge(
-    problem: Problem, solution: Solution, candidate: Array | None, density: float, total: Payload
+    problem: Problem,
+    solution: Solution,
+    candidate: Array | None,
+    density: float,
+    movable: Mask,
+    total: Payload,
 ) -> Payload:
     verdict: Payload = {"mean": consensus(total["votes"])}
     if candidate is not None:
+        measured = (movable, total["curvature"]) if "curvature" in total else None
         verdict["gap"] = estimate_gap(
-            problem.pooled, solution.tau, solution.penalty, candidate, total["gap"], density
+            problem.pooled, solution.tau, solution.penalty, candidate, total["gap"], density, measured
         )
     return verdict
 

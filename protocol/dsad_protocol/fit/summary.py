@@ -8,7 +8,6 @@ from dsad_protocol.collective import Payload
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver import sandwich
 from dsad_solver.arrays import Array
-from dsad_solver.objective import whitening_basis
 from dsad_solver.rows import pinball
 
 _ON_THE_FIT = 1e-7  # in response scales
@@ -27,9 +26,7 @@ class Summary:
         w = solution.w
         lower, upper = await problem.residual_quantiles(w, np.array([0.25, 0.75]))
         spread = min(problem.residual_moments(w)[1], float(upper - lower) / 1.34)
-        support = np.append(w[:-1] != 0, True)
-        basis = np.zeros((len(w), int(support.sum())))
-        basis[support] = whitening_basis(problem.pooled.factor[:, support])
+        basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
         bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, _ON_THE_FIT))
         return cls(problem, solution, basis, bandwidth)
 
