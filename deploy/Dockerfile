@@ -21,7 +21,7 @@ COPY --from=build /opt/dsad /opt/dsad
 # The group may write, so that any user can run the image with group 10001 added.
 RUN install -d -o 10001 -g 10001 -m 770 /var/lib/dsad
 ENV PATH=/opt/dsad/bin:$PATH \
-    DSAD_LISTEN=0.0.0.0:8100 \
+    DSAD_LISTEN=[::]:8100 \
     DSAD_STATE_DIR=/var/lib/dsad
 USER 10001:10001
 WORKDIR /var/lib/dsad

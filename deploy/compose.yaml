@@ -112,7 +112,7 @@ services:
     command: [agent, --id, sensor-4, --data, /data/sensor-4.csv]
     environment:
       <<: *agent-settings
-      DSAD_STATUS_LISTEN: 0.0.0.0:8080
+      DSAD_STATUS_LISTEN: "[::]:8080"
     ports: ["127.0.0.1:${DSAD_PORT-8100}:8080"]
     volumes: ["sensor-4-secrets:/run/dsad:ro", "sensor-4-data:/data:ro", "sensor-4-state:/var/lib/dsad"]
 

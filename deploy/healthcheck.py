@@ -10,6 +10,7 @@ if tls_dir := os.environ.get("DSAD_TLS_DIR"):
     # The certificate is verified, so an expired one makes the container unhealthy.
     context = ssl.create_default_context(cafile=os.path.join(tls_dir, "ca.crt"))
     context.check_hostname = False
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # the agent itself does not ask for more
     connection = http.client.HTTPSConnection(**from_loopback, context=context)
 else:
     connection = http.client.HTTPConnection(**from_loopback)

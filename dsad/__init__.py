@@ -10,13 +10,13 @@ if TYPE_CHECKING:
     from dsad.api.estimator import DSADRegressor as DSADRegressor
     from dsad.api.network import NetworkFit, fit_network
     from dsad.model_files import load_model, save_model
-    from dsad_protocol.errors import InputError
+    from dsad_protocol.errors import InputError, RunError
     from dsad_protocol.model import Fit, Model
 
     __version__: str
 
 # DSADRegressor is left out, so that `from dsad import *` works without scikit-learn.
-__all__ = ["Fit", "InputError", "Model", "NetworkFit", "fit_network", "load_model", "save_model"]
+__all__ = ["Fit", "InputError", "Model", "NetworkFit", "RunError", "fit_network", "load_model", "save_model"]
 
 # Names load on first use: the command line and the agents import this package, and must start light.
 _MODULES = {
@@ -26,6 +26,7 @@ _MODULES = {
     "load_model": "dsad.model_files",
     "save_model": "dsad.model_files",
     "InputError": "dsad_protocol.errors",
+    "RunError": "dsad_protocol.errors",
     "Fit": "dsad_protocol.model",
     "Model": "dsad_protocol.model",
 }

@@ -3,8 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
-from dsad_protocol.actions import Close, Send
-from dsad_protocol.errors import InputError
+from dsad_protocol.actions import Close, Crash, Send
+from dsad_protocol.errors import InputError, RunError
 from dsad_protocol.fit.device import RoundEvent, RoundObserver
 from dsad_protocol.model import Model
 from dsad_protocol.model_config import ModelConfig
@@ -51,9 +51,12 @@ def simulate(
             node.link_up(peer)
     _run(nodes, on_status)
     watched = nodes[names[0]]
-    if watched.status().state != "ready" or watched.model is None:
-        raise InputError(watched.status().reason or "the network stopped without a model")
-    return watched.model
+    status = watched.status()
+    if status.state == "ready" and watched.model is not None:
+        return watched.model
+    if status.state != "fitting" and status.reason:
+        raise InputError(status.reason)
+    raise RunError("internal error: the network stopped without a model")
 
 
 def _run(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None) -> None:
@@ -66,13 +69,15 @@ def _run(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None)
             node.step()
             if on_status is not None and node is watched:
                 on_status(node.status())
-        if node.record.failure is not None:
-            raise InputError(node.record.failure)
         for action in node.take_actions():
+            if isinstance(action, Crash):
+                raise RunError(f"internal error on {name!r}: {action.error!r}") from action.error
             if isinstance(action, Close):
-                raise InputError(f"{name} closed its link to {action.peer}: {action.reason}")
+                raise RunError(f"internal error: {name} closed its link to {action.peer}: {action.reason}")
             if isinstance(action, Send):
                 nodes[action.peer].receive(name, action.frame)
                 if action.peer not in queued:
                     queued.add(action.peer)
                     queue.append(action.peer)
+        if node.record.failure is not None:
+            raise InputError(node.record.failure)

@@ -41,6 +41,8 @@ class Agent:
         self.driver: Driver | None = None
         self.mesh: Mesh | None = None
         self.failure: str | None = None
+        self.has_started = False
+        self.crashes = 0
         self.models_published = 0
         self._assignment: Assignment | None = None
         self._listeners: list[Callable[[Model], None]] = []
@@ -70,19 +72,14 @@ class Agent:
     def on_model(self, callback: Callable[[Model], None]) -> None:
         self._listeners.append(callback)
 
-    async def take_part(self, assignment: Assignment, *, first: bool) -> None:
-        """Until cancelled, or until it has set `failure`. Bad input at the first start is raised instead."""
-        self._assignment, self.failure = assignment, None
+    async def take_part(self, assignment: Assignment) -> None:
+        """Until cancelled, or until it raises. It may be called again after that."""
+        self._assignment = assignment
         self.driver = driver = Driver(partial(self.state.write, CHECKPOINT), self._publish)
         try:
             node = await self._restore(assignment, await self.live.open(assignment.model))
+            self.failure, self.has_started = None, True
             await self._run(node, driver, Timing(assignment.peer_timeout))
-        except InputError as error:
-            if first:
-                raise
-            self._fail(error)
-        except Exception as error:
-            self._fail(error)
         finally:
             self.driver = None
             await self.live.close()
@@ -144,14 +141,3 @@ class Agent:
         log.info("Published model %d: %d rows, %d rounds%s", model.version, model.rows, model.rounds, missing)
         for listener in self._listeners:
             listener(model)
-
-    def _fail(self, error: BaseException) -> None:
-        while isinstance(error, BaseExceptionGroup):
-            error = error.exceptions[0]
-        if isinstance(error, InputError):
-            self.failure = str(error)
-        elif isinstance(error, MemoryError):
-            self.failure = "out of memory; fit fewer rows with --window-rows"
-        else:
-            self.failure = f"internal error ({type(error).__name__}); the log has the cause"
-        log.error("Cannot go on: %s", self.failure, exc_info=None if isinstance(error, InputError) else error)

@@ -8,11 +8,10 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Protocol
 
-import aiohttp
 from pydantic import ValidationError
 
 from dsad_agent.backoff import Backoff
-from dsad_agent.calls import CALL_FAILURES, NO_TIMEOUT, Refused, explain, raise_refusal, trusting
+from dsad_agent.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal, trusting
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import ASSIGNMENT, StateDirectory
 from dsad_protocol.assignment import REGISTER_PATH, Assignment, Registration
@@ -119,7 +118,7 @@ class Coordinator:
         body = Registration(id=self._own_id, url=own_url, **last).model_dump(mode="json")
         async with (
             asyncio.timeout(patience),
-            aiohttp.ClientSession(timeout=NO_TIMEOUT, raise_for_status=raise_refusal) as session,
+            new_session(raise_refusal) as session,
             session.post(self._url + REGISTER_PATH, json=body, **self._credentials) as response,
         ):
             try:

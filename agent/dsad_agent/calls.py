@@ -4,15 +4,16 @@ import json
 import os
 import socket
 import ssl
+from collections.abc import Awaitable, Callable
 from functools import cache
 from typing import Any
 
 import aiohttp
 
+from dsad_agent.names import Resolver
 from dsad_protocol.errors import InputError
 
 MAX_REFUSAL_BYTES = 4096
-NO_TIMEOUT = aiohttp.ClientTimeout()  # callers set their own, around all parts of a call
 
 
 class Refused(Exception):
@@ -24,6 +25,14 @@ class Refused(Exception):
 
 
 CALL_FAILURES = (aiohttp.ClientError, OSError, Refused, InputError)
+
+
+def new_session(inspect: Callable[[aiohttp.ClientResponse], Awaitable[None]]) -> aiohttp.ClientSession:
+    """`inspect` sees each response. There is no timeout: callers set one around all parts of a call."""
+    connector = aiohttp.TCPConnector(resolver=Resolver())
+    return aiohttp.ClientSession(
+        connector=connector, timeout=aiohttp.ClientTimeout(), raise_for_status=inspect
+    )
 
 
 def trusting(url: str, credentials: dict[str, Any]) -> dict[str, Any]:

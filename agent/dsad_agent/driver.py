@@ -15,7 +15,7 @@ from dataclasses import replace
 from functools import partial
 
 from dsad_agent.links.link import Link
-from dsad_protocol.actions import Close, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.model import Model
 from dsad_protocol.node import Node
@@ -47,6 +47,7 @@ class Driver:
         self._is_asleep = False
         self._shown: tuple[NodeStatus, list[DeviceStatus]] | None = None  # while the node may not be asked
         self._ticker: asyncio.TimerHandle | None = None
+        self._crash: Exception | None = None
 
     def status(self) -> NodeStatus | None:
         if self._shown:
@@ -78,7 +79,10 @@ class Driver:
 
     async def receive(self, link: Link, frame: bytes) -> None:
         if self._is_asleep and not self._has_work.is_set() and self._node and is_round(frame):
-            await self._play_round(link, frame, self._node)
+            try:
+                await self._play_round(link, frame, self._node)
+            except Exception as error:  # raised here, it would end only this link
+                self._stop_with(error)
             return
         self._inbox_bytes += len(frame) + FRAME_OVERHEAD
         self._post(partial(self._deliver, link, frame))
@@ -87,12 +91,12 @@ class Driver:
             await self._has_room.wait()
 
     async def run(self, node: Node) -> None:
-        """Until cancelled."""
+        """Until cancelled, or until it raises an error that nobody foresaw."""
         self._node = node
         worker = ThreadPoolExecutor(1, "step")
         self._tick()
         try:
-            while True:
+            while self._crash is None:
                 self._is_asleep = True
                 await self._has_work.wait()
                 self._is_asleep = False
@@ -101,12 +105,17 @@ class Driver:
                 await self._take_steps(node, worker)
                 if self._has_work.is_set():
                     await asyncio.sleep(0)
+            raise self._crash
         finally:
             self._node = None
             self._has_room.set()
             worker.shutdown(wait=False)
             if self._ticker:
                 self._ticker.cancel()
+
+    def _stop_with(self, error: Exception) -> None:
+        self._crash = self._crash or error
+        self._has_work.set()
 
     def _post(self, event: Callable[[Node], None]) -> None:
         self._events.append(event)
@@ -175,6 +184,8 @@ class Driver:
                 case Publish(model=model):
                     self._hold_back_ready(node, actions)
                     await self._publish(model)
+                case Crash(error=error):
+                    self._stop_with(error)
         self._shown = None
 
     def _hold_back_ready(self, node: Node, actions: Sequence[object]) -> None:

@@ -7,6 +7,7 @@ import signal
 from typing import NoReturn
 
 from dsad_agent.service import AgentOptions, run_agent
+from dsad_protocol.errors import InputError, RunError
 
 STOP_TIMEOUT = 4.0  # a large file that is being read does not hold up the exit
 
@@ -14,11 +15,19 @@ log = logging.getLogger(__name__)
 
 
 def run_process(options: AgentOptions) -> NoReturn:
-    """Exits with 0 on SIGTERM or SIGINT. Raises `InputError` if the agent cannot start."""
-    asyncio.new_event_loop().run_until_complete(_run_until_signalled(options))
-    log.info("Stopped")
+    """Exits with 0 on SIGTERM or SIGINT, and 1 if it cannot go on. Raises `InputError` if it cannot start."""
+    loop, code = asyncio.new_event_loop(), 1
+    try:
+        loop.run_until_complete(_run_until_signalled(options))
+        log.info("Stopped")
+        code = 0
+    except InputError:
+        loop.close()
+        raise
+    except Exception as error:
+        log.critical("Exiting: %s", error, exc_info=not isinstance(error, RunError))
     # What is on disk is always whole. A normal exit would wait for a thread in the middle of a long step.
-    os._exit(0)
+    os._exit(code)
 
 
 async def _run_until_signalled(options: AgentOptions) -> None:

@@ -14,8 +14,9 @@ from dsad_agent.live import LiveOptions
 from dsad_agent.problems import Problems
 from dsad_agent.rest.app import build_app
 from dsad_agent.state.directory import StateDirectory
+from dsad_agent.supervision import keep_working
 from dsad_protocol.assignment import Assignment
-from dsad_protocol.errors import InputError
+from dsad_protocol.errors import InputError, RunError
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security
 from dsad_transport.server import serve
@@ -45,7 +46,10 @@ class AgentOptions:
 
 
 async def run_agent(options: AgentOptions, reload: asyncio.Event) -> None:
-    """Until cancelled. Raises `InputError` if the agent cannot start. Set `reload` to reread the config."""
+    """Until cancelled. Set `reload` to reread the config.
+
+    Raises `InputError` if the agent cannot start, and `RunError` if it cannot recover from an error.
+    """
     problems = Problems()
     with closing(StateDirectory(options.state_dir, options.id, problems)) as state:
         source: Source
@@ -61,7 +65,7 @@ async def run_agent(options: AgentOptions, reload: asyncio.Event) -> None:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(state.retry_writes(WRITE_RETRY_INTERVAL))
                     await _follow(agent, source, options.advertise or url, reload, tasks)
-            except* InputError as errors:
+            except* (InputError, RunError) as errors:
                 raise errors.exceptions[0] from None
 
 
@@ -78,14 +82,18 @@ async def _follow(
     agent: Agent, source: Source, own_url: str, reload: asyncio.Event, tasks: asyncio.TaskGroup
 ) -> None:
     current = await source.first(own_url)
-    part = tasks.create_task(agent.take_part(current, first=True))
+
+    def start() -> asyncio.Task[None]:
+        return tasks.create_task(keep_working(agent, lambda: current))
+
+    part = start()
     while True:
         previous, current = current, await source.latest(own_url, reload)
-        if part.done() or current.model_dump(exclude=WIRING) != previous.model_dump(exclude=WIRING):
+        if agent.failure or current.model_dump(exclude=WIRING) != previous.model_dump(exclude=WIRING):
             log.info("Starting again with the current settings")
             part.cancel()
             await asyncio.wait([part])
-            part = tasks.create_task(agent.take_part(current, first=False))
+            part = start()
         elif current != previous:
             log.info("Neighbours are now: %s", ", ".join(current.neighbours) or "none")
             agent.rewire(current)

@@ -4,6 +4,7 @@ import importlib
 import io
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -11,8 +12,7 @@ import typer
 from typer.core import TyperOption
 
 from dsad.cli.terminal import tell
-from dsad.errors import RunError
-from dsad_protocol.errors import InputError
+from dsad_protocol.errors import InputError, RunError
 
 COMMANDS = ("demo", "fit", "predict", "status", "agent", "coordinator", "init", "reproduce")
 ABOUT_VARIABLES = "Every option can come from a variable instead: --some-name from DSAD_SOME_NAME."
@@ -32,10 +32,19 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except (InputError, RunError) as error:
+        if isinstance(error, RunError):
+            _tell_cause(error)
         tell(f"Error: {error}")
         sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _tell_cause(error: RunError) -> None:
+    """What a bug report needs."""
+    cause = traceback.format_exception(error.__cause__) if error.__cause__ else []
+    for line in "".join([*cause, *getattr(error, "__notes__", ())]).splitlines():
+        tell(line)
 
 
 def _dispatch(arguments: list[str]) -> None:

@@ -1,6 +1,8 @@
 """A Compose file: one container per device, for docker-compose 1.29 and Compose v2."""
 
 import os
+import re
+import secrets
 import stat
 from typing import Any
 
@@ -10,6 +12,7 @@ from dsad.deployment.files import Output
 from dsad.deployment.plan import CONFIG_FILE, Device, Plan
 
 COMPOSE_FILE = "compose.yaml"
+VARIABLES_FILE = ".env"
 HOST_PORT = 8100
 
 
@@ -19,6 +22,7 @@ def write(plan: Plan, output: Output) -> list[str]:
         "services": {device.name: _service(plan, device) for device in plan.devices},
         "volumes": {f"{device.name}-state": {} for device in plan.devices},
     }
+    _name_project(output)
     output.replace(COMPOSE_FILE, container.to_yaml(document))
     if _runs_as_image_user():
         for folder in (COORDINATOR_FOLDER, *map(agent_folder, plan.devices)):
@@ -32,6 +36,20 @@ def write(plan: Plan, output: Output) -> list[str]:
         f"docker compose -f {output.quoted(COMPOSE_FILE)} up -d",
         f"DSAD_TOKEN_FILE={output.quoted(TOKEN)} dsad status http://127.0.0.1:{HOST_PORT}",
     ]
+
+
+def _name_project(output: Output) -> None:
+    """Compose would name the project after its folder, and two networks would share containers and volumes.
+
+    The name goes in `.env`, because docker-compose 1.29 refuses one in the file. A network that is already
+    written keeps the name that it has, and with it its volumes.
+    """
+    present = (output.read(VARIABLES_FILE) or b"").decode(errors="replace")
+    if output.read(COMPOSE_FILE) is None and not re.search(
+        r"^\W*(export )?COMPOSE_PROJECT_NAME", present, re.M
+    ):
+        lines = [*present.splitlines(), f"COMPOSE_PROJECT_NAME=dsad-{secrets.token_hex(4)}"]
+        output.replace(VARIABLES_FILE, "\n".join(lines) + "\n")
 
 
 def _runs_as_image_user() -> bool:

@@ -29,7 +29,7 @@ def environment(device: Device, *, dashboard: bool) -> dict[str, str]:
     if device.data is not None:
         variables["DSAD_DATA"] = f"{DATA_DIR}/{device.data.name}"
     if dashboard:
-        variables["DSAD_STATUS_LISTEN"] = f"0.0.0.0:{STATUS_PORT}"
+        variables["DSAD_STATUS_LISTEN"] = f"[::]:{STATUS_PORT}"
     return variables
 
 

@@ -28,9 +28,7 @@ def write(plan: Plan, output: Output) -> list[str]:
 def _settings(plan: Plan, device: Device) -> str:
     url = plan.config.agents[device.id]
     # Not the URL's host: on the device itself that name often stands for loopback.
-    listen = Listen("0.0.0.0", Listen.from_url(url).port) if url else Listen(port=8100)
-    if url and ":" in Listen.from_url(url).host:
-        listen = Listen("::", listen.port)
+    listen = Listen("::", Listen.from_url(url).port) if url else Listen(port=8100)
     variables = {"DSAD_ID": device.id, "DSAD_CONFIG": f"/etc/dsad/{CONFIG_FILE}", "DSAD_LISTEN": str(listen)}
     if device.data is not None:
         variables["DSAD_DATA"] = f"{plan.data_dir}/{device.data.name}"

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from dsad.errors import RunError
 from dsad.experiments.methods import Scores, run_methods
 from dsad.experiments.trial import draw_trial
+from dsad_protocol.errors import RunError
 
 # More trials in a batch share the cost of the coordinate loop, but outgrow the processor's cache.
 MAX_BATCH = 5

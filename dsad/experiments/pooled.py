@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from dsad.errors import RunError
+from dsad_protocol.errors import RunError
 from dsad_solver.arrays import Array
 from dsad_solver.penalties import Penalty
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dsad.client import Client, NoAnswerError
-from dsad.errors import RunError
-from dsad_protocol.errors import InputError
+from dsad_protocol.errors import InputError, RunError
 
 ERROR_PREFIX = "Error: "
 

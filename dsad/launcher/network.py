@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Self
 
 from dsad.client import Client
-from dsad.errors import RunError
 from dsad.launcher.agent_process import AgentProcess
 from dsad.launcher.workspace import Workspace
 from dsad_agent.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
 from dsad_agent.rest.documents import Network, Status
-from dsad_protocol.errors import InputError
+from dsad_protocol.errors import InputError, RunError, is_unexpected
 from dsad_protocol.model import Model
 from dsad_protocol.model_config import ModelConfig
 from dsad_protocol.network_config import NetworkConfig
@@ -26,6 +25,7 @@ from dsad_transport.listen import LOOPBACK
 
 MAX_PROCESSES = 200
 POLL_SECONDS = 0.1
+_LOG_TAIL = 4_000  # characters: enough for a traceback
 # The launcher sees an agent die, so the others need never give up on a slow one, nor save their progress.
 PATIENT = {"peer_timeout": 86_400.0, "checkpoint_interval": 86_400.0}
 
@@ -116,26 +116,32 @@ class LocalNetwork:
             if body := first.ask("/v1/status"):
                 on_status(status := Status.model_validate_json(body))
                 if status.missing_devices:
-                    _require_no_failure(first)
+                    self._require_no_failure(first)
                 if status.state == "failed" or _lacks_rows(status):
-                    raise InputError(status.reason)
+                    raise self._error_for(status.reason or "", first.id)
                 if status.model_version and (body := first.ask("/v1/model")):
                     model = Model.from_json(body)
                     if not model.missing_devices:
                         return model
             time.sleep(POLL_SECONDS)
 
+    def _require_no_failure(self, agent: AgentProcess) -> None:
+        body = agent.ask("/v1/network")
+        for device in Network.model_validate_json(body).devices if body else ():
+            if device.failure:
+                raise self._error_for(device.failure, device.id)
+
+    def _error_for(self, reason: str, device: str) -> Exception:
+        if not is_unexpected(reason):
+            return InputError(reason)
+        error = RunError(f"agent {device!r}: {reason}")
+        error.add_note(self.agents[device].log.read_text(errors="replace")[-_LOG_TAIL:])
+        return error
+
 
 def _lacks_rows(status: Status) -> bool:
     """Agents that have all met, and still wait, wait for rows. None will come."""
     return status.state == "waiting" and bool(status.members) and not status.missing_devices
-
-
-def _require_no_failure(agent: AgentProcess) -> None:
-    body = agent.ask("/v1/network")
-    for device in Network.model_validate_json(body).devices if body else ():
-        if device.failure:
-            raise InputError(device.failure)
 
 
 def _url(listener: socket.socket) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import IO, Self
 
-from dsad.errors import RunError
+from dsad_protocol.errors import RunError
 
 JANITOR = Path(__file__).with_name("janitor.py")
 

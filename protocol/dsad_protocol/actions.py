@@ -36,4 +36,11 @@ class Notice:
     text: str
 
 
-Action = Send | Close | SaveCheckpoint | Publish | Notice
+@dataclass(frozen=True, slots=True)
+class Crash:
+    """The fit raised an error that nobody foresaw. Send the other actions, then replace the node."""
+
+    error: Exception
+
+
+Action = Send | Close | SaveCheckpoint | Publish | Notice | Crash

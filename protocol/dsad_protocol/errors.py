@@ -3,6 +3,9 @@
 import difflib
 from collections.abc import Iterable
 
+INTERNAL_ERROR = "internal error"
+OUT_OF_MEMORY = "out of memory; fit fewer rows with --window-rows"
+
 
 class InputError(ValueError):
     """The user's file, option or request is at fault. The message is complete and names the cause."""
@@ -10,6 +13,14 @@ class InputError(ValueError):
 
 class NoRowsError(InputError):
     """No device has a row yet. A live network waits for some."""
+
+
+class LimitError(InputError):
+    """The fit needs more than this device may hold or send. No neighbour is at fault."""
+
+
+class RunError(RuntimeError):
+    """A run failed through no fault of its input: a bug, a dead process, or the machine refused something."""
 
 
 class PeerError(Exception):
@@ -21,3 +32,15 @@ def suggest(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
     return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+
+
+def unexpected(error: BaseException) -> str:
+    """Words for an error that dsad did not foresee. Its own text stays in the log: it may quote a reading."""
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
+    return f"{INTERNAL_ERROR} ({type(error).__name__}); the log has the cause"
+
+
+def is_unexpected(reason: str) -> bool:
+    """Whether a device's failure, as its status gives it, came from `unexpected`."""
+    return reason.startswith((INTERNAL_ERROR, OUT_OF_MEMORY))

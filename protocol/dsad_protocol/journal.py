@@ -4,7 +4,7 @@ A fit is a pure function of the device's rows and of the frames that it receives
 all that a reconnect must resend, and all that a restarted agent needs to replay to the same bits.
 """
 
-from dsad_protocol.errors import PeerError
+from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.limits import MAX_JOURNAL_BYTES
 from dsad_protocol.wire import Kind
 
@@ -37,7 +37,11 @@ class Journal:
         if position > len(stream):
             raise PeerError(f"frame {position} arrived while frame {len(stream)} is due")
         if self.received_bytes + len(frame) > MAX_JOURNAL_BYTES:
-            raise PeerError(f"more than {MAX_JOURNAL_BYTES} bytes in one fit")
+            raise LimitError(
+                f"this fit brings the device, which has {len(self.rounds_in)} neighbours, more than the "
+                f"limit of {MAX_JOURNAL_BYTES / 2**20:g} MiB to keep for replay: give it fewer neighbours, "
+                "or fit fewer features or quantile levels"
+            )
         stream.append(frame)
         self.received_bytes += len(frame)
 

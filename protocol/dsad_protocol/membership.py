@@ -7,6 +7,8 @@ from dsad_protocol.messages import Gossip, Record, Report
 from dsad_protocol.status import DeviceStatus, Health
 from dsad_protocol.view import View, digest_records, find_members, view_of
 
+_ENTRIES_PER_FRAME = 50  # so many fit a frame even if each names the most neighbours, by the longest ids
+
 
 class Membership:
     def __init__(self, own: Record, incarnation: str) -> None:
@@ -81,11 +83,10 @@ class Membership:
         self.records = records | {self._id: self.own}
         self._digest = self._settled = None
 
-    def everything(self, peer_digest: str) -> Gossip | None:
+    def everything(self, peer_digest: str) -> list[Gossip]:
         """What a neighbour that has just linked may lack."""
         records = [] if peer_digest == self.digest else list(self.records.values())
-        reports = list(self.reports.values())
-        return Gossip(records=records, reports=reports) if records or reports else None
+        return _in_frames(records, list(self.reports.values()))
 
     @property
     def has_fresh_records(self) -> bool:
@@ -96,8 +97,7 @@ class Membership:
         for peer in peers:
             records = [self.records[name] for name, source in self._fresh_records.items() if source != peer]
             reports = [self.reports[name] for name, source in self._fresh_reports.items() if source != peer]
-            if records or reports:
-                news.append((peer, Gossip(records=records, reports=reports)))
+            news += [(peer, gossip) for gossip in _in_frames(records, reports)]
         self._fresh_records.clear()
         self._fresh_reports.clear()
         return news
@@ -142,3 +142,16 @@ class Membership:
             members, awaited = find_members(self.records, self._id)
             self._settled = (None if awaited else view_of(frozenset(members)), awaited)
         return self._settled
+
+
+def _in_frames(records: list[Record], reports: list[Report]) -> list[Gossip]:
+    """Records go first, because a report of an unknown device is ignored."""
+    entries: list[Record | Report] = [*records, *reports]
+    parts = (entries[at : at + _ENTRIES_PER_FRAME] for at in range(0, len(entries), _ENTRIES_PER_FRAME))
+    return [
+        Gossip(
+            records=[entry for entry in part if isinstance(entry, Record)],
+            reports=[entry for entry in part if isinstance(entry, Report)],
+        )
+        for part in parts
+    ]

@@ -4,14 +4,13 @@ Events are cheap. All arithmetic happens in `step`, which the caller runs while 
 """
 
 import math
-import traceback
 from collections.abc import Iterable
 
 from dsad_protocol import wire
-from dsad_protocol.actions import Action, Close, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.actions import Action, Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.checkpoint import ARITHMETIC, Checkpoint, SavedRun
 from dsad_protocol.epochs import Epochs
-from dsad_protocol.errors import InputError, NoRowsError, PeerError
+from dsad_protocol.errors import InputError, LimitError, NoRowsError, PeerError, unexpected
 from dsad_protocol.fit.device import Device, Progress, RoundObserver, warm_start_from
 from dsad_protocol.journal import DivergedError
 from dsad_protocol.membership import Membership
@@ -111,6 +110,8 @@ class Node:
                 self._epochs.run.receive(peer, kind, frame)
         except PeerError as error:
             self._close(peer, str(error))
+        except LimitError as error:
+            self._fail(str(error))
         except DivergedError:
             self._start_over(peer)
 
@@ -180,7 +181,8 @@ class Node:
         except InputError as error:
             self._fail(str(error))
         except Exception as error:  # the others must go on without this device, whatever went wrong
-            self._fail(f"the fit broke down: {error!r}", traceback.format_exc())
+            self._fail(unexpected(error))
+            self._actions.append(Crash(error))
         else:
             if run.outcome is not None:
                 self._conclude(run.outcome)
@@ -266,7 +268,8 @@ class Node:
         if neighbour.dead:
             self._actions.append(Notice("info", f"{neighbour.id!r} is back"))
         neighbour.greeted, neighbour.dead, neighbour.reason = True, False, None
-        self._send(neighbour.id, self._membership.everything(hello.records))
+        for gossip in self._membership.everything(hello.records):
+            self._send(neighbour.id, gossip)
         self._send(neighbour.id, self._epochs.sync_for(neighbour.id))
 
     def _settle(self) -> None:
@@ -330,10 +333,11 @@ class Node:
             self.model = outcome
             self._actions.append(Publish(outcome))
 
-    def _fail(self, reason: str, detail: str = "") -> None:
-        self._actions.append(Notice("error", f"{reason}\n{detail}".strip()))
+    def _fail(self, reason: str) -> None:
+        self._actions.append(Notice("error", reason))
         self._epochs.stop()
         self._announce(reason[:1000])
+        self._save()  # so that a restart does not replay the fit into the same failure
 
     def _announce(self, failure: str | None) -> None:
         self._membership.announce(self._neighbours.living(), failure)
@@ -342,18 +346,18 @@ class Node:
 
     def _save(self) -> None:
         run, device = self._epochs.run, self._epochs.device
-        if self.checkpoint_interval is None or run is None or device is None:
+        if self.checkpoint_interval is None:
             return
         checkpoint = Checkpoint(
             record=self.record,
             neighbours=list(self._neighbours),
             settings=self._settings,
-            data=device.digest,
+            data=device.digest if device else self._table.digest(),
             arithmetic=ARITHMETIC,
             run=self._epochs.saved(),
         )
         self._actions.append(SaveCheckpoint(checkpoint.to_bytes()))
-        self._saved_at, self._saved_bytes = self._now, run.journal.received_bytes
+        self._saved_at, self._saved_bytes = self._now, run.journal.received_bytes if run else 0
 
     def _close(self, peer: str, reason: str) -> None:
         neighbour = self._neighbours.get(peer)

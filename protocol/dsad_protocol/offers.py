@@ -24,6 +24,8 @@ class ColumnOffer(TypedDict):
     twins: int  # devices on which another column differs from this one only in case or spacing
     filled: int  # rows that hold a value
     kinds: dict[str, str]  # each kind that occurs, and one source where it does
+    numeric: int  # devices on which it holds numbers
+    textual: int  # and text
     roles: dict[str, int]  # rows on the devices where it looks like a timestamp, a counter...
     suspects: dict[str, int]  # rows that hold a likely missing marker
     levels: dict[str, int]  # of a text column that the config names
@@ -58,6 +60,8 @@ def _describe(table: Table, name: str, position: int) -> ColumnOffer:
         "twins": 0,
         "filled": table.rows - int(column.missing.sum()),
         "kinds": {column.kind: table.source},
+        "numeric": int(column.kind == "number"),
+        "textual": int(column.kind == "text"),
         "roles": {},
         "suspects": {},
         "levels": {},
@@ -131,20 +135,33 @@ def shared_columns(offer: Offer) -> dict[str, ColumnOffer]:
     return dict(sorted(columns.items(), key=lambda item: (item[1]["position"] / item[1]["devices"], item[0])))
 
 
-def why_left_out(name: str, column: ColumnOffer, offer: Offer, config: ModelConfig) -> str | None:
-    """Why a column is not a default feature; None if it is one."""
+def is_text(column: ColumnOffer) -> bool:
+    """Where devices disagree, most decide. One word everywhere is a failed sensor, however many say it."""
+    if not column["numeric"]:
+        return column["textual"] > 0
+    return column["textual"] > column["numeric"] and len(column["levels"]) > 1
+
+
+def why_left_out(
+    name: str, column: ColumnOffer, offer: Offer, config: ModelConfig, by_majority: bool = False
+) -> str | None:
+    """Why a column is not a default feature; None if it is one.
+
+    It must hold numbers on every device or, `by_majority`, on more than half of them.
+    """
     kinds, rows = column["kinds"], offer["rows"]
+    is_outvoted = by_majority and 2 * column["numeric"] > offer["devices"]
     if config.weight and matches(config.weight, [name]) and (name == config.weight or not column["twins"]):
         return "the weight"
-    if column["devices"] < offer["devices"]:
+    if column["devices"] < offer["devices"] and not is_outvoted:
         return f"only on {column['devices']} of {offer['devices']} devices"
     if 2 * sum(column["roles"].values()) > rows:
         return min(column["roles"], key=lambda role: (-column["roles"][role], role))
-    if "text" in kinds:
+    if "text" in kinds and not is_outvoted:
         return f"text in {kinds['text']}" if "number" in kinds else "text; name it in --features to use it"
     if 2 * column["filled"] < rows:
         return "mostly empty" if column["filled"] else "empty"
-    if "empty" in kinds:
+    if "empty" in kinds and not is_outvoted:
         return f"empty in {kinds['empty']}"
     if 2 * (column["filled"] - sum(column["suspects"].values())) < rows:
         return f"mostly empty, as {min(column['suspects'])} looks like a missing marker"

@@ -17,11 +17,13 @@ from dsad_protocol.offers import (
     ColumnOffer,
     Offer,
     candidate_names,
+    is_text,
     merge_offers,
     offer_columns,
     shared_columns,
     why_left_out,
 )
+from dsad_protocol.row_check import check_rows
 from dsad_protocol.table import Table
 
 __all__ = [
@@ -76,7 +78,8 @@ def check_columns(table: Table, config: ModelConfig) -> None:
         table.column(name)
     if config.weight:
         _distinct(table, [config.target, config.weight])
-        _weights(table, config.weight)
+        _numbers(table, config.weight)
+    check_rows(table, config)
     if config.features is None:
         _check_candidates(table, config)
 
@@ -111,14 +114,6 @@ def _numbers(table: Table, name: str) -> NDArray[np.float64]:
     return np.asarray((Column.blank(table.rows) if column.levels else column).values, np.float64)
 
 
-def _weights(table: Table, name: str) -> NDArray[np.float64]:
-    weights = _numbers(table, name)
-    if (negative := weights < 0).any():
-        row = int(negative.argmax())
-        raise InputError(f"{table.place(row)}: weight {name!r} is negative ({weights[row]:g})")
-    return weights
-
-
 def agree_columns(offer: Offer, config: ModelConfig) -> tuple[Schema, dict[str, str], tuple[str, ...]]:
     """The schema, why each other column is left out, and the terms that are never penalised."""
     if not offer["rows"]:
@@ -145,15 +140,10 @@ def agree_columns(offer: Offer, config: ModelConfig) -> tuple[Schema, dict[str, 
 def _named_schema(features: tuple[str, ...], columns: Mapping[str, ColumnOffer]) -> Schema:
     levels = {}
     for name in features:
-        kinds, counts = columns[name]["kinds"], columns[name]["levels"]
-        if "number" in kinds and "text" in kinds:
-            raise InputError(
-                f"column {name!r} holds numbers in {kinds['number']} but text in {kinds['text']}. "
-                "If that text means a missing value, add it to --na-values"
-            )
+        counts = columns[name]["levels"]
         if not columns[name]["filled"]:
             raise InputError(f"column {name!r} is empty on every device, so no row is usable")
-        if "text" in kinds:
+        if is_text(columns[name]):
             if not counts:
                 raise InputError("no row is usable: each one lacks the target, the weight or a feature")
             levels[name] = tuple(
@@ -163,9 +153,10 @@ def _named_schema(features: tuple[str, ...], columns: Mapping[str, ColumnOffer])
 
 
 def _default_schema(offer: Offer, config: ModelConfig) -> tuple[Schema, dict[str, str]]:
-    reasons = {
-        name: why_left_out(name, column, offer, config) for name, column in shared_columns(offer).items()
-    }
+    columns = shared_columns(offer)
+    reasons = {name: why_left_out(name, column, offer, config) for name, column in columns.items()}
+    if all(reasons.values()):  # rather go without the rows of a few devices than without a model
+        reasons = {name: why_left_out(name, column, offer, config, True) for name, column in columns.items()}
     left_out = {name: why for name, why in reasons.items() if why}
     if len(left_out) == len(reasons):
         causes = "; ".join(f"{name!r} is {why}" for name, why in list(left_out.items())[:10])
@@ -189,8 +180,10 @@ def build_design(table: Table, schema: Schema, config: ModelConfig) -> Design:
     """The rows that hold every value. A dropped row is counted once, under its first reason."""
     width = len(schema.terms) + 1
     if not table.rows:
-        weights = np.empty(0) if config.weight else None
-        return Design(np.empty((0, width), order="F"), np.empty(0), weights, dict(table.dropped), table.notes)
+        return _no_rows(table, width, config, {})
+    check_rows(table, config)
+    if (odd := _unusable_feature(table, schema)) is not None:
+        return _no_rows(table, width, config, {f"unusable {odd[0]}": table.rows}, odd[1])
     used = _distinct(table, [config.target, *schema.features])
     y = _numbers(table, config.target)
     values = _feature_values(table, schema)
@@ -209,7 +202,7 @@ def build_design(table: Table, schema: Schema, config: ModelConfig) -> Design:
     weights = None
     if config.weight:
         used.append(table.resolve(config.weight))
-        weights = _weights(table, config.weight)
+        weights = _numbers(table, config.weight)
         drop(f"missing {config.weight}", np.isnan(weights))
         drop("zero weight", weights == 0)
         weights = weights[usable]
@@ -222,6 +215,26 @@ def build_design(table: Table, schema: Schema, config: ModelConfig) -> Design:
             f"{table.source}: only {len(x):,} of {table.rows:,} rows are usable ({reason}: {rows:,})",
         )
     return Design(x, y[usable], weights, dict(+dropped), warnings)
+
+
+def _no_rows(table: Table, width: int, config: ModelConfig, dropped: dict[str, int], *why: str) -> Design:
+    weights = np.empty(0) if config.weight else None
+    x = np.empty((0, width), order="F")
+    return Design(x, np.empty(0), weights, {**table.dropped, **dropped}, (*table.notes, *why))
+
+
+def _unusable_feature(table: Table, schema: Schema) -> tuple[str, str] | None:
+    """A feature that is numbers in the network but not on this device, and a warning that says so."""
+    for name in (name for name in schema.features if name not in schema.levels):
+        if not matches(name, table.header):
+            return name, f"{table.source} has no column {name!r}, so none of its rows is used"
+        if (column := table.column(name)).kind == "text":
+            word = quoted(column.levels[int(column.values.max())])
+            return name, (
+                f"{table.source} holds text such as {word} in column {name!r}, where other devices hold "
+                "numbers, so none of its rows is used"
+            )
+    return None
 
 
 def feature_matrix(table: Table, schema: Schema) -> NDArray[np.float64]:

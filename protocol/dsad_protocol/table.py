@@ -18,6 +18,8 @@ from dsad_protocol.errors import InputError
 from dsad_protocol.records import cell_text, columns_of
 from dsad_protocol.suspects import marker_warning
 
+_MOST_ERROR_WORDS = 3
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -81,13 +83,17 @@ class Table:
             names.extend(name for name in aligned[-1] if name not in names)
         if len(names) > MAX_COLUMNS:
             raise InputError(f"{source}: more than {MAX_COLUMNS:,} columns")
-        columns = {
-            name: _joined(
-                f"{source}: column {name!r}",
-                [own.get(name) or Column.blank(part.rows) for own, part in zip(aligned, parts, strict=True)],
-            )
-            for name in names
-        }
+        columns, notes = {}, [note for part in parts for note in part.notes]
+        for name in names:
+            pieces = [
+                own.get(name) or Column.blank(part.rows) for own, part in zip(aligned, parts, strict=True)
+            ]
+            if word := _error_word(pieces):
+                notes.append(
+                    f"{source}: column {name!r} holds {quoted(word)} among numbers, so that is missing"
+                )
+                pieces = [Column.blank(len(piece.values)) if piece.levels else piece for piece in pieces]
+            columns[name] = _joined(f"{source}: column {name!r}", pieces)
         return cls(
             source,
             columns,
@@ -96,7 +102,7 @@ class Table:
                 dict.fromkeys(name for part in parts for name in part.unread if name not in columns)
             ),
             dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
-            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            notes=tuple(dict.fromkeys(notes)),
         )
 
     @property
@@ -176,3 +182,11 @@ def _joined(label: str, pieces: Sequence[Column]) -> Column:
             fault or f"{label} holds numbers in some rows and text, such as {quoted(levels[0])}, in others"
         )
     return Column(np.concatenate([piece.codes(levels) for piece in pieces]), levels, fault)
+
+
+def _error_word(pieces: Sequence[Column]) -> str | None:
+    """One of the words, if text beside numbers is what a failed sensor says: a word or two, and no digit."""
+    words = sorted({level for piece in pieces for level in piece.levels})
+    if not 0 < len(words) <= _MOST_ERROR_WORDS or any(map(str.isdigit, "".join(words))):
+        return None
+    return words[0] if any(piece.kind == "number" for piece in pieces) else None

@@ -100,3 +100,18 @@ async def test_without_a_tls_dir_an_https_neighbour_is_checked_against_the_syste
             b = cluster.start("b", env={"SSL_CERT_FILE": str(tls_dirs["a"] / CA_FILE)})
             # Only a caller that trusts the certificate gets as far as being asked for its own.
             await eventually(lambda: "a client certificate of this network is required" in b.log())
+
+
+async def test_tls_links_can_end_again_and_again(tmp_path, tls_dirs, caplog):
+    async with Agents(
+        tmp_path, "abc", scheme="https", call={"ssl": operator_context(tls_dirs["a"])}
+    ) as agents:
+        for _ in range(3):
+            for device in "abc":
+                agents.start(device, security=Security(tls=Tls.load(tls_dirs[device])))
+            await agents.wait_for_model()
+            await agents.stop("c")
+            await agents.wait_for_status("a", lambda status: status["neighbours"][1]["state"] == "down")
+            await agents.stop("b")
+            await agents.stop("a")
+    assert [record.getMessage() for record in caplog.records if record.exc_info] == []

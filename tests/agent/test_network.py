@@ -10,6 +10,7 @@ import pytest
 
 from dsad_agent.links.handshake import LINK_PATH
 from dsad_protocol.node import Node
+from dsad_protocol.wire import PROTOCOL_VERSION
 from support.agents import Agents
 from support.judge import objective, pooled_optimum
 from support.site import MODEL, draw_rows
@@ -160,7 +161,11 @@ async def test_a_neighbour_with_other_settings_fails_with_the_reason(tmp_path):
 
 @pytest.mark.parametrize(
     ("frame", "reason"),
-    [(b"\x01", "malformed"), (b"\x63" + bytes(20), "version 99"), (b"\x01\x00" + b"{" * 20, "malformed")],
+    [
+        (b"\x01", "malformed"),
+        (b"\x63" + bytes(20), "version 99"),
+        (bytes([PROTOCOL_VERSION, 0]) + b"{" * 20, "malformed"),
+    ],
 )
 async def test_a_bad_frame_closes_its_link_and_leaves_the_model_alone(tmp_path, frame, reason):
     async with Agents(tmp_path, "ab") as agents:

@@ -163,3 +163,23 @@ def test_ids_that_lose_letters_stay_apart():
     names = {service_name(device) for device in ("北", "南", "é", "e", "+", "-", "x" * 99, "x" * 100)}
     assert len(names) == 8
     assert max(map(len, names)) <= 40
+
+
+def test_each_network_is_a_compose_project_of_its_own_and_stays_that(init, tmp_path):
+    def names():
+        return [(tmp_path / site / "dsad-network/.env").read_text() for site in ("north", "south")]
+
+    for site in ("north", "south"):
+        assert init("a.csv", "--target", "level", "--out", f"{site}/dsad-network")[0] == 0
+    first = names()
+    assert first[0] != first[1]
+    assert first[0].startswith("COMPOSE_PROJECT_NAME=dsad-")
+    init("a.csv", "b.csv", "--target", "level", "--out", "north/dsad-network")
+    assert names() == first
+
+
+def test_a_network_that_is_named_after_its_folder_keeps_its_volumes(init, tmp_path):
+    init("a.csv", "--target", "level")
+    (tmp_path / "dsad-network/.env").unlink()
+    assert init("a.csv", "b.csv", "--target", "level")[0] == 0
+    assert not (tmp_path / "dsad-network/.env").exists()

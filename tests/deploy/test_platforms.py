@@ -77,6 +77,6 @@ def test_each_bare_device_gets_its_own_settings(init):
     show = '. "$0"; printf "%s\\n" "$DSAD_ID" "$DSAD_LISTEN" "${DSAD_DATA-}"'
     settings = sorted(run("sh", "-c", show, path).splitlines() for path in OUT.rglob("agent.env"))
     assert settings == [
-        [AWKWARD, "0.0.0.0:8101", f"/var/lib/dsad-data/{AWKWARD}.csv"],
+        [AWKWARD, "[::]:8101", f"/var/lib/dsad-data/{AWKWARD}.csv"],
         ["b", "127.0.0.1:8100"],
     ]

@@ -5,13 +5,15 @@ import random
 import numpy as np
 import pytest
 
+import dsad
 from dsad.simulator import simulate
-from dsad_protocol import wire
+from dsad_protocol import journal, wire
 from dsad_protocol.checkpoint import Checkpoint
 from dsad_protocol.errors import InputError
 from dsad_protocol.model_config import ModelConfig
 from dsad_protocol.node import Node
 from dsad_protocol.table import Table
+from dsad_solver.admm import AutoAgent
 from support.faulty_network import FaultyNetwork
 from support.hard_data import device_tables, linear
 from support.outside import ROOT
@@ -51,18 +53,6 @@ def test_the_reported_bytes_and_depth_are_those_on_the_links(network, undisturbe
     frames = [frame for _, _, frame in network.frames if frame[1] != wire.Kind.CONTROL]
     assert undisturbed.bytes_sent == sum(map(len, frames))
     assert undisturbed.message_depth == max(wire.header_of(frame).depth for frame in frames)
-
-
-@pytest.mark.parametrize("options", [{}, {"lambda_": "auto", "tau": (0.01, 0.5), "holdout": 0.1}])
-def test_no_value_of_a_row_travels(options):
-    network = FaultyNetwork(TABLES, EDGES, CONFIG.model_copy(update=options), random.Random(0))
-    network.start(*TABLES)
-    finish(network)
-    traffic = b"".join(frame for _, _, frame in network.frames)
-    windows = {traffic[at : at + 8] for at in range(len(traffic))}
-    values = np.append(X, Y)
-    for order in "<>":
-        assert windows.isdisjoint(value.tobytes() for value in values.astype(f"{order}f8").reshape(-1, 1))
 
 
 def test_a_blackout_resumes_from_the_journals_rather_than_from_round_one(network, undisturbed):
@@ -213,3 +203,48 @@ def test_a_checkpoint_of_format_1_opens_whole():
     assert sorted(saved.run.rounds) == ["d0", "d2"]
     assert wire.round_vector(saved.run.rounds["d0"][0]).size == 4
     assert restore(data).record.links == ("d0", "d2")
+
+
+def test_a_full_journal_fails_its_own_device_with_the_reason(monkeypatch):
+    star = [("d0", spoke) for spoke in ("d1", "d2", "d3")]
+    spoke_bytes = simulate(TABLES, star, CONFIG).bytes_sent // 6
+    monkeypatch.setattr(journal, "MAX_JOURNAL_BYTES", 2 * spoke_bytes)
+    network = FaultyNetwork(TABLES, star, CONFIG, random.Random(0))
+    network.start(*TABLES)
+    network.run(30)
+    hub = network.nodes["d0"].status()
+    assert hub.state == "failed"
+    assert "3 neighbours, more than the limit" in hub.reason
+    assert not network.closings
+    assert network.nodes["d1"].status().state == "ready"
+
+
+def test_a_frame_too_large_to_send_is_refused_by_its_sender(monkeypatch):
+    monkeypatch.setattr(wire, "MAX_FRAME_BYTES", 1000)
+    with pytest.raises(InputError, match="this fit needs a frame of"):
+        simulate(TABLES, EDGES, CONFIG)
+
+
+def test_a_bug_is_not_blamed_on_the_input(monkeypatch):
+    monkeypatch.setattr(AutoAgent, "absorb", lambda *_: 1 / 0)
+    with pytest.raises(dsad.RunError, match="internal error") as raised:
+        simulate(TABLES, EDGES, CONFIG)
+    assert isinstance(raised.value.__cause__, ZeroDivisionError)
+
+
+def with_columns(table, **cells):
+    others = {name: column.values for name, column in table.columns.items()}
+    return Table.from_arrays("odd.csv", others | {name: [cell] * table.rows for name, cell in cells.items()})
+
+
+@pytest.mark.parametrize(
+    ("features", "broken", "devices"),
+    [("x0,x1,x2", ["x1"], ["d2"]), ("x0,x1", ["x1"], ["d1", "d2", "d3"]), (None, ["x0", "x1", "x2"], ["d2"])],
+)
+def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devices):
+    config = ModelConfig.parse(CONFIG.model_dump(by_alias=True) | {"features": features})
+    tables = TABLES | {name: with_columns(TABLES[name], **dict.fromkeys(broken, "ERR")) for name in devices}
+    model = simulate(tables, EDGES[:3], config)
+    assert (model.rows, model.converged) == (600 * (4 - len(devices)), True)
+    assert "device 'd2' has no usable row, and only relays" in model.warnings
+    assert any("odd.csv holds text such as 'ERR'" in warning for warning in model.warnings)

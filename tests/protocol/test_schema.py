@@ -100,7 +100,6 @@ def test_levels_are_agreed_across_devices():
         ([device(x=NOISE)], {"features": "x,X"}, "both mean column 'x'"),
         ([device(x=[1, np.inf])], {"features": "x"}, "a, row 2: column 'x' is infinite"),
         ([device(y=["low"])], {}, "column 'y' must hold numbers"),
-        ([device(x=[1]), device("b", x=["ERR"])], {"features": "x"}, "numbers in a but text in b"),
         ([device(x=[NAN])], {"features": "x"}, "empty on every device"),
         ([device(x=["N"])], {"features": "x"}, "single level"),
         ([device(n=np.arange(8))], {}, "'n' is a row counter.*--features"),

@@ -57,7 +57,10 @@ def test_the_digest_depends_on_the_cells_alone():
 
 def test_concat_does_not_mix_numbers_and_text_unnoticed():
     table = Table.concat("a", [Table.from_records("a", [{"x": value}]) for value in (1.5, "ERR")])
-    with pytest.raises(InputError, match="'ERR'"):
+    assert table.column("x").cells() == [1.5, None]
+    assert "'ERR' among numbers" in table.notes[0]
+    table = Table.concat("a", [Table.from_records("a", [{"x": value}]) for value in (1.5, "2 m")])
+    with pytest.raises(InputError, match="'2 m'"):
         table.column("x")
 
 

@@ -16,8 +16,8 @@ import numpy as np
 from dsad.simulator import simulate
 from dsad_protocol.model_config import ModelConfig
 from support.faulty_network import Disk, FaultyNetwork
-from support.hard_data import device_tables, linear, slopes_of
-from support.judge import objective, pooled_optimum
+from support.hard_data import device_tables, linear
+from support.judge import true_gap
 
 PEER_TIMEOUT = 20.0
 STRENGTH = 0.02
@@ -46,6 +46,8 @@ def random_network(seed):
     edges = {(rng.choice(names[:at]), name) for at, name in enumerate(names) if at}
     edges |= {tuple(sorted(rng.sample(names, 2))) for _ in range(rng.randint(0, 3))}
     options = {"tau": rng.choice([[0.5], [0.8], [0.25, 0.75]]), "penalty": "lasso", "lambda": STRENGTH}
+    if seed % 4 == 1:  # the defaults: MCP, with λ chosen along a path
+        options = {"tau": [0.1, 0.5, 0.9] if seed % 8 == 1 else options["tau"]}
     config = ModelConfig.parse({"target": "y", "features": "x0,x1,x2", **options})
     network = FaultyNetwork(
         tables, sorted(edges), config, rng, peer_timeout=PEER_TIMEOUT, repeat_rate=rng.choice([0, 0.02])
@@ -127,12 +129,7 @@ def check_every_side(network):
         assert model.partial == bool(model.missing_devices)
         assert not set(model.missing_devices) & set(side)
         x, y = np.hsplit(np.array([[row[name] for name in ("x0", "x1", "x2", "y")] for row in rows]), [3])
-        for fit in model.fits:
-            problem = (x, y[:, 0], fit.tau, STRENGTH * x.std(axis=0))
-            assert (
-                objective(*problem, slopes_of(fit), fit.intercept)
-                <= pooled_optimum(*problem)[0] * (1 + 1e-5) + 1e-12
-            )
+        assert all(true_gap(x, y[:, 0], fit) < 1e-5 for fit in model.fits)
 
 
 def attempt(seed):

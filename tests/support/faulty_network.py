@@ -4,7 +4,7 @@ import heapq
 import itertools
 from dataclasses import dataclass, field
 
-from dsad_protocol.actions import Close, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.model import Model
 from dsad_protocol.node import Node
 
@@ -145,6 +145,8 @@ class FaultyNetwork:
                 case Publish(model):
                     self.published.append((name, model))
                     disk.model = disk.model if disk.is_full else model.to_json()
+                case Crash(error):
+                    raise error
                 case Notice(_, text):
                     self.notices.append((name, text))
         if is_dying:

@@ -1,5 +1,6 @@
 import asyncio
 import logging
+import socket
 from contextlib import AsyncExitStack
 
 import aiohttp
@@ -10,6 +11,8 @@ from dsad_transport import connections
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security
 from dsad_transport.server import serve
+from dsad_transport.tls import Tls, operator_context
+from support.credentials import Authority
 from support.echo_service import ask, echo_app
 
 
@@ -104,3 +107,30 @@ async def test_a_malformed_request_does_not_put_its_token_in_the_log(caplog):
         assert b" 400 " in await reader.readline()
         writer.close()
     assert "secret" not in caplog.text
+
+
+async def test_the_limits_count_a_connection_before_its_tls_handshake(tmp_path, monkeypatch):
+    monkeypatch.setattr(connections, "MAX_CONNECTIONS", 3)
+    authority = Authority(tmp_path)
+    trust = operator_context(authority.trust_only())
+    async with serve(echo_app(Security(tls=Tls.load(authority.agent("a")))), Listen()) as url:
+        silent = [await connect(url) for _ in range(8)]
+        silent[5][1].write(b"\x16\x03")  # half a handshake is no better
+        async with asyncio.timeout(20):  # well short of the idle timeout
+            assert [await reader.read() for reader, _ in silent[:5]] == [b""] * 5
+        assert (await ask(f"{url}/healthz", ssl=trust))[0] == 200
+
+        monkeypatch.setattr(connections, "IDLE_TIMEOUT", 0.2)
+        silent.append(await connect(url))
+        async with asyncio.timeout(20):
+            assert await silent[-1][0].read() == b""
+        for _, writer in silent:
+            writer.close()
+
+
+@pytest.mark.parametrize("has_ipv6", [True, False])
+async def test_every_address_includes_ipv4(monkeypatch, has_ipv6):
+    if not has_ipv6:
+        monkeypatch.setattr(socket, "has_dualstack_ipv6", lambda: False)
+    async with serve(echo_app(Security("secret")), Listen("::")) as url:
+        assert (await ask(f"http://127.0.0.1:{Listen.from_url(url).port}/healthz"))[0] == 200

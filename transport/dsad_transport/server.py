@@ -1,19 +1,17 @@
 """Putting a guarded application on a port."""
 
-import asyncio
 import errno
 import logging
 import os
 import socket
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
-from functools import partial
 
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
 from dsad_protocol.errors import InputError
-from dsad_transport.connections import IDLE_TIMEOUT, MAX_CONNECTIONS, Connections, Doorway
+from dsad_transport.connections import IDLE_TIMEOUT, Connections
 from dsad_transport.guard import HOST_NAMES, SECURITY
 from dsad_transport.listen import Listen
 
@@ -50,7 +48,6 @@ async def serve(
     )
     await runner.setup()
     assert runner.server is not None
-    doorway = partial(Doorway, connections, runner.server)
     async with AsyncExitStack() as stack:
         stack.push_async_callback(runner.cleanup)
         main = stack.enter_context(_bind(listen) if isinstance(listen, Listen) else listen)
@@ -58,18 +55,17 @@ async def serve(
         if status_listen is not None:
             ports.append((stack.enter_context(_bind(status_listen)), None))
         for port, context in ports:
-            server = await asyncio.get_running_loop().create_server(
-                doorway, sock=port, ssl=context, backlog=MAX_CONNECTIONS
-            )
-            stack.callback(server.close)
+            stack.enter_context(connections.listening(port, context, runner.server))
         yield f"{security.scheme}://{Listen(address.host, main.getsockname()[1])}"
 
 
 def _bind(listen: Listen) -> socket.socket:
-    """One socket. A name that has both kinds of address gets IPv4; `[::]` takes both."""
+    """One socket. A name with both kinds of address gets IPv4; `[::]` takes both, or IPv4 if that is all."""
     host = min(listen.addresses(), key=lambda address: ":" in address)
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     both = host == "::" and socket.has_dualstack_ipv6()
+    if host == "::" and not both:
+        host = "0.0.0.0"
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, listen.port), family=family, dualstack_ipv6=both)
     except OSError as error:
@@ -80,5 +76,5 @@ def _cause(error: OSError, listen: Listen) -> str:
     if error.errno == errno.EADDRINUSE:
         return f"port {listen.port} is already in use; choose another with --listen"
     if error.errno == errno.EADDRNOTAVAIL:
-        return f"that is not an address of this machine; try --listen 0.0.0.0:{listen.port}"
+        return f"that is not an address of this machine; try --listen '[::]:{listen.port}'"
     return os.strerror(error.errno) if error.errno else str(error)

@@ -3,8 +3,9 @@
 import difflib
 from array import array
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 from dsad_agent.files.decimals import assumed_mark, column_mark
 from dsad_agent.files.options import ReadOptions
 from dsad_protocol.cells import DecimalMark, Markers, split_marker
-from dsad_protocol.column import Column
+from dsad_protocol.column import MAX_LEVELS, Column
 from dsad_protocol.column_builder import ColumnBuilder, Expected
 from dsad_protocol.column_names import fold, matches, means, tidy
 from dsad_protocol.errors import InputError
@@ -24,10 +25,15 @@ MAX_VALUES = 200_000_000  # rows × columns read
 CUT_LINE = "last line cut short"
 
 _MAX_NOTES = 5
+_LOOK_AHEAD_FROM = 0.01  # of the limit: counting the lines is quick, and parsing up to the limit is not
 
 
 class Collector:
-    def __init__(self, source: str, options: ReadOptions, lenient: bool = False) -> None:
+    def __init__(
+        self, source: str, options: ReadOptions, lenient: bool = False, count_lines: Callable[[], int] = int
+    ) -> None:
+        """`count_lines` looks ahead through the file. It is called at most once, and only for a large one."""
+        self._count_lines = cache(count_lines)
         self.source = source
         self.options = options
         self.header: Sequence[str] = ()
@@ -67,11 +73,7 @@ class Collector:
         for name in given:
             if name not in self._builders:
                 self.open_column(name)
-        if (len(self._lines) + len(lines)) * len(self._builders) > MAX_VALUES:
-            raise InputError(
-                f"{self.source}, line {lines[0]}: more than the limit of {MAX_VALUES:,} values; "
-                "name fewer columns in --features, or use fewer rows"
-            )
+        self._check_size(len(self._lines) + len(lines))
         for name, builder in self._builders.items():
             values = given[name] if name in given else np.full(len(lines), np.nan)
             if isinstance(values, np.ndarray) and values.dtype == np.float64:
@@ -81,6 +83,16 @@ class Collector:
                 builder.decimal = builder.decimal or column_mark(cells, self.file_mark, self.delimiter)
                 builder.add_cells(cells)
         self._lines.extend(lines)
+
+    def _check_size(self, rows: int) -> None:
+        width = len(self._builders)
+        if rows * width > MAX_VALUES * _LOOK_AHEAD_FROM:
+            rows = max(rows, self._count_lines())
+        if rows * width > MAX_VALUES:
+            raise InputError(
+                f"{self.source}: {rows:,} or more lines of {width:,} columns are more than the limit of "
+                f"{MAX_VALUES:,} values; name fewer columns in --features, or use fewer rows"
+            )
 
     def drop(self, reason: str) -> None:
         self._dropped[reason] += 1
@@ -116,7 +128,7 @@ class Collector:
     def _checked(self, name: str, column: Column) -> Column:
         if name in self.faults:
             return replace(column, fault=self.faults[name])
-        if column.fault and self._lenient and not column.levels:
+        if column.fault and self._lenient and len(column.levels) < MAX_LEVELS:
             self.note(column.fault)
             column = replace(column, fault=None)
         return with_suspects(column)

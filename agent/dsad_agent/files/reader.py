@@ -4,6 +4,7 @@ import itertools
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -13,7 +14,7 @@ from dsad_agent.files.delimited import DelimitedRows
 from dsad_agent.files.json_lines import JsonRows
 from dsad_agent.files.layout import HEAD_LINES, Layout, find_layout, trimmed
 from dsad_agent.files.options import ReadOptions
-from dsad_agent.files.source import chunks, open_chunks, source_name
+from dsad_agent.files.source import chunks, count_lines, count_lines_in, open_chunks, source_name
 from dsad_agent.files.splitting import COMMENT, candidates, records
 from dsad_agent.files.text import MAX_LINE_BYTES, Block, TextStream, length_of_lines
 from dsad_protocol.errors import InputError
@@ -40,7 +41,7 @@ def read_table(path: FilePath, options: ModelConfig | ReadOptions | None = None)
     """Read a whole file. A fault that only concerns one column is raised when that column is used."""
     source, options = source_name(path), _as_options(options)
     stream = TextStream(source, options)
-    collector = Collector(source, options)
+    collector = Collector(source, options, count_lines=partial(count_lines, path))
     with open_chunks(path, stream.notes) as content:
         layout, blocks = _find_start(stream.blocks(content), source, options)
         if layout is None:
@@ -64,7 +65,7 @@ def read_appended(
     """
     mark, options = mark or Bookmark(), _as_options(options)
     layout = mark.layout
-    stream = TextStream(source, options, layout.encoding if layout else None, mark.line)
+    stream = TextStream(source, options, layout.encoding if layout else None, mark.line, lenient)
     file.seek(mark.offset)
     content = chunks(file, source, None if end is None else end - mark.offset)
     blocks = stream.blocks(content, at_start=mark.offset == 0, to_end=False)
@@ -72,7 +73,7 @@ def read_appended(
         layout, blocks = _find_start(blocks, source, options)
         if layout is None:
             return Table.empty(source), mark
-    collector = Collector(source, options, lenient)
+    collector = Collector(source, options, lenient, partial(count_lines_in, file, source, mark.offset))
     rows = _collect(blocks, layout, collector, appended=mark.layout is not None)
     if mark.layout:
         rows.refuse_unfinished()

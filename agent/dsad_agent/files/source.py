@@ -4,9 +4,11 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import BinaryIO
+
+import numpy as np
 
 from dsad_protocol.errors import InputError
 
@@ -71,6 +73,31 @@ def chunks(file: BinaryIO, source: str, most: int | None = None) -> Iterator[byt
         size += len(chunk)
         _check_size(size, source)
         yield chunk
+
+
+def count_lines(path: str | os.PathLike[str]) -> int:
+    """Zero for a pipe, which can be read only once."""
+    if not os.path.isfile(path):
+        return 0
+    with open_chunks(path, []) as content:
+        return _count_line_ends(content)
+
+
+def count_lines_in(file: BinaryIO, source: str, start: int) -> int:
+    """From byte `start` on. The file stays where it was."""
+    place = file.tell()
+    file.seek(start)
+    try:
+        return _count_line_ends(chunks(file, source))
+    finally:
+        file.seek(place)
+
+
+def _count_line_ends(content: Iterable[bytes]) -> int:
+    codes = (np.frombuffer(chunk, np.uint8) for chunk in content)
+    return sum(
+        int(np.count_nonzero(each == ord("\n")) or np.count_nonzero(each == ord("\r"))) for each in codes
+    )
 
 
 class _Metered(io.RawIOBase):

@@ -14,6 +14,8 @@ from dsad_protocol.errors import InputError
 MAX_LINE_BYTES = 2**20
 MAX_QUOTED_LINES = 100  # that one quoted cell may span
 
+_UNIT = 4  # bytes in the widest encoding's character
+_DAMAGE = b"?\0\0\0" * 2  # stands for the start of an overlong line: NULs within a line mark it as damaged
 _LINE_END = re.compile(r"\r{0,2}\n|\r")
 
 
@@ -32,7 +34,16 @@ class Block:
 class TextStream:
     """Decodes a file, and keeps count of the bytes and lines that it has handed out as complete."""
 
-    def __init__(self, source: str, options: ReadOptions, encoding: str | None = None, line: int = 1) -> None:
+    def __init__(
+        self,
+        source: str,
+        options: ReadOptions,
+        encoding: str | None = None,
+        line: int = 1,
+        lenient: bool = False,
+    ) -> None:
+        """If `lenient`, bad bytes and overlong lines become damaged lines rather than errors."""
+        self._lenient = lenient
         self.encoding = encoding  # None while all has been ASCII
         self.line = line
         self.size = 0
@@ -44,7 +55,7 @@ class TextStream:
         self, chunks: Iterable[bytes], *, at_start: bool = True, to_end: bool = True
     ) -> Iterator[Block]:
         """Without `to_end`, a last line that lacks its end is left for later."""
-        pending = b""
+        pending, skipped = b"", 0
         for chunk in itertools.chain(chunks, [b""]):
             pending += chunk
             if chunk and len(pending) < CHUNK_BYTES:
@@ -54,8 +65,12 @@ class TextStream:
                 self.encoding = initial_encoding(pending, self._options.encoding) or self.encoding
                 at_start = False
             if end := self._block_end(pending, more=bool(chunk)):
+                self.size, skipped = self.size + skipped, 0
                 yield self._block(pending[:end])
                 pending = pending[end:]
+            if self._lenient and len(pending) > MAX_LINE_BYTES:
+                cut = len(pending) // _UNIT * _UNIT - len(_DAMAGE)
+                pending, skipped = _DAMAGE + pending[cut + len(_DAMAGE) :], skipped + cut
             self._check_length(pending)
         if to_end and pending:
             yield Block(self._decode(pending, final=False), self.line)
@@ -104,13 +119,18 @@ class TextStream:
             return data.decode(self.encoding or "utf-8", "replace")
         before = data[:bad].decode(self.encoding or "utf-8", "replace")
         place = f"{self._source}, line {self.line + len(_LINE_END.findall(before))}"
-        if self.encoding is None and is_mostly_utf8(data):
+        # A growing file that was UTF-8 before this line stays so, however many bad bytes the line has.
+        if self.encoding is None and (is_mostly_utf8(data) or (self._lenient and not before.isascii())):
             self.encoding = "utf-8"
+        if self.encoding is not None and self._lenient:
+            self.notes.append(f"{place}: the text is not valid {self.encoding}")
+            return data.decode(self.encoding, "replace")
         if self.encoding is not None:
             raise InputError(
                 f"{place}: the text is not valid {self.encoding}. Correct the line, or set --encoding"
             )
-        if data.count(b"\0") > len(data) // 1000 and not data.endswith(b"\0") and not self.size:
+        is_binary = data.count(b"\0") > len(data) // 1000 and not data.endswith(b"\0")
+        if is_binary and not (self.size or self._lenient):
             raise InputError(f"{self._source}: the file is binary, not a table of text")
         self.encoding = guess_code_page(data, self._options.names)
         self.notes.append(

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 from aiohttp import web
 
-from dsad_agent.calls import NO_TIMEOUT, raise_refusal, trusting
+from dsad_agent.calls import new_session, raise_refusal, trusting
 from dsad_agent.links.link import WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_protocol.limits import MAX_FRAME_BYTES
@@ -34,7 +34,7 @@ async def dial(
         if response.connection and response.connection.transport:
             transports.append(response.connection.transport)
 
-    async with aiohttp.ClientSession(timeout=NO_TIMEOUT, raise_for_status=inspect) as session:
+    async with new_session(inspect) as session:
         async with asyncio.timeout(HANDSHAKE_TIMEOUT):
             socket = await session.ws_connect(
                 url + LINK_PATH,

@@ -9,6 +9,7 @@ from aiohttp import ClientWebSocketResponse, WebSocketError, WSCloseCode, WSMess
 
 from dsad_agent.links.timing import CLOSE_TIMEOUT, Timing
 from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
+from dsad_transport.connections import abort
 
 # After a reconnect a whole journal may be queued at once. The queue only refers to those frames.
 MAX_QUEUED_BYTES = MAX_JOURNAL_BYTES + MAX_FRAME_BYTES
@@ -70,7 +71,7 @@ class Link:
         """Never waits: a frame that the socket might not take at once is left to the writer task."""
         if self.reason is not None:
             return
-        if len(frame) <= MAX_DIRECT_BYTES and not self._queue and not self._transport.get_write_buffer_size():
+        if len(frame) <= MAX_DIRECT_BYTES and self._is_idle():
             try:
                 await self._send_now(frame)
             except OSError:
@@ -93,7 +94,7 @@ class Link:
     def abort(self, reason: str) -> None:
         self.reason = self.reason or reason
         self._queue.clear()
-        self._transport.abort()
+        abort(self._transport)
 
     def probe(self) -> None:
         """End the link unless the peer answers soon."""
@@ -136,10 +137,14 @@ class Link:
             await asyncio.wait([self._writer], timeout=CLOSE_TIMEOUT)
         finally:
             self._writer.cancel()
-            self._transport.abort()
+            abort(self._transport)
             for timer in (self._beat_timer, self._deadline):
                 if timer:
                     timer.cancel()
+
+    def _is_idle(self) -> bool:
+        transport = self._transport
+        return not (self._queue or transport.is_closing() or transport.get_write_buffer_size())
 
     def _set_deadline(self, delay: float, reason: str) -> None:
         if self._deadline:

@@ -16,10 +16,10 @@ from dsad_protocol.model import Model
 from dsad_protocol.model_config import ModelConfig
 from dsad_protocol.readings import checked_records
 from dsad_protocol.records import fields
+from dsad_protocol.row_check import check_rows
 from dsad_protocol.schema import Schema, check_columns
 from dsad_protocol.table import Table
 
-MAX_MAGNITUDE = 1e100  # sums of squares must stay finite
 MAX_FIELDS = MAX_FEATURES + 100
 MAX_BATCH_VALUES = 2_000_000
 
@@ -42,7 +42,7 @@ def checked_batch(
     check_columns(needed, config)
     others = _other_numbers(rows, required, kinds, config)
     table = replace(needed, columns={**needed.columns, **others.columns})
-    _check_magnitudes(table)
+    check_rows(table, config)
     return _spelled_like(table, list(kinds))
 
 
@@ -89,16 +89,6 @@ def _other_numbers(
         for row in flat
     ]
     return checked_records(SOURCE, records, wanted, None, config.na_values, numbers=wanted)
-
-
-def _check_magnitudes(table: Table) -> None:
-    for name, column in table.columns.items():
-        if (huge := np.abs(column.values, dtype=np.float64) > MAX_MAGNITUDE).any():
-            row = int(huge.argmax())
-            raise InputError(
-                f"{table.place(row)}: column {name!r} holds {column.values[row]:g}, "
-                f"and the limit is ±{MAX_MAGNITUDE:g}"
-            )
 
 
 def _spelled_like(table: Table, names: Sequence[str]) -> Table:

@@ -13,7 +13,8 @@ from dsad_protocol.errors import InputError
 SCHEMA_VERSION = 1
 APPLICATION_ID = int.from_bytes(b"dsad")
 SCHEMA = (
-    # When rows came in. Those of the current data file are only counted: the file itself holds them.
+    # When rows came in, by the `AgeClock`.
+    # Those of the current data file are only counted: the file itself holds them.
     "CREATE TABLE arrivals (id INTEGER PRIMARY KEY, origin TEXT NOT NULL, time REAL NOT NULL, "
     "rows INTEGER NOT NULL)",
     "CREATE TABLE blocks (id INTEGER PRIMARY KEY, origin TEXT NOT NULL, rows INTEGER NOT NULL, "
@@ -31,6 +32,7 @@ SCHEMA = (
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_IOERR: "the disk is full, or failing",
+    sqlite3.SQLITE_BUSY: "another program holds its lock",
     sqlite3.SQLITE_CANTOPEN: "the disk is full, or the directory cannot be written",
 }
 
@@ -38,7 +40,7 @@ log = logging.getLogger(__name__)
 
 
 class StoreError(Exception):
-    """A write failed, and left everything as it was."""
+    """The database could not be read or written, and everything is as it was."""
 
 
 class DamagedStore(Exception):
@@ -100,11 +102,18 @@ class Database:
             raise
         return connection
 
-    def run(self, statement: str, *values: object) -> Iterator[Any]:
+    def run(self, statement: str, *values: object) -> list[Any]:
         """The resulting rows; none before the first write."""
-        return (
-            self._connection.execute(statement, values) if self._connection and self._has_schema else iter(())
-        )
+        if not (self._connection and self._has_schema):
+            return []
+        try:
+            return self._connection.execute(statement, values).fetchall()
+        except sqlite3.DatabaseError as error:
+            raise self._store_error(error) from None
+
+    def _store_error(self, error: sqlite3.DatabaseError) -> StoreError:
+        cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
+        return StoreError(f"cannot store readings in {self.path}: {cause}")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
@@ -120,8 +129,7 @@ class Database:
                 yield
             had_schema = True
         except sqlite3.DatabaseError as error:
-            cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
-            raise StoreError(f"cannot store readings in {self.path}: {cause}") from None
+            raise self._store_error(error) from None
         finally:
             self._has_schema = had_schema
 

@@ -64,7 +64,8 @@ class Intake:
             self._poll()
         try:
             self._store_changes(model)
-            self.ledger.expire()
+            if self.ledger.expire():
+                self.store_problem = None
         except StoreError as error:
             self.store_problem = str(error)
         if self._unstored or self.ledger.holdings is self._tabled:

@@ -1,6 +1,7 @@
 """Takes in rows from all sources: checks them, stores them, and keeps them within the window."""
 
 import hashlib
+import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -10,7 +11,8 @@ from pathlib import Path
 from dsad_agent.live import tables
 from dsad_agent.live.batches import canonical_json, checked_batch
 from dsad_agent.live.changes import Appended, Change, Replaced, Reread, Rotated
-from dsad_agent.live.database import DamagedStore
+from dsad_agent.live.clock import AgeClock, Uptime
+from dsad_agent.live.database import DamagedStore, StoreError
 from dsad_agent.live.documents import Readings, Receipt
 from dsad_agent.live.holdings import Holdings
 from dsad_agent.live.log_reader import Position
@@ -20,9 +22,12 @@ from dsad_agent.live.store import Origin, ReceiptKind, Store
 from dsad_protocol.errors import InputError
 from dsad_protocol.model import Model
 from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.row_check import without_impossible
 from dsad_protocol.table import Table
 
 FILE_NAME = "readings.sqlite"
+CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
+LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
 
 
 class KeyConflict(InputError):
@@ -52,6 +57,9 @@ class Ledger:
         try:
             self._store.open()
             self._load()
+        except StoreError as error:
+            self._store.close()
+            raise InputError(str(error)) from None
         except (DamagedStore, ValueError, TypeError, KeyError) as error:
             if isinstance(error, InputError):
                 raise
@@ -63,7 +71,13 @@ class Ledger:
         self.holdings = Holdings(store.counts())
         for origin in ("rotated", "sent"):
             kept = self.holdings.kept[origin]
-            self.holdings = self.holdings.holding(origin, store.rows(origin, kept), kept)
+            blocks = (without_impossible(block, self._config) for block in store.rows(origin, kept))
+            self.holdings = self.holdings.holding(origin, blocks, kept)
+        self._oldest, self._clock_saved_at = store.oldest_time(), -math.inf
+        if saved := store.get("clock"):
+            self._clock, self._clock_saved_at = AgeClock(saved[0], Uptime(*saved[1])), saved[0]
+        else:  # any arrivals are stamped by the device's date, which may have been wrong then, or be now
+            self._clock = AgeClock(min(time.time(), store.newest_time() or math.inf))
         position = store.get("position")
         self.position = Position(**position) if position else None
         blank = Monitor.for_config(self._config)
@@ -75,16 +89,28 @@ class Ledger:
 
     @contextmanager
     def _writing(self) -> Iterator[float]:
-        """One transaction, which ends by applying the window. It gives the time."""
+        """One transaction, which ends by applying the window. It gives the time by the `AgeClock`."""
         before, found = (self.holdings, self.monitor, self._has_foreign_checks), len(self.findings)
+        now, saved_at = self._clock.now(), self._clock_saved_at
         try:
             with self._store.transaction():
-                yield (now := time.time())
+                if saved_at == -math.inf:
+                    self._store.bring_back_arrivals(now)
+                yield now
                 self._apply_window(now)
+                if self.holdings is not before[0] or self._clock_is_due(now):
+                    self._store.put("clock", self._clock.saved())
+                    saved_at = now
+                oldest = self._store.oldest_time()
         except BaseException:
             self.holdings, self.monitor, self._has_foreign_checks = before
             del self.findings[found:]
             raise
+        self._oldest, self._clock_saved_at = oldest, saved_at
+
+    def _clock_is_due(self, now: float) -> bool:
+        interval = max((self._window.age or math.inf) / CLOCK_SAVES, LEAST_CLOCK_INTERVAL)
+        return now - self._clock_saved_at > interval
 
     def _apply_window(self, now: float) -> None:
         gone = self._store.expire(self._window, self.holdings.rows, now)
@@ -93,12 +119,15 @@ class Ledger:
         for origin in gone:
             self._store.release_rows(origin, self.holdings.kept[origin])
 
-    def expire(self) -> None:
-        """Let go of the rows that have grown too old."""
-        oldest = self._store.oldest_time() if self._window.age else None
-        if oldest is not None and self._window.age and oldest < time.time() - self._window.age:
-            with self._writing():
-                pass
+    def expire(self) -> bool:
+        """Let go of the rows that have grown too old. Whether that took a write."""
+        if not self._window.age or self._oldest is None:
+            return False
+        now = self._clock.now()
+        if self._oldest >= now - self._window.age and not self._clock_is_due(now):
+            return False
+        with self._writing():
+            return True
 
     def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[Outcome]:
         """Each is stored whole or refused whole. They share one wait for the disk."""
@@ -134,13 +163,13 @@ class Ledger:
     def _take_in(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
         self.holdings = self.holdings.plus(origin, table)
         self._store.note_arrival(origin, table.rows, now)
-        self._check(origin, table, model, now)
+        self._check(origin, table, model)
 
-    def _check(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
+    def _check(self, origin: Origin, table: Table, model: Model | None) -> None:
         if self._has_foreign_checks:
             self._store.forget_checks()
             self._has_foreign_checks = False
-        self.monitor, findings = self.monitor.check(table, model, now)
+        self.monitor, findings = self.monitor.check(table, model, time.time())
         self._store.add_checks(findings.checks)
         self._store.put("monitor", self.monitor.saved())
         self.findings.append(replace(findings, from_file=table.rows if origin == "file" else 0))
@@ -176,7 +205,7 @@ class Ledger:
             kept = known
         self.holdings = self.holdings.holding("file", [table], kept + table.rows - known)
         self._store.note_arrival("file", table.rows - known, now)
-        self._check("file", table.take(slice(known, None)), model, now)
+        self._check("file", table.take(slice(known, None)), model)
 
     def _rotate(self) -> None:
         pieces = [tables.thinned(piece, self._config) for piece in self.holdings.current("file")]

@@ -47,6 +47,9 @@ class LogFile(io.RawIOBase):
         self._place = offset
         return offset
 
+    def tell(self) -> int:
+        return self._place
+
     def read(self, size: int = -1, /) -> bytes:
         data = self.between(self._place, self._place + (MAX_FILE_BYTES if size < 0 else size))
         self._place += len(data)

@@ -13,6 +13,7 @@ from dsad_agent.live.log_file import READ_ERRORS, Fingerprint, LogFile
 from dsad_agent.live.tables import thinned
 from dsad_protocol.errors import InputError
 from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.row_check import without_impossible
 from dsad_protocol.schema import check_columns
 from dsad_protocol.table import Table
 
@@ -128,7 +129,9 @@ class LogReader:
         return thinned(table, self._config) if self._grown else table
 
     def _parse(self, mark: Bookmark, *, lenient: bool, end: int | None = None) -> tuple[Table, Bookmark]:
-        return read_appended(self.file.stream, self._source, self._options, mark, end=end, lenient=lenient)
+        stream = self.file.stream
+        table, mark = read_appended(stream, self._source, self._options, mark, end=end, lenient=lenient)
+        return without_impossible(table, self._config) if lenient else table, mark
 
     def _advance(self, table: Table, mark: Bookmark) -> bool:
         read = self.read.extended(self.file, mark.offset)
@@ -147,7 +150,8 @@ class LogReader:
         """A few new lines cannot show a column's kind: one stray word would make it text."""
         kinds = {name: column.kind for name, column in table.columns.items()}
         numbers = (*self._options.numbers, *(name for name in kinds if kinds[name] == "number"))
-        texts = tuple(name for name in kinds if kinds[name] == "text")
+        # One word throughout may be a failed sensor, whose numbers will come back.
+        texts = tuple(name for name, column in table.columns.items() if len(column.levels) > 1)
         self._options = replace(self._options, numbers=numbers, texts=texts)
 
     def successor(self, file: LogFile) -> Self:

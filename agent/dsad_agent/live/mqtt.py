@@ -5,8 +5,10 @@ import hashlib
 import json
 import logging
 import ssl
+import time
 from collections import deque
-from collections.abc import Awaitable, Callable, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Mapping, Sequence
+from typing import Any, Literal
 from urllib.parse import quote
 
 import aiomqtt
@@ -18,12 +20,16 @@ from dsad_agent.live.database import StoreError
 from dsad_agent.live.documents import Readings
 from dsad_agent.live.ledger import Delivery, Outcome
 from dsad_agent.live.options import Broker
+from dsad_agent.tasks import stop
 from dsad_protocol.errors import InputError
 from dsad_protocol.settings import describe
 from dsad_transport.replies import MAX_BODY_BYTES, parse_json
 
 KEEPALIVE = 30
 LONGEST_RETRY_DELAY = 5.0
+LONGEST_SILENCE = 300.0  # of alerts, while publishing them keeps ending the connection
+CANCEL_AGAIN_AFTER = 0.5
+DROPS_TO_STOP_RETAINING = 2  # one may be chance
 MESSAGES_PER_WRITE = 200
 MAX_WAITING_ALERTS = 1_000  # while the broker is away; the oldest give way
 MAX_WAITING_MESSAGES = 10_000  # bounds QoS 0, which no broker holds back
@@ -71,6 +77,9 @@ class MqttBridge:
         self._alerts: deque[str] = deque(maxlen=MAX_WAITING_ALERTS)
         self._coverage: str | None = None
         self._has_news = asyncio.Event()
+        self._silence = Backoff(LONGEST_SILENCE, first=0.5)
+        self._in_flight: Literal["retained", "plain"] | None = None  # a message that is not acknowledged yet
+        self._retained_drops: int | None = 0  # None once the broker has taken a retained message
         self.connected = False
         self.refused = 0
 
@@ -97,15 +106,17 @@ class MqttBridge:
     async def run(self) -> None:
         backoff = Backoff(LONGEST_RETRY_DELAY)
         while True:
-            self.connected = False
+            started = time.monotonic()
             try:
-                await self._session()
-            except* aiomqtt.MqttError as errors:
+                await _until_first_error(self._session())
+            except aiomqtt.MqttError as error:
                 place = f"{self._broker.host}:{self._broker.port}"
-                self._report(f"no connection to the MQTT broker at {place}, retrying: {errors.exceptions[0]}")
-            if self.connected:
+                self._report(f"no connection to the MQTT broker at {place}, retrying: {error}")
+            finally:
+                was_connected, self.connected = self.connected, False
+            # A broker that drops every connection at once must not be dialled at full speed.
+            if was_connected and time.monotonic() - started > LONGEST_RETRY_DELAY:
                 backoff.reset()
-            self.connected = False
             await asyncio.sleep(backoff.next_delay())
 
     async def _session(self) -> None:
@@ -124,15 +135,8 @@ class MqttBridge:
         paho = client._client
         paho.manual_ack_set(True)
         paho.on_message = lambda _client, _userdata, message: self._enqueue(inbox, message)
-        async with client, asyncio.TaskGroup() as tasks:
-            tasks.create_task(self._receive(inbox, paho.ack))
-            [granted] = await client.subscribe(self._topic, qos=1)
-            if getattr(granted, "is_failure", False):
-                raise aiomqtt.MqttError(f"it refused the subscription to {self._topic!r}")
-            self.connected = True
-            self._report(None)
-            tasks.create_task(self._send(client))
-            await anext(client.messages)  # nothing arrives here: it raises when the connection is lost
+        async with client:
+            await _until_first_error(self._receive(inbox, paho.ack), self._send(client), _lost(client))
 
     def _enqueue(self, inbox: asyncio.Queue[MQTTMessage], message: MQTTMessage) -> None:
         if message.qos == 0 and inbox.qsize() >= MAX_WAITING_MESSAGES:
@@ -166,22 +170,76 @@ class MqttBridge:
         return ()
 
     async def _send(self, client: aiomqtt.Client) -> None:
+        qos = await self._subscribe(client)
+        await self._make_up_for_drop()
         sent_coverage = None
         while True:
             self._has_news.clear()
             while self._alerts:
                 alert = self._alerts[0]
-                await client.publish(self._alerts_topic, alert, qos=1)
+                await self._publish(client, self._alerts_topic, alert, qos)
                 if self._alerts[0] is alert:
                     self._alerts.popleft()
             if self._coverage != sent_coverage:
                 sent_coverage = self._coverage
-                await client.publish(self._coverage_topic, sent_coverage, qos=1, retain=True)
+                retain = (self._retained_drops or 0) < DROPS_TO_STOP_RETAINING
+                await self._publish(client, self._coverage_topic, sent_coverage, qos, retain)
             await self._has_news.wait()
+
+    async def _subscribe(self, client: aiomqtt.Client) -> int:
+        """The QoS that the broker grants. Publishing above its highest would end the connection."""
+        [granted] = await client.subscribe(self._topic, qos=1)
+        if getattr(granted, "is_failure", False):
+            raise aiomqtt.MqttError(f"it refused the subscription to {self._topic!r}")
+        self.connected = True
+        self._report(None)
+        return 0 if granted == 0 else 1
+
+    async def _make_up_for_drop(self) -> None:
+        """In MQTT 3.1.1 a broker refuses a message by hanging up. Readings must get through all the same."""
+        dropped, self._in_flight = self._in_flight, None
+        if dropped == "retained" and self._retained_drops is not None:
+            self._retained_drops += 1
+            if self._retained_drops == DROPS_TO_STOP_RETAINING:
+                log.warning("The broker hangs up on retained messages, so the coverage is no longer retained")
+        if dropped:
+            await asyncio.sleep(self._silence.next_delay())
+
+    async def _publish(
+        self, client: aiomqtt.Client, topic: str, text: str | None, qos: int, retain: bool = False
+    ) -> None:
+        self._in_flight = "retained" if retain else "plain"
+        await client.publish(topic, text, qos=qos, retain=retain)
+        if not qos:  # nothing acknowledges it, but the answer to any later request does as well
+            await client.unsubscribe(self._coverage_topic)
+        self._in_flight = None
+        self._silence.reset()
+        if retain:
+            self._retained_drops = None
+
+
+async def _lost(client: aiomqtt.Client) -> None:
+    await anext(client.messages)  # nothing arrives here: it raises when the connection is lost
+
+
+async def _until_first_error(*parts: Coroutine[Any, Any, None]) -> None:
+    """Like a task group, but aiomqtt can lose a cancellation, or raise an error of its own in its place."""
+    tasks = [asyncio.create_task(part) for part in parts]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_EXCEPTION)
+    finally:
+        await stop(*tasks, again_after=CANCEL_AGAIN_AFTER)
+    for task in done:
+        task.result()
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext | None:
+    if not broker.tls:
+        return None
     try:
-        return ssl.create_default_context(cafile=broker.ca_file) if broker.tls else None
+        context = ssl.create_default_context(cafile=broker.ca_file)
     except OSError as error:
         raise InputError(f"--mqtt-ca {broker.ca_file}: {error.strerror}") from None
+    # From Python 3.13 this flag refuses an authority made as Mosquitto's manual says, with no key usage.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    return context

@@ -61,11 +61,18 @@ class Store(Database):
     def oldest_time(self) -> float | None:
         return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id LIMIT 1")), None)
 
+    def newest_time(self) -> float | None:
+        return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id DESC LIMIT 1")), None)
+
+    def bring_back_arrivals(self, now: float) -> None:
+        """Arrivals in the future would hold up all that came after them."""
+        self.run("UPDATE arrivals SET time = ? WHERE time > ?", now, now)
+
     def expire(self, window: Window, held: int, now: float) -> dict[Origin, int]:
         """Strike the oldest of the `held` rows until the rest are within the window. Gives the counts."""
         excess = held - window.rows if window.rows else 0
         gone: dict[Origin, int] = {}
-        while oldest := list(self.run("SELECT id, origin, time, rows FROM arrivals ORDER BY id LIMIT 1")):
+        while oldest := self.run("SELECT id, origin, time, rows FROM arrivals ORDER BY id LIMIT 1"):
             [[number, origin, time, rows]] = oldest
             going = rows if window.age and time < now - window.age else min(rows, excess)
             if going <= 0:
@@ -82,7 +89,7 @@ class Store(Database):
         for start in range(0, table.rows, BLOCK_ROWS):
             self._add_block(origin, table.take(slice(start, start + BLOCK_ROWS)))
         newest = "SELECT id, rows FROM blocks WHERE origin = ? ORDER BY id DESC LIMIT ?"
-        last = list(self.run(newest, origin, MERGED_BLOCKS))
+        last = self.run(newest, origin, MERGED_BLOCKS)
         if len(last) == MERGED_BLOCKS and max(rows for _, rows in last) < MERGED_BLOCKS:
             merged = Table.concat(tables.SOURCE, self._blocks(origin, since=last[-1][0]))
             self.run("DELETE FROM blocks WHERE origin = ? AND id >= ?", origin, last[-1][0])

@@ -41,6 +41,9 @@ class _AgentCollector(Collector):
         yield CounterMetricFamily(
             "dsad_state_write_failures", "Failed writes to the state directory.", agent.state.failed_writes
         )
+        yield CounterMetricFamily(
+            "dsad_internal_errors", "Errors after which work began anew.", agent.crashes
+        )
         if agent.publication:
             yield from _model(agent.publication)
         yield from agent.live.metrics()

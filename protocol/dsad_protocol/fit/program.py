@@ -113,7 +113,10 @@ async def _agree(device: Device, header: Payload) -> Payload:
 def _own_rows(device: Device, schema: Schema) -> tuple[Rows, Rows, dict[str, int], list[str]]:
     design = build_design(device.table, schema, device.config)
     rows, held = holdout.split(Rows(design.x, design.y, design.weights), device.config.holdout)
-    return rows, held, design.dropped, list(design.warnings)
+    warnings = list(design.warnings)
+    if device.table.rows and not len(design.y):
+        warnings.append(f"device {device.id!r} has no usable row, and only relays")
+    return rows, held, design.dropped, warnings
 
 
 def _check_traffic(device: Device, width: int) -> None:

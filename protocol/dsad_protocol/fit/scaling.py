@@ -16,7 +16,6 @@ from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.penalties import Penalty
 from dsad_solver.rows import Rows
 
-LARGEST_VALUE = 1e100
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _NORMAL_IQR = 1.349
 
@@ -27,7 +26,6 @@ async def scale_problem(
     """Takes over `rows`, whose `x` it scales in place."""
     config = device.config
     names = (*terms, config.target)
-    _check_sizes(device, rows, names)
     strength = 0.0 if config.penalty == "none" else 1.0 if config.lambda_ == "auto" else config.lambda_
     unpenalised = np.array([term in kept or strength == 0 for term in terms])
     local = Moments.of_rows(rows)
@@ -72,18 +70,6 @@ async def scale_problem(
         spectrum=agreed["spectrum"],
         warnings=warnings,
     )
-
-
-def _check_sizes(device: Device, rows: Rows, names: tuple[str, ...]) -> None:
-    columns = dict(zip(names, [*rows.x.T[:-1], rows.y], strict=True))
-    if device.config.weight and rows.weights is not None:
-        columns[device.config.weight] = rows.weights
-    for name, column in columns.items():
-        if (size := max(column.max(initial=0.0), -column.min(initial=0.0))) > LARGEST_VALUE:
-            raise InputError(
-                f"{device.table.source}: column {name!r} holds a value of size {size:g}, past the limit of "
-                f"{LARGEST_VALUE:g}. If it marks a missing reading, add it to --na-values"
-            )
 
 
 def _scales(moments: Moments) -> Array:

@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from dsad_agent.files import read_table
+from dsad_agent.files import ReadOptions, collector, read_appended, read_table
 from dsad_protocol.errors import InputError
 
 ROWS = "x,y\n" + "".join(f"{n}.5,{n + 10}.{n % 4}0\n" for n in range(20))
@@ -189,3 +189,17 @@ def test_likely_markers_get_a_warning_that_names_the_option(read, marker, option
 
 def test_a_saturated_sensor_gets_no_warning(read):
     assert not read("x,y\n97,3\n99,500\n20,957\n50,999\n").warnings
+
+
+@pytest.mark.parametrize("how", ["plain", "gzip", "followed"])
+def test_a_file_past_the_limit_of_values_is_refused_before_most_of_it_is_parsed(tmp_path, monkeypatch, how):
+    parsed, add = [], collector.Collector.add
+    monkeypatch.setattr(collector, "MAX_VALUES", 1_000_000)
+    monkeypatch.setattr(
+        collector.Collector, "add", lambda self, lines, given: add(self, lines, given) or parsed.extend(lines)
+    )
+    content = b"x,y\n" + b"1,2\n" * 600_000
+    (path := tmp_path / "long.csv").write_bytes(gzip.compress(content) if how == "gzip" else content)
+    with path.open("rb") as file, pytest.raises(InputError, match="limit of 1,000,000 values"):
+        read_appended(file, "long.csv", ReadOptions()) if how == "followed" else read_table(path)
+    assert len(parsed) < 100_000

@@ -169,7 +169,7 @@ def test_nested_json_fields(read):
 
 @settings(max_examples=25, deadline=None, derandomize=True, suppress_health_check=list(HealthCheck))
 @given(
-    st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=30),
+    st.lists(st.floats(-1e100, 1e100), min_size=1, max_size=30),
     st.sampled_from([",", "\t", " "]),
     st.sampled_from(["", "# a comment leaves the fast path\n"]),
 )

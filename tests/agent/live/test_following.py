@@ -9,6 +9,7 @@ import pytest
 
 from dsad_agent.files import read_table
 from dsad_protocol.errors import InputError
+from dsad_protocol.schema import Schema, build_design
 from support.live import HEADER, lines
 
 
@@ -299,3 +300,46 @@ def test_any_mix_of_appends_rotations_and_restarts(running, seed):
             written, unwritten = written + 1, ""
         seen = running.start() if draw.random() < 0.3 else running.look()
         assert seen == numbers(written - bool(unwritten))
+
+
+BAD_LINES = {
+    "negative weight": b"1,-1,N,7\n",
+    "huge feature": b"1e200,1,N,7\n",
+    "huge target": b"1,1,N,-1e200\n",
+    "infinite": b"inf,1,N,7\n",
+    "long level": b"1,1," + b"N" * 300 + b",7\n",
+    "bad bytes": b"\xff\xfe1,1,N,7\n",
+    "long line": b"1" * 3_000_000 + b"\n",
+}
+
+
+@pytest.mark.parametrize("while_down", [False, True])
+@pytest.mark.parametrize("line", BAD_LINES.values(), ids=BAD_LINES)
+def test_no_appended_line_costs_more_than_its_own_row(device, line, while_down):
+    def fitted():
+        schema = Schema(("x", "wind"), {"wind": ("N", "Süd")})
+        return build_design(device.table, schema, device.config).y.tolist()
+
+    device.configure(features=["x", "wind"], weight="w")
+    device.path.write_text("x,w,wind,y\n1,1,N,0\n2,1,Süd,1\n")
+    device.start()
+    with device.path.open("ab") as file:
+        file.write(line + b"3,1,N,2\n")
+    device.start() if while_down else device.look()
+    assert fitted() == [0, 1, 2]
+    device.append("4,1,N,3\n")
+    device.look()
+    assert fitted() == [0, 1, 2, 3]
+    device.start()
+    assert fitted() == [0, 1, 2, 3]
+
+
+def test_a_sensor_that_only_said_err_is_used_once_it_is_repaired(device):
+    device.configure(features=["x"])
+    device.path.write_text("x,y\nERR,0\nERR,1\n")
+    device.start()
+    for line in ("2.5,2\n", "ERR,3\n", "4.5,4\n"):
+        device.append(line)
+        device.look()
+    assert device.values("x") == [None, None, 2.5, None, 4.5]
+    device.assert_same_after_restart()

@@ -1,6 +1,7 @@
 """Readings and alerts through a real Mosquitto."""
 
 import asyncio
+import contextlib
 import json
 import subprocess
 
@@ -10,6 +11,7 @@ import pytest
 from dsad_agent.live import Broker, LiveOptions
 from dsad_agent.live.database import StoreError
 from dsad_agent.live.mqtt import MqttBridge
+from dsad_agent.tasks import stop
 from support.agents import Agents
 from support.broker import Mosquitto
 from support.cluster import Cluster
@@ -157,3 +159,67 @@ async def test_tls_and_a_password(tmp_path):
             assert outcome in str(await reports.get())
             task.cancel()
             await asyncio.wait([task])
+
+
+def bridge_to(broker, stored, **options):
+    async def accept(deliveries):
+        stored.extend(row["y"] for delivery in deliveries for row in delivery.batch.rows)
+        return []
+
+    return MqttBridge(Broker("127.0.0.1", broker.port, **options), "a", accept, lambda problem: None)
+
+
+async def test_a_cancellation_that_meets_an_acknowledgement_is_not_lost(broker, monkeypatch):
+    """`asyncio.wait_for` of Python 3.11 returns the result, as this stand-in does on any version."""
+    publish = aiomqtt.Client.publish
+
+    async def swallowing(*arguments, **options):
+        await publish(*arguments, **options)
+        running.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(PATIENCE)
+
+    monkeypatch.setattr(aiomqtt.Client, "publish", swallowing)
+    bridge = bridge_to(broker, [])
+    bridge.publish_alert("drift", {})
+    running = asyncio.create_task(bridge.run())
+    await asyncio.wait([running], timeout=PATIENCE / 3)
+    assert running.cancelled()
+
+
+@pytest.mark.parametrize("setting", ["retain_available false", "max_qos 0", "max_packet_size 120"])
+async def test_a_broker_that_hangs_up_on_our_messages_still_delivers_readings(tmp_path, setting):
+    stored = []
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{setting}") as broker:
+        bridge = bridge_to(broker, stored)
+        bridge.publish_coverage("x" * 150)
+        running = asyncio.create_task(bridge.run())
+        await eventually(lambda: bridge.connected)
+        async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+            for y in range(20):
+                await client.publish(TOPIC, json.dumps(reading(y)), qos=int("qos" not in setting))
+                await asyncio.sleep(0.02)
+        await eventually(lambda: 19 in stored)
+        if "size" not in setting:
+            await eventually(lambda: "coverage', ... (150 bytes)" in broker.log())
+        await stop(running)
+        assert set(stored) == set(range(20))
+        assert broker.log().count("New client connected") < 12
+
+
+async def test_an_authority_made_as_the_manual_of_mosquitto_says_is_trusted(tmp_path):
+    def openssl(command):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    openssl(f"req -new -x509 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN=authority")
+    openssl(f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt")
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    with Mosquitto(tmp_path, settings) as broker:
+        address = Broker("localhost", broker.port, tls=True, ca_file=tmp_path / "ca.crt")
+        bridge = MqttBridge(address, "a", None, (problems := []).append)
+        running = asyncio.create_task(bridge.run())
+        await eventually(lambda: problems)
+        await stop(running)
+    assert problems[0] is None

@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from dsad_agent.live import Window, ledger
+from dsad_agent.live import clock as age_clock
 from dsad_agent.live.database import Database, StoreError
 from dsad_agent.live.documents import Readings
 from dsad_agent.live.ledger import Delivery, KeyConflict
@@ -25,12 +26,15 @@ def empty(device):
 @pytest.fixture
 def clock(monkeypatch):
     class Clock:
-        now = 1_700_000_000.0
+        """`now` is the true time. The device's date is wrong by `error`."""
+
+        now, error, boot = 1_700_000_000.0, 0.0, "first"
 
         def time(self):
-            return self.now
+            return self.now + self.error
 
     monkeypatch.setattr(ledger, "time", clock := Clock())
+    monkeypatch.setattr(age_clock, "uptime", lambda: age_clock.Uptime(clock.boot, clock.now))
     return clock
 
 
@@ -185,6 +189,65 @@ def test_a_window_of_age_empties_with_no_new_reading(device, clock):
     device.assert_same_after_restart()
     clock.now += 40
     assert device.look() == device.start() == []
+
+
+DAY = 86_400
+
+
+@pytest.mark.parametrize("reboots", [False, True])
+@pytest.mark.parametrize("errors", [(-9 * DAY, 0, 0), (0, 30 * DAY, 0), (365 * DAY, 0, 0), (0, -1.7e9, 0)])
+def test_a_wrong_date_neither_deletes_rows_nor_keeps_them(device, clock, errors, reboots):
+    device.window = Window(age=DAY)
+    for number, clock.error in enumerate(errors):
+        if reboots or not number:
+            clock.boot = f"boot {number}"
+            device.start(data=False)
+        device.send(rows(number, number + 1))
+        assert device.look() == list(range(number + 1))
+        clock.now += DAY / 4
+        device.look()
+    clock.now += DAY * 0.3
+    assert device.look() == [1, 2]
+    clock.now += DAY
+    assert device.look() == []
+
+
+def test_rows_age_while_only_the_agent_is_down(device, clock):
+    device.window = Window(age=60)
+    device.start(data=False)
+    device.send(rows(0, 1))
+    device.stop()
+    clock.now += 61
+    assert device.start(data=False) == []
+
+
+@pytest.mark.parametrize(("stamp", "error"), [(365 * DAY, 0), (0, 30 * DAY), (-9 * DAY, 0)])
+def test_arrivals_stamped_by_a_wrong_date_get_a_whole_window(device, clock, stamp, error):
+    device.start(data=False)
+    device.send(rows(0, 2))
+    device.stop()
+    execute("DELETE FROM state WHERE name = 'clock'")(device.database)
+    execute(f"UPDATE arrivals SET time = time + {stamp}")(device.database)
+    device.window, clock.error = Window(age=DAY), error
+    assert device.start(data=False) == [0, 1]
+    clock.now += 1.1 * DAY
+    assert device.look() == []
+
+
+def test_a_locked_database_only_delays_the_window(device, clock):
+    device.window = Window(age=60)
+    device.start(data=False)
+    device.send(rows(0, 2))
+    assert device.look() == [0, 1]
+    device.intake.ledger._store.run("PRAGMA busy_timeout = 0")
+    with closing(sqlite3.connect(device.database, isolation_level=None)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert device.look() == [0, 1]
+        clock.now += 61
+        assert device.look() == [0, 1]
+        assert "another program holds its lock" in device.intake.store_problem
+    assert device.look() == []
+    assert device.intake.store_problem is None
 
 
 def test_a_window_bounds_the_database(device):
