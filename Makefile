@@ -3,11 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 IMAGE ?= dsad:latest
+PLATFORM_TESTS := tests/transport tests/cli/test_start.py tests/agent/live/test_mqtt.py \
+	$(addprefix tests/agent/test_,credentials.py links.py supervision.py)
 # Tests start hundreds of processes, and each would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint format faults bench image compose-demo compose-down
+.PHONY: help demo test test-platform lint format faults bench image compose-demo compose-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-14s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -17,6 +19,9 @@ demo: $(VENV)/.installed ## Fit generated data with real agent processes
 
 test: $(VENV)/.installed-dev ## Run the tests (ARGS go to pytest)
 	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+
+test-platform: $(VENV)/.installed-test ## Run the tests that depend on Python's and the libraries' versions
+	$(BIN)/pytest -n 2 --dist worksteal $(PLATFORM_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-dev ## Check style, types and the direction of imports
 	$(BIN)/ruff check .

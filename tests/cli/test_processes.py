@@ -6,10 +6,9 @@ import subprocess
 import psutil
 import pytest
 
-from dsad.errors import RunError
 from dsad.launcher import LocalNetwork
 from dsad.launcher.network import MAX_PROCESSES
-from dsad_protocol.errors import InputError
+from dsad_protocol.errors import InputError, RunError
 from dsad_protocol.model_config import ModelConfig
 from support.command import DSAD, QUICK, environment, has_ended, run, write_device
 from support.waiting import wait_until

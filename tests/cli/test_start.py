@@ -1,0 +1,39 @@
+"""Each command starts cleanly. CI also runs this with the lowest versions that we allow."""
+
+import subprocess
+import sys
+
+import pytest
+
+from dsad.cli.app import COMMANDS
+from support.cluster import Cluster
+
+
+def output_of(*arguments):
+    command = [sys.executable, "-m", "dsad", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr.lower()
+    return done.stdout
+
+
+def test_the_version_and_the_help_are_shown():
+    assert output_of("--version").startswith("dsad ")
+    assert set(COMMANDS) <= set(output_of("--help").split())
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_explains_itself(name):
+    assert f"Usage: dsad {name}" in output_of(name, "--help")
+
+
+def test_no_library_warns_in_ordinary_use(tmp_path):
+    with Cluster(tmp_path, "a") as cluster:
+        data, model = cluster.data_path("a"), tmp_path / "model.json"
+        assert "x1" in output_of("fit", data, "--target", "y", "--tau", "0.1,0.9", "--out", model)
+        assert output_of("predict", model, data).startswith("y_q0.1,y_q0.9")
+        agent = cluster.start("a")
+        cluster.wait_for_model()
+        assert [agent.get(route).status for route in ("/openapi.json", "/metrics")] == [200, 200]
+        assert "ready" in output_of("status", agent.url)
+        assert "warning" not in agent.log().lower()
