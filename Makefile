@@ -3,8 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 IMAGE ?= dsad:latest
-PLATFORM_TESTS := tests/transport tests/cli/test_start.py tests/agent/live/test_mqtt.py \
-	$(addprefix tests/agent/test_,credentials.py links.py supervision.py)
+PLATFORM_TESTS := tests/transport tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py
 # Tests start hundreds of processes, and each would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -43,7 +43,7 @@ def main() -> None:
             print(line, file=file, flush=True)
 
         emit(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}\n")
-        emit("| What | Median (least–most) | Target | Met |\n| --- | --- | --- | --- |")
+        emit("| What | Median (least–most) |\n| --- | --- |")
         for name in options.names or BENCHMARKS:
             try:
                 for result in BENCHMARKS[name](bench):

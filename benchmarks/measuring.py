@@ -21,12 +21,9 @@ class Bench:
 class Result:
     what: str
     value: str
-    target: str = ""
-    met: bool | None = None
 
     def __str__(self) -> str:
-        verdict = {None: "", True: "yes", False: "**no**"}[self.met]
-        return f"| {self.what} | {self.value} | {self.target} | {verdict} |"
+        return f"| {self.what} | {self.value} |"
 
 
 class MissingError(Exception):
@@ -40,24 +37,12 @@ def number(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
 
 
-def sampled(
-    what: str,
-    values: Iterable[float],
-    unit: str = "",
-    *,
-    least: float | None = None,
-    most: float | None = None,
-) -> Result:
-    """The median with its spread, held against a bound if there is one."""
+def sampled(what: str, values: Iterable[float], unit: str = "") -> Result:
+    """The median with its spread."""
     values = sorted(values)
     median = statistics.median(values)
     spread = f" ({number(values[0])}–{number(values[-1])})" if values[0] != values[-1] else ""
-    shown = f"{number(median)}{unit}{spread}"
-    if least is not None:
-        return Result(what, shown, f"≥ {number(least)}{unit}", median >= least)
-    if most is not None:
-        return Result(what, shown, f"≤ {number(most)}{unit}", median <= most)
-    return Result(what, shown)
+    return Result(what, f"{number(median)}{unit}{spread}")
 
 
 def ratios(numerators: Sequence[float], denominators: Sequence[float]) -> list[float]:

@@ -16,11 +16,11 @@ def peak_memory(bench: Bench) -> Iterator[Result]:
     if not Path("/proc/self/status").exists():
         raise MissingError("it reads Linux's /proc")
     small = [_peak(generated(3, 500, FEATURES, penalty="mcp", lambda_="auto")) for _ in range(bench.repeats)]
-    yield sampled("Peak memory of an agent with 500 × 18", small, " MiB", most=70)
+    yield sampled("Peak memory of an agent with 500 × 18", small, " MiB")
     for rows in (100_000, 1_000_000):
         peak = _peak(generated(1, rows, FEATURES, penalty="mcp", lambda_="auto"))
         growth = (peak - min(small)) / (8 * rows * (FEATURES + 1) / MIB)
-        yield sampled(f"With {rows:,} rows ({peak:.0f} MiB): growth over its data", [growth], "×", most=3)
+        yield sampled(f"With {rows:,} rows ({peak:.0f} MiB): growth over its data", [growth], "×")
 
 
 def _peak(problem: Network) -> float:

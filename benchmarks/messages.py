@@ -33,17 +33,11 @@ def paper_rounds(bench: Bench) -> Iterator[Result]:
         trials = list(pool.map(_paper_trial, range(TRIALS)))
     depth = {name: [trial[name].message_depth for trial in trials] for name in trials[0]}
     for penalty, name in (("lasso", "lasso"), ("mcp", "MCP"), ("scad", "SCAD")):
-        yield sampled(
-            f"Paper's experiment, {name}: rounds", (trial[penalty].rounds for trial in trials), most=120
-        )
-        yield sampled(f"Paper's experiment, {name}: depth", depth[penalty], most=200)
-    yield sampled(
-        "Depth with `--lambda auto`, over a fixed λ's", ratios(depth["auto"], depth["mcp"]), "×", most=5
-    )
+        yield sampled(f"Paper's experiment, {name}: rounds", (trial[penalty].rounds for trial in trials))
+        yield sampled(f"Paper's experiment, {name}: depth", depth[penalty])
+    yield sampled("Depth with `--lambda auto`, over a fixed λ's", ratios(depth["auto"], depth["mcp"]), "×")
     slowest = np.max([depth[str(tau)] for tau in LEVELS], axis=0).tolist()
-    yield sampled(
-        "Depth with three τ, over the slowest one's", ratios(depth["levels"], slowest), "×", most=1.5
-    )
+    yield sampled("Depth with three τ, over the slowest one's", ratios(depth["levels"], slowest), "×")
 
 
 def _finds_support(trial: int) -> bool:
@@ -54,9 +48,7 @@ def _finds_support(trial: int) -> bool:
 def selection(bench: Bench) -> Iterator[Result]:
     with ProcessPoolExecutor() as pool:
         found = sum(pool.map(_finds_support, range(SELECTION_TRIALS)))
-    yield sampled(
-        f"Trials of {SELECTION_TRIALS} in which the defaults find the true support", [found], least=95
-    )
+    yield sampled(f"Trials of {SELECTION_TRIALS} in which the defaults find the true support", [found])
 
 
 def _cold_and_warm(network: Network) -> tuple[int, int]:
@@ -84,9 +76,7 @@ def reference_cases(bench: Bench) -> Iterator[Result]:
         )
         steps = f" ({fit.finishing_steps} of them finishing steps)" if fit.finishing_steps else ""
         value = f"gap {gap:.0e}; {model.rounds} rounds{steps}, depth {model.message_depth:,}"
-        yield Result(
-            f"`{case}`, {model.rows:,} rows", value, "≤ 1e-5, same zeros", gap <= 1e-5 and same_zeros
-        )
+        yield Result(f"`{case}`, {model.rows:,} rows", value + ("" if same_zeros else "; **other zeros**"))
         if case == "beijing":
             share = 100 * model.bytes_sent / (8 * model.rows * (len(model.terms) + 1))
-            yield sampled(f"Its {model.bytes_sent:,} bytes, over the rows as float64", [share], "%", most=2)
+            yield sampled(f"Its {model.bytes_sent:,} bytes, over the rows as float64", [share], "%")

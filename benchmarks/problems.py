@@ -13,14 +13,14 @@ from scipy.optimize import linprog
 from benchmarks.measuring import MissingError
 from dsad.experiments.trial import draw_trial, paper_config
 from dsad.simulator import simulate
-from dsad_agent.files import read_table
+from dsad_data.files import read_table
+from dsad_data.table.table import Table
+from dsad_data.terms.design import build_design
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.topology import Edge, shape_edges
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.schema import build_design
-from dsad_protocol.table import Table
-from dsad_protocol.topology import Edge, shape_edges
 from dsad_solver.arrays import Array
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import pinball
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -50,7 +50,7 @@ class Network:
         spread = x.std(axis=0) if self.config.standardize else np.ones(x.shape[1])
         for fit in model.fits:
             slopes = np.array(list(fit.coefficients.values()))
-            l1 = spread * Penalty(fit.penalty, fit.lambda_, fit.gamma).slope(
+            l1 = spread * make_penalty(fit.penalty, fit.lambda_, fit.gamma).slope(
                 spread * slopes / fit.response_scale
             )
             residuals = y - x @ slopes - fit.intercept

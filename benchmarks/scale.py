@@ -70,4 +70,4 @@ def _in_processes(problem: Network) -> Model:
 
 def _converged(what: str, seconds: float, model: Model) -> Result:
     value = f"{seconds:.3g} s, {model.rounds} rounds, depth {model.message_depth:,}"
-    return Result(what, value, "converges", model.converged)
+    return Result(what, value if model.converged else f"**not converged** after {value}")

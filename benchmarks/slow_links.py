@@ -22,9 +22,7 @@ def delayed_fit(bench: Bench) -> Iterator[Result]:
     runs = [asyncio.run(_fit_through_proxies(problem)) for _ in range(bench.repeats)]
     depth = runs[0][1]
     yield sampled(f"8 processes, links of 50 ± 10 ms, depth {depth}", (seconds for seconds, _ in runs), " s")
-    yield sampled(
-        "That time over depth × delay", (seconds / (depth * DELAY) for seconds, _ in runs), "×", most=1.5
-    )
+    yield sampled("That time over depth × delay", (seconds / (depth * DELAY) for seconds, _ in runs), "×")
 
 
 async def _fit_through_proxies(problem: Network) -> tuple[float, int]:

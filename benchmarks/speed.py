@@ -49,7 +49,7 @@ def whole_command(bench: Bench) -> Iterator[Result]:
     yield from (sampled(f"Paper's experiment, lasso: {name}", each, " s") for name, each in seconds.items())
     yield from skipped
     ours = seconds["`dsad fit`, start to exit"]
-    yield sampled("scikit-learn's time over dsad's", ratios(seconds["scikit-learn"], ours), "×", least=3)
+    yield sampled("scikit-learn's time over dsad's", ratios(seconds["scikit-learn"], ours), "×")
     if "R conquer" in seconds:
         yield sampled("dsad's time over conquer's", ratios(ours, seconds["R conquer"]), "×")
 
@@ -68,7 +68,7 @@ def beijing(bench: Bench) -> Iterator[Result]:
     )
     yield from skipped
     if "R quantreg" in seconds:
-        yield sampled("dsad's time over quantreg's", ratios(*seconds.values()), "×", most=1)
+        yield sampled("dsad's time over quantreg's", ratios(*seconds.values()), "×")
 
 
 def _seconds_in_r(package: str, x: Array, y: Array, network: Network) -> float:

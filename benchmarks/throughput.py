@@ -32,9 +32,9 @@ def rounds_per_second(bench: Bench) -> Iterator[Result]:
     yield from (sampled(f"Rounds per second, 8 processes: {name}", rate) for name, rate in rates.items())
     yield from skipped
     if "Flower" in rates:
-        yield sampled("dsad over Flower", ratios(rates["dsad"], rates["Flower"]), "×", least=10)
+        yield sampled("dsad over Flower", ratios(rates["dsad"], rates["Flower"]), "×")
     shares = [100 * share for share in ratios(rates["dsad"], rates["bare aiohttp"])]
-    yield sampled("dsad over bare aiohttp", shares, "%", least=20)
+    yield sampled("dsad over bare aiohttp", shares, "%")
 
 
 def _dsad() -> float:

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from dsad.api.estimator import DSADRegressor as DSADRegressor
     from dsad.api.network import NetworkFit, fit_network
     from dsad.model_files import load_model, save_model
-    from dsad_protocol.errors import InputError, RunError
+    from dsad_data.errors import InputError
+    from dsad_protocol.errors import RunError
     from dsad_protocol.model import Fit, Model
 
     __version__: str

@@ -5,10 +5,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from dsad.simulator import RoundEvent, simulate
+from dsad.simulator import simulate
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.fit.participant import RoundEvent
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.table import Table
 from dsad_solver.arrays import Array
 
 

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from dsad_agent.state.files import write_atomically
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_protocol.model import Model
 
 MAX_MODEL_BYTES = 2**28

@@ -3,16 +3,17 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
-from dsad_protocol.actions import Close, Crash, Send
-from dsad_protocol.errors import InputError, RunError
-from dsad_protocol.fit.device import RoundEvent, RoundObserver
+from dsad_data.errors import InputError
+from dsad_data.table.column_check import check_columns
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.topology import check_edges, neighbours_of
+from dsad_protocol.errors import RunError
+from dsad_protocol.fit.participant import RoundEvent, RoundObserver
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.node import Node
-from dsad_protocol.schema import check_columns
-from dsad_protocol.status import NodeStatus
-from dsad_protocol.table import Table
-from dsad_protocol.topology import check_edges, neighbours_of
+from dsad_protocol.network.actions import Close, Crash, Send
+from dsad_protocol.network.node import Node
+from dsad_protocol.network.status import NodeStatus
 
 __all__ = ["RoundEvent", "simulate"]
 

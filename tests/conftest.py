@@ -15,6 +15,12 @@ settings.load_profile("quick")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--rewrite-transcripts", action="store_true", help="Write the protocol's transcripts anew."
+    )
+
+
 def pytest_collection_modifyitems(items):
     """The Compose test takes minutes, so it starts first and the rest run beside it."""
     items.sort(key=lambda item: item.path.name != "test_compose.py")

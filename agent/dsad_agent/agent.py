@@ -5,25 +5,31 @@ import json
 import logging
 import secrets
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dsad_agent.driver import Driver
 from dsad_agent.links.mesh import Mesh
 from dsad_agent.links.timing import Timing
-from dsad_agent.live import Live, LiveOptions
+from dsad_agent.mqtt.broker import Broker
 from dsad_agent.problems import Problems
 from dsad_agent.publication import Publication
+from dsad_agent.readings.intake import Intake
+from dsad_agent.readings.options import LiveOptions
 from dsad_agent.state.directory import CHECKPOINT, MODEL, StateDirectory
-from dsad_protocol.assignment import Assignment
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
+from dsad_data.table.table import Table
+from dsad_protocol.config.assignment import Assignment
 from dsad_protocol.model import Model
-from dsad_protocol.node import Node
-from dsad_protocol.status import Health
-from dsad_protocol.table import Table
+from dsad_protocol.network.node import Node
+from dsad_protocol.network.status import Health
 from dsad_transport.security import Security
+
+if TYPE_CHECKING:
+    from dsad_agent.mqtt.bridge import MqttBridge
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +38,13 @@ class Agent:
     """It serves its last model from the start. `driver` and `mesh` exist while it takes part in a network."""
 
     def __init__(
-        self, own_id: str, security: Security, state: StateDirectory, problems: Problems, live: LiveOptions
+        self,
+        own_id: str,
+        security: Security,
+        state: StateDirectory,
+        problems: Problems,
+        live: LiveOptions,
+        broker: Broker | None,
     ) -> None:
         self.id = own_id
         self.security = security
@@ -45,10 +57,10 @@ class Agent:
         self.crashes = 0
         self.models_published = 0
         self._assignment: Assignment | None = None
-        self._listeners: list[Callable[[Model], None]] = []
         saved = state.read_document(MODEL, lambda document: Model.from_json(json.dumps(document)))
         self.publication = Publication(saved.content, saved.saved_at) if saved else None
-        self.live = Live(live, self)
+        self.intake = Intake(live, self)
+        self.bridge = self._make_bridge(broker) if broker else None
 
     @property
     def state_dir(self) -> Path:
@@ -69,20 +81,33 @@ class Agent:
     def set_problem(self, topic: str, text: str | None) -> None:
         self.problems.set(topic, text)
 
-    def on_model(self, callback: Callable[[Model], None]) -> None:
-        self._listeners.append(callback)
+    def alert(self, kind: str, details: Mapping[str, object]) -> None:
+        if self.bridge:
+            self.bridge.publish_alert(kind, details)
+
+    def show_coverage(self, text: str) -> None:
+        if self.bridge:
+            self.bridge.publish_coverage(text)
+
+    def _make_bridge(self, broker: Broker) -> "MqttBridge":
+        try:
+            from dsad_agent.mqtt.bridge import MqttBridge
+        except ModuleNotFoundError:
+            raise InputError("--mqtt needs the extra of that name: pip install 'dsad[mqtt]'") from None
+        intake = self.intake
+        return MqttBridge(broker, self.id, partial(intake.add, "mqtt"), partial(intake.set_problem, "mqtt"))
 
     async def take_part(self, assignment: Assignment) -> None:
         """Until cancelled, or until it raises. It may be called again after that."""
         self._assignment = assignment
         self.driver = driver = Driver(partial(self.state.write, CHECKPOINT), self._publish)
         try:
-            node = await self._restore(assignment, await self.live.open(assignment.model))
+            node = await self._restore(assignment, await self.intake.open(assignment.model))
             self.failure, self.has_started = None, True
             await self._run(node, driver, Timing(assignment.peer_timeout))
         finally:
             self.driver = None
-            await self.live.close()
+            await self.intake.close()
 
     def rewire(self, assignment: Assignment) -> None:
         """Take other neighbours, or another roster, in mid-run."""
@@ -97,7 +122,9 @@ class Agent:
             try:
                 if self._assignment:  # it may have changed while the data was read
                     self.rewire(self._assignment)
-                tasks.create_task(self.live.run())
+                tasks.create_task(self.intake.run())
+                if self.bridge:
+                    tasks.create_task(self.bridge.run())
                 await driver.run(node)
             finally:
                 self.mesh = None
@@ -139,5 +166,3 @@ class Agent:
         self.models_published += 1
         missing = f", without {', '.join(model.missing_devices)}" if model.missing_devices else ""
         log.info("Published model %d: %d rows, %d rounds%s", model.version, model.rows, model.rounds, missing)
-        for listener in self._listeners:
-            listener(model)

@@ -11,12 +11,12 @@ from typing import Any, Protocol
 from pydantic import ValidationError
 
 from dsad_agent.backoff import Backoff
-from dsad_agent.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal, trusting
+from dsad_agent.links.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal, trusting
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import ASSIGNMENT, StateDirectory
-from dsad_protocol.assignment import REGISTER_PATH, Assignment, Registration
-from dsad_protocol.errors import InputError
-from dsad_protocol.settings import describe
+from dsad_data.errors import InputError
+from dsad_data.settings import describe
+from dsad_protocol.config.assignment import REGISTER_PATH, Assignment, Registration
 from dsad_transport.security import Security
 
 TOPIC = "assignment"

@@ -15,13 +15,13 @@ from dataclasses import replace
 from functools import partial
 
 from dsad_agent.links.link import Link
-from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_data.table.table import Table
 from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.model import Model
-from dsad_protocol.node import Node
-from dsad_protocol.status import DeviceStatus, Health, NodeStatus
-from dsad_protocol.table import Table
-from dsad_protocol.wire import is_round
+from dsad_protocol.network.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.network.node import Node
+from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus
+from dsad_protocol.network.wire import is_round
 
 TICK = 0.25
 TIME_SLICE = 0.003  # of light steps, before sockets and requests get a turn

@@ -1,12 +1,12 @@
 """What the agent offers to the part of it that supplies the data."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Protocol
 
+from dsad_data.table.table import Table
 from dsad_protocol.model import Model
-from dsad_protocol.status import Health
-from dsad_protocol.table import Table
+from dsad_protocol.network.status import Health
 
 
 class Host(Protocol):
@@ -32,5 +32,8 @@ class Host(Protocol):
     def set_problem(self, topic: str, text: str | None) -> None:
         """Show a lasting problem in the status and log it once; None says that it is over."""
 
-    def on_model(self, callback: Callable[[Model], None]) -> None:
-        """Call `callback` with every model published from now on."""
+    def alert(self, kind: str, details: Mapping[str, object]) -> None:
+        """Tell whoever listens, if there is a way to."""
+
+    def show_coverage(self, text: str) -> None:
+        """The same for the latest state of the band, as JSON."""

@@ -6,8 +6,9 @@ import os
 import signal
 from typing import NoReturn
 
-from dsad_agent.service import AgentOptions, run_agent
-from dsad_protocol.errors import InputError, RunError
+from dsad_agent.runner import AgentOptions, run_agent
+from dsad_data.errors import InputError
+from dsad_protocol.errors import RunError
 
 STOP_TIMEOUT = 4.0  # a large file that is being read does not hold up the exit
 

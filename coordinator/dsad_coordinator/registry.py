@@ -3,10 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-from dsad_protocol.assignment import Assignment, Registration
-from dsad_protocol.errors import suggest
-from dsad_protocol.network_config import NetworkConfig
-from dsad_protocol.topology import Edge, neighbours_of
+from dsad_data.wording import suggest
+from dsad_protocol.config.assignment import Assignment, Registration
+from dsad_protocol.config.network import NetworkConfig
+from dsad_protocol.config.topology import Edge, neighbours_of
 from dsad_transport.replies import Refusal
 
 log = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from dsad.api.arguments import Graph, row_values
 from dsad.api.network import fit_network
 from dsad.api.splitting import deal_rows, group_rows, weighted_rows
-from dsad_protocol.errors import InputError
-from dsad_protocol.limits import MAX_DEVICES
+from dsad_data.errors import InputError
+from dsad_data.limits import MAX_DEVICES
 from dsad_protocol.model import Coefficients, Fit, Model
-from dsad_protocol.model_config import PenaltyName
 from dsad_solver.arrays import Array
+from dsad_solver.penalties import PenaltyKind
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -78,7 +78,7 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         self,
         *,
         tau: float | Sequence[float] = 0.5,
-        penalty: PenaltyName = "mcp",
+        penalty: PenaltyKind = "mcp",
         alpha: float | Literal["auto"] = "auto",
         gamma: float | None = None,
         keep: Sequence[str | int] = (),

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from dsad.api.arguments import Graph, by_device, finite_array, resolve_graph, row_values, row_weights
 from dsad.history import simulate_with_history
 from dsad.simulator import simulate
-from dsad_protocol.devices import check_device_id
-from dsad_protocol.errors import InputError
-from dsad_protocol.limits import MAX_FEATURES
+from dsad_data.errors import InputError
+from dsad_data.limits import MAX_FEATURES
+from dsad_data.table.table import Table
+from dsad_protocol.config.devices import check_device_id
+from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig, PenaltyName
-from dsad_protocol.table import Table
 from dsad_solver.arrays import Array
+from dsad_solver.penalties import PenaltyKind
 
 PerDevice: TypeAlias = Sequence[ArrayLike] | Mapping[Any, ArrayLike] | Array
 
@@ -36,7 +37,7 @@ def fit_network(
     graph: Graph = "ring",
     *,
     tau: float | Sequence[float] = 0.5,
-    penalty: PenaltyName = "mcp",
+    penalty: PenaltyKind = "mcp",
     lambda_: float | Literal["auto"] = "auto",
     gamma: float | None = None,
     keep: Sequence[str | int] = (),

@@ -4,18 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsad.api.arguments import Graph, device_name, graph_links, row_weights
-from dsad_protocol.devices import check_device_id
-from dsad_protocol.errors import InputError
-from dsad_protocol.limits import MAX_DEVICES
+from dsad_data.errors import InputError
+from dsad_data.limits import MAX_DEVICES
+from dsad_protocol.config.devices import check_device_id
 from dsad_solver.arrays import Array
 
-Rows = NDArray[np.intp]
+RowNumbers = NDArray[np.intp]
 
 # Whole-number weights that would repeat rows into more numbers than this stay relative weights.
 MAX_REPEATED_CELLS = 10_000_000
 
 
-def weighted_rows(sample_weight: ArrayLike | None, x: Array) -> tuple[Rows, Array | None]:
+def weighted_rows(sample_weight: ArrayLike | None, x: Array) -> tuple[RowNumbers, Array | None]:
     """The rows to fit, each repeated by its weight if the weights are counts; and the weights if not."""
     rows = np.arange(len(x))
     if sample_weight is None:
@@ -26,7 +26,9 @@ def weighted_rows(sample_weight: ArrayLike | None, x: Array) -> tuple[Rows, Arra
     return rows, weights
 
 
-def deal_rows(rows: Rows, x: Array, y: Array, graph: Graph, count: int) -> tuple[dict[str, Rows], Graph]:
+def deal_rows(
+    rows: RowNumbers, x: Array, y: Array, graph: Graph, count: int
+) -> tuple[dict[str, RowNumbers], Graph]:
     """Deal to the graph's nodes, or to `count` devices. Sorting first makes the rows' order irrelevant."""
     nodes, graph = _nodes(graph)
     devices = nodes or [str(index) for index in range(min(count, len(rows)))]
@@ -34,7 +36,9 @@ def deal_rows(rows: Rows, x: Array, y: Array, graph: Graph, count: int) -> tuple
     return {device: rows[index :: len(devices)] for index, device in enumerate(devices)}, graph
 
 
-def group_rows(rows: Rows, groups: ArrayLike, length: int, graph: Graph) -> tuple[dict[str, Rows], Graph]:
+def group_rows(
+    rows: RowNumbers, groups: ArrayLike, length: int, graph: Graph
+) -> tuple[dict[str, RowNumbers], Graph]:
     """A device for each label, in sorted order. `length` is the number of rows that `groups` must label."""
     try:
         names, codes = _encode(np.asarray(groups), length)
@@ -55,7 +59,7 @@ def _nodes(graph: Graph) -> tuple[list[str], Graph]:
     return ([], graph) if isinstance(graph, str) else graph_links(graph)
 
 
-def _encode(labels: NDArray[np.generic], length: int) -> tuple[list[str], Rows]:
+def _encode(labels: NDArray[np.generic], length: int) -> tuple[list[str], RowNumbers]:
     if labels.shape != (length,):
         raise InputError(f"it must have shape ({length},), a label per row of X, not {labels.shape}")
     if (labels != labels).any():

@@ -12,7 +12,8 @@ import typer
 from typer.core import TyperOption
 
 from dsad.cli.terminal import tell
-from dsad_protocol.errors import InputError, RunError
+from dsad_data.errors import InputError
+from dsad_protocol.errors import RunError
 
 COMMANDS = ("demo", "fit", "predict", "status", "agent", "coordinator", "init", "reproduce")
 ABOUT_VARIABLES = "Every option can come from a variable instead: --some-name from DSAD_SOME_NAME."
@@ -71,7 +72,7 @@ def _dispatch(arguments: list[str]) -> None:
 
 
 def _register(app: typer.Typer, name: str) -> None:
-    command = importlib.import_module(f"dsad.cli.{name}").command
+    command = importlib.import_module(f"dsad.cli.commands.{name}").command
     app.command(name, context_settings=app.info.context_settings)(command)
 
 

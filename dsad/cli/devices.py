@@ -5,13 +5,14 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from dsad_agent.files import read_devices, read_table
-from dsad_protocol.devices import check_device_id
-from dsad_protocol.errors import InputError
-from dsad_protocol.limits import MAX_DEVICES, MAX_ID_LENGTH
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.schema import check_columns
-from dsad_protocol.table import Table
+from dsad_data.errors import InputError
+from dsad_data.files import read_devices, read_table
+from dsad_data.limits import MAX_DEVICES
+from dsad_data.table.column_check import check_columns
+from dsad_data.table.table import Table
+from dsad_protocol.config.devices import check_device_id
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.limits import MAX_ID_LENGTH
 
 
 def name_devices(paths: Sequence[Path]) -> dict[str, Path]:

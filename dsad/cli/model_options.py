@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from dsad_protocol.model_config import ModelConfig
+    from dsad_protocol.config.model import ModelConfig
 
 
 def _variable(flag: str) -> str:
@@ -46,7 +46,7 @@ Features = Annotated[
 Keep = Annotated[Texts, _list_option("--keep", "A,B,...", "Features that are never penalised.")]
 Weight = Annotated[Text, _option("--weight", "COL", "A column of row weights.")]
 Tau = Annotated[Texts, _list_option("--tau", "T,...", "Quantile levels between 0 and 1. Default: 0.5.")]
-Penalty = Annotated[Text, _option("--penalty", "mcp|scad|lasso|none", "Default: mcp.")]
+PenaltyChoice = Annotated[Text, _option("--penalty", "mcp|scad|lasso|none", "Default: mcp.")]
 Gamma = Annotated[Text, _option("--gamma", "G", "Concavity. Default: 2.4 for mcp, 3.7 for scad.")]
 Lambda = Annotated[Text, _option("--lambda", "auto|X", "The penalty's strength. Default: auto, by BIC.")]
 NoStandardize = Annotated[bool, _option("--no-standardize", "", "Penalise coefficients in their own units.")]
@@ -79,7 +79,7 @@ Json = Annotated[bool, _option("--json", "", "Print JSON, not a table.")]
 
 def model_config(options: Mapping[str, Any]) -> "ModelConfig":
     """The config from a command's parameters, which are named as its fields."""
-    from dsad_protocol.model_config import ModelConfig
+    from dsad_protocol.config.model import ModelConfig
 
     names = {*ModelConfig.model_fields, "no_standardize"}
     return ModelConfig.parse(

@@ -8,17 +8,18 @@ from pydantic import BaseModel, ValidationError
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable
 from dsad.client import Client, NoAnswerError
-from dsad.report.contents import ABSENT, count, listing
+from dsad.report.contents import ABSENT, count
 from dsad_agent.rest.documents import Device, Error, Network, Status
-from dsad_coordinator.service import TOPOLOGY_PATH
-from dsad_protocol.errors import InputError
-from dsad_protocol.topology import neighbours_of
+from dsad_coordinator.app import TOPOLOGY_PATH
+from dsad_data.errors import InputError
+from dsad_data.wording import listing
+from dsad_protocol.config.topology import neighbours_of
 
 Reply = TypeVar("Reply", bound=BaseModel)
 
 
 @dataclass(frozen=True)
-class View:
+class Picture:
     document: dict[str, Any]
     text: str
 
@@ -34,14 +35,14 @@ class _Topology(BaseModel):
     edges: list[tuple[str, str]]
 
 
-def look(client: Client) -> View:
+def look(client: Client) -> Picture:
     """Raises `NoAnswerError` for what may pass, and `InputError` for what the user must change."""
     status = _fetch(client, "/v1/status", Status)
     if status and (network := _fetch(client, "/v1/network", Network)):
         document = status.model_dump(mode="json") | network.model_dump(mode="json", include={"devices"})
-        return View(document, _agent_text(status, network))
+        return Picture(document, _agent_text(status, network))
     if topology := _fetch(client, TOPOLOGY_PATH, _Topology):
-        return View(topology.model_dump(mode="json"), _coordinator_text(topology))
+        return Picture(topology.model_dump(mode="json"), _coordinator_text(topology))
     raise InputError(f"{client.url} answers, but not as a dsad agent or coordinator does")
 
 

@@ -9,11 +9,11 @@ from dsad.cli.app import EXIT_NOT_CONVERGED
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable, tell
 from dsad.report import contents
+from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
 
 
-class Progress(Protocol):
+class FitStatus(Protocol):
     """What a node in this process and an agent over REST both report."""
 
     @property
@@ -24,7 +24,7 @@ class Progress(Protocol):
     def gap(self) -> float | None: ...
 
 
-def progress_of(status: Progress, config: ModelConfig) -> tuple[str, float | None]:
+def progress_of(status: FitStatus, config: ModelConfig) -> tuple[str, float | None]:
     """A line for the progress bar, and the share that is done. The gap falls about geometrically."""
     text = status.stage or "linking the agents"
     if status.round:

@@ -9,7 +9,7 @@ from typing import Any
 from dsad.deployment import container
 from dsad.deployment.credentials import COORDINATOR_FOLDER, TOKEN, agent_folder
 from dsad.deployment.files import Output
-from dsad.deployment.plan import CONFIG_FILE, Device, Plan
+from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
 
 COMPOSE_FILE = "compose.yaml"
 VARIABLES_FILE = ".env"
@@ -61,7 +61,7 @@ def _image_user_can_read(file: os.stat_result) -> bool:
     return bool(file.st_mode & stat.S_IROTH) or container.USER in (file.st_uid, file.st_gid)
 
 
-def _service(plan: Plan, device: Device) -> dict[str, Any]:
+def _service(plan: Plan, device: PlannedDevice) -> dict[str, Any]:
     dashboard = device == plan.devices[0]
     variables = container.environment(device, dashboard=dashboard)
     mounts = [

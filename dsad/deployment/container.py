@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from dsad.deployment.plan import CONFIG_FILE, Device
+from dsad.deployment.plan import CONFIG_FILE, PlannedDevice
 
 USER = 10001
 PORT = 8100
@@ -15,11 +15,11 @@ STATE_DIR = "/var/lib/dsad"
 DATA_DIR = "/data"
 
 
-def url_of(device: Device) -> str:
+def url_of(device: PlannedDevice) -> str:
     return f"https://{device.name}:{PORT}"
 
 
-def environment(device: Device, *, dashboard: bool) -> dict[str, str]:
+def environment(device: PlannedDevice, *, dashboard: bool) -> dict[str, str]:
     variables = {
         "DSAD_ID": device.id,
         "DSAD_CONFIG": f"{CONFIG_DIR}/{CONFIG_FILE}",

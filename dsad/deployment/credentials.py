@@ -10,8 +10,8 @@ from cryptography.exceptions import InvalidSignature
 
 from dsad.deployment.certificates import Identity
 from dsad.deployment.files import Output
-from dsad.deployment.plan import Device, Plan
-from dsad_protocol.errors import InputError
+from dsad.deployment.plan import Plan, PlannedDevice
+from dsad_data.errors import InputError
 from dsad_transport.listen import LOOPBACK, Listen
 from dsad_transport.tls import (
     CA_FILE,
@@ -37,7 +37,7 @@ class Holder:
     hosts: tuple[str, ...]
 
 
-def agent_folder(device: Device) -> str:
+def agent_folder(device: PlannedDevice) -> str:
     return f"secrets/agents/{device.name}"
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from dsad.deployment import container
 from dsad.deployment.credentials import agent_folder, read_folder
 from dsad.deployment.files import Output
-from dsad.deployment.plan import CONFIG_FILE, Device, Plan
+from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
 
 NAMESPACE = "dsad"
 MANIFEST_FILE = "kubernetes.yaml"
@@ -43,15 +43,15 @@ def _resource(version: str, kind: str, name: str, **content: Any) -> Manifest:
     return {"apiVersion": version, "kind": kind, "metadata": metadata, **content}
 
 
-def _pod_labels(device: Device) -> dict[str, str]:
+def _pod_labels(device: PlannedDevice) -> dict[str, str]:
     return APP_LABEL | {"app.kubernetes.io/instance": device.name}
 
 
-def _node_label(device: Device) -> str:
+def _node_label(device: PlannedDevice) -> str:
     return f"dsad.internal/{device.name}"
 
 
-def _secret(device: Device, output: Output) -> Manifest:
+def _secret(device: PlannedDevice, output: Output) -> Manifest:
     files = read_folder(output, agent_folder(device))
     data = {name: base64.b64encode(content).decode() for name, content in files.items()}
     return _resource("v1", "Secret", device.name, type="kubernetes.io/tls", data=data)
@@ -67,7 +67,7 @@ def _network_policy() -> Manifest:
     return _resource("networking.k8s.io/v1", "NetworkPolicy", "agents", spec=spec)
 
 
-def _service(device: Device) -> Manifest:
+def _service(device: PlannedDevice) -> Manifest:
     spec = {
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
@@ -77,7 +77,7 @@ def _service(device: Device) -> Manifest:
     return _resource("v1", "Service", device.name, spec=spec)
 
 
-def _stateful_set(plan: Plan, device: Device) -> Manifest:
+def _stateful_set(plan: Plan, device: PlannedDevice) -> Manifest:
     claim = {"accessModes": ["ReadWriteOnce"], "resources": {"requests": {"storage": "2Gi"}}}
     spec = {
         "serviceName": device.name,
@@ -89,7 +89,7 @@ def _stateful_set(plan: Plan, device: Device) -> Manifest:
     return _resource("apps/v1", "StatefulSet", device.name, spec=spec)
 
 
-def _pod(plan: Plan, device: Device) -> Manifest:
+def _pod(plan: Plan, device: PlannedDevice) -> Manifest:
     pod: Manifest = {
         "automountServiceAccountToken": False,
         # A Service named dsad-… would otherwise add DSAD_… variables, which are options to an agent.
@@ -114,7 +114,7 @@ def _pod(plan: Plan, device: Device) -> Manifest:
     return pod
 
 
-def _container(plan: Plan, device: Device) -> Manifest:
+def _container(plan: Plan, device: PlannedDevice) -> Manifest:
     variables = container.environment(device, dashboard=True)
     health = {"httpGet": {"path": "/healthz", "port": "https", "scheme": "HTTPS"}, "timeoutSeconds": 5}
     mounts = [

@@ -9,9 +9,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
-from dsad_protocol.errors import InputError
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.network_config import NetworkConfig, NetworkSettings
+from dsad_data.errors import InputError
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.network import NetworkConfig, NetworkSettings
 
 Format = Literal["compose", "kubernetes", "systemd"]
 
@@ -20,7 +20,7 @@ MAX_NAME_LENGTH = 40
 
 
 @dataclass(frozen=True)
-class Device:
+class PlannedDevice:
     id: str
     name: str  # of its container, volume and folder of credentials
     data: Path | None
@@ -29,7 +29,7 @@ class Device:
 @dataclass(frozen=True)
 class Plan:
     config: NetworkConfig
-    devices: tuple[Device, ...]
+    devices: tuple[PlannedDevice, ...]
     image: str
     data_dir: str  # where a device's own machine keeps its file
 
@@ -49,13 +49,13 @@ def service_name(device: str) -> str:
     return name
 
 
-def as_devices(ids: Mapping[str, Path | None]) -> tuple[Device, ...]:
-    devices: dict[str, Device] = {}
+def as_devices(ids: Mapping[str, Path | None]) -> tuple[PlannedDevice, ...]:
+    devices: dict[str, PlannedDevice] = {}
     for device, data in ids.items():
         name = service_name(device)
         if name in devices:
             raise InputError(f"{devices[name].id!r} and {device!r} would both run as {name!r}: rename one")
-        devices[name] = Device(device, name, data)
+        devices[name] = PlannedDevice(device, name, data)
     return tuple(devices.values())
 
 

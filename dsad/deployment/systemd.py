@@ -5,7 +5,7 @@ from importlib import resources
 
 from dsad.deployment.credentials import agent_folder
 from dsad.deployment.files import Output
-from dsad.deployment.plan import CONFIG_FILE, Device, Plan
+from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
 from dsad_transport.listen import Listen
 
 UNIT_FILE = "dsad-agent.service"
@@ -25,7 +25,7 @@ def write(plan: Plan, output: Output) -> list[str]:
     ]
 
 
-def _settings(plan: Plan, device: Device) -> str:
+def _settings(plan: Plan, device: PlannedDevice) -> str:
     url = plan.config.agents[device.id]
     # Not the URL's host: on the device itself that name often stands for loopback.
     listen = Listen("::", Listen.from_url(url).port) if url else Listen(port=8100)

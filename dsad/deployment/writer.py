@@ -6,9 +6,9 @@ from pathlib import Path
 
 from dsad.deployment import compose, container, credentials, kubernetes, systemd
 from dsad.deployment.files import Output
-from dsad.deployment.plan import CONFIG_FILE, Device, Format, Plan
-from dsad_protocol.errors import InputError
-from dsad_protocol.network_config import NetworkConfig
+from dsad.deployment.plan import CONFIG_FILE, Format, Plan, PlannedDevice
+from dsad_data.errors import InputError
+from dsad_protocol.config.network import NetworkConfig
 
 WRITERS = {"compose": compose.write, "kubernetes": kubernetes.write, "systemd": systemd.write}
 
@@ -20,7 +20,7 @@ class Outcome:
 
 
 def addresses(
-    devices: tuple[Device, ...], given: Mapping[str, str | None], platform: Format
+    devices: tuple[PlannedDevice, ...], given: Mapping[str, str | None], platform: Format
 ) -> dict[str, str | None]:
     """Containers are reached by their names, and bare devices where the user says."""
     if platform != "systemd":

@@ -10,14 +10,13 @@ from dsad.experiments.batched import paper_rounds, subgradient_rounds
 from dsad.experiments.pooled import pooled_fit
 from dsad.experiments.trial import FEATURE_NAMES, FEATURES, STRENGTH, TAU, Trial, paper_config
 from dsad.history import simulate_with_history
-from dsad_protocol.model_config import DEFAULT_GAMMA
 from dsad_solver.arrays import Array
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 
-MCP = Penalty("mcp", STRENGTH, DEFAULT_GAMMA["mcp"])
-SCAD = Penalty("scad", STRENGTH, DEFAULT_GAMMA["scad"])
+MCP = make_penalty("mcp", STRENGTH)
+SCAD = make_penalty("scad", STRENGTH)
 PAPER_METHODS = {"DSAD-MCP": MCP, "DSAD-SCAD": SCAD}
-SUBGRADIENT_METHODS = {"DSPQ-MCP": MCP, "DSPQ-SCAD": SCAD, "l1-dQR": Penalty("lasso", STRENGTH)}
+SUBGRADIENT_METHODS = {"DSPQ-MCP": MCP, "DSPQ-SCAD": SCAD, "l1-dQR": make_penalty("lasso", STRENGTH)}
 METHODS = (*PAPER_METHODS, *SUBGRADIENT_METHODS, "DSAD-auto", "pooled")
 METRICS = ("mse", "recognition", "network_mse")
 

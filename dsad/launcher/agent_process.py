@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dsad.client import Client, NoAnswerError
-from dsad_protocol.errors import InputError, RunError
+from dsad_data.errors import InputError
+from dsad_protocol.errors import RunError
 
 ERROR_PREFIX = "Error: "
 

@@ -13,14 +13,15 @@ from typing import Self
 from dsad.client import Client
 from dsad.launcher.agent_process import AgentProcess
 from dsad.launcher.workspace import Workspace
-from dsad_agent.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
 from dsad_agent.rest.documents import Network, Status
-from dsad_protocol.errors import InputError, RunError, is_unexpected
+from dsad_data.errors import InputError
+from dsad_data.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.network import NetworkConfig
+from dsad_protocol.config.topology import Edge
+from dsad_protocol.errors import RunError, is_unexpected
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.network_config import NetworkConfig
-from dsad_protocol.table import Table
-from dsad_protocol.topology import Edge
 from dsad_transport.listen import LOOPBACK
 
 MAX_PROCESSES = 200

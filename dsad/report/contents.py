@@ -1,14 +1,14 @@
 """What is said about a model, as plain sentences and cells that the terminal and the page both show."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from dsad_data.wording import listing
 from dsad_protocol.model import Fit, HoldoutScore, Model
 
 ABSENT = "-"
 INTERCEPT = "(intercept)"
-MOST_NAMES = 20
 MOST_TERMS_WITH_ZEROS = 40
 
 
@@ -35,12 +35,6 @@ def percent(share: float | None) -> str:
 
 def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}" if amount == 1 else f"{amount:,} {noun}s"
-
-
-def listing(names: Iterable[str]) -> str:
-    known = list(names)
-    more = f" and {len(known) - MOST_NAMES:,} more" if len(known) > MOST_NAMES else ""
-    return ", ".join(known[:MOST_NAMES]) + more
 
 
 def headline(model: Model) -> str:

@@ -6,6 +6,7 @@ from importlib.resources import files
 
 from dsad.report import contents, figures
 from dsad.report.charts import interval_bar
+from dsad_data.wording import listing
 from dsad_protocol.model import Fit, Model
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
@@ -20,7 +21,7 @@ def report_page(model: Model, tolerance: float) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
         _paragraphs([contents.headline(model)], "lead"),
-        _paragraphs([*contents.data_notes(model), f"Devices: {contents.listing(model.devices)}"], "note"),
+        _paragraphs([*contents.data_notes(model), f"Devices: {listing(model.devices)}"], "note"),
         _paragraphs(model.warnings, "warning"),
         *(_section(model, fit, tolerance) for fit in model.fits),
         "<footer>Made by dsad. Coefficients are in the units of the data. Each bar shows an estimate and its "

@@ -1,14 +1,9 @@
-"""The errors that dsad raises, by who is at fault."""
+"""The errors of a network, by who is at fault. `InputError` blames the user."""
 
-import difflib
-from collections.abc import Iterable
+from dsad_data.errors import InputError
 
 INTERNAL_ERROR = "internal error"
 OUT_OF_MEMORY = "out of memory; fit fewer rows with --window-rows"
-
-
-class InputError(ValueError):
-    """The user's file, option or request is at fault. The message is complete and names the cause."""
 
 
 class NoRowsError(InputError):
@@ -25,13 +20,6 @@ class RunError(RuntimeError):
 
 class PeerError(Exception):
     """A neighbour broke the protocol. The message is the reason to close its link with."""
-
-
-def suggest(name: str, known: Iterable[str]) -> str:
-    """A sentence that names the nearest known name, with a leading space; empty if none is near."""
-    by_folded = {candidate.casefold(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.casefold(), by_folded, n=1, cutoff=0.5)
-    return f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
 
 
 def unexpected(error: BaseException) -> str:

@@ -2,18 +2,19 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from dsad_protocol.column_names import resolve
-from dsad_protocol.errors import InputError
-from dsad_protocol.model_config import PenaltyName
-from dsad_protocol.schema import Schema, feature_matrix
-from dsad_protocol.settings import describe
-from dsad_protocol.table import Table
+from dsad_data.errors import InputError
+from dsad_data.settings import describe
+from dsad_data.table.column_names import resolve
+from dsad_data.table.table import Table
+from dsad_data.terms.design import feature_matrix
+from dsad_data.terms.schema import Schema
+from dsad_solver.penalties import PenaltyKind
 
 MODEL_FORMAT = 1
 
@@ -32,7 +33,7 @@ class GapReading(_Part):
 class PathPoint(_Part):
     """One λ that `lambda = "auto"` tried."""
 
-    lambda_: float = Field(alias="lambda")
+    lambda_: Annotated[float, Field(alias="lambda")]
     loss: float = Field(description="Mean pinball loss, in the target's units")
     bic: float
     coefficients: dict[str, float] = Field(description="The non-zero ones")
@@ -78,46 +79,48 @@ class Fit(_Part):
     """The model of one quantile level. Coefficients are in the user's units."""
 
     tau: float = Field(gt=0, lt=1)
-    penalty: PenaltyName
-    lambda_: float = Field(alias="lambda")
+    penalty: PenaltyKind
+    lambda_: Annotated[float, Field(alias="lambda")]
     gamma: float | None = None
     response_scale: float = 1.0
     intercept: float
     coefficients: dict[str, float]
-    standard_errors: dict[str, float | None] = Field({}, description="Of the non-zero coefficients")
-    intervals: dict[str, tuple[float, float] | None] = Field({}, description="95% confidence")
+    standard_errors: dict[str, float | None] = Field(default={}, description="Of the non-zero coefficients")
+    intervals: dict[str, tuple[float, float] | None] = Field(default={}, description="95% confidence")
     intercept_standard_error: float | None = None
-    standard_errors_reason: str | None = Field(None, description="Why some standard errors are null")
+    standard_errors_reason: str | None = Field(default=None, description="Why some standard errors are null")
     objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
-    loss: float | None = Field(None, description="Mean pinball loss, in the target's units")
-    coverage: float | None = Field(None, description="Share of fitted rows at or below the fit")
+    loss: float | None = Field(default=None, description="Mean pinball loss, in the target's units")
+    coverage: float | None = Field(default=None, description="Share of fitted rows at or below the fit")
     gap: float
     converged: bool
-    finishing_steps: int = Field(0, description="Interior-point steps that followed the DSAD rounds")
+    finishing_steps: int = Field(default=0, description="Interior-point steps that followed the DSAD rounds")
     history: list[GapReading] = []
     path: list[PathPoint] | None = None
     holdout: dict[str, HoldoutScore] | None = None
     theorem: Theorem | None = None
     kkt: KktResiduals | None = None
-    device_models: dict[str, Coefficients] | None = Field(None, description="Paper schedule only")
+    device_models: dict[str, Coefficients] | None = Field(default=None, description="Paper schedule only")
 
 
 class Model(_Part):
     format: Literal[1] = 1
     target: str
     features: list[str]
-    levels: dict[str, list[str]] = Field({}, description="Of text features; the first is the baseline")
+    levels: dict[str, list[str]] = Field(
+        default={}, description="Of text features; the first is the baseline"
+    )
     na_values: list[str] = []
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False
-    version: int = Field(1, description="Counts the network's fits")
+    version: int = Field(default=1, description="Counts the network's fits")
     warm_start: bool = False
     schedule: Literal["auto", "paper"] = "auto"
     rows: int = 0
     rows_dropped: int = 0
-    dropped: dict[str, int] = Field({}, description="Rows dropped, by reason")
-    left_out: dict[str, str] = Field({}, description="Columns that are not default features, and why")
+    dropped: dict[str, int] = Field(default={}, description="Rows dropped, by reason")
+    left_out: dict[str, str] = Field(default={}, description="Columns that are not default features, and why")
     warnings: list[str] = []
     rounds: int = 0
     message_depth: int = 0

@@ -1,11 +1,8 @@
 """A view: the devices that fit together, their links, and the spanning tree that carries their sums."""
 
-import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-
-from dsad_protocol.messages import Record
+from functools import cached_property
 
 Adjacency = Mapping[str, tuple[str, ...]]
 _CENTRE_TRIES = 6
@@ -52,37 +49,3 @@ class View:
                     hops[peer] = hops[name] + 1
                     queue.append(peer)
         return hops
-
-
-@lru_cache(maxsize=1)  # the agents of a simulation all derive the same view
-def view_of(records: frozenset[Record]) -> View:
-    members = {record.id: record for record in sorted(records, key=lambda record: record.id)}
-    links = {name: tuple(sorted(members.keys() & record.links)) for name, record in members.items()}
-    return View(digest_records(records), links)
-
-
-def digest_records(records: Iterable[Record]) -> str:
-    versions = sorted(f"{record.id}\0{record.incarnation}\0{record.sequence}" for record in records)
-    return hashlib.blake2b("\0".join(versions).encode(), digest_size=12).hexdigest()
-
-
-def find_members(records: Mapping[str, Record], start: str) -> tuple[list[Record], set[str]]:
-    """The devices that `start` reaches, and those whose word is still awaited.
-
-    A device is awaited when a member counts on a link to it, but it is unknown or does not count on
-    that link itself. It will either say so or time out; until then there is no view.
-    """
-    members = [records[start]]
-    seen = {start}
-    awaited = set()
-    for member in members:
-        for peer in member.links:
-            record = records.get(peer)
-            if record is not None and record.failure is not None:
-                continue
-            if record is None or member.id not in record.links:
-                awaited.add(peer)
-            elif peer not in seen:
-                seen.add(peer)
-                members.append(record)
-    return members, awaited

@@ -1,4 +1,10 @@
-"""One agent's round of the auto schedule: over-relaxed ADMM, preconditioned by the pooled Gram matrix."""
+"""One agent's round of the auto schedule: over-relaxed ADMM, preconditioned by the pooled Gram matrix.
+
+    minimise  Σ_l [ Σ_i ρ_τ(z_li) + M_l Σ_p slopes_p |w_lp| ]   with   z_l + X_l w_l = y_l,   w_l = g_lj = w_j
+
+This is the paper's splitting, with exact consensus and no smoothing. The constraints on z have the dual Ψ
+and the weight σΨ. Those on each edge have the dual ξ, and are weighed by a matrix S in place of σξ.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -10,11 +16,15 @@ from dsad_solver.arrays import Array
 from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import Rows
 
-RELAXATION = 1.7
-INNER_STEPS = 5
-EDGE_SHARE = 0.07  # S over σΨ, before the graph's spectrum and the rows per device
-_RIDGE = 1e-6
-_CELLS_WORTH_SCREENING = 50_000
+RELAXATION = 1.7  # ADMM converges below 2, and usually fastest from 1.5 to 1.8
+INNER_STEPS = 5  # on the device's own rows, for each message; more save few rounds
+EDGE_SHARE = 0.07  # S over σΨ, before the graph's spectrum and the rows per device; tuned for few rounds
+_RIDGE = 1e-6  # keeps S invertible with collinear columns
+_ANCHOR = (
+    1e-10  # of the matrix: a pull toward the last w, which matters only to a lone device with too few rows
+)
+_AT_BOUND = 1e-9
+_CELLS_WORTH_SCREENING = 50_000  # below this, a pass over all rows costs less than sorting them
 _MARGIN = 0.3  # around the fit, in units of 1/σΨ: a few percent of the rows
 _MOST_NEAR = 0.35  # past this share, a copy of the near rows costs more memory than it is worth
 
@@ -76,8 +86,7 @@ class AutoAgent:
         self._edge_dual = np.zeros_like(w)
         self._gram = rows.gram()
         matrix = self._gram + degree * metric
-        # A pull toward the last w, which only matters to a lone device with too few rows.
-        self._anchor = 1e-10 * (float(matrix[-1, -1]) or 1.0)
+        self._anchor = _ANCHOR * (float(matrix[-1, -1]) or 1.0)
         self._quadratic = LassoQuadratic(matrix + self._anchor * np.eye(len(w)))
 
     @property
@@ -114,7 +123,7 @@ class AutoAgent:
         self._w_when_screened = self.w
         residuals = rows.residuals(self.w)
         bound = np.where(residuals > 0, tau / stiffness, (tau - 1) / stiffness)
-        is_far = (np.abs(residuals) > reach) & (np.abs(self._clipped - bound) < 1e-9 / stiffness)
+        is_far = (np.abs(residuals) > reach) & (np.abs(self._clipped - bound) < _AT_BOUND / stiffness)
         others = np.flatnonzero(~is_far)
         if len(others) <= _MOST_NEAR * rows.count:
             near = rows.take(others)

@@ -7,6 +7,8 @@ import numpy as np
 from dsad_solver.arrays import Array, Mask
 
 NEARLY = 1e-5  # of a column's spread left unexplained: files often round to six digits
+_LEAST_SHARE = 1e-3  # of a column in a mixture, for it to be named
+_ROUNDING_MARGIN = 16
 
 
 class Dependency(NamedTuple):
@@ -26,7 +28,7 @@ def dependencies(factor: Array, order: list[int]) -> list[Dependency]:
         mixture = shares @ mixtures[:rank]
         length = float(np.linalg.norm(rest))
         if length < NEARLY:
-            found.append(Dependency(column, np.flatnonzero(np.abs(mixture) > 1e-3).tolist(), length))
+            found.append(Dependency(column, np.flatnonzero(np.abs(mixture) > _LEAST_SHARE).tolist(), length))
         else:
             mixture[column] = -1.0
             basis[rank], mixtures[rank] = rest / length, -mixture / length
@@ -46,7 +48,7 @@ def redundant(factor: Array, order: list[int], precision: Array, unpenalised: Ma
     dropped = []
     overlap = factor.T @ factor
     for column in order:
-        noise = 16 * precision[[*kept, column]].max() * np.sqrt(len(order))
+        noise = _ROUNDING_MARGIN * precision[[*kept, column]].max() * np.sqrt(len(order))
         rest, _ = _orthogonalise(factor[:, column], basis[:rank])
         length = float(np.linalg.norm(rest))
         twins = (other for other in kept if abs(overlap[column, other]) > 1 - 1e-9)

@@ -1,4 +1,9 @@
-"""How far a candidate is from the optimum, judged from the duals of the rounds."""
+"""How far a candidate is from the optimum, judged from the duals of the rounds.
+
+    gap = [ (1/n) Σ_i (ρ_τ(r_i) + Ψ_i r_i) + what a Newton step would gain ] / F(w)
+
+The first term is complementary slackness. The second stands in for the dual feasibility that `−Ψ` lacks.
+"""
 
 from typing import NamedTuple
 
@@ -10,7 +15,12 @@ from dsad_solver.rows import Rows, pinball
 
 _BINS = 32  # of the residuals near the fit
 _CENTRE = slice(14, 18)
-_ROWS_FOR_DENSITY = 25
+_ROWS_FOR_DENSITY = 25  # in the centre bins: fewer give the density only to within a fifth
+_WIDEST_WINDOW = 0.1
+_SPIKE = 1e6  # residuals are cut here, so that their rounding does not drown the slackness
+_LARGEST_CHANGE = 4  # of the density from one look to the next
+_CHANCE_MARGIN, _SMOOTH_SLOPE = 2.5, 0.1  # what neighbouring bins may differ by: by chance, and as a share
+_TIES = 3  # a centre this many times as full as the rest holds tied rows
 _CAUTION = 4.0  # a margin on what a Newton step promises, while only the average curvature is known
 _FLATTEST = 1e-4  # of the average curvature: what a direction with no row near the fit is taken to have
 _CENTRE_SHARE = 4 / _BINS
@@ -29,12 +39,12 @@ class Gap(NamedTuple):
 
 def density_window(tau: float) -> float:
     """Half the share of rows over which the residuals' density at the quantile is taken."""
-    return min(0.1, min(tau, 1 - tau) / 2)
+    return min(_WIDEST_WINDOW, min(tau, 1 - tau) / 2)
 
 
 def gap_sums(rows: Rows, tau: float, candidate: Array, scores: Array, density: float) -> Array:
     """One device's share of what `estimate_gap` needs. `scores` are `−Ψ`."""
-    residuals = rows.residuals(candidate).clip(-1e6, 1e6)
+    residuals = rows.residuals(candidate).clip(-_SPIKE, _SPIKE)
     slackness = rows.total(pinball(residuals, tau) - scores * residuals)
     reach = density_window(tau) / density
     near = np.flatnonzero(np.abs(residuals) < reach)
@@ -75,7 +85,9 @@ def estimate_gap(
     """
     slackness, loss = sums[:2] / pooled.rows
     counts, pull = sums[2 : 2 + _BINS], sums[2 + _BINS :] / pooled.rows
-    density *= float(np.clip(counts.sum() / pooled.rows / (2 * density_window(tau)), 1 / 4, 4))
+    density *= float(
+        np.clip(counts.sum() / pooled.rows / (2 * density_window(tau)), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+    )
     curvature = min(density, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     gradient = penalty.distance(candidate, pull)
     gain = _CAUTION * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
@@ -108,8 +120,9 @@ def _judge_spread(counts: Array, on_the_fit: int) -> tuple[bool, bool]:
     typical, centre = counts.mean(), counts[_CENTRE]
     if centre.sum() < _ROWS_FOR_DENSITY + 2 * on_the_fit:
         return False, False
-    # Discrete data fall into clumps, between which the loss is flat. Chance alone gives `typical`.
+    # Discrete data fall into clumps, between which the loss is flat. Smooth data have Poisson counts, whose
+    # roughness is about their mean.
     roughness = np.mean(np.diff(counts) ** 2) / 2
-    is_smooth = roughness < 2.5 * typical + (0.1 * typical) ** 2 + on_the_fit**2 / _BINS
-    has_ties = centre.mean() > 3 * typical
+    is_smooth = roughness < _CHANCE_MARGIN * typical + (_SMOOTH_SLOPE * typical) ** 2 + on_the_fit**2 / _BINS
+    has_ties = centre.mean() > _TIES * typical
     return bool(has_ties), bool(is_smooth and not has_ties and centre.mean() > typical / 2)

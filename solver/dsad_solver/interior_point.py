@@ -1,13 +1,38 @@
 """Mehrotra's predictor-corrector method for quantile regression, cut where it needs sums over all rows.
 
-It solves the dual, `max yᵀd` with `Xᵀd = 0` and `τ − 1 ≤ d ≤ τ`. A weighted ℓ1 penalty is more rows of
-the same kind, at τ = ½.
+    minimise  Σ_i ρ_τ(y_i − x_i·w)     through its dual,     maximise  yᵀd  with  Xᵀd = 0,  τ − 1 ≤ d ≤ τ
+
+as in Portnoy and Koenker's Frisch–Newton method. A weighted ℓ1 penalty is more rows of the same kind, at
+τ = ½. This module is each device's part. `steering` makes the decisions from the sums.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.rows import Rows
+
+
+@dataclass(frozen=True)
+class Equations:
+    """The Newton system of a step, in a whitening basis, and the score of the current candidate."""
+
+    matrix: Array  # `XᵀQX`, as an upper triangle
+    imbalance: Array  # `Xᵀd`
+    pull: Array  # `XᵀQr`
+    products: float  # of each residual's parts with their slacks
+    first_gap: float  # of the model that the solve started from
+    gap: float
+    loss: float
+
+
+@dataclass(frozen=True)
+class Prediction:
+    strain: Array  # merges by its maximum
+    terms: Array
+    centring: Array
+    bend: Array
 
 
 class BarrierRows:
@@ -24,22 +49,26 @@ class BarrierRows:
         self._below = small + np.maximum(-self.residuals, 0.0)
         self._room_up, self._room_down = barrier / self._above, barrier / self._below
 
-    def normal_equations(self, basis: Array) -> dict[str, Array | float]:
+    def equations(self, basis: Array, offset: Array, has_loss: bool = True) -> Equations:
+        """The candidate is the iterate less `offset`, which makes its zeros exact."""
         self._gain = 1 / (self._above / self._room_up + self._below / self._room_down)
         rows = self.rows
-        return {
-            "matrix": rows.gram(self._gain, basis)[np.triu_indices(basis.shape[1])],
-            "imbalance": rows.project(self._tau * self._room_down - (1 - self._tau) * self._room_up) @ basis,
-            "pull": rows.project(self._gain * self.residuals) @ basis,
-            "products": rows.total(self._above * self._room_up + self._below * self._room_down),
-            "first_gap": self.gap(self._first_residuals),
-        }
+        candidate_residuals = self.residuals + rows.x @ offset
+        return Equations(
+            matrix=rows.gram(self._gain, basis)[np.triu_indices(basis.shape[1])],
+            imbalance=rows.project(self._tau * self._room_down - (1 - self._tau) * self._room_up) @ basis,
+            pull=rows.project(self._gain * self.residuals) @ basis,
+            products=rows.total(self._above * self._room_up + self._below * self._room_down),
+            first_gap=self.gap(self._first_residuals),
+            gap=self.gap(candidate_residuals),
+            loss=rows.capped_loss(candidate_residuals, self._tau) if has_loss else 0.0,
+        )
 
     def gap(self, residuals: Array) -> float:
         """`Σ ρ(r) − d·r`. Once `Xᵀd = 0`, it bounds how far these residuals' model is from the best."""
         return self.rows.total(np.maximum(residuals * self._room_up, -residuals * self._room_down))
 
-    def predict(self, step: Array, basis: Array) -> dict[str, Array]:
+    def predict(self, step: Array, basis: Array) -> Prediction:
         """Try the step that aims at no barrier at all, and prepare its correction."""
         self._aim(step, 0.0, 0.0)
         rows, change = self.rows, self._dual_change
@@ -52,12 +81,12 @@ class BarrierRows:
         ]
         self._second_order = (above * change, -below * change)
         bend = self._second_order[0] / self._room_up - self._second_order[1] / self._room_down
-        return {
-            "strain": self._strain(),
-            "terms": np.array(terms),
-            "centring": rows.project(self._gain * (1 / self._room_up - 1 / self._room_down)) @ basis,
-            "bend": rows.project(self._gain * bend) @ basis,
-        }
+        return Prediction(
+            strain=self._strain(),
+            terms=np.array(terms),
+            centring=rows.project(self._gain * (1 / self._room_up - 1 / self._room_down)) @ basis,
+            bend=rows.project(self._gain * bend) @ basis,
+        )
 
     def correct(self, step: Array, barrier: float, trust: float) -> Array:
         """Aim at `barrier`, with the share `trust` of the predictor's second-order terms."""
@@ -95,20 +124,3 @@ def penalty_rows(slopes: Array, rows: int) -> Rows:
     """Rows at τ = ½ whose loss is `rows · Σ slopes_p |w_p|`."""
     penalised = slopes > 0
     return Rows(np.eye(len(slopes))[penalised], np.zeros(penalised.sum()), 2.0 * rows * slopes[penalised])
-
-
-class NormalMatrix:
-    """Solves with the summed normal matrix, which nears singularity as the method converges."""
-
-    def __init__(self, upper: Array, size: int) -> None:
-        matrix = np.zeros((size, size))
-        matrix[np.triu_indices(size)] = upper
-        self._scale = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-        self._values, self._vectors = np.linalg.eigh(matrix * self._scale * self._scale[:, None], UPLO="U")
-        self._values = np.maximum(self._values, 1e-15 * self._values[-1])
-
-    def solve(self, right: Array) -> Array:
-        solution: Array = self._scale * (
-            self._vectors @ ((self._scale * right) @ self._vectors / self._values)
-        )
-        return solution

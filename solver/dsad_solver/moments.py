@@ -40,8 +40,6 @@ class Moments(NamedTuple):
         return reduce(cls.merge, (cls.of(np.c_[part.x[:, :-1], part.y], part.weights) for part in parts))
 
     def merge(self, other: "Moments") -> "Moments":
-        if self.mean.shape != other.mean.shape:
-            raise ValueError(f"moments of {other.mean.size} columns where {self.mean.size} are due")
         if not (self.mass and other.mass):
             return self if self.mass else other
         mass = self.mass + other.mass

@@ -1,4 +1,7 @@
-"""The pooled problem in working units, where columns and target are centred and of unit spread."""
+"""The pooled problem in working units, where columns and target are centred and of unit spread.
+
+minimise  F(w) = (1/n) Σ_i ρ_τ(y_i − x_i·w) + gain · Σ_p pen(units_p · w_p)
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,6 +14,7 @@ from dsad_solver.penalties import Penalty
 
 # Below this a loss is rounding error, and a gap relative to it would mean nothing.
 LEAST_OBJECTIVE = 1e-8
+_LEAST_RIDGE = 1e-6  # keeps collinear columns solvable
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,7 @@ class ScaledPenalty:
 
     @property
     def is_convex(self) -> bool:
-        return self.shape.kind in ("lasso", "none") or self.shape.strength == 0
+        return self.shape.is_convex or self.shape.strength == 0
 
     def distance(self, w: Array, pull: Array) -> Array:
         """From the loss's negative gradient `pull` to the penalty's subdifferential at `w`, signed."""
@@ -65,6 +69,12 @@ class Pooled:
         basis = np.zeros((len(columns), int(columns.sum())))
         basis[columns] = whitening_basis(self.factor[:, columns])
         return basis
+
+    def least_squares(self, moment: Array) -> Array:
+        """`argmin ½wᵀGw − momentᵀw`, with a ridge that keeps a fit of few rows from interpolating them."""
+        width = len(moment)
+        ridge = np.append(np.full(width - 1, _LEAST_RIDGE + (width / self.rows) ** 2), 0.0)
+        return np.asarray(np.linalg.solve(self.gram + np.diag(ridge), moment), dtype=np.float64)
 
     def dual_norm(self, gradient: Array) -> float:
         """`√(gᵀG⁻¹g)`: the slope per unit of change in the fitted values."""

@@ -1,6 +1,11 @@
 """The paper's schedule: smoothing ADMM with a total-variation term between neighbours.
 
-The update functions work on arrays of any shape, so one agent and a batch of whole networks share them.
+    minimise  Σ_l [ Σ_i ρ_τ(z_li) + M_l Σ_p pen(w_lp) ] + ω Σ_edges ‖g_lj − g_jl‖₁
+    with      z_l + X_l w_l = y_l,   w_l = g_lj                                        (5)
+
+Numbers in brackets are the equations of Mirzaeifard, Ghaderyan and Werner's paper. Several are misprinted
+there, and docs/algorithm.md lists the corrections. The update functions work on arrays of any shape, so one
+agent and a batch of whole networks share them.
 """
 
 import math
@@ -30,7 +35,7 @@ class PaperConstants:
     beta: float
 
 
-class KktResiduals(NamedTuple):
+class Violations(NamedTuple):
     """One agent's largest violation of each optimality condition. All are zero at a solution."""
 
     stationarity: float
@@ -39,14 +44,10 @@ class KktResiduals(NamedTuple):
     consensus: float
 
 
-def local_norms(x: Array) -> tuple[float, float, float]:
-    """The largest ℓ1 norm of a row and of a column, and the smallest squared norm of a column."""
+def local_norms(x: Array) -> tuple[float, float]:
+    """The largest ℓ1 norm of a row, and of a column."""
     size = np.abs(x)
-    return (
-        float(size.sum(axis=1).max(initial=0.0)),
-        float(size.sum(axis=0).max()),
-        float(np.einsum("ip,ip->p", x, x).min()),
-    )
+    return float(size.sum(axis=1).max(initial=0.0)), float(size.sum(axis=0).max())
 
 
 def _omega_bound(tau: float, strength: float, norm: float, most_rows: float) -> float:
@@ -104,29 +105,33 @@ def sweep_coefficients(
     steps: Iterable[Value],
     prox: Callable[[Value, Value], Value],
 ) -> None:
-    """Step 1, in place: each coefficient in turn, from the newest others. `a/Υ = target − coupling(w)`."""
+    """Step 1, (9) to (12), in place: each coefficient in turn, from the newest others.
+
+    `a/Υ` is `target − coupling(w)`.
+    """
     for p, (target, coupling, step) in enumerate(zip(targets, couplings, steps, strict=True)):
         w[p] = prox(target - coupling(w), step)
+
+
+def H(x: Array, r: float | Array, mu: float) -> tuple[Array, Array]:
+    """(15): the prox of `r` times the smoothed absolute value, and what it takes off `x`.
+
+    It is `x − r·sign(x)` where `|x| ≥ r + μ`, and `x / (1 + r/μ)` elsewhere. The duals are updated from the
+    part taken off, because a difference of two spikes would lose its digits.
+    """
+    taken = x * (r / (r + mu))
+    taken.clip(-r, r, out=taken)
+    return x - taken, taken
 
 
 def update_residuals(
     residuals: Array, dual: Array, weights: float | Array, tau: float, constants: PaperConstants, root: float
 ) -> tuple[Array, Array]:
-    """Step 2 of round `root²`: the new `z` and `Ψ`, from `r = y − Xw`.
-
-    The smoothed prox is `H(x; r, μ) = x − r·clip(x/(r + μ), −1, 1)`, so the new `Ψ` is a clipped line.
-    """
-    sigma, smoothing = constants.c * root, constants.beta / root
-    gain = weights / (weights + 2 * sigma * smoothing)
-    new_dual = residuals * -sigma
-    new_dual += dual
-    new_dual *= gain
-    new_dual += (1 - gain) * weights * (0.5 - tau)
-    new_dual.clip(weights * -tau, weights * (1 - tau), out=new_dual)
-    z = new_dual - dual
-    z *= 1 / sigma
-    z += residuals
-    return z, new_dual
+    """Step 2 of round `root²`: the new `z` and `Ψ`, from `r = y − Xw`."""
+    sigma, mu = constants.c * root, constants.beta / root  # (8)
+    tilt = weights * (tau - 0.5)
+    z, taken = H(residuals - (dual + tilt) / sigma, weights / (2 * sigma), mu)  # (14)
+    return z, -sigma * taken - tilt  # (18): Ψ + σΨ (z − r)
 
 
 def update_edges(
@@ -136,14 +141,13 @@ def update_edges(
 
     The two ends' duals start at zero and stay exact opposites, so `ξ_jl` is never sent or stored.
     """
-    sigma, smoothing, omega = constants.d * root, constants.beta / root, constants.omega
-    new_dual = (own - others + dual * (2 / sigma)) * (omega / (2 * omega / sigma + smoothing))
-    new_dual.clip(-omega, omega, out=new_dual)
-    return own + (dual - new_dual) / sigma, new_dual
+    sigma, mu = constants.d * root, constants.beta / root  # (8)
+    difference, taken = H(own - others + dual * (2 / sigma), 2 * constants.omega / sigma, mu)
+    return (own + others + difference) / 2, sigma / 2 * taken  # (17), and (19): ξ + σξ (w − g)
 
 
 def row_pull(y: Array, z: Array, dual: Array, constants: PaperConstants, root: float) -> Array:
-    """Each row's part of `a` in step 1, over `√k`: `(σΨ (y − z) − Ψ)/√k`."""
+    """Each row's part of `a` in (10), over `√k`: `(σΨ (y − z) − Ψ)/√k`."""
     pull = y - z
     pull *= constants.c
     pull -= dual * (1 / root)
@@ -151,7 +155,7 @@ def row_pull(y: Array, z: Array, dual: Array, constants: PaperConstants, root: f
 
 
 def edge_pull(edge_values: Array, dual: Array, constants: PaperConstants, root: float) -> Array:
-    """Each edge's part of `a` in step 1, over `√k`: `(σξ g_lj − ξ_lj)/√k`."""
+    """Each edge's part of `a` in (10), over `√k`: `(σξ g_lj − ξ_lj)/√k`."""
     return constants.d * edge_values - dual / root
 
 
@@ -211,7 +215,7 @@ class PaperAgent:
             self.w, self._neighbours, self.edge_dual, self._constants, math.sqrt(self.round)
         )
 
-    def kkt_residuals(self) -> KktResiduals:
+    def kkt_residuals(self) -> Violations:
         """How far this agent is from the conditions of Theorem 1.
 
         - stationarity: the distance from `−XᵀΨ − Σ ξ` to `M_l ∂pen(w)`, over `M_l`.
@@ -229,4 +233,4 @@ class PaperAgent:
             z + self._x @ w - self._y,
             w - self._neighbours,
         )
-        return KktResiduals(*(float(np.abs(part).max(initial=0.0)) for part in violations))
+        return Violations(*(float(np.abs(part).max(initial=0.0)) for part in violations))

@@ -1,5 +1,7 @@
 """The choice of λ: a whole path of fits, improved together, and a high-dimensional BIC.
 
+    for each λ:  minimise  F_λ(w);        then choose by  BIC = log(loss) + price · (non-zero terms)
+
 Each sweep costs one network-wide sum: the devices return the loss, its gradient and its curvature at
 every proposal, and each λ takes a proximal Newton step from the best point known for it.
 """
@@ -16,11 +18,36 @@ from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal
 from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import RESIDUAL_CAP, Rows, blocks, pinball
 
-PATH_LENGTH = 24
+PATH_LENGTH = 24  # neighbouring λ then differ by a third or less, so that few models are skipped
 MAX_SWEEPS = 40
+_SWEEPS_FOR_NULL = MAX_SWEEPS // 3
+_NO_TERMS = 1e30  # a λ that lets no term in
+_FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
+_WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
 _COARSEST = 3e-4  # a step that promises this share of the loss is always taken
+_PRECISION = (
+    30  # a fit is left alone once a step promises less than this part of its distance from the best BIC
+)
+_ALIKE = 10  # BICs within this part of one term's price count as equal
 _FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
 _ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
+_MOST_MEASURED = 0.95  # of the metric comes from those rows; the rest from G keeps it well conditioned
+_RIDGE = 1e-9
+# The measured curvature is noisy, and is kept between these multiples of normal noise's.
+_FLATTEST, _SHARPEST = 1 / 4, 16
+# A step is shortened by its lane's damping. That falls at most threefold after a success, and grows two to
+# tenfold after a failure.
+_LEAST_DAMPING, _MOST_DAMPING, _EASING, _LEAST_BRAKING, _MOST_BRAKING = 0.3, 1e3, 3, 2, 10
+_HEADROOM = 1.4  # the first λ over the largest gradient: MCP can jump to a model just above that gradient
+_SPAN = 300  # of the first λ over the last, at least
+_SHORT_SPAN = 30  # the same where there are too many terms for the rows, and small λ would only overfit
+_BELOW_NOISE = 30  # the last λ lies this far below the gradient of a useless term
+
+
+@dataclass(frozen=True)
+class Measurements:
+    sums: Array  # for each proposal: loss, capped loss, rows near the fit, and the negative gradient
+    gram: Array | None = None  # of the rows near the focus
 
 
 class Sweep(NamedTuple):
@@ -30,9 +57,13 @@ class Sweep(NamedTuple):
     bandwidths: Array
     focus: int | None = None
 
+    @classmethod
+    def first(cls, starts: list[Array]) -> "Sweep":
+        return cls(np.array(starts), np.full(len(starts), _FIRST_BANDWIDTH))
 
-def measure(rows: Rows, tau: float, sweep: Sweep) -> dict[str, Array]:
-    """For each proposal, the sums of loss, capped loss, rows near the fit, and the negative gradient."""
+
+def measure(rows: Rows, tau: float, sweep: Sweep) -> Measurements:
+    """The gradient is that of the loss smoothed by a uniform kernel of each proposal's bandwidth."""
     proposals, bandwidths, focus = sweep
     sums = np.zeros((len(proposals), 3 + rows.width))
     gram = np.zeros((rows.width, rows.width))
@@ -51,11 +82,11 @@ def measure(rows: Rows, tau: float, sweep: Sweep) -> dict[str, Array]:
         scores = residuals.clip(-0.5, 0.5, out=residuals)
         scores += tau - 0.5
         sums[:, 3:] += block.weighted(scores) @ block.x
-    return {"sums": sums} if focus is None else {"sums": sums, "gram": gram}
+    return Measurements(sums, None if focus is None else gram)
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class Probe:
     w: Array
     loss: float
     capped_loss: float
@@ -68,11 +99,11 @@ class Lane:
     """One λ, with the best point known for it."""
 
     penalty: ScaledPenalty
-    point: Point
+    point: Probe
     damping: float = 1.0
     proposal: int | None = None
 
-    def objective(self, point: Point) -> float:
+    def objective(self, point: Probe) -> float:
         return point.loss + self.penalty.value(point.w)
 
     @property
@@ -94,25 +125,25 @@ class PathSearch:
         tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
         self._price = tail * math.log(rows) * max(1.0, math.log(width)) / (2 * rows)
         self._most_terms = max(1, min(rows / math.log(rows), rows - 2))
-        self._window = min(0.5, (width / rows) ** 0.4) * min(tau, 1 - tau)
+        self._window = min(0.5, (width / rows) ** _WINDOW_RATE) * min(tau, 1 - tau)
 
-    def advance(self, sweep: Sweep, total: dict[str, Array]) -> Sweep | None:
+    def advance(self, sweep: Sweep, total: Measurements) -> Sweep | None:
         """None once the path has settled. The first sweep proposes zero, and perhaps earlier models."""
         self._sweeps += 1
-        means = total["sums"] / self._pooled.rows
+        means = total.sums / self._pooled.rows
         points = [self._point(*each) for each in zip(sweep.proposals, sweep.bandwidths, means, strict=True)]
         if not self.lanes:
             # First the model of the unpenalised terms alone, whose gradient gives the largest λ.
-            self.lanes, self._earlier_models = [Lane(self._penalty.at(1e30), points[0])], points[1:]
+            self.lanes, self._earlier_models = [Lane(self._penalty.at(_NO_TERMS), points[0])], points[1:]
         for lane in self.lanes:
             if lane.proposal is not None:
                 self._judge(lane, points[lane.proposal])
-        if "gram" in total:
-            near = total["gram"][-1, -1]
-            share = 0.95 / (near + _ROWS_PER_TERM * self._width)
-            self._set_metric(share * total["gram"] + (1 - share * near) * self._pooled.gram)
+        if total.gram is not None:
+            near = total.gram[-1, -1]
+            share = _MOST_MEASURED / (near + _ROWS_PER_TERM * self._width)
+            self._set_metric(share * total.gram + (1 - share * near) * self._pooled.gram)
         following = self._propose()
-        if len(self.lanes) == 1 and (following is None or self._sweeps > MAX_SWEEPS // 3):
+        if len(self.lanes) == 1 and (following is None or self._sweeps > _SWEEPS_FOR_NULL):
             self._lay_grid()
             following = self._propose()
         return following if self._sweeps < MAX_SWEEPS else None
@@ -135,22 +166,27 @@ class PathSearch:
         alike = [
             lane
             for lane, criterion in zip(self.lanes, criteria, strict=False)
-            if criterion <= criteria[best] + self._price / 10 and np.array_equal(lane.point.w != 0, support)
+            if criterion <= criteria[best] + self._price / _ALIKE
+            and np.array_equal(lane.point.w != 0, support)
         ]
         return alike[(len(alike) - 1) // 2]
 
     def _set_metric(self, gram: Array) -> None:
-        self._metric = gram + 1e-9 * np.eye(self._width)
+        self._metric = gram + _RIDGE * np.eye(self._width)
         self._quadratic = LassoQuadratic(self._metric)
 
-    def _point(self, w: Array, bandwidth: float, means: Array) -> Point:
+    def _point(self, w: Array, bandwidth: float, means: Array) -> Probe:
         loss, capped_loss, near = means[:3].tolist()
         typical = normal_density_at(self._tau) ** 2 / max(capped_loss, LEAST_OBJECTIVE)
-        return Point(
-            w, loss, capped_loss, min(max(near / (2 * bandwidth), typical / 4), 16 * typical), means[3:]
+        return Probe(
+            w,
+            loss,
+            capped_loss,
+            min(max(near / (2 * bandwidth), _FLATTEST * typical), _SHARPEST * typical),
+            means[3:],
         )
 
-    def _judge(self, lane: Lane, point: Point) -> None:
+    def _judge(self, lane: Lane, point: Probe) -> None:
         """Keep the point if it is better, and learn from it how curved the loss really was."""
         old = lane.point
         step = point.w - old.w
@@ -158,34 +194,44 @@ class PathSearch:
         observed = (point.loss - old.loss + float(old.pull @ step)) / max(modelled, 1e-300)
         if lane.objective(point) < lane.objective(old):
             lane.point = point
-            lane.damping = min(max(observed * old.curvature / point.curvature, lane.damping / 3, 0.3), 1e3)
+            lane.damping = min(
+                max(observed * old.curvature / point.curvature, lane.damping / _EASING, _LEAST_DAMPING),
+                _MOST_DAMPING,
+            )
         else:
-            lane.damping = min(max(observed, 2 * lane.damping), 10 * lane.damping)
+            lane.damping = min(max(observed, _LEAST_BRAKING * lane.damping), _MOST_BRAKING * lane.damping)
 
     def _lay_grid(self) -> None:
         null, penalty, rows = self.lanes[0].point, self._penalty, self._pooled.rows
         scale = penalty.gain * penalty.units
         noise = math.sqrt(self._tau * (1 - self._tau) / rows) / scale.max()
-        top = 1.4 * max(float(np.max(np.abs(null.pull[scale > 0]) / scale[scale > 0])), noise)
-        bottom = top / 30 if len(scale) > self._most_terms else min(top / 300, noise / 30)
+        top = _HEADROOM * max(float(np.max(np.abs(null.pull[scale > 0]) / scale[scale > 0])), noise)
+        bottom = (
+            top / _SHORT_SPAN if len(scale) > self._most_terms else min(top / _SPAN, noise / _BELOW_NOISE)
+        )
         self.lanes = [Lane(penalty.at(float(each)), null) for each in np.geomspace(top, bottom, PATH_LENGTH)]
         for lane in self.lanes[1:]:
             lane.point = min([null, *self._earlier_models], key=lane.objective)
 
     def _propose(self) -> Sweep | None:
-        # Only downward: MCP and SCAD would keep all that a smaller λ let in, and skip the sparse models.
+        # A lane may take over the point of the next larger λ, but not of a smaller one. MCP and SCAD would
+        # keep every term that the smaller λ let in, and the path would skip the sparse models.
         for above, lane in zip(self.lanes, self.lanes[1:], strict=False):
             if lane.objective(above.point) < lane.objective(lane.point):
                 lane.point, lane.damping = above.point, min(lane.damping, above.damping)
         criteria = self.criteria()
         handicaps = [criterion - min(criteria) for criterion in criteria] if len(self.lanes) > 1 else []
-        places: dict[bytes, int] = {}  # lanes often propose the same
+        places: dict[bytes, int] = {}  # each distinct proposal's place in the sweep
         proposals: list[Array] = []
         bandwidths = []
         is_crowded = False
         for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
             # A λ that is far from winning needs no great precision.
-            w = None if is_crowded else self._step(lane, min(max(self._price, handicap) / 30, _COARSEST))
+            w = (
+                None
+                if is_crowded
+                else self._step(lane, min(max(self._price, handicap) / _PRECISION, _COARSEST))
+            )
             lane.proposal = None if w is None else places.setdefault(w.tobytes(), len(places))
             if w is not None and lane.proposal == len(proposals):
                 proposals.append(w)

@@ -4,6 +4,9 @@ import numpy as np
 
 from dsad_solver.arrays import Array
 
+# How many coefficients may enter at once. It starts low, since among collinear columns most leave again.
+_FIRST_BATCH = 4
+
 
 class LassoQuadratic:
     """Minimises `½ wᵀAw − bᵀw + Σ t_p |w_p|` for one positive definite `A`, by an active-set method.
@@ -18,7 +21,7 @@ class LassoQuadratic:
 
     def solve(self, linear: Array, thresholds: Array, w: Array) -> Array:
         signs = np.sign(w)
-        batch = 4  # how many may enter at once: among collinear columns, most would only leave again
+        batch = _FIRST_BATCH
         for _ in range(20 + 4 * len(w)):  # each pass lowers the objective; the bound is against rounding
             target = self._inverse_on(signs).dot(linear - thresholds * signs)
             crossed = target * signs * thresholds < 0

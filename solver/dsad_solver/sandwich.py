@@ -1,4 +1,7 @@
-"""Powell's kernel sandwich estimate of the coefficients' covariance, as in R's `summary.rq(se = "ker")`."""
+"""Powell's kernel sandwich estimate of the coefficients' covariance, as in R's `summary.rq(se = "ker")`.
+
+covariance = τ(1 − τ) · H⁻¹ (XᵀX) H⁻¹,    with the bread  H = Σ_i K_h(r_i) x_i x_iᵀ  and the meat  XᵀX
+"""
 
 from statistics import NormalDist
 
@@ -9,6 +12,8 @@ from dsad_solver.rows import Rows
 
 _NORMAL = NormalDist()
 Z_95 = _NORMAL.inv_cdf(0.975)
+_KERNEL_REACH = 30  # bandwidths, beyond which the kernel would underflow
+_WORST_CONDITION = 1e10
 
 
 def kernel_bandwidth(tau: float, rows: int, residual_spread: float) -> float:
@@ -21,13 +26,13 @@ def kernel_bandwidth(tau: float, rows: int, residual_spread: float) -> float:
 
 
 def bread(rows: Rows, residuals: Array, bandwidth: float, basis: Array) -> Array:
-    distance = residuals.clip(-30 * bandwidth, 30 * bandwidth) / bandwidth
+    distance = residuals.clip(-_KERNEL_REACH * bandwidth, _KERNEL_REACH * bandwidth) / bandwidth
     return rows.gram(np.exp(-0.5 * distance**2) / (bandwidth * np.sqrt(2 * np.pi)), basis)
 
 
 def covariance_root(tau: float, bread: Array, meat: Array, basis: Array) -> Array | None:
     """`C` with `CCᵀ` the covariance; None if too few rows lie near the fit to tell."""
-    if np.linalg.cond(bread) > 1e10:
+    if np.linalg.cond(bread) > _WORST_CONDITION:
         return None
     values, vectors = np.linalg.eigh(meat)
     root: Array = basis @ np.linalg.solve(bread, vectors * np.sqrt(tau * (1 - tau) * values.clip(min=0)))

@@ -3,9 +3,9 @@ from types import SimpleNamespace
 
 from dsad_agent import driver as driver_module
 from dsad_agent.driver import Driver
-from dsad_protocol.model_config import ModelConfig
-from dsad_protocol.node import Node
-from dsad_protocol.table import Table
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.network.node import Node
 from support.site import MODEL, draw_rows
 from support.waiting import eventually
 

@@ -8,9 +8,9 @@ import threading
 import pytest
 
 from dsad_agent import supervision, tasks
-from dsad_agent.live.intake import Intake
+from dsad_agent.readings.ledger import Ledger
 from dsad_protocol.errors import RunError
-from dsad_protocol.node import Node
+from dsad_protocol.network.node import Node
 from dsad_solver.admm import AutoAgent
 from support.agents import Agents
 from support.cluster import Cluster
@@ -35,7 +35,7 @@ def break_method(monkeypatch, owner, name, times):
     return failures
 
 
-@pytest.mark.parametrize("place", [(AutoAgent, "absorb"), (Intake, "refresh"), (Node, "receive")], ids=str)
+@pytest.mark.parametrize("place", [(AutoAgent, "absorb"), (Ledger, "refresh"), (Node, "receive")], ids=str)
 async def test_work_begins_again_after_an_error(tmp_path, monkeypatch, place):
     failures = break_method(monkeypatch, *place, times=3)
     async with Agents(tmp_path, "ab") as agents:

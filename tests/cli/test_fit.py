@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from dsad.cli import app
-from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.config.model import ModelConfig
 from support.command import DSAD, QUICK, environment, run, write_device
 
 

@@ -3,9 +3,9 @@ import itertools
 import pytest
 
 from dsad_coordinator.registry import Registry
-from dsad_protocol.assignment import Registration
-from dsad_protocol.network_config import NetworkConfig
-from dsad_protocol.topology import SHAPES
+from dsad_protocol.config.assignment import Registration
+from dsad_protocol.config.network import NetworkConfig
+from dsad_protocol.config.topology import SHAPES
 from dsad_transport.replies import Refusal
 
 

@@ -20,7 +20,7 @@ def first_rounds(iterates, rounds):
 @pytest.mark.parametrize("index", [0, 1], ids=list(PAPER_METHODS))
 def test_batched_trials_follow_the_real_agents_round_by_round(index):
     penalties, trial = list(PAPER_METHODS.values()), TRIALS[index]
-    config = paper_config(penalty=penalties[index].kind, schedule="paper", max_rounds=40)
+    config = paper_config(penalty=["mcp", "scad"][index], schedule="paper", max_rounds=40)
     agents = simulate_with_history(trial.tables(), trial.edges, config)[1][TAU]
     batched = first_rounds(paper_rounds(TRIALS, penalties), 40)[:, index, :, index]
     np.testing.assert_allclose(batched, agents, rtol=0, atol=1e-11)

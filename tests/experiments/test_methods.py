@@ -5,7 +5,7 @@ from sklearn.linear_model import QuantileRegressor
 from dsad.experiments.methods import MCP, recorded_rounds, score
 from dsad.experiments.pooled import pooled_fit
 from dsad.experiments.trial import TAU, draw_trial
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 
 
 def test_the_metrics_of_two_devices_worked_by_hand():
@@ -25,7 +25,9 @@ def test_the_pooled_fit_is_the_lasso_optimum_and_with_mcp_the_unpenalised_fit_of
     trial = draw_trial(0)
     x, y, active = trial.x[0], trial.y[0], np.flatnonzero(trial.truth[:-1])
     lasso = QuantileRegressor(quantile=TAU, alpha=0.01).fit(x, y)
-    assert pooled_fit(x, y, TAU, Penalty("lasso", 0.01)) == pytest.approx([*lasso.coef_, lasso.intercept_])
+    assert pooled_fit(x, y, TAU, make_penalty("lasso", 0.01)) == pytest.approx(
+        [*lasso.coef_, lasso.intercept_]
+    )
 
     oracle = QuantileRegressor(quantile=TAU, alpha=0).fit(x[:, active], y)
     w = pooled_fit(x, y, TAU, MCP)

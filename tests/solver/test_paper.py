@@ -11,7 +11,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from dsad_solver.paper import PaperAgent, PaperConstants, default_constants, local_norms, theorem_conditions
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 from support.judge import objective, pooled_optimum
 
 TRACE = json.loads((Path(__file__).parent / "paper_trace.json").read_text())
@@ -20,7 +20,7 @@ CONSTANTS = PaperConstants(TRACE["omega"], TRACE["c"], TRACE["d"], TRACE["beta"]
 XS = [np.column_stack([x, np.ones(len(x))]) for x in TRACE["x"]]
 YS = [np.array(y) for y in TRACE["y"]]
 SLOPES = np.array([True, True, True, False])
-LASSO = Penalty("lasso", 0.2)
+LASSO = make_penalty("lasso", 0.2)
 
 
 class Network:
@@ -46,7 +46,7 @@ class Network:
 
 @pytest.mark.parametrize("run", TRACE["runs"], ids=lambda run: run["penalty"])
 def test_iterates_match_the_reference_trace(run):
-    network = Network(Penalty(run["penalty"], TRACE["lambda"], run["gamma"]))
+    network = Network(make_penalty(run["penalty"], TRACE["lambda"], run["gamma"]))
     for number, expected in run["w"].items():
         w = network.run(int(number) - network.agents[0].round)
         np.testing.assert_allclose(w, expected, rtol=0, atol=1e-9)
@@ -66,7 +66,7 @@ def step(request):
     """Round 7 of a weighted network: the variables of devices 0 and 1 before and after it."""
     weights = [np.linspace(0.5, 2, 8)] * 4
     constants = PaperConstants(request.param, 1.3, 9.0, 0.1)
-    penalty = Penalty("scad", 0.1, 3.7)
+    penalty = make_penalty("scad", 0.1, 3.7)
     network = Network(penalty, weights=weights, constants=constants)
     network.run(6)
     old, old_peer = network.variables(0), network.variables(1)
@@ -137,7 +137,7 @@ def test_constants_that_meet_the_theorem_lead_to_the_weighted_pooled_optimum():
     weights = [np.linspace(0.5, 1.5, 8)] * 4
     constants = default_constants(TAU, 0.05, 0, 8, omega=8.0, beta=3.0, c=0.41, d=12.0)
     assert all(theorem_conditions(constants, TAU, 0.05, max(local_norms(x)[1] for x in XS), 8)[1].values())
-    network = Network(Penalty("lasso", 0.05), weights=weights, constants=constants)
+    network = Network(make_penalty("lasso", 0.05), weights=weights, constants=constants)
     network.run(20)
     early = np.max([agent.kkt_residuals() for agent in network.agents], axis=0)
     w = network.run(2000).mean(axis=0)
@@ -162,7 +162,7 @@ def test_constants_that_meet_the_theorem_lead_to_the_weighted_pooled_optimum():
     ids=["alone with a zero column", "alone with no rows", "beside a device with no rows"],
 )
 def test_degenerate_devices_stay_finite(kind, xs, ys, edges):
-    network = Network(Penalty(kind, 0.2, 3.0), xs, ys, edges)
+    network = Network(make_penalty(kind, 0.2, 3.0), xs, ys, edges)
     with np.errstate(all="raise"):
         w = network.run(50)
         residuals = [agent.kkt_residuals() for agent in network.agents]
@@ -180,7 +180,7 @@ def test_a_sent_message_is_not_changed_by_later_rounds():
 
 
 def test_norms_are_of_rows_and_columns():
-    assert local_norms(np.array([[3.0, -4.0, 1.0], [0.0, 5.0, 1.0]])) == (8.0, 9.0, 2.0)
+    assert local_norms(np.array([[3.0, -4.0, 1.0], [0.0, 5.0, 1.0]])) == (8.0, 9.0)
 
 
 def test_the_default_omega_uses_the_row_norm_and_so_misses_the_theorem():

@@ -14,10 +14,11 @@ import networkx as nx
 import numpy as np
 
 from dsad.simulator import simulate
-from dsad_protocol.model_config import ModelConfig
+from dsad_protocol.config.model import ModelConfig
 from support.faulty_network import Disk, FaultyNetwork
 from support.hard_data import device_tables, linear
 from support.judge import true_gap
+from support.tables import records_of
 
 PEER_TIMEOUT = 20.0
 STRENGTH = 0.02
@@ -117,7 +118,7 @@ def check_every_side(network):
     graph = nx.Graph(edge for edge in network.edges if edge not in network.cut)
     graph.add_nodes_from(network.nodes)
     for side in map(sorted, nx.connected_components(graph.subgraph(network.nodes))):
-        rows = [record for name in side for record in network.tables[name].records()]
+        rows = [record for name in side for record in records_of(network.tables[name])]
         states = {network.nodes[name].status().state for name in side}
         assert states == {"ready" if rows else "waiting"}, [network.nodes[name].status() for name in side]
         if not rows:

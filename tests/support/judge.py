@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 
 
 def objective(x, y, tau, l1, slopes, intercept, weights=None):
@@ -46,7 +46,7 @@ def true_gap(x, y, result, weights=None, standardize=True, kept=()):
     spread = (
         np.sqrt(np.average((x - mean) ** 2, axis=0, weights=weights)) if standardize else np.ones(len(mean))
     )
-    l1 = spread * Penalty(result.penalty, result.lambda_, result.gamma).slope(
+    l1 = spread * make_penalty(result.penalty, result.lambda_, result.gamma).slope(
         spread * slopes / result.response_scale
     )
     l1[list(kept)] = 0

@@ -1,11 +1,12 @@
 """An agent's data intake on its own: no event loop, no network, and a look at the file only when asked."""
 
-from dsad_agent.live import LiveOptions, Window
-from dsad_agent.live.documents import Readings
-from dsad_agent.live.intake import Intake
-from dsad_agent.live.ledger import Delivery
+from dsad_agent.readings.batches import Delivery
+from dsad_agent.readings.documents import Readings
+from dsad_agent.readings.ledger import Ledger
+from dsad_agent.readings.options import LiveOptions, Window
+from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
-from dsad_protocol.model_config import ModelConfig
+from support.tables import records_of
 
 HEADER = "time,x,y\n"
 
@@ -42,7 +43,7 @@ class Device:
         self.config = ModelConfig.parse({"target": "y", "tau": [0.1, 0.9]})
         self.window = Window()
         self.model = None
-        self.intake = None
+        self.ledger = None
 
     def configure(self, **changes):
         self.config = ModelConfig.parse(self.config.model_dump(by_alias=True) | changes)
@@ -50,14 +51,14 @@ class Device:
     def start(self, data=True):
         self.stop()
         options = LiveOptions(self.path if data else None, window=self.window)
-        self.intake = Intake(options, self.state_dir, self.config)
-        self.table = self.intake.first_table(self.model)
+        self.ledger = Ledger(options, self.state_dir, self.config)
+        self.table = self.ledger.first_table(self.model)
         return self.values()
 
     def stop(self):
-        if self.intake:
-            self.intake.close()
-        self.intake = None
+        if self.ledger:
+            self.ledger.close()
+        self.ledger = None
 
     def append(self, text, path=None):
         with (path or self.path).open("a") as file:
@@ -65,14 +66,14 @@ class Device:
 
     def send(self, records, key=None, **packet):
         delivery = Delivery(Readings(rows=records, idempotency_key=key), **packet)
-        [outcome] = self.intake.add_sent([delivery], self.model)
+        [outcome] = self.ledger.add_sent([delivery], self.model)
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
     def look(self):
         """The target's values, after one look at the file."""
-        self.table = self.intake.refresh(self.model) or self.table
+        self.table = self.ledger.refresh(self.model) or self.table
         return self.values()
 
     def values(self, name="y"):
@@ -80,11 +81,11 @@ class Device:
 
     @property
     def alerts(self):
-        return self.intake.ledger.monitor.alerts("device", self.model)
+        return self.ledger.monitor.alerts("device", self.model)
 
     def assert_same_after_restart(self, **options):
         self.look()
         before = self.table
         self.start(**options)
-        assert self.table.records() == before.records()
+        assert records_of(self.table) == records_of(before)
         assert self.table.digest() == before.digest()

@@ -1,6 +1,6 @@
 import pytest
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security, read_token
 from dsad_transport.server import serve

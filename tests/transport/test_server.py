@@ -6,7 +6,7 @@ from contextlib import AsyncExitStack
 import aiohttp
 import pytest
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_transport import connections
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security

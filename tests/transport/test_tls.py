@@ -5,7 +5,7 @@ from datetime import timedelta
 import aiohttp
 import pytest
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_transport.listen import Listen
 from dsad_transport.security import Security
 from dsad_transport.server import serve

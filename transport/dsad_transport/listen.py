@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Self
 from urllib.parse import urlsplit
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 

@@ -12,8 +12,8 @@ from aiohttp.http_exceptions import HttpProcessingError
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ValidationError
 
-from dsad_protocol.errors import InputError
-from dsad_protocol.settings import describe
+from dsad_data.errors import InputError
+from dsad_data.settings import describe
 
 MAX_BODY_BYTES = 8 * 2**20
 BODY_TIMEOUT = 60.0

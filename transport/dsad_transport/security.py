@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_transport.listen import Listen
 from dsad_transport.tls import COORDINATOR_NAME, Tls, agent_name, operator_context
 

@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, asynccontextmanager
 from aiohttp import web
 from aiohttp.http_exceptions import HttpProcessingError
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 from dsad_transport.connections import IDLE_TIMEOUT, Connections
 from dsad_transport.guard import HOST_NAMES, SECURITY
 from dsad_transport.listen import Listen

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
-from dsad_protocol.errors import InputError
+from dsad_data.errors import InputError
 
 # The names that Kubernetes and cert-manager use.
 CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"

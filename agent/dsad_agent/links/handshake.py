@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 from aiohttp import web
 
-from dsad_agent.calls import new_session, raise_refusal, trusting
+from dsad_agent.links.calls import new_session, raise_refusal, trusting
 from dsad_agent.links.link import WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_protocol.limits import MAX_FRAME_BYTES

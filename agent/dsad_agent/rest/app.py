@@ -6,17 +6,18 @@ from typing import Any
 
 from aiohttp import web
 
-from dsad_agent import dashboard
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
 from dsad_agent.links.handshake import LINK_PATH, identify
 from dsad_agent.publication import Publication
+from dsad_agent.rest import dashboard
 from dsad_agent.rest.documents import LocalModel, Network, Ok, Predictions, PredictRequest, Status
 from dsad_agent.rest.endpoint import Endpoint, reply
 from dsad_agent.rest.openapi import describe_api
+from dsad_agent.rest.readings import ReadingRoutes
 from dsad_agent.rest.views import dsad_version, local_model, network_of, status_of
+from dsad_data.terms.design import predictable_records
 from dsad_protocol.model import Model
-from dsad_protocol.readings import predictable_records
 from dsad_transport.guard import create_app
 from dsad_transport.replies import Refusal, read_model
 
@@ -36,7 +37,11 @@ class _Routes:
     def __init__(self, agent: Agent, source: Source) -> None:
         self._agent = agent
         self._source = source
-        self.endpoints = [*self._core_endpoints(), *agent.live.endpoints(), *dashboard.endpoints()]
+        self.endpoints = [
+            *self._core_endpoints(),
+            *ReadingRoutes(agent.intake).endpoints(),
+            *dashboard.endpoints(),
+        ]
 
     def _core_endpoints(self) -> list[Endpoint]:
         unchanged = {304: "If-None-Match names the served model"}
@@ -101,7 +106,7 @@ class _Routes:
         body = await read_model(request, PredictRequest)
         publication = self._publication()
         model = publication.model
-        x = await asyncio.to_thread(predictable_records, "rows", body.rows, model)
+        x = await asyncio.to_thread(predictable_records, "rows", body.rows, model.columns, model.na_values)
         return _dated(reply({"tau": model.tau, "predictions": model.predict(x).tolist()}), publication)
 
     async def refit(self, request: web.Request) -> web.Response:

@@ -5,9 +5,9 @@ from typing import Any
 
 from pydantic import Field
 
-from dsad_agent.rest.endpoint import Document
+from dsad_agent.document import Document
 from dsad_protocol.model import GapReading
-from dsad_protocol.status import Health, LinkState, State
+from dsad_protocol.network.status import Health, LinkState, State
 
 MAX_PREDICT_ROWS = 10_000
 

@@ -7,18 +7,12 @@ from typing import Any, Literal, TypeVar
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ValidationError
 
-from dsad_protocol.errors import InputError
-from dsad_protocol.settings import describe
+from dsad_data.errors import InputError
+from dsad_data.settings import describe
 
 Query = TypeVar("Query", bound=BaseModel)
-
-
-class Document(BaseModel):
-    """The base of request and response bodies. Validators are built on first use, to start fast."""
-
-    model_config = ConfigDict(frozen=True, defer_build=True, json_schema_serialization_defaults_required=True)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 from dsad_agent.agent import Agent
 from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import Status
-from dsad_protocol.status import State
+from dsad_protocol.network.status import State
 
 TRAFFIC = {
     "links": ("dsad_link_connects", "Times that the link to a neighbour came up."),
@@ -46,7 +46,7 @@ class _AgentCollector(Collector):
         )
         if agent.publication:
             yield from _model(agent.publication)
-        yield from agent.live.metrics()
+        yield from _readings(agent)
 
 
 def _progress(status: Status) -> Iterator[Metric]:
@@ -71,8 +71,8 @@ def _links(agent: Agent, status: Status) -> Iterator[Metric]:
     yield up
     for field, (name, meaning) in TRAFFIC.items():
         totals = CounterMetricFamily(name, meaning, labels=["neighbour"])
-        for peer, edge in agent.mesh.edges.items() if agent.mesh else ():
-            totals.add_metric([peer], getattr(edge.traffic, field))
+        for peer, keeper in agent.mesh.keepers.items() if agent.mesh else ():
+            totals.add_metric([peer], getattr(keeper.traffic, field))
         yield totals
 
 
@@ -84,3 +84,29 @@ def _model(publication: Publication) -> Iterator[Metric]:
     yield GaugeMetricFamily("dsad_model_rounds", "Rounds that it took.", model.rounds)
     yield GaugeMetricFamily("dsad_model_converged", "Whether it converged.", model.converged)
     yield GaugeMetricFamily("dsad_model_partial", "Whether devices are missing from it.", model.partial)
+
+
+def _readings(agent: Agent) -> Iterator[Metric]:
+    counts, coverage, bridge = agent.intake.counts, agent.intake.coverage(), agent.bridge
+    readings = CounterMetricFamily("dsad_readings", "New readings taken in.", labels=["source"])
+    for source in ("file", "http", "mqtt"):
+        readings.add_metric([source], counts[source])
+    yield readings
+    refused = CounterMetricFamily("dsad_refused_batches", "Batches of readings refused.", labels=["source"])
+    refused.add_metric(["http"], counts["refused"])
+    refused.add_metric(["mqtt"], bridge.refused if bridge else 0)
+    yield refused
+    yield CounterMetricFamily("dsad_duplicate_batches", "Retries of a stored batch.", counts["duplicates"])
+    yield CounterMetricFamily("dsad_checked_readings", "Readings checked against a band.", counts["checked"])
+    yield CounterMetricFamily("dsad_outliers", "Readings outside their band.", counts["outliers"])
+    if bridge:
+        yield GaugeMetricFamily("dsad_mqtt_connected", "Whether the broker is reached.", bridge.connected)
+    if coverage and coverage.nominal is not None:
+        yield GaugeMetricFamily("dsad_drift", "Whether coverage departs from nominal.", coverage.drift)
+        yield GaugeMetricFamily(
+            "dsad_nominal_coverage_ratio", "Share that the band should hold.", coverage.nominal
+        )
+    if coverage and coverage.coverage is not None:
+        yield GaugeMetricFamily(
+            "dsad_coverage_ratio", "Share of recent readings in the band.", coverage.coverage
+        )

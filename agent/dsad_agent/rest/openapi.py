@@ -10,8 +10,8 @@ from pydantic.json_schema import JsonSchemaMode, models_json_schema
 from dsad_agent.rest.documents import Error
 from dsad_agent.rest.endpoint import Endpoint
 
-Json = dict[str, Any]
-References = dict[tuple[Any, JsonSchemaMode], Json]  # by model and mode
+JsonObject = dict[str, Any]
+References = dict[tuple[Any, JsonSchemaMode], JsonObject]  # by model and mode
 
 CREDENTIAL_ERRORS = {
     401: "The token or the client certificate is missing or wrong",
@@ -21,12 +21,12 @@ BAD_INPUT = {400: "The request is at fault"}
 BODY_ERRORS = BAD_INPUT | {408: "The body came too slowly", 413: "The body is too large"}
 
 
-def describe_api(endpoints: Iterable[Endpoint], version: str, *, needs_token: bool) -> Json:
+def describe_api(endpoints: Iterable[Endpoint], version: str, *, needs_token: bool) -> JsonObject:
     endpoints = list(endpoints)
     references, schemas = models_json_schema(
         list(dict.fromkeys(_models(endpoints))), ref_template="#/components/schemas/{model}"
     )
-    paths: dict[str, Json] = {}
+    paths: dict[str, JsonObject] = {}
     for endpoint in endpoints:
         operation = _operation(endpoint, references)
         if needs_token and not endpoint.public:
@@ -52,8 +52,8 @@ def _models(endpoints: Iterable[Endpoint]) -> Iterator[tuple[type[BaseModel], Js
             yield endpoint.response, "serialization"
 
 
-def _operation(endpoint: Endpoint, references: References) -> Json:
-    operation: Json = {
+def _operation(endpoint: Endpoint, references: References) -> JsonObject:
+    operation: JsonObject = {
         "operationId": "_".join([endpoint.method.lower(), *re.findall(r"[a-z0-9]+", endpoint.path)]),
         "summary": endpoint.summary,
         "parameters": [
@@ -69,11 +69,11 @@ def _operation(endpoint: Endpoint, references: References) -> Json:
     return operation
 
 
-def _in_path(name: str) -> Json:
+def _in_path(name: str) -> JsonObject:
     return {"name": name, "in": "path", "required": True, "schema": {"type": "string"}}
 
 
-def _parameters(model: type[BaseModel] | None, place: Literal["query", "header"]) -> Iterator[Json]:
+def _parameters(model: type[BaseModel] | None, place: Literal["query", "header"]) -> Iterator[JsonObject]:
     schema = model.model_json_schema() if model else {}
     for name, field in schema.get("properties", {}).items():
         # A parameter may be left out, but text cannot be null.
@@ -81,9 +81,9 @@ def _parameters(model: type[BaseModel] | None, place: Literal["query", "header"]
         yield {"name": name, "in": place, "required": name in schema.get("required", ()), "schema": kind}
 
 
-def _responses(endpoint: Endpoint, references: References) -> Json:
+def _responses(endpoint: Endpoint, references: References) -> JsonObject:
     success = {"schema": references[endpoint.response, "serialization"]} if endpoint.response else {}
-    responses: Json = {
+    responses: JsonObject = {
         str(endpoint.status): {"description": endpoint.summary, "content": {endpoint.media_type: success}}
     }
     errors = {} if endpoint.public else dict(CREDENTIAL_ERRORS)

@@ -7,7 +7,7 @@ from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
 from dsad_agent.rest.documents import Device, LocalFit, LocalModel, Neighbour, Network, Status
 from dsad_protocol.model import GapReading, Model
-from dsad_protocol.status import NeighbourStatus
+from dsad_protocol.network.status import NeighbourStatus
 
 
 @cache
@@ -79,9 +79,9 @@ def _starting(agent: Agent, source: Source) -> str:
 
 
 def _neighbour(agent: Agent, neighbour: NeighbourStatus) -> Neighbour:
-    """The node knows why it refused a neighbour; only the edge knows why a link does not come up."""
-    edge = agent.mesh.edges.get(neighbour.id) if agent.mesh else None
+    """The node knows why it refused a neighbour; only the keeper knows why a link does not come up."""
+    keeper = agent.mesh.keepers.get(neighbour.id) if agent.mesh else None
     reason = neighbour.reason
-    if edge and neighbour.state in ("down", "dead"):
-        reason = edge.trouble or reason or (None if edge.url else "it has no URL, and has not dialled")
+    if keeper and neighbour.state in ("down", "dead"):
+        reason = keeper.trouble or reason or (None if keeper.url else "it has no URL, and has not dialled")
     return Neighbour(id=neighbour.id, state=neighbour.state, reason=reason)

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dsad_protocol.fit.device import Device
+from dsad_data.wording import listing
+from dsad_protocol.fit.participant import Participant
 from dsad_solver.collinearity import dependencies
 from dsad_solver.moments import Moments
 
@@ -12,7 +13,7 @@ _ROWS_TO_CALL_STUCK = 20
 _MOST_WARNINGS = 20
 
 
-def stuck_columns(device: Device, names: Sequence[str], local: Moments, rows: int) -> list[str]:
+def stuck_columns(device: Participant, names: Sequence[str], local: Moments, rows: int) -> list[str]:
     """The columns that never change on this device. An indicator that never does is no fault."""
     if rows < _ROWS_TO_CALL_STUCK:
         return []
@@ -31,7 +32,9 @@ def design_warnings(
             outcome = ", so it gets no coefficient" if at < len(names) - 1 else ""
             warnings.append(f"{name!r} is constant on every device{outcome}")
         elif name in stuck:
-            warnings.append(f"{name!r} is constant on {_listed(sorted(stuck[name]))}: is a sensor stuck?")
+            warnings.append(
+                f"{name!r} is constant on {listing(map(repr, sorted(stuck[name])))}: is a sensor stuck?"
+            )
     varying = np.flatnonzero(deviation[:-1]).tolist()
     if len(varying) >= rows:
         warnings.append(
@@ -40,7 +43,7 @@ def design_warnings(
     else:
         factor = pooled.factor / np.where(deviation > 0, deviation * np.sqrt(pooled.mass), np.inf)
         for column, on, _ in dependencies(factor, varying):
-            others = _listed([names[other] for other in on])
+            others = listing(repr(names[other]) for other in on)
             outcome = (
                 "their coefficients cannot be told apart" if column in fitted else "it gets no coefficient"
             )
@@ -51,9 +54,3 @@ def design_warnings(
 def shortened(warnings: list[str]) -> list[str]:
     more = len(warnings) - _MOST_WARNINGS
     return [*warnings[:_MOST_WARNINGS], f"and {more} more warnings like these"] if more > 1 else warnings
-
-
-def _listed(names: Sequence[str], most: int = 20) -> str:
-    return ", ".join(map(repr, names[:most])) + (
-        f" and {len(names) - most} more" if len(names) > most else ""
-    )

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from dsad_protocol.collective import in_lockstep
+from dsad_protocol.fit.collective import in_lockstep
 from dsad_protocol.fit.finish import finish_exactly
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.fit.rounds import run_rounds, starting_density
 from dsad_protocol.fit.start import choose_strength, least_squares
-
-# τ, the intercept, and the non-zero coefficients by term.
-WarmFit = tuple[float, float, dict[str, float]]
+from dsad_protocol.fit.warm_start import WarmFit
 
 
 async def start_solutions(

@@ -1,22 +1,49 @@
 """The paper's schedule: exactly `max_rounds` rounds from zero, and then a report on where they ended."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from dsad_protocol.collective import Exchange, Payload, merge_with, network_sum
-from dsad_protocol.fit.problem import Problem, Solution
-from dsad_protocol.fit.rounds import consensus, starting_density, vote
+from dsad_protocol.fit.collective import Exchange, Sum
+from dsad_protocol.fit.merging import add_but, larger
+from dsad_protocol.fit.problem import PaperFindings, Problem, Solution
+from dsad_protocol.fit.rounds import starting_density
+from dsad_protocol.model import Coefficients, KktResiduals, Theorem
+from dsad_solver.arrays import Array
 from dsad_solver.gap import curvature_sums, estimate_gap, gap_sums
-from dsad_solver.paper import KktResiduals, PaperAgent, default_constants, local_norms, theorem_conditions
+from dsad_solver.paper import PaperAgent, Violations, default_constants, local_norms, theorem_conditions
 from dsad_solver.rows import Rows
+from dsad_solver.tuning import consensus, vote
+
+
+@dataclass(frozen=True)
+class LastRound:
+    votes: Array
+    kkt: Array
+    models: dict[str, Array]  # each device's own, in the user's units
+
+
+@dataclass(frozen=True)
+class Mean:
+    w: Array
+
+
+@dataclass(frozen=True)
+class GapEvidence:
+    gap: Array
+    curvature: Array
+
+
+NORMS = Sum[Array, Array]("largest norms", larger)
+LAST_ROUND = Sum[LastRound, Mean]("last round", add_but(kkt=larger))
+PAPER_GAP = Sum[GapEvidence, float]("gap of the paper schedule")
 
 
 async def run_paper_rounds(problem: Problem, solution: Solution, rows: Rows, terms: tuple[str, ...]) -> None:
     """`rows` are in working units, or without standardisation in the user's own."""
     device, tau, penalty = problem.device, solution.tau, solution.penalty
     config, units = device.config, problem.units
-    largest = await network_sum(np.array([*local_norms(rows.x)[:2], rows.mass]), merge=np.maximum)
+    largest = await NORMS(np.array([*local_norms(rows.x), rows.mass]), lambda total: total)
     row_norm, column_norm, most_rows = largest.tolist()
     strength = penalty.shape.strength
     constants = default_constants(
@@ -31,40 +58,38 @@ async def run_paper_rounds(problem: Problem, solution: Solution, rows: Rows, ter
         problem.finished_round(tau, round, w, is_working=config.standardize)
     solution.rounds = config.max_rounds
 
-    def decide(total: Payload) -> Payload:
+    def decide(total: LastRound) -> Mean:
         bound, conditions = theorem_conditions(constants, tau, strength, column_norm, most_rows)
-        verdicts = {"omega_bound": bound, "conditions": conditions, "satisfied": all(conditions.values())}
-        solution.details["theorem"] = asdict(constants) | verdicts
-        solution.details["kkt"] = KktResiduals(*total["kkt"].tolist())._asdict()
-        solution.details["device_models"] = {
-            name: {
-                "intercept": float(own[-1]),
-                "coefficients": dict(zip(terms, own[:-1].tolist(), strict=True)),
-            }
-            for name, own in sorted(total["models"].items())
-        }
-        mean = consensus(total["votes"])
-        return {"w": mean if config.standardize else units.to_working(mean)}
+        is_met = all(conditions.values())
+        solution.paper = PaperFindings(
+            Theorem(**asdict(constants), omega_bound=bound, conditions=conditions, satisfied=is_met),
+            KktResiduals(**Violations(*total.kkt.tolist())._asdict()),
+            {
+                name: Coefficients(
+                    intercept=own[-1], coefficients=dict(zip(terms, own[:-1].tolist(), strict=True))
+                )
+                for name, own in sorted(total.models.items())
+            },
+        )
+        mean = consensus(total.votes)
+        return Mean(mean if config.standardize else units.to_working(mean))
 
-    contribution = {
-        "votes": vote(problem, agent.w),
-        "kkt": np.array(agent.kkt_residuals()),
-        "models": {device.id: units.to_user(agent.w) if config.standardize else agent.w},
-    }
-    solution.w = (await network_sum(contribution, decide, merge_with(kkt=np.maximum)))["w"]
+    votes = vote(agent.w, problem.rows.mass / problem.pooled.rows)
+    own = {device.id: units.to_user(agent.w) if config.standardize else agent.w}
+    solution.w = (await LAST_ROUND(LastRound(votes, np.array(agent.kkt_residuals()), own), decide)).w
     solution.is_rough = False
 
     density = await starting_density(problem, solution)
     scores = -agent.residual_dual / (1.0 if rows.weights is None else rows.weights)
     w, pooled, every = solution.w, problem.pooled, np.ones(problem.rows.width, np.bool_)
-    sums = {
-        "gap": gap_sums(problem.rows, tau, w, scores, density),
-        "curvature": curvature_sums(problem.rows, pooled, tau, w, density, every),
-    }
-    gap = await network_sum(
-        sums,
+    evidence = GapEvidence(
+        gap_sums(problem.rows, tau, w, scores, density),
+        curvature_sums(problem.rows, pooled, tau, w, density, every),
+    )
+    gap = await PAPER_GAP(
+        evidence,
         lambda total: (
-            estimate_gap(pooled, tau, penalty, w, total["gap"], density, (every, total["curvature"])).value
+            estimate_gap(pooled, tau, penalty, w, total.gap, density, (every, total.curvature)).value
         ),
     )
     solution.note_gap(device, solution.rounds, gap)

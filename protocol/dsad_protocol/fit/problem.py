@@ -1,12 +1,13 @@
 """The pooled problem as one device sees it, and the working units in which it is solved."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from dsad_protocol.collective import Payload
-from dsad_protocol.fit.device import Device, RoundEvent
+from dsad_protocol.fit.participant import Participant, RoundEvent
 from dsad_protocol.fit.quantiles import pooled_quantiles
+from dsad_protocol.model import Coefficients, GapReading, KktResiduals, PathPoint, Theorem
 from dsad_solver.arrays import Array
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.rows import Rows
@@ -39,7 +40,7 @@ class Units:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    device: Device
+    device: Participant
     rows: Rows
     units: Units
     pooled: Pooled
@@ -68,9 +69,15 @@ class Problem:
             device.on_round(RoundEvent(device.id, tau, round, self.units.to_user(w) if is_working else w))
 
 
+class PaperFindings(NamedTuple):
+    theorem: Theorem
+    kkt: KktResiduals
+    device_models: dict[str, Coefficients]
+
+
 @dataclass
 class Solution:
-    """One quantile level's way through the stages. All devices hold the same values, but for `details`."""
+    """One quantile level's way through the stages. All devices hold the same, but for `path` and `paper`."""
 
     tau: float
     penalty: ScaledPenalty
@@ -80,10 +87,11 @@ class Solution:
     converged: bool = False
     rounds: int = 0
     finishing_steps: int = 0
-    history: list[Payload] = field(default_factory=list)
-    details: Payload = field(default_factory=dict)  # more fields of the `Fit`, known to the root alone
+    history: list[GapReading] = field(default_factory=list)
+    path: list[PathPoint] | None = None
+    paper: PaperFindings | None = None
 
-    def note_gap(self, device: Device, round: int, gap: float) -> None:
+    def note_gap(self, device: Participant, round: int, gap: float) -> None:
         self.gap = gap
-        self.history.append({"round": round, "gap": gap})
+        self.history.append(GapReading(round=round, gap=gap))
         device.progress.note_gap(round, gap)

@@ -1,27 +1,48 @@
 """Set-up: pooled moments and the response scale, and with them the working units."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from dsad_protocol.collective import Payload, merge_with, network_sum
-from dsad_protocol.errors import InputError
-from dsad_protocol.fit.device import Device
+from dsad_data.errors import InputError
+from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.diagnosis import design_warnings, stuck_columns
+from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Units
-from dsad_protocol.fit.quantiles import merge_moments, pooled_quantiles
+from dsad_protocol.fit.quantiles import pooled_quantiles
 from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.collinearity import redundant
 from dsad_solver.moments import Moments
 from dsad_solver.objective import Pooled, ScaledPenalty
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import Rows
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
-_NORMAL_IQR = 1.349
+_NORMAL_IQR = 1.349  # in standard deviations
+
+
+@dataclass(frozen=True)
+class Census:
+    rows: int
+    moments: Moments
+    stuck: dict[str, list[str]]  # for each column, the devices on which it never changes
+    dropped: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Scaling:
+    rows: int
+    moments: Moments
+    fitted: list[int]  # the terms that get a coefficient
+    spectrum: float
+
+
+SCALE = Sum[Census, Scaling]("scale")
 
 
 async def scale_problem(
-    device: Device, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...], dropped: dict[str, int]
+    device: Participant, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...], dropped: dict[str, int]
 ) -> Problem:
     """Takes over `rows`, whose `x` it scales in place."""
     config = device.config
@@ -31,23 +52,22 @@ async def scale_problem(
     local = Moments.of_rows(rows)
     warnings: list[str] = []
 
-    def decide(total: Payload) -> Payload:
-        if not total["rows"]:
-            reasons = ", ".join(f"{count:,} {reason}" for reason, count in total["dropped"].items())
+    def decide(total: Census) -> Scaling:
+        if not total.rows:
+            reasons = ", ".join(f"{count:,} {reason}" for reason, count in total.dropped.items())
             raise InputError(f"no row is usable ({reasons})")
-        moments = total["moments"]
+        moments = total.moments
         fitted = _fitted_terms(device, moments, unpenalised)
-        warnings.extend(design_warnings(names, moments, total["rows"], total["stuck"], fitted))
+        warnings.extend(design_warnings(names, moments, total.rows, total.stuck, fitted))
         links = {member: at for at, member in enumerate(device.view.links)}
         spectrum = laplacian_spectrum(
             [[links[peer] for peer in peers] for peers in device.view.links.values()]
         )
-        return {"rows": total["rows"], "moments": moments, "fitted": fitted, "spectrum": spectrum}
+        return Scaling(total.rows, moments, fitted, spectrum)
 
     stuck = {name: [device.id] for name in stuck_columns(device, names, local, rows.count)}
-    contribution = {"rows": rows.count, "moments": local, "stuck": stuck, "dropped": dropped}
-    agreed = await network_sum(contribution, decide, merge_with(moments=merge_moments))
-    moments, fitted = Moments(*agreed["moments"]), agreed["fitted"]
+    agreed = await SCALE(Census(rows.count, local, stuck, dropped), decide)
+    moments, fitted = agreed.moments, agreed.fitted
 
     mean, deviation = float(moments.mean[-1]), float(moments.deviation[-1])
     lower, median, upper = await pooled_quantiles(rows.y, rows.weights, _QUARTILES, mean, deviation)
@@ -57,17 +77,17 @@ async def scale_problem(
     factor = np.zeros((len(moments.factor) + 1, len(fitted) + 1))
     factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments)[:, fitted], 1.0
     penalty_units = np.append(~unpenalised[fitted] * (1.0 if config.standardize else units.slope_units), 0.0)
-    shape = Penalty(config.penalty, strength, config.concavity)
+    shape = make_penalty(config.penalty, strength, config.concavity)
     return Problem(
         device=device,
-        rows=_in_working_units(rows, units, agreed["rows"] / moments.mass),
+        rows=_in_working_units(rows, units, agreed.rows / moments.mass),
         units=units,
-        pooled=Pooled(agreed["rows"], factor),
+        pooled=Pooled(agreed.rows, factor),
         penalty=ScaledPenalty(shape, penalty_units, 1.0 if config.standardize else 1 / scale),
         target_mean=(mean - units.target_centre) / scale,
         target_factor=moments.factor[:, -1] / (scale * np.sqrt(moments.mass)),
         precision=float(moments.precision[fitted].max(initial=1e-15)),
-        spectrum=agreed["spectrum"],
+        spectrum=agreed.spectrum,
         warnings=warnings,
     )
 
@@ -80,7 +100,7 @@ def _unit_factor(moments: Moments) -> Array:
     return np.asarray(moments.factor * (moments.deviation > 0) / (_scales(moments) * np.sqrt(moments.mass)))
 
 
-def _fitted_terms(device: Device, moments: Moments, unpenalised: Mask) -> list[int]:
+def _fitted_terms(device: Participant, moments: Moments, unpenalised: Mask) -> list[int]:
     """The terms worth a coefficient. The paper's schedule runs on all of them, as they are."""
     if device.config.schedule == "paper":
         return list(range(len(unpenalised)))

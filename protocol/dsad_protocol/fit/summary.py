@@ -1,17 +1,31 @@
 """What is said about each fit: its objective, coverage and standard errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from dsad_protocol.collective import Payload
 from dsad_protocol.fit.problem import Problem, Solution
+from dsad_protocol.model import Fit, HoldoutScore
 from dsad_solver import sandwich
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 
 _ON_THE_FIT = 1e-7  # in response scales
-_MOST_TIES = 0.05
+_MOST_TIES = 0.05  # of the rows on the fit; with more, the residuals have no density there
+_COLLINEAR = 1e-3  # where whitening blows the rounding of the columns up to this, the errors mean nothing
+_IQR_PER_DEVIATION = 1.34  # as R's quantreg rounds it
+
+
+@dataclass(frozen=True)
+class FitSums:
+    """For one τ. Each number is weighted."""
+
+    loss: float
+    covered: float  # rows at or below the fit
+    tied: float  # rows on it
+    bread: Array
+    meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
+    holdout: dict[str, HoldoutScore] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,60 +39,61 @@ class Summary:
     async def prepare(cls, problem: Problem, solution: Solution) -> "Summary":
         w = solution.w
         lower, upper = await problem.residual_quantiles(w, np.array([0.25, 0.75]))
-        spread = min(problem.residual_moments(w)[1], float(upper - lower) / 1.34)
+        spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
         basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
         bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, _ON_THE_FIT))
         return cls(problem, solution, basis, bandwidth)
 
-    def contribution(self) -> Payload:
+    def contribution(self) -> FitSums:
         rows = self.problem.rows
         residuals = rows.residuals(self.solution.w)
-        sums = {
-            "loss": rows.total(pinball(residuals, self.solution.tau)),
-            "covered": rows.total(residuals <= _ON_THE_FIT),
-            "tied": rows.total(np.abs(residuals) <= _ON_THE_FIT),
-            "bread": sandwich.bread(rows, residuals, self.bandwidth, self.basis),
-        }
-        # Without weights the basis makes the meat n·I, and it need not travel.
-        return sums if rows.weights is None else sums | {"meat": rows.gram(rows.weights, self.basis)}
+        return FitSums(
+            loss=rows.total(pinball(residuals, self.solution.tau)),
+            covered=rows.total(residuals <= _ON_THE_FIT),
+            tied=rows.total(np.abs(residuals) <= _ON_THE_FIT),
+            bread=sandwich.bread(rows, residuals, self.bandwidth, self.basis),
+            meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
+        )
 
-    def describe(self, total: Payload, terms: tuple[str, ...]) -> Payload:
-        """The fields of the `Fit`, from the network's sum of contributions."""
+    def describe(self, total: FitSums, terms: tuple[str, ...]) -> Fit:
         problem, solution = self.problem, self.solution
         config, units, rows = problem.device.config, problem.units, problem.pooled.rows
         *slopes, intercept = units.to_user(solution.w).tolist()
-        coefficients = dict(zip(terms, slopes, strict=True))
-        loss = total["loss"] / rows
-        return {
-            "tau": solution.tau,
-            "penalty": config.penalty,
-            "lambda": solution.penalty.shape.strength,
-            "gamma": config.concavity,
-            "response_scale": units.target_scale if config.standardize else 1.0,
-            "intercept": intercept,
-            "coefficients": coefficients,
-            "objective": (loss + solution.penalty.value(solution.w)) / solution.penalty.gain,
-            "loss": loss * units.target_scale,
-            "coverage": min(total["covered"] / rows, 1.0),
-            "gap": solution.gap,
-            "converged": solution.converged,
-            "finishing_steps": solution.finishing_steps,
-            "history": solution.history,
-            **self._uncertainty(total, coefficients),
-            **solution.details,
-        }
-
-    def _uncertainty(self, total: Payload, coefficients: dict[str, float]) -> Payload:
-        units = self.problem.units
-        reason = self._why_not(total)
-        meat = total.get("meat", self.problem.pooled.rows * np.eye(self.basis.shape[1]))
-        root = (
-            None if reason else sandwich.covariance_root(self.solution.tau, total["bread"], meat, self.basis)
+        loss = total.loss / rows
+        fit = Fit(
+            tau=solution.tau,
+            penalty=config.penalty,
+            lambda_=solution.penalty.shape.strength,
+            gamma=config.concavity,
+            response_scale=units.target_scale if config.standardize else 1.0,
+            intercept=intercept,
+            coefficients=dict(zip(terms, slopes, strict=True)),
+            objective=(loss + solution.penalty.value(solution.w)) / solution.penalty.gain,
+            loss=loss * units.target_scale,
+            coverage=min(total.covered / rows, 1.0),
+            gap=solution.gap,
+            converged=solution.converged,
+            finishing_steps=solution.finishing_steps,
+            history=solution.history,
+            holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
         )
+        if solution.path is not None:
+            fit = fit.model_copy(update={"path": solution.path})
+        return self._with_uncertainty(
+            fit.model_copy(update=solution.paper and solution.paper._asdict()), total
+        )
+
+    def _with_uncertainty(self, fit: Fit, total: FitSums) -> Fit:
+        units, coefficients = self.problem.units, fit.coefficients
+        reason = self._why_not(total)
+        meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
+        root = None if reason else sandwich.covariance_root(fit.tau, total.bread, meat, self.basis)
         if root is None:
             nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"
-            return {"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
+            return fit.model_copy(
+                update={"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
+            )
         slopes = root[:-1] * units.slope_units[:, None]
         intercept = units.target_scale * root[-1] - units.means[units.fitted] @ slopes
         terms = list(coefficients)
@@ -87,16 +102,14 @@ class Summary:
             for term, row in zip(units.fitted, slopes, strict=True)
             if coefficients[terms[term]]
         }
-        return {
-            "standard_errors": errors,
-            "intervals": {
-                term: [coefficients[term] - sandwich.Z_95 * error, coefficients[term] + sandwich.Z_95 * error]
-                for term, error in errors.items()
-            },
-            "intercept_standard_error": float(np.linalg.norm(intercept)),
+        intervals = {
+            term: (coefficients[term] - sandwich.Z_95 * error, coefficients[term] + sandwich.Z_95 * error)
+            for term, error in errors.items()
         }
+        update = {"standard_errors": errors, "intervals": intervals}
+        return fit.model_copy(update=update | {"intercept_standard_error": float(np.linalg.norm(intercept))})
 
-    def _why_not(self, total: Payload) -> str | None:
+    def _why_not(self, total: FitSums) -> str | None:
         problem, solution = self.problem, self.solution
         rows, size = problem.pooled.rows, self.basis.shape[1]
         if not solution.converged and problem.device.config.schedule == "auto":
@@ -105,9 +118,9 @@ class Summary:
             return f"{rows} rows are too few for {size} coefficients"
         if rows * min(solution.tau, 1 - solution.tau) < 2:
             return f"{rows} rows leave fewer than two beyond the {solution.tau:g} quantile"
-        if np.abs(self.basis).max() * problem.precision > 1e-3:
+        if np.abs(self.basis).max() * problem.precision > _COLLINEAR:
             return "the features with non-zero coefficients are collinear"
-        if total["tied"] > 2 * size + _MOST_TIES * rows:
-            share = total["tied"] / rows
+        if total.tied > 2 * size + _MOST_TIES * rows:
+            share = total.tied / rows
             return f"{share:.0%} of the rows lie exactly on the fit, so the residuals have no density"
         return None

@@ -1,0 +1,1 @@
+"""Each new reading against its predicted band, and drift."""

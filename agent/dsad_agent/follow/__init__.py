@@ -1,0 +1,1 @@
+"""Following a data file through appends, rotations and edits."""

@@ -1,0 +1,1 @@
+"""Taking in readings from every source, and keeping them."""

@@ -1,0 +1,163 @@
+"""Takes in readings on the event loop. It hands all blocking work to one thread of its own."""
+
+import asyncio
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import TypeVar
+
+from dsad_agent.alerts.documents import Coverage
+from dsad_agent.alerts.monitor import Findings, Monitor
+from dsad_agent.host import Host
+from dsad_agent.readings.batches import Delivery, DeliveryOutcome
+from dsad_agent.readings.documents import Receipt
+from dsad_agent.readings.ledger import Ledger
+from dsad_agent.readings.options import LiveOptions
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_transport.replies import Refusal
+
+POLL_INTERVAL = 0.5
+SHORTEST_PAUSE = 0.1
+REBUILDING_SHARE = 0.2  # of the time may go into building tables, however fast readings come
+HEALTH_TEXT_LENGTH = 160
+
+Result = TypeVar("Result")
+log = logging.getLogger(__name__)
+
+
+class Intake:
+    def __init__(self, options: LiveOptions, host: Host) -> None:
+        self.host = host
+        self.counts: Counter[str] = Counter()
+        self._options = options
+        self._worker: ThreadPoolExecutor | None = None
+        self._ledger: Ledger | None = None  # only the worker may use it
+        self._monitor: Monitor | None = None
+        self._problems: dict[str, str | None] = {}
+        self._health: object = None
+        self._has_rows = asyncio.Event()
+
+    async def open(self, config: ModelConfig) -> Table:
+        def start() -> None:
+            self._ledger = Ledger(self._options, self.host.state_dir, config)
+
+        self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
+        await asyncio.wrap_future(self._worker.submit(start))
+        return await self._work(lambda ledger: ledger.first_table(self.host.model))
+
+    async def close(self) -> None:
+        def stop() -> None:
+            if self._ledger:
+                self._ledger.close()
+            self._ledger = None
+
+        worker, self._worker, self._monitor, self._health = self._worker, None, None, None
+        if worker:
+            stopped = worker.submit(stop)
+            worker.shutdown(wait=False)
+            await asyncio.shield(asyncio.wrap_future(stopped))
+
+    async def run(self) -> None:
+        while True:
+            await self._refresh()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(POLL_INTERVAL):
+                    await self._has_rows.wait()
+
+    async def _refresh(self) -> None:
+        def timed(ledger: Ledger) -> tuple[Table | None, float]:
+            started = time.thread_time()
+            return ledger.refresh(self.host.model), time.thread_time() - started
+
+        self._has_rows.clear()
+        table, cost = await self._work(timed)
+        if table:
+            self.host.set_table(table)
+            await asyncio.sleep(max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
+
+    @property
+    def monitor(self) -> Monitor:
+        if self._monitor is None:
+            raise _not_open()
+        return self._monitor
+
+    async def add(self, source: str, deliveries: Sequence[Delivery]) -> list[DeliveryOutcome]:
+        """Returns once the rows are on the disk."""
+        outcomes = await self._work(lambda ledger: ledger.add_sent(deliveries, self.host.model))
+        for receipt in outcomes:
+            if isinstance(receipt, Receipt):
+                self.counts.update({source: receipt.stored, "duplicates": receipt.duplicate})
+        self._has_rows.set()
+        return outcomes
+
+    async def _work(self, job: Callable[[Ledger], Result]) -> Result:
+        """Run `job` on the worker. What it found is announced even if the caller has stopped waiting."""
+        loop, worker = asyncio.get_running_loop(), self._worker
+
+        def work() -> Result:
+            if (ledger := self._ledger) is None:
+                raise _not_open()
+            try:
+                return job(ledger)
+            finally:
+                findings, ledger.findings = ledger.findings, []
+                problems = {"data file": ledger.file.problem, "readings": ledger.store_problem}
+                loop.call_soon_threadsafe(self._announce, ledger.monitor, findings, problems)
+
+        if worker is None:
+            raise _not_open()
+        return await loop.run_in_executor(worker, work)
+
+    def _announce(self, monitor: Monitor, findings: list[Findings], problems: dict[str, str | None]) -> None:
+        if self._worker is None:
+            return
+        before, self._monitor = self._monitor, monitor
+        for found in findings:
+            self.counts.update(file=found.from_file, checked=found.checked, outliers=found.outliers)
+            for check in found.checks:
+                if check.outlier:
+                    self.host.alert("outlier", check.model_dump())
+        coverage = monitor.coverage(self.host.id, self.host.model)
+        if before and before.drift.kind != coverage.drift_kind:
+            self._announce_drift(coverage)
+        self.host.show_coverage(coverage.model_dump_json())
+        for topic, text in problems.items():
+            self.set_problem(topic, text)
+        self._share_health(coverage)
+
+    def _announce_drift(self, coverage: Coverage) -> None:
+        if coverage.drift:
+            log.warning(
+                "Drift (%s): readings leave the band at another rate than nominal", coverage.drift_kind
+            )
+        else:
+            log.info("Coverage is back to nominal")
+        self.host.alert("drift", coverage.model_dump())
+
+    def coverage(self) -> Coverage | None:
+        return self._monitor.coverage(self.host.id, self.host.model) if self._monitor else None
+
+    def set_problem(self, topic: str, text: str | None) -> None:
+        self._problems[topic] = text
+        self.host.set_problem(topic, text)
+
+    def _share_health(self, coverage: Coverage) -> None:
+        problem = next(filter(None, self._problems.values()), None)
+        health = {
+            "coverage": coverage.coverage and round(coverage.coverage, 2),  # each change is gossiped
+            "nominal": coverage.nominal,
+            "drift": coverage.drift,
+            "drift_kind": coverage.drift_kind,
+            "problem": problem and problem[:HEALTH_TEXT_LENGTH],
+        }
+        if health != self._health:
+            self._health = health
+            self.host.set_health(health)
+
+
+def _not_open() -> Refusal:
+    return Refusal(503, "the agent takes no readings until it has its config and has read its data")

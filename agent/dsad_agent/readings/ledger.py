@@ -1,0 +1,241 @@
+"""Takes in rows from all sources: checks them, stores them, and keeps them within the window."""
+
+import hashlib
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from dsad_agent.alerts.monitor import Findings, Monitor
+from dsad_agent.follow.changes import Appended, Replaced, Reread, Rotated
+from dsad_agent.follow.data_file import DataFile
+from dsad_agent.follow.log_reader import Position
+from dsad_agent.readings.batches import (
+    SOURCE,
+    Delivery,
+    DeliveryOutcome,
+    KeyConflict,
+    canonical_json,
+    checked_batch,
+)
+from dsad_agent.readings.clock import AgeClock, Uptime
+from dsad_agent.readings.documents import Receipt
+from dsad_agent.readings.holdings import Holdings
+from dsad_agent.readings.options import LiveOptions
+from dsad_agent.readings.sql_schema import DamagedStore
+from dsad_agent.readings.store import Origin, ReceiptKind, Store, StoreError
+from dsad_data.errors import InputError
+from dsad_data.table.row_check import without_impossible
+from dsad_data.table.table import Table
+from dsad_data.table.thinning import thinned
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.model import Model
+
+FILE_NAME = "readings.sqlite"
+CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
+LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
+
+
+class Ledger:
+    """Blocking, and for one thread. A method that raises has changed nothing."""
+
+    def __init__(self, options: LiveOptions, state_dir: Path, config: ModelConfig) -> None:
+        self.findings: list[Findings] = []  # for the caller to take
+        self.store_problem: str | None = None
+        self._config = config
+        self._window, self._follows = options.window, options.follow
+        self._store = Store(state_dir / FILE_NAME)
+        try:
+            self._open_store()
+            self.file = DataFile(options.data, options.follow, config, self._position)
+        except (InputError, StoreError) as error:
+            self._store.close()
+            raise InputError(str(error)) from None
+        self._tabled = self.holdings
+
+    def _open_store(self) -> None:
+        try:
+            self._store.open()
+            self._load()
+        except (DamagedStore, ValueError, TypeError, KeyError) as error:
+            if isinstance(error, InputError):
+                raise
+            self._store.set_aside(error)
+            self._load()
+
+    def _load(self) -> None:
+        store = self._store
+        self.holdings = Holdings(store.counts())
+        for origin in ("rotated", "sent"):
+            kept = self.holdings.kept[origin]
+            blocks = (without_impossible(block, self._config) for block in store.rows(origin, kept))
+            self.holdings = self.holdings.holding(origin, blocks, kept)
+        self._oldest, self._clock_saved_at = store.oldest_time(), -math.inf
+        if saved := store.get("clock"):
+            self._clock, self._clock_saved_at = AgeClock(saved[0], Uptime(*saved[1])), saved[0]
+        else:  # any arrivals are stamped by the device's date, which may have been wrong then, or be now
+            self._clock = AgeClock(min(time.time(), store.newest_time() or math.inf))
+        position = store.get("position")
+        self._position = Position(**position) if position else None
+        blank = Monitor.for_config(self._config)
+        restored = blank.restored(store.get("monitor"), store.checks())
+        self.monitor, self._has_foreign_checks = restored or blank, restored is None
+
+    def close(self) -> None:
+        self._store.close()
+        self.file.close()
+
+    def first_table(self, model: Model | None) -> Table:
+        """With all that has happened to the file while the agent was down."""
+        self.file.poll()
+        return self.refresh(model) or self._preview()
+
+    def refresh(self, model: Model | None) -> Table | None:
+        """Look at the file and the window. Gives the table if any rows have come or gone."""
+        if self._follows and not self.file.changes:
+            self.file.poll()
+        with suppress(StoreError):  # it is in `store_problem`, and the next look tries again
+            self._add_file_changes(model)
+            self._expire()
+        if self.file.changes or self.holdings is self._tabled:
+            return None
+        table, self.holdings = self.holdings.joined(self.file.name or SOURCE, self._config)
+        self._tabled = self.holdings
+        return table
+
+    @contextmanager
+    def _writing(self) -> Iterator[float]:
+        """One transaction, which ends by applying the window. It gives the time by the `AgeClock`."""
+        before, found = (self.holdings, self.monitor, self._has_foreign_checks), len(self.findings)
+        now = self._clock.now()
+        try:
+            with self._store.transaction():
+                if self._clock_saved_at == -math.inf:
+                    self._store.bring_back_arrivals(now)
+                yield now
+                self._apply_window(now)
+                if has_written := self.holdings is not before[0] or self._clock_is_due(now):
+                    self._store.put("clock", self._clock.saved())
+                oldest = self._store.oldest_time()
+        except BaseException as error:
+            if isinstance(error, StoreError):
+                self.store_problem = str(error)
+            self.holdings, self.monitor, self._has_foreign_checks = before
+            del self.findings[found:]
+            raise
+        if has_written:
+            self._oldest, self._clock_saved_at, self.store_problem = oldest, now, None
+
+    def _clock_is_due(self, now: float) -> bool:
+        interval = max((self._window.age or math.inf) / CLOCK_SAVES, LEAST_CLOCK_INTERVAL)
+        return now - self._clock_saved_at > interval
+
+    def _apply_window(self, now: float) -> None:
+        gone = self._store.expire(self._window, self.holdings.rows, now)
+        if gone:
+            self.holdings = self.holdings.minus(gone)
+        for origin in gone:
+            self._store.release_rows(origin, self.holdings.kept[origin])
+
+    def _expire(self) -> None:
+        """Let go of the rows that have grown too old."""
+        if self._window.age and self._oldest is not None:
+            now = self._clock.now()
+            if self._oldest < now - self._window.age or self._clock_is_due(now):
+                with self._writing():
+                    pass
+
+    def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[DeliveryOutcome]:
+        """Each is stored whole or refused whole. They share one wait for the disk."""
+        self._add_file_changes(model)
+        with self._writing() as now:
+            return [self._add_batch(delivery, model, now) for delivery in deliveries]
+
+    def _add_batch(self, delivery: Delivery, model: Model | None, now: float) -> DeliveryOutcome:
+        rows = delivery.batch.rows
+        given: dict[ReceiptKind, object] = {
+            "key": delivery.batch.idempotency_key,
+            "packet": delivery.packet_id,
+        }
+        keys = {kind: ascii(key) for kind, key in given.items() if key}
+        digest = hashlib.sha256(canonical_json(rows)).digest() if keys else b""
+        known = {kind: self._store.receipt(kind, key) for kind, key in keys.items()}
+        if known.get("key") == digest or (delivery.repeated and known.get("packet") == digest):
+            return Receipt(stored=0, duplicate=True, outliers=0)
+        if known.get("key"):
+            return KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
+        if not rows:
+            return Receipt(stored=0, duplicate=False, outliers=0)
+        usable = model if model and model.target == self._config.target else None
+        try:
+            table = checked_batch(rows, self._config, usable, self.holdings.kinds)
+        except InputError as refusal:
+            return refusal
+        self._store.add_rows("sent", table)
+        self._take_in("sent", table, model, now)
+        for kind, key in keys.items():
+            self._store.add_receipt(kind, key, digest)
+        return Receipt(stored=table.rows, duplicate=False, outliers=self.findings[-1].outliers)
+
+    def _take_in(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
+        self.holdings = self.holdings.plus(origin, table)
+        self._store.note_arrival(origin, table.rows, now)
+        self._check(origin, table, model)
+
+    def _check(self, origin: Origin, table: Table, model: Model | None) -> None:
+        if self._has_foreign_checks:
+            self._store.forget_checks()
+            self._has_foreign_checks = False
+        self.monitor, findings = self.monitor.check(table, model, time.time())
+        self._store.add_checks(findings.checks)
+        self._store.put("monitor", self.monitor.saved())
+        self.findings.append(replace(findings, from_file=table.rows if origin == "file" else 0))
+
+    def _add_file_changes(self, model: Model | None) -> None:
+        if not self.file.changes:
+            return
+        with self._writing() as now:
+            for change in self.file.changes:
+                match change:
+                    case Appended(table):
+                        self._take_in("file", table, model, now)
+                    case Reread(table, known):
+                        self._reread(table, min(known, table.rows), model, now)
+                    case Replaced(table):
+                        self._store.forget_file()
+                        self._store.note_arrival("file", table.rows, now)
+                        self.holdings = self.holdings.holding("file", [table], table.rows)
+                    case Rotated():
+                        self._rotate()
+            self._store.put("position", self.file.position and asdict(self.file.position))
+            self._store.put("window", asdict(self._window))
+        self.file.changes.clear()
+
+    def _reread(self, table: Table, known: int, model: Model | None, now: float) -> None:
+        kept = self.holdings.kept["file"]
+        if kept > known:  # the last line turned out to be unfinished, or is read in another way now
+            self._store.forget_file()
+            self._store.note_arrival("file", known, now)
+            kept = known
+        elif kept < known and self._store.get("window") != asdict(self._window):
+            self._store.readmit_file_rows(known - kept, now)
+            kept = known
+        self.holdings = self.holdings.holding("file", [table], kept + table.rows - known)
+        self._store.note_arrival("file", table.rows - known, now)
+        self._check("file", table.take(slice(known, None)), model)
+
+    def _rotate(self) -> None:
+        pieces = [thinned(piece, self._config) for piece in self.holdings.current("file")]
+        self._store.rotate_file(pieces)
+        self.holdings = self.holdings.holding("file", [], 0)
+        for piece in pieces:
+            self.holdings = self.holdings.plus("rotated", Table(piece.source, piece.columns, piece.rows))
+
+    def _preview(self) -> Table:
+        """The table with the first reading of the file, when a full disk keeps that from being noted."""
+        pieces = [change.table for change in self.file.changes if not isinstance(change, Rotated)]
+        rows = sum(piece.rows for piece in pieces)
+        holdings = self.holdings.holding("file", pieces, min(rows, self._window.rows or rows))
+        return holdings.joined(self.file.name or SOURCE, self._config)[0]

@@ -1,0 +1,76 @@
+"""The REST routes of readings and alerts."""
+
+from aiohttp import web
+
+from dsad_agent.alerts.documents import Alerts, RecentQuery, RecentReadings
+from dsad_agent.readings.batches import Delivery, KeyConflict
+from dsad_agent.readings.documents import MAX_KEY_LENGTH, Readings, ReadingsHeaders, Receipt
+from dsad_agent.readings.intake import Intake
+from dsad_agent.readings.store import StoreError
+from dsad_agent.rest.endpoint import Endpoint, read_query, reply
+from dsad_data.errors import InputError
+from dsad_transport.replies import Refusal, read_model
+
+NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
+
+
+class ReadingRoutes:
+    def __init__(self, intake: Intake) -> None:
+        self._intake = intake
+
+    def endpoints(self) -> list[Endpoint]:
+        errors = {409: "The idempotency key has been used for other rows", 507: "The disk is full"}
+        return [
+            Endpoint(
+                "POST",
+                "/v1/readings",
+                self.add_readings,
+                "Store readings, all or none, before the reply",
+                Receipt,
+                body=Readings,
+                headers=ReadingsHeaders,
+                errors=errors | NOT_OPEN,
+            ),
+            Endpoint(
+                "GET",
+                "/v1/readings",
+                self.recent_readings,
+                "Recent readings, each with its predicted band",
+                RecentReadings,
+                query=RecentQuery,
+                errors=NOT_OPEN,
+            ),
+            Endpoint(
+                "GET", "/v1/alerts", self.alerts, "Coverage, drift and outliers", Alerts, errors=NOT_OPEN
+            ),
+        ]
+
+    async def add_readings(self, request: web.Request) -> web.Response:
+        try:
+            batch = _with_key(await read_model(request, Readings), request)
+            [outcome] = await self._intake.add("http", [Delivery(batch)])
+            if isinstance(outcome, InputError):
+                raise outcome
+            return reply(outcome)
+        except StoreError as error:
+            raise Refusal(507, str(error)) from None
+        except InputError as error:
+            self._intake.counts["refused"] += 1
+            raise Refusal(409 if isinstance(error, KeyConflict) else 400, str(error)) from None
+
+    async def recent_readings(self, request: web.Request) -> web.Response:
+        limit, monitor = read_query(request, RecentQuery).limit, self._intake.monitor
+        return reply(RecentReadings(target=monitor.target, readings=list(monitor.recent[-limit:])))
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        return reply(self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model))
+
+
+def _with_key(batch: Readings, request: web.Request) -> Readings:
+    keys = {*request.headers.getall("Idempotency-Key", ()), *filter(None, [batch.idempotency_key])}
+    if len(keys) > 1:
+        raise InputError("the request gives two different idempotency keys")
+    key = keys.pop() if keys else None
+    if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
+        raise InputError(f"Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
+    return batch.model_copy(update={"idempotency_key": key})

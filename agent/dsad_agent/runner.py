@@ -1,0 +1,102 @@
+"""The life of an agent: lock, listen, take part, follow changes of its assignment, stop."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dsad_agent.agent import Agent
+from dsad_agent.assignments import ConfigFile, Coordinator, Source
+from dsad_agent.mqtt.broker import Broker
+from dsad_agent.problems import Problems
+from dsad_agent.readings.options import LiveOptions
+from dsad_agent.rest.app import build_app
+from dsad_agent.state.directory import StateDirectory
+from dsad_agent.supervision import keep_working
+from dsad_data.errors import InputError
+from dsad_protocol.config.assignment import Assignment
+from dsad_protocol.errors import RunError
+from dsad_transport.listen import Listen
+from dsad_transport.security import Security
+from dsad_transport.server import serve
+
+WRITE_RETRY_INTERVAL = 2.0
+WIRING = {"url", "neighbours", "roster"}  # the parts of an assignment that can change in mid-fit
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class ConfigSource:
+    path: Path
+    read: Callable[[], Assignment]
+
+
+@dataclass(frozen=True)
+class AgentOptions:
+    id: str
+    state_dir: Path
+    network: ConfigSource | str  # or the coordinator's URL
+    live: LiveOptions
+    broker: Broker | None = None
+    security: Security = field(default_factory=Security)
+    listen: Listen | socket.socket | None = None  # None: the agent's own entry, or a free port on loopback
+    status_listen: Listen | None = None
+    advertise: str | None = None
+
+
+async def run_agent(options: AgentOptions, reload: asyncio.Event) -> None:
+    """Until cancelled. Set `reload` to reread the config.
+
+    Raises `InputError` if the agent cannot start, and `RunError` if it cannot recover from an error.
+    """
+    problems = Problems()
+    with closing(StateDirectory(options.state_dir, options.id, problems)) as state:
+        source: Source
+        if isinstance(options.network, ConfigSource):
+            source = ConfigFile(options.network.path, options.network.read, problems)
+        else:
+            source = Coordinator(options.network, options.id, options.security, state)
+        agent = Agent(options.id, options.security, state, problems, options.live, options.broker)
+        listen = options.listen or _own_entry(source.known or await source.first(options.advertise), options)
+        async with serve(build_app(agent, source), listen, options.status_listen) as url:
+            log.info("Agent %s listens on %s", options.id, url)
+            try:
+                async with asyncio.TaskGroup() as tasks:
+                    tasks.create_task(state.retry_writes(WRITE_RETRY_INTERVAL))
+                    await _follow(agent, source, options.advertise or url, reload, tasks)
+            except* (InputError, RunError) as errors:
+                raise errors.exceptions[0] from None
+
+
+def _own_entry(assignment: Assignment, options: AgentOptions) -> Listen:
+    if assignment.url is None:
+        return Listen()
+    if not assignment.url.startswith(f"{options.security.scheme}://"):
+        advice = "write https:// there" if options.security.tls else "give --tls-dir, or write http:// there"
+        raise InputError(f"the entry of {options.id!r} in [agents] is {assignment.url}: {advice}")
+    return Listen.from_url(assignment.url)
+
+
+async def _follow(
+    agent: Agent, source: Source, own_url: str, reload: asyncio.Event, tasks: asyncio.TaskGroup
+) -> None:
+    current = await source.first(own_url)
+
+    def start() -> asyncio.Task[None]:
+        return tasks.create_task(keep_working(agent, lambda: current))
+
+    part = start()
+    while True:
+        previous, current = current, await source.latest(own_url, reload)
+        if agent.failure or current.model_dump(exclude=WIRING) != previous.model_dump(exclude=WIRING):
+            log.info("Starting again with the current settings")
+            part.cancel()
+            await asyncio.wait([part])
+            part = start()
+        elif current != previous:
+            log.info("Neighbours are now: %s", ", ".join(current.neighbours) or "none")
+            agent.rewire(current)

@@ -1,0 +1,1 @@
+"""From bytes to a design matrix. It knows no network."""

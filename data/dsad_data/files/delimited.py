@@ -1,0 +1,219 @@
+"""The rows of a file whose cells are set apart by a delimiter or by spaces."""
+
+import re
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
+
+from dsad_data.files.collector import Collector
+from dsad_data.files.cut_line import is_cut, may_be_cut
+from dsad_data.files.decimals import file_mark
+from dsad_data.files.layout import Cells, Layout, is_measured, trimmed
+from dsad_data.files.splitting import COMMENT, SplitLine, is_aligned, records
+from dsad_data.files.sweep import sweep
+from dsad_data.files.text import Block
+from dsad_data.table.cells import MISSING, is_number
+
+_RECENT_ROWS = 200
+_KIND_ROWS = 20
+_TOTALS = frozenset({"total", "totals", "grand total", "total:"})
+_SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|[A-Z/0]+[!?])")
+_PADDING = "\0\x1a\ufffd"  # what a power loss or DOS leaves at the end of a file
+
+
+class DelimitedRows:
+    def __init__(self, layout: Layout, delimiter: str, collector: Collector, appended: bool) -> None:
+        """`appended` rows are too few to tell a column's kind, so the layout's sample does."""
+        self._layout = layout
+        self._delimiter = delimiter
+        self._collector = collector
+        self._width = len(layout.names)
+        self._usual_width, self._least_width = _widths(layout, delimiter)
+        summaries = _SUMMARIES if 0 in layout.measured else _TOTALS
+        self._summaries = {spell(word) for word in summaries for spell in (str.lower, str.title, str.upper)}
+        self._odd_starts = {"", *self._summaries, *(row[0] for row in layout.preamble)}
+        self._odd_line = _odd_line(self._odd_starts, delimiter)
+        self._number_columns = _number_columns(layout)
+        self._recent: deque[str] = deque(maxlen=_RECENT_ROWS)
+        self._unfinished: list[SplitLine] = []  # excusable only if no data follows them
+        self._columns: dict[str, int] = {}
+        collector.header, collector.delimiter = layout.names, delimiter
+        collector.file_mark = file_mark(layout.sample, layout.measured)
+        self._open_columns(appended)
+
+    def _open_columns(self, appended: bool) -> None:
+        layout, collector = self._layout, self._collector
+        for index, name in enumerate(layout.names):
+            if name in self._columns:
+                collector.faults[name] = (
+                    f"{collector.source}, line {layout.header_line}: columns {self._columns[name] + 1} and "
+                    f"{index + 1} are both named {name!r}. Rename one"
+                )
+            elif name and collector.needs(name):
+                self._columns[name] = index
+                collector.open_column(name, "number" if appended and index in self._number_columns else None)
+
+    def add(self, block: Block) -> None:
+        if not block.complete:
+            self._add_last_line(block)
+        elif block.text.strip():
+            if self._unfinished or not self._add_plain(block):
+                self._add_records(list(records(block.text.split("\n")[:-1], block.line, self._delimiter)))
+            self._recent.extend(block.text.rsplit("\n", _RECENT_ROWS + 1)[-_RECENT_ROWS - 1 : -1])
+
+    def _add_plain(self, block: Block) -> bool:
+        """Take a block in one sweep if no line of it needs a closer look."""
+        last = block.text[:-1].rpartition("\n")[2]
+        if self._odd_line.search(f"\n{block.text}") or self._is_prose(self._cells(last)):
+            return False
+        width = self._usual_width
+        present = {name: index for name, index in self._columns.items() if index < width}
+        numeric = {present[name] for name in present if self._collector.takes_numbers(name)}
+        beyond = range(self._width, width)
+        columns = sweep(
+            block.text, self._delimiter, width, {*present.values(), *beyond}, numeric & self._number_columns
+        )
+        if columns is None or any(cell.strip() not in ("", "nan") for n in beyond for cell in columns[n]):
+            return False
+        lines = range(block.line, block.line + block.text.count("\n"))
+        self._collector.add(lines, {name: columns[index] for name, index in present.items()})
+        return True
+
+    def _cells(self, line: str) -> Cells:
+        return next(records([line], 0, self._delimiter)).cells
+
+    def _add_records(self, found: Sequence[SplitLine]) -> None:
+        rows = [row for row in map(self._as_row, found) if row]
+        columns = {
+            name: [cells[index] if index < len(cells) else "" for _, cells, _ in rows]
+            for name, index in self._columns.items()
+        }
+        self._collector.add([row.line for row in rows], columns)
+
+    def _as_row(self, record: SplitLine) -> SplitLine | None:
+        """The record if it is a row of data. Others are skipped, counted or refused."""
+        if "\0" in "".join(record.cells):
+            return self._without_nuls(record)
+        cells = record.cells
+        start = cells[0].strip() if cells else ""
+        if start in self._odd_starts and (not (row := trimmed(cells)) or row in self._layout.preamble):
+            return None
+        if start.startswith(COMMENT) and not (
+            self._layout.numbered_rows or _SPREADSHEET_ERROR.fullmatch(start)
+        ):
+            return None
+        if start in self._summaries:
+            self._collector.drop("summary line")
+            return None
+        if len(cells) >= self._least_width and self._is_prose(cells):
+            return None
+        if not record.closed or self._is_short(cells):
+            self._unfinished.append(record)
+            if len(self._unfinished) > _RECENT_ROWS:
+                self.refuse_unfinished()
+            return None
+        self.refuse_unfinished()
+        if len(cells) > self._width and len(trimmed(cells)) > self._width:
+            self._refuse(record)
+            return None
+        return record
+
+    def _without_nuls(self, record: SplitLine) -> SplitLine | None:
+        """NULs that pad a cell do no harm. Elsewhere they stand for text that a power loss took."""
+        cells = [cell.strip("\0") for cell in record.cells]
+        if "\0" not in "".join(cells) and len(cells) == self._usual_width:
+            return self._as_row(record._replace(cells=cells))
+        if any(cells):
+            self._collector.drop("damaged line")
+        return None
+
+    def _is_short(self, cells: Cells) -> bool:
+        """Event rows may stop after their own cell. Any other short row may have lost one in its middle."""
+        if len(cells) >= min(self._usual_width, self._width):
+            return False
+        return len(cells) < self._least_width or not cells[-1].strip() or is_number(cells[-1])
+
+    def _is_prose(self, cells: Cells) -> bool:
+        """A note or a footer rather than a row."""
+        if not cells or self._width == 1:
+            return False
+        start, begins_measured = cells[0].strip(), 0 in self._layout.measured
+        if not start.strip("0123456789+-.,:/ ") or is_measured(start) or start.casefold() in MISSING:
+            return False
+        if len(cells) >= self._least_width:  # a spreadsheet pads its notes with empty cells
+            return begins_measured and " " in start and len(trimmed(cells)) == 1
+        return begins_measured or " " in start
+
+    def _add_last_line(self, block: Block) -> None:
+        line = block.text.rstrip(_PADDING)
+        for record in records([line] if line.strip() else [], block.line, self._delimiter):
+            cell = _last_cell(record.cells)
+            above = (cells for cells in map(self._cells, self._recent) if len(cells) == len(record.cells))
+            earlier = list(map(_last_cell, above))
+            open_ended = line.endswith(cell) and len(record.cells) <= self._width
+            if open_ended and is_cut(cell, earlier):
+                self._unfinished.append(record._replace(closed=False))
+                continue
+            if open_ended and may_be_cut(cell, earlier) and len(record.cells) - 1 in self._columns.values():
+                self._collector.note(
+                    f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is "
+                    "shorter than values above it. If the line was cut short, delete it"
+                )
+            self._add_records([record])
+
+    def finish(self) -> None:
+        """At the end of a file, footers are skipped and one short line is taken as cut."""
+        short = [record for record in self._unfinished if not self._is_prose(record.cells)]
+        if len(short) > 1:
+            self._refuse(short[0])
+        if short:
+            self._collector.drop_cut_line(short[-1].line)
+
+    def refuse_unfinished(self) -> None:
+        while self._unfinished:
+            self._refuse(self._unfinished.pop(0))
+
+    def _refuse(self, record: SplitLine) -> None:
+        count = len(trimmed(record.cells)) if len(record.cells) >= self._width else len(record.cells)
+        cause = f"the header in line {self._layout.header_line} has {self._width} cells, this line {count}"
+        advice = "Correct or delete the line, or make it a comment with #"
+        if not record.closed:
+            cause = "a quote is opened and never closed"
+        elif count > self._width and self._delimiter == ",":
+            advice = "A number or text that holds a comma needs quotes around it"
+        elif count < self._width and is_aligned(self._delimiter):
+            advice = "Between spaces, a missing value needs a marker such as NA, and a name no space"
+        self._collector.refuse_line(record.line, f"{cause}. {advice}")
+
+
+def _last_cell(cells: Cells) -> str:
+    return cells[-1].strip() if cells else ""
+
+
+def _odd_line(starts: Iterable[str], delimiter: str) -> re.Pattern[str]:
+    """Finds a comment, a line of empty cells, or a line whose first cell is one of `starts`."""
+    gap = r"[ \t]" if is_aligned(delimiter) else re.escape(delimiter)
+    words = "|".join(re.escape(start) for start in starts if start)
+    return re.compile(rf'\n[ "]*+(?:#|//|(?:{words})[ "]*(?:{gap}|\n)|(?:{gap}|[ "])*+\n)')
+
+
+def _number_columns(layout: Layout) -> set[int]:
+    """The measured columns but for those that begin with timestamps or words."""
+    balance: Counter[int] = Counter()
+    for cells in layout.sample[:_KIND_ROWS]:
+        for index in layout.measured:
+            if index < len(cells) and cells[index].strip().casefold() not in MISSING:
+                balance[index] += 1 if is_number(cells[index]) else -1
+    return {index for index in layout.measured if balance[index] >= 0}
+
+
+def _widths(layout: Layout, delimiter: str) -> tuple[int, int]:
+    """How many cells a row usually has, and how many it needs: all but trailing notes and events."""
+    width = len(layout.names)
+    if is_aligned(delimiter) or not layout.sample:
+        return width, width
+    lengths = Counter(map(len, layout.sample))
+    filled = sorted(len(trimmed(cells)) for cells in layout.sample[:_RECENT_ROWS])
+    least = min(width, max(filled[len(filled) // 2], max(layout.measured, default=0) + 1))
+    usual = max(lengths, key=lambda length: (lengths[length], length))
+    return usual if usual >= least else width, least

@@ -1,0 +1,1 @@
+"""A device's rows: cells, columns, and the one check of a row."""

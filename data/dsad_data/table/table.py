@@ -1,0 +1,175 @@
+"""A device's rows: immutable, and stored by column."""
+
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from dsad_data.errors import InputError
+from dsad_data.table.cells import Markers
+from dsad_data.table.column import MAX_COLUMNS, Column, RowChoice
+from dsad_data.table.column_builder import ColumnBuilder, number_column
+from dsad_data.table.column_names import matches, resolve
+from dsad_data.table.records import cell_text
+from dsad_data.table.suspects import marker_warning
+from dsad_data.wording import quoted
+
+_MOST_ERROR_WORDS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    source: str
+    columns: Mapping[str, Column]
+    rows: int
+    # Names in the file whose cells were not needed. They still count for matching and for suggestions.
+    unread: tuple[str, ...] = ()
+    # Each row's line in its file.
+    lines: NDArray[np.uint32] | None = None
+    # Lines that did not become rows, by reason.
+    dropped: Mapping[str, int] = field(default_factory=dict)
+    # Warnings about the file as a whole.
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def empty(cls, source: str) -> Self:
+        return cls(source, {}, 0)
+
+    @classmethod
+    def from_arrays(cls, source: str, arrays: Mapping[str, ArrayLike]) -> Self:
+        """Numeric arrays are taken as they are, and float64 ones without a copy."""
+        given = {name: np.asarray(values) for name, values in arrays.items()}
+        table = cls(source, {}, max((values.size for values in given.values()), default=0))
+        columns = {}
+        for name, values in given.items():
+            if values.shape != (table.rows,):
+                raise InputError(f"{source}: column {name!r} has shape {values.shape}, not ({table.rows},)")
+            if values.dtype.kind in "biuf":
+                columns[name] = number_column(name, values.astype(np.float64, copy=False), table.place)
+            else:
+                columns[name] = table._parsed(name, [cell_text(value) for value in values])
+        return replace(table, columns=columns)
+
+    def _parsed(self, name: str, cells: Sequence[str]) -> Column:
+        builder = ColumnBuilder(name, Markers())
+        builder.add_cells(cells)
+        return builder.finish(self.place)
+
+    @classmethod
+    def concat(cls, source: str, tables: Iterable["Table"]) -> Self:
+        """The tables' rows in order. A column that a table lacks is missing in its rows."""
+        parts = list(tables)
+        names: list[str] = []
+        aligned = []
+        for part in parts:
+            aligned.append({_shared_name(name, part, names): column for name, column in part.columns.items()})
+            names.extend(name for name in aligned[-1] if name not in names)
+        if len(names) > MAX_COLUMNS:
+            raise InputError(f"{source}: more than {MAX_COLUMNS:,} columns")
+        columns, notes = {}, [note for part in parts for note in part.notes]
+        for name in names:
+            pieces = [
+                own.get(name) or Column.blank(part.rows) for own, part in zip(aligned, parts, strict=True)
+            ]
+            if word := _error_word(pieces):
+                notes.append(
+                    f"{source}: column {name!r} holds {quoted(word)} among numbers, so that is missing"
+                )
+                pieces = [Column.blank(len(piece.values)) if piece.levels else piece for piece in pieces]
+            columns[name] = _joined(f"{source}: column {name!r}", pieces)
+        return cls(
+            source,
+            columns,
+            sum(part.rows for part in parts),
+            unread=tuple(
+                dict.fromkeys(name for part in parts for name in part.unread if name not in columns)
+            ),
+            dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
+            notes=tuple(dict.fromkeys(notes)),
+        )
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        return (*self.columns, *self.unread)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.warnings_about(self.columns)
+
+    def warnings_about(self, names: Iterable[str]) -> tuple[str, ...]:
+        """The warnings that matter to a model of these columns."""
+        warning = marker_warning(self.source, {name: self.columns[name] for name in names})
+        return (*self.notes, warning) if warning else self.notes
+
+    def resolve(self, name: str) -> str:
+        """This table's own spelling of `name`."""
+        own = resolve(name, self.header, self.source)
+        if own not in self.columns:
+            raise InputError(f"{self.source}: column {own!r} was not read, as the model did not name it")
+        return own
+
+    def column(self, name: str) -> Column:
+        """The column that `name` means. Raises `InputError` if there is none or it cannot be used."""
+        column = self.columns[self.resolve(name)]
+        if column.fault:
+            raise InputError(column.fault)
+        return column
+
+    def place(self, row: int) -> str:
+        """Where a row stands, for a message."""
+        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        return f"{self.source}, {where}"
+
+    def take(self, rows: RowChoice | Sequence[int]) -> Self:
+        """Some rows, by slice, indices or mask. The count of dropped lines stays with the whole."""
+        index = rows if isinstance(rows, slice | np.ndarray) else np.array(rows, None if rows else np.intp)
+        return replace(
+            self,
+            columns={name: column.take(index) for name, column in self.columns.items()},
+            rows=len(np.empty(self.rows, np.bool_)[index]),
+            lines=None if self.lines is None else self.lines[index],
+            dropped={},
+        )
+
+    def digest(self) -> str:
+        """Changes with any name or value, but not with the file's name or how the table was put together."""
+        digest = hashlib.sha256()
+        for name, column in sorted(self.columns.items()):
+            levels, values = column.canonical()
+            digest.update(json.dumps([name, self.rows, levels]).encode())
+            digest.update(values.data)
+        return digest.hexdigest()
+
+
+def _shared_name(name: str, part: Table, names: Sequence[str]) -> str:
+    """The spelling that earlier tables gave to `name`, unless that belongs to another column of `part`."""
+    found = matches(name, names)
+    return found[0] if len(found) == 1 and matches(found[0], part.header) == [name] else name
+
+
+def _joined(label: str, pieces: Sequence[Column]) -> Column:
+    fault = next((piece.fault for piece in pieces if piece.fault), None)
+    levels = tuple(dict.fromkeys(level for piece in pieces for level in piece.levels))
+    if not levels:
+        suspects = tuple(sorted({value for piece in pieces for value in piece.suspects}))
+        return Column(
+            np.concatenate([piece.values for piece in pieces], dtype=np.float64), (), fault, suspects
+        )
+    if any(piece.kind == "number" for piece in pieces):
+        fault = (
+            fault or f"{label} holds numbers in some rows and text, such as {quoted(levels[0])}, in others"
+        )
+    return Column(np.concatenate([piece.codes(levels) for piece in pieces]), levels, fault)
+
+
+def _error_word(pieces: Sequence[Column]) -> str | None:
+    """One of the words, if text beside numbers is what a failed sensor says: a word or two, and no digit."""
+    words = sorted({level for piece in pieces for level in piece.levels})
+    if not 0 < len(words) <= _MOST_ERROR_WORDS or any(map(str.isdigit, "".join(words))):
+        return None
+    return words[0] if any(piece.kind == "number" for piece in pieces) else None

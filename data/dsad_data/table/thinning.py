@@ -1,0 +1,38 @@
+"""Tables without what no model will use, so that a running agent stays small."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dsad_data.config import DataConfig
+from dsad_data.table.cells import is_timestamp
+from dsad_data.table.column import Column
+from dsad_data.table.column_names import matches
+from dsad_data.table.table import Table
+
+
+def _own_spellings(table: Table, names: Iterable[str]) -> set[str]:
+    return {own for name in names for own in matches(name, table.header)}
+
+
+def thinned(table: Table, config: DataConfig) -> Table:
+    """Text that no model uses keeps only its kind. Timestamps would otherwise pile up as levels for ever."""
+    named = _own_spellings(table, config.named_columns)
+    columns = dict(table.columns)
+    for name, column in columns.items():
+        if column.levels and name not in named:
+            example = "00:00" if is_timestamp(column.levels[0]) else "text"
+            columns[name] = Column(np.where(column.missing, -1, 0).astype(np.int32), (example,))
+    return replace(table, columns=columns)
+
+
+def needed_part(table: Table, config: DataConfig) -> Table:
+    """The columns that the config names and, if it leaves the features open, the others that hold a value."""
+    named = _own_spellings(table, config.named_columns)
+    columns = {
+        name: column
+        for name, column in table.columns.items()
+        if name in named or (config.features is None and column.kind != "empty")
+    }
+    return replace(table, columns=columns)

@@ -1,0 +1,142 @@
+"""`dsad init`: config, credentials and deployment files for a network."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path, PurePosixPath
+from typing import Annotated, Any, Literal
+
+import typer
+
+from dsad.cli import model_options as options
+from dsad.cli.network_options import read_config
+from dsad.cli.terminal import printable, show, tell
+from dsad_data.errors import InputError
+from dsad_protocol.config.devices import check_device_id, check_url
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.network import LAYOUTS, NetworkConfig, NetworkSettings
+from dsad_protocol.config.topology import SHAPES
+
+
+def command(
+    context: typer.Context,
+    files: Annotated[
+        list[Path] | None, typer.Argument(metavar="[FILE]...", help="One per device, named after its stem.")
+    ] = None,
+    agent: Annotated[
+        list[str] | None,
+        typer.Option(metavar="ID[=URL]", help="A device with no file yet, or a device's address. Repeat it."),
+    ] = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Start from this network.toml; other devices are added."),
+    ] = None,
+    format: Annotated[
+        Literal["compose", "kubernetes", "systemd"] | None,
+        typer.Option(help="Default: compose, or systemd if --agent gives addresses."),
+    ] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to fill.")] = Path("dsad-network"),
+    topology: Annotated[
+        str | None,
+        typer.Option(metavar="SHAPE|EDGES.csv", help="ring (default), path, star, complete, or a file."),
+    ] = None,
+    image: Annotated[
+        str, typer.Option(metavar="NAME", help="The image that `make image` built.")
+    ] = "dsad:latest",
+    data_dir: Annotated[
+        str, typer.Option(metavar="DIR", help="kubernetes, systemd: where each device keeps its file.")
+    ] = "/var/lib/dsad-data",
+    target: Annotated[str | None, typer.Option(metavar="COL", help="The column to predict.")] = None,
+    features: options.Features = None,
+    keep: options.Keep = None,
+    weight: options.Weight = None,
+    tau: options.Tau = None,
+    penalty: options.PenaltyChoice = None,
+    gamma: options.Gamma = None,
+    lambda_: options.Lambda = None,
+    na_values: options.NaValues = None,
+    encoding: options.Encoding = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.Decimal = None,
+) -> None:
+    """Write a network's config, certificates, token and deployment files.
+
+    Run it again with more devices to add them. Keys and the token are never replaced.
+    """
+    from dsad.cli.devices import name_devices
+    from dsad.deployment.plan import Plan, as_devices, tls_config
+    from dsad.deployment.writer import addresses, write_network
+
+    base = _base_config(config, context.params)
+    data = name_devices(files) if files else {}
+    named, urls = _parse_agents(agent or [])
+    platform = format or ("systemd" if urls else "compose")
+    if urls and platform != "systemd":
+        raise InputError(
+            f"--agent ID=URL is for --format systemd; under {platform} agents have their own names"
+        )
+    if not PurePosixPath(data_dir).is_absolute() or not data_dir.isprintable():
+        raise InputError(f"--data-dir must be an absolute path, not {data_dir!r}")
+    ids = list(dict.fromkeys([*base.roster, *data, *named]))
+    if not ids:
+        raise InputError("name the devices: give their data files, or --agent ID for each")
+
+    devices = as_devices({device: data.get(device) for device in ids})
+    layout = _with_topology(base.network, topology, ids)
+    network = tls_config(base.model, layout, addresses(devices, base.agents | urls, platform))
+    _check_files(data.values(), base.model)
+    outcome = write_network(Plan(network, devices, image, data_dir.rstrip("/") or "/"), platform, out)
+
+    if any(url not in (None, network.agents[id]) for id, url in base.agents.items() if id not in urls):
+        tell("Note: the containers' names replace the config's URLs. --format systemd keeps them.")
+    if fileless := [device for device in ids if device not in data]:
+        tell(f"Note: with no file, these start with no rows: {', '.join(fileless)}.")
+    show(
+        "\n".join(
+            map(printable, [*outcome.notes, "", "Next:", *(f"  {step}" for step in outcome.next_steps)])
+        )
+    )
+
+
+def _base_config(path: Path | None, params: Mapping[str, Any]) -> NetworkConfig:
+    if path is None:
+        if params["target"] is None:
+            raise InputError("give --target COL, or --config FILE")
+        return NetworkConfig(model=options.model_config(params))
+    if flags := [name for name in ModelConfig.model_fields if params.get(name)]:
+        flag = flags[0].rstrip("_").replace("_", "-")
+        raise InputError(f"--{flag} cannot be combined with --config: set it under [model] in {path}")
+    return read_config(path)
+
+
+def _parse_agents(entries: Iterable[str]) -> tuple[list[str], dict[str, str | None]]:
+    """The ids that --agent names, and the addresses that it gives."""
+    named: list[str] = []
+    urls: dict[str, str | None] = {}
+    for entry in entries:
+        device, has_address, url = entry.partition("=")
+        if "://" in device:
+            raise InputError("--agent needs an id before the address: ID=https://HOST:PORT")
+        if device in named:
+            raise InputError(f"--agent names {device!r} twice")
+        named.append(check_device_id(device))
+        if has_address:
+            urls[device] = check_url(url) if url else None
+    return named, urls
+
+
+def _with_topology(settings: NetworkSettings, topology: str | None, ids: Sequence[str]) -> NetworkSettings:
+    from dsad.cli.edge_list import topology_edges
+
+    if topology is None:
+        return settings
+    rest = settings.model_dump(exclude_unset=True, exclude={*LAYOUTS, "radius"})
+    layout = {"topology": topology} if topology in SHAPES else {"edges": topology_edges(topology, ids)}
+    return NetworkSettings.parse(rest | layout)
+
+
+def _check_files(paths: Iterable[Path], model: ModelConfig) -> None:
+    """A misspelt column is easier to mend here than in a container's log."""
+    from dsad_data.files import read_table
+    from dsad_data.table.column_check import check_columns
+
+    for path in paths:
+        check_columns(read_table(path, model), model)

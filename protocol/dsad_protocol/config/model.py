@@ -1,0 +1,81 @@
+"""What to fit: the options of `dsad fit`, which are also the `[model]` table of a config file."""
+
+import math
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dsad_data.config import READING_OPTIONS, DataConfig, as_list
+from dsad_protocol.limits import MAX_QUANTILES, MAX_ROUNDS
+from dsad_solver.penalties import CONCAVE, PenaltyKind
+
+PAPER_CONSTANTS = ("omega", "c", "d", "beta")
+
+
+class ModelConfig(DataConfig):
+    tau: tuple[float, ...] = (0.5,)
+    penalty: PenaltyKind = "mcp"
+    gamma: float | None = None
+    lambda_: float | Literal["auto"] = Field("auto", alias="lambda")
+    standardize: bool = True
+    schedule: Literal["auto", "paper"] = "auto"
+    tol: float = Field(1e-6, ge=1e-10, lt=1)
+    max_rounds: int = Field(2000, ge=1, le=MAX_ROUNDS)
+    holdout: float = Field(0.0, ge=0, lt=1)
+    omega: float | None = Field(None, gt=0)
+    c: float | None = Field(None, gt=0)
+    d: float | None = Field(None, gt=0)
+    beta: float | None = Field(None, gt=0)
+
+    @classmethod
+    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
+        if key == "no_standardize" and isinstance(value, bool):
+            return "standardize", not value
+        return key, value
+
+    _split_levels = field_validator("tau", mode="before")(as_list)
+
+    @field_validator("tau")
+    @classmethod
+    def _quantile_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if not 1 <= len(levels) <= MAX_QUANTILES:
+            raise ValueError(f"give 1 to {MAX_QUANTILES} levels, not {len(levels)}")
+        for level in levels:
+            if not 0 < level < 1:
+                raise ValueError(f"must lie strictly between 0 and 1, not {level:g}")
+        return tuple(sorted(set(levels)))
+
+    @field_validator("lambda_", mode="before")
+    @classmethod
+    def _strength(cls, value: Any) -> Any:
+        if isinstance(value, str) and value == "auto":
+            return value
+        try:
+            strength = math.nan if isinstance(value, bool) else float(value)
+        except (TypeError, ValueError):
+            strength = math.nan
+        if not 0 <= strength < math.inf:
+            raise ValueError(f"must be 'auto' or a number of at least 0, not {value!r}")
+        return strength
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.gamma is not None:
+            if self.penalty not in CONCAVE:
+                raise ValueError(f"gamma applies to mcp and scad, not to penalty {self.penalty!r}")
+            if self.gamma <= (floor := CONCAVE[self.penalty].gamma_floor):
+                raise ValueError(f"gamma must be above {floor:g} for {self.penalty}, not {self.gamma:g}")
+        for name in PAPER_CONSTANTS:
+            if getattr(self, name) is not None and self.schedule != "paper":
+                raise ValueError(f"{name} applies only to schedule 'paper'")
+        return self
+
+    @property
+    def concavity(self) -> float | None:
+        """γ with its default filled in; None for a convex penalty."""
+        return (self.gamma or CONCAVE[self.penalty].default_gamma) if self.penalty in CONCAVE else None
+
+    def shared(self) -> dict[str, Any]:
+        """The settings on which all agents of a network must agree, as JSON values."""
+        values = self.model_dump(mode="json", by_alias=True, exclude=set(READING_OPTIONS))
+        return values | {"gamma": self.concavity}

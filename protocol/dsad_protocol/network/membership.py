@@ -1,0 +1,158 @@
+"""Who is in the network: every device floods a record of its links, and all derive the same view."""
+
+from collections.abc import Iterable
+
+from dsad_data.limits import MAX_DEVICES
+from dsad_protocol.network.messages import Gossip, Record, Report
+from dsad_protocol.network.status import DeviceStatus, Health
+from dsad_protocol.network.views import digest_records, find_members, view_of
+from dsad_protocol.view import View
+
+_ENTRIES_PER_FRAME = 50  # so many fit a frame even if each names the most neighbours, by the longest ids
+
+
+class Membership:
+    def __init__(self, own: Record, incarnation: str) -> None:
+        self._id = own.id
+        self._incarnation = incarnation  # tells this process's records from those of an earlier one
+        self.records = {own.id: own}
+        self.reports: dict[str, Report] = {}
+        # What has yet to be passed on, with the neighbour that it came from.
+        self._fresh_records: dict[str, str | None] = {}
+        self._fresh_reports: dict[str, str | None] = {}
+        self._rival_sequence = -1
+        self._digest: str | None = None
+        self._settled: tuple[View | None, set[str]] | None = None
+
+    @property
+    def own(self) -> Record:
+        return self.records[self._id]
+
+    @property
+    def digest(self) -> str:
+        self._digest = self._digest or digest_records(self.records.values())
+        return self._digest
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether the network holds a record of this device from before a restart, with a higher number."""
+        return self._rival_sequence >= self.own.sequence
+
+    def view(self) -> View | None:
+        return self._settle()[0]
+
+    def awaited(self) -> set[str]:
+        return self._settle()[1]
+
+    def announce(self, links: Iterable[str], failure: str | None) -> None:
+        """Issue a new record. It starts a new view even if it says nothing new."""
+        sequence = max(self.own.sequence, self._rival_sequence) + 1
+        record = Record(
+            id=self._id, incarnation=self._incarnation, sequence=sequence, links=tuple(links), failure=failure
+        )
+        self._keep(record, None)
+
+    def report(self, rows: int, links: dict[str, bool], health: Health) -> bool:
+        """Issue a report unless it would say nothing new."""
+        last = self.reports.get(self._id)
+        if last is not None and (last.rows, last.links, last.health) == (rows, links, health):
+            return False
+        sequence = last.sequence + 1 if last else 0
+        self.reports[self._id] = Report(id=self._id, sequence=sequence, rows=rows, links=links, health=health)
+        self._fresh_reports[self._id] = None
+        return True
+
+    def hear(self, gossip: Gossip, source: str) -> None:
+        for record in gossip.records:
+            if record.id == self._id:
+                if record != self.own:
+                    self._rival_sequence = max(self._rival_sequence, record.sequence)
+            elif self._is_news(record):
+                self._keep(record, source)
+        for report in gossip.reports:
+            known = self.reports.get(report.id)
+            if report.id not in self.records or (known and known.sequence > report.sequence):
+                continue
+            if report.id == self._id:
+                # This is our own report from before a restart. Keeping it makes the next one's number higher.
+                self.reports[self._id] = report
+            elif known is None or known.sequence < report.sequence:
+                self.reports[report.id] = report
+                self._fresh_reports[report.id] = source
+
+    def preload(self, records: dict[str, Record]) -> None:
+        self.records = records | {self._id: self.own}
+        self._digest = self._settled = None
+
+    def everything(self, peer_digest: str) -> list[Gossip]:
+        """What a neighbour that has just linked may lack."""
+        records = [] if peer_digest == self.digest else list(self.records.values())
+        return _in_frames(records, list(self.reports.values()))
+
+    @property
+    def has_fresh_records(self) -> bool:
+        return bool(self._fresh_records)
+
+    def take_news(self, peers: Iterable[str]) -> list[tuple[str, Gossip]]:
+        news = []
+        for peer in peers:
+            records = [self.records[name] for name, source in self._fresh_records.items() if source != peer]
+            reports = [self.reports[name] for name, source in self._fresh_reports.items() if source != peer]
+            news += [(peer, gossip) for gossip in _in_frames(records, reports)]
+        self._fresh_records.clear()
+        self._fresh_reports.clear()
+        return news
+
+    def devices(
+        self, roster: Iterable[str], rows: int, links: dict[str, bool], health: Health
+    ) -> list[DeviceStatus]:
+        """Every device that is expected or reachable, given what this one would now report."""
+        members = {record.id: record for record in find_members(self.records, self._id)[0]}
+        own = Report(id=self._id, sequence=0, rows=rows, links=links, health=health)
+        reports = {name: report for name, report in self.reports.items() if name in members} | {self._id: own}
+        named = {*roster, *members}.union(*(report.links for report in reports.values()))
+        devices = []
+        for name in sorted(named):
+            record, report = self.records.get(name), reports.get(name) or self.reports.get(name)
+            known_links = report.links if report else dict.fromkeys(record.links if record else (), True)
+            devices.append(
+                DeviceStatus(
+                    id=name,
+                    member=name in members,
+                    rows=report.rows if report else None,
+                    failure=record.failure if record else None,
+                    links={peer: up and name in members for peer, up in known_links.items()},
+                    health=report.health if report else {},
+                )
+            )
+        return devices
+
+    def _is_news(self, record: Record) -> bool:
+        known = self.records.get(record.id)
+        if known is None:
+            return len(self.records) < MAX_DEVICES
+        return (record.sequence, record.incarnation) > (known.sequence, known.incarnation)
+
+    def _keep(self, record: Record, source: str | None) -> None:
+        self.records[record.id] = record
+        self._fresh_records[record.id] = source
+        self._digest = self._settled = None
+
+    def _settle(self) -> tuple[View | None, set[str]]:
+        if self._settled is None:
+            members, awaited = find_members(self.records, self._id)
+            self._settled = (None if awaited else view_of(frozenset(members)), awaited)
+        return self._settled
+
+
+def _in_frames(records: list[Record], reports: list[Report]) -> list[Gossip]:
+    """Records go first, because a report of an unknown device is ignored."""
+    entries: list[Record | Report] = [*records, *reports]
+    parts = (entries[at : at + _ENTRIES_PER_FRAME] for at in range(0, len(entries), _ENTRIES_PER_FRAME))
+    return [
+        Gossip(
+            records=[entry for entry in part if isinstance(entry, Record)],
+            reports=[entry for entry in part if isinstance(entry, Report)],
+        )
+        for part in parts
+    ]

@@ -1,0 +1,400 @@
+"""One agent's state machine. Events go in, actions come out; the caller owns sockets, clock and disk.
+
+Events are cheap, and all arithmetic happens in `step`. After any event, the caller must *drive* the node:
+
+    while node.runnable:
+        node.step()
+    for action in node.take_actions():
+        ...  # carry it out, in order
+
+No method may be called while another runs.
+"""
+
+import math
+from collections.abc import Iterable
+
+from dsad_data.errors import InputError
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.errors import LimitError, NoRowsError, PeerError, unexpected
+from dsad_protocol.fit.participant import Participant, Progress, RoundObserver
+from dsad_protocol.fit.warm_start import warm_start_from
+from dsad_protocol.model import Model
+from dsad_protocol.network import wire
+from dsad_protocol.network.actions import Action, Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.network.checkpoint import ARITHMETIC, Checkpoint, SavedRun
+from dsad_protocol.network.epochs import Epochs
+from dsad_protocol.network.journal import DivergedError
+from dsad_protocol.network.membership import Membership
+from dsad_protocol.network.messages import Control, Gossip, Hello, Record, Sync
+from dsad_protocol.network.neighbours import LinkEvent, Peer, Peers, settings_conflict
+from dsad_protocol.network.run import BadFrameError
+from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus, State
+from dsad_protocol.view import View
+
+REPORT_INTERVAL = 2.0
+_JOURNAL_BYTES_PER_SECOND = 100_000  # spaces out the checkpoints of a long fit, to spare the flash
+
+
+class Node:
+    def __init__(
+        self,
+        id: str,
+        config: ModelConfig,
+        neighbours: Iterable[str],
+        table: Table,
+        *,
+        incarnation: str,
+        roster: Iterable[str] = (),
+        peer_timeout: float = 30.0,
+        refit_interval: float = 2.0,
+        checkpoint_interval: float | None = 5.0,
+        now: float = 0.0,
+        checkpoint: bytes | None = None,
+        model: Model | None = None,
+        on_round: RoundObserver | None = None,
+    ) -> None:
+        """`incarnation` is unique to this start. A `checkpoint` that cannot be read raises `InputError`."""
+        saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
+        if saved is not None and saved.record.id != id:
+            raise InputError(f"the checkpoint is that of device {saved.record.id!r}, not {id!r}")
+        self.id = id
+        self.model = model
+        self.peer_timeout = peer_timeout
+        self.refit_interval = refit_interval
+        self.checkpoint_interval = checkpoint_interval
+        self._config = config
+        self._settings = config.shared()
+        self._table = table
+        self._roster = tuple(roster)
+        self._on_round = on_round
+        self._now = self._saved_at = self._finished_at = now
+        self._reported_at = -math.inf
+        self._saved_bytes = 0
+        self._has_new_rows = self._refit_requested = False
+        self._health: Health = {}
+        self._actions: list[Action] = []
+        self._epochs = Epochs()
+        self._resumable: SavedRun | None = None
+        self._neighbours = Peers()
+        self._neighbours.configure(neighbours, now)
+        first = Record(id=id, incarnation=incarnation, sequence=0, links=self._neighbours.living())
+        self._membership = Membership(saved.record if saved else first, incarnation)
+        if saved is not None:
+            self._restore(saved)
+        self._unsettled = True  # whether an event may have changed which fit should run
+
+    @property
+    def record(self) -> Record:
+        """What this device says of its place in the network."""
+        return self._membership.own
+
+    def preload(self, records: dict[str, Record]) -> None:
+        """Skip discovery, for a caller that holds every device's record. Call it before `link_up`."""
+        self._membership.preload(records)
+
+    def link_up(self, peer: str) -> None:
+        """A connection to `peer` has opened, and replaces any earlier one. Then drive the node."""
+        if peer not in self._neighbours:
+            self._actions.append(Close(peer, f"{peer!r} is not a neighbour of {self.id!r}"))
+            return
+        self.link_down(peer, self._now)
+        self._neighbours[peer].has_socket = True
+        self._send(peer, Hello(id=self.id, settings=self._settings, records=self._membership.digest))
+
+    def link_down(self, peer: str, last_heard: float) -> None:
+        """The connection has ended, and `peer_timeout` runs from `last_heard`. Dial again."""
+        if peer in self._neighbours:
+            self._neighbours[peer].disconnect(last_heard)
+        self._epochs.pause(peer)
+
+    def receive(self, peer: str, frame: bytes) -> None:
+        """Pass on each link's frames in order, then drive the node. A bad frame gives a `Close` action."""
+        neighbour = self._neighbours.get(peer)
+        if neighbour is None or not neighbour.has_socket:
+            return
+        try:
+            kind = wire.kind_of(frame)
+            if kind == wire.FrameKind.CONTROL:
+                self._on_control(neighbour, wire.decode_control(frame))
+            elif not neighbour.is_up:
+                raise PeerError("frame before the hello")
+            elif self._epochs.run is not None:
+                self._epochs.run.receive(peer, kind, frame)
+        except PeerError as error:
+            self._close(peer, str(error))
+        except LimitError as error:
+            self._fail(str(error))
+        except DivergedError:
+            self._start_over(peer)
+
+    def tick(self, now: float) -> None:
+        """Call it a few times a second with a monotonic clock, then drive the node."""
+        self._now = now
+        for peer in self._neighbours.expire(now - self.peer_timeout):
+            self._unsettled = True
+            self._actions.append(
+                Notice("warning", f"no word from {peer!r} for {self.peer_timeout:g} s: going on without it")
+            )
+        # Two devices with one id would answer each other for ever. Only a tick does so, to limit the rate.
+        if self._membership.is_contradicted:
+            self._announce(self.record.failure)
+        if now >= self._reported_at + REPORT_INTERVAL and self._membership.report(*self._own_report()):
+            self._reported_at = now
+        self._gossip()
+        run = self._epochs.run
+        if run and run.outcome is None and run.journal.received_bytes != self._saved_bytes:
+            interval = max(self.checkpoint_interval or 0, self._saved_bytes / _JOURNAL_BYTES_PER_SECOND)
+            if now >= self._saved_at + interval:
+                self._save()
+        self._unsettled |= self._rows_are_due()
+
+    def set_table(self, table: Table) -> None:
+        """Replace this device's rows, then drive the node. A running fit keeps the old ones."""
+        self._table = table
+        self._has_new_rows = self._unsettled = True
+        if self.record.failure is not None or self._resumable is not None:
+            self._announce(None)
+
+    def request_refit(self) -> None:
+        """Ask for a fit once the running one has ended, then drive the node."""
+        self._refit_requested = self._unsettled = True
+        if self.record.failure is not None:
+            self._announce(None)
+
+    def set_neighbours(self, neighbours: Iterable[str], roster: Iterable[str]) -> None:
+        """Dial the new ones and drive the node, which closes the links to those that are gone."""
+        for removed in self._neighbours.configure(neighbours, self._now):
+            self._epochs.pause(removed.id)
+            if removed.has_socket:
+                self._actions.append(Close(removed.id, f"no longer a neighbour of {self.id!r}"))
+        self._roster = tuple(roster)
+        self._unsettled = True
+
+    def set_health(self, health: Health) -> None:
+        """It goes out with a later tick. The caller need do nothing."""
+        self._health = dict(health)
+
+    @property
+    def runnable(self) -> bool:
+        """Whether `step` has work to do."""
+        return self._unsettled or (self._epochs.run is not None and self._epochs.run.runnable)
+
+    @property
+    def step_is_heavy(self) -> bool:
+        """Whether the next step may take long enough to hold up an event loop. Run it on a thread if so."""
+        run, device = self._epochs.run, self._epochs.device
+        if self._unsettled:
+            return run is None or run.outcome is not None or self._membership.view() is not run.view
+        return not (run and device and run.is_in_rounds and device.progress.rounds_are_light)
+
+    def step(self) -> None:
+        """Do one piece of work. A failed fit raises nothing: it shows in the actions and the status."""
+        run = self._epochs.run
+        if self._unsettled or run is None:
+            self._settle()
+            return
+        try:
+            run.step()
+        except BadFrameError as error:
+            self._close(error.peer, str(error))
+        except InputError as error:
+            self._fail(str(error))
+        except Exception as error:  # the others must go on without this device, whatever went wrong
+            self._fail(unexpected(error))
+            self._actions.append(Crash(error))
+        else:
+            if run.outcome is not None:
+                self._conclude(run.outcome)
+
+    def take_actions(self) -> list[Action]:
+        """Carry them all out, in order: a checkpoint must be saved before the frames after it are sent."""
+        if self._membership.has_fresh_records:
+            self._gossip()
+        actions, self._actions = self._actions, []
+        actions += [Send(peer, frame) for peer, frame in self._epochs.take_unsent()]
+        return actions
+
+    def status(self) -> NodeStatus:
+        """This device's state. It changes nothing."""
+        state, reason = self._state()
+        run, device = self._epochs.run, self._epochs.device
+        progress = device.progress if device else Progress()
+        members = tuple(run.view.links) if run else ()
+        expected = {*self._roster, *self._neighbours} if run else set()
+        return NodeStatus(
+            id=self.id,
+            state=state,
+            reason=reason,
+            stage=progress.stage if state == "fitting" else None,
+            round=progress.round,
+            rows=self._table.rows if progress.rows is None else progress.rows,
+            gap=progress.history[-1][1] if progress.history else None,
+            history=progress.history,
+            neighbours=tuple(neighbour.status() for neighbour in self._neighbours.values()),
+            members=members,
+            missing_devices=tuple(sorted(expected.difference(members))),
+        )
+
+    def network(self) -> list[DeviceStatus]:
+        """Every device, as last heard of. It changes nothing."""
+        return self._membership.devices(self._roster, *self._own_report())
+
+    def _state(self) -> tuple[State, str | None]:
+        if failure := self.record.failure or self._neighbours.isolating_refusal():
+            return "failed", failure
+        run = self._epochs.run
+        if run is not None and run.outcome is None:
+            down = [peer for peer in run.journal.rounds_in if peer not in self._neighbours.linked()]
+            return "fitting", self._neighbours.waiting_for(down)
+        if run is None:
+            return "waiting", self._neighbours.waiting_for(self._membership.awaited())
+        if isinstance(run.outcome, InputError):
+            return "waiting" if isinstance(run.outcome, NoRowsError) else "failed", str(run.outcome)
+        return "ready", None
+
+    def _own_report(self) -> tuple[int, dict[str, bool], Health]:
+        return self._table.rows, {name: peer.is_up for name, peer in self._neighbours.items()}, self._health
+
+    def _restore(self, saved: Checkpoint) -> None:
+        for peer in self._neighbours.keys() & set(saved.neighbours) - set(saved.record.links):
+            self._neighbours[peer].note(LinkEvent.TIMED_OUT)
+        if saved.settings != self._settings:
+            self.model = None
+        if change := saved.change_from(self._settings, self._table.digest()):
+            self._actions.append(Notice("info", f"{change} changed since the checkpoint: fitting afresh"))
+        self._resumable = saved.run
+        if change or saved.record.failure:
+            self._announce(None)
+
+    def _on_control(self, neighbour: Peer, message: Control) -> None:
+        self._unsettled = True
+        if isinstance(message, Hello):
+            self._on_hello(neighbour, message)
+        elif not neighbour.is_up:
+            raise PeerError("message before the hello")
+        elif isinstance(message, Gossip):
+            self._membership.hear(message, neighbour.id)
+        elif neighbour.sync is None or message.serial > neighbour.sync.serial:
+            neighbour.sync = message
+            self._epochs.serve(neighbour.id, message)
+
+    def _on_hello(self, neighbour: Peer, hello: Hello) -> None:
+        if neighbour.is_up:
+            return
+        if hello.id != neighbour.id:
+            raise PeerError(f"the device at {neighbour.id!r}'s address calls itself {hello.id!r}")
+        conflict = settings_conflict(self.id, self._settings, neighbour.id, hello.settings)
+        if conflict is not None:
+            neighbour.note(LinkEvent.DISAGREED)
+            raise PeerError(conflict)
+        if neighbour.is_dead:
+            self._actions.append(Notice("info", f"{neighbour.id!r} is back"))
+        neighbour.note(LinkEvent.AGREED)
+        neighbour.reason = None
+        for gossip in self._membership.everything(hello.records):
+            self._send(neighbour.id, gossip)
+        self._send(neighbour.id, self._epochs.sync_for(neighbour.id))
+
+    def _settle(self) -> None:
+        """Start whichever fit is now due."""
+        self._unsettled = False
+        if self.record.links != self._neighbours.living():
+            self._announce(self.record.failure)
+        view, run = self._membership.view(), self._epochs.run
+        if self.record.failure or self._neighbours.isolating_refusal():
+            return
+        if view is not None and (run is None or run.view.id != view.id):
+            saved = self._resumable if self._resumable and self._resumable.view == view.id else None
+            self._start(view, saved.epoch if saved else 0, saved)
+        elif run is not None and run.outcome is not None and self._refit_is_due(run.epoch):
+            self._start(run.view, run.epoch + 1, None)
+
+    def _refit_is_due(self, epoch: int) -> bool:
+        return self._rows_are_due() or self._refit_requested or self._epochs.wanted > epoch
+
+    def _rows_are_due(self) -> bool:
+        return self._has_new_rows and self._now >= self._finished_at + self.refit_interval
+
+    def _start(self, view: View, epoch: int, saved: SavedRun | None) -> None:
+        roster = tuple(saved.roster if saved else sorted({*self._roster, *self._neighbours}))
+        warm_start = saved.warm_start if saved else warm_start_from(self.model, self._config)
+        device = Participant(self.id, self._config, self._table, view, roster, warm_start, self._on_round)
+        self._epochs.start(device, epoch, saved)
+        self._resumable = None
+        if saved is None:
+            self._has_new_rows = self._refit_requested = False
+            self._save()  # before any frame goes out, or a restart could not retrace them
+        else:
+            self._actions.append(Notice("info", "resuming from the checkpoint"))
+        for peer, neighbour in self._neighbours.items():
+            if neighbour.is_up:
+                self._send(peer, self._epochs.sync_for(peer))
+                self._serve(peer, neighbour.sync)
+
+    def _serve(self, peer: str, sync: Sync | None) -> None:
+        try:
+            if sync is not None:
+                self._epochs.serve(peer, sync)
+        except DivergedError:
+            self._start_over(peer)
+
+    def _start_over(self, peer: str) -> None:
+        self._actions.append(
+            Notice("info", f"out of step with {peer!r} after a restart: starting the fit anew")
+        )
+        self._epochs.stop()
+        self._announce(self.record.failure)
+
+    def _conclude(self, outcome: Model | InputError) -> None:
+        self._finished_at = self._now
+        self._unsettled = True
+        if isinstance(outcome, InputError):
+            self._actions.append(
+                Notice("info" if isinstance(outcome, NoRowsError) else "error", str(outcome))
+            )
+        elif outcome != self.model:
+            self.model = outcome
+            self._actions.append(Publish(outcome))
+
+    def _fail(self, reason: str) -> None:
+        self._actions.append(Notice("error", reason))
+        self._epochs.stop()
+        self._announce(reason[:1000])
+        self._save()  # so that a restart does not replay the fit into the same failure
+
+    def _announce(self, failure: str | None) -> None:
+        self._membership.announce(self._neighbours.living(), failure)
+        self._resumable = None
+        self._unsettled = True
+
+    def _save(self) -> None:
+        run, device = self._epochs.run, self._epochs.device
+        if self.checkpoint_interval is None:
+            return
+        checkpoint = Checkpoint(
+            record=self.record,
+            neighbours=list(self._neighbours),
+            settings=self._settings,
+            data=device.digest if device else self._table.digest(),
+            arithmetic=ARITHMETIC,
+            run=self._epochs.saved(),
+        )
+        self._actions.append(SaveCheckpoint(checkpoint.to_bytes()))
+        self._saved_at, self._saved_bytes = self._now, run.journal.received_bytes if run else 0
+
+    def _close(self, peer: str, reason: str) -> None:
+        neighbour = self._neighbours.get(peer)
+        if neighbour is not None and neighbour.reason != reason:
+            neighbour.reason = reason
+            self._actions.append(Notice("warning", f"closed the link to {peer!r}: {reason}"))
+        self.link_down(peer, self._now)
+        self._actions.append(Close(peer, reason))
+
+    def _gossip(self) -> None:
+        for peer, gossip in self._membership.take_news(self._neighbours.linked()):
+            self._send(peer, gossip)
+
+    def _send(self, peer: str, message: Control | None) -> None:
+        if message is not None:
+            self._actions.append(Send(peer, wire.encode_control(message)))

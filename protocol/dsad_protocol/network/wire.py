@@ -1,0 +1,176 @@
+"""Frames as bytes. Everything that a neighbour sends is checked here, or refused with a `PeerError`."""
+
+import math
+import struct
+from dataclasses import MISSING, fields, is_dataclass
+from dataclasses import Field as DataclassField
+from enum import IntEnum
+from functools import cache
+from typing import Annotated, Any, NamedTuple
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel, Field, TypeAdapter, ValidationError
+
+from dsad_data.settings import describe
+from dsad_protocol.errors import LimitError, PeerError
+from dsad_protocol.limits import MAX_FRAME_BYTES
+from dsad_protocol.network.messages import Control
+from dsad_solver.arrays import Array
+
+PROTOCOL_VERSION = 2  # raise it with any change to a frame, or to what the stages of a fit send
+_HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
+_TALLY = struct.Struct("<Q")
+_FLOAT = np.dtype("<f8")
+_ARRAY = 1  # MessagePack extension type
+SUM_OVERHEAD = _HEADER.size + _TALLY.size
+
+
+class FrameKind(IntEnum):
+    CONTROL = 0
+    ROUND = 1
+    SUM = 2
+
+
+_ROUND_PREFIX = bytes((PROTOCOL_VERSION, FrameKind.ROUND))
+
+
+class Header(NamedTuple):
+    run: int  # tag of the view and the epoch
+    position: int  # of this round or sum within the run
+    depth: int  # Lamport depth
+
+
+def kind_of(frame: bytes) -> int:
+    if len(frame) > MAX_FRAME_BYTES:
+        raise PeerError(f"frame of {len(frame)} bytes is past the limit of {MAX_FRAME_BYTES}")
+    if len(frame) < _HEADER.size:
+        raise PeerError("malformed frame: too short")
+    if frame[0] != PROTOCOL_VERSION:
+        raise PeerError(f"frame of protocol version {frame[0]}; this agent speaks version {PROTOCOL_VERSION}")
+    if frame[1] > FrameKind.SUM:
+        raise PeerError(f"malformed frame: unknown kind {frame[1]}")
+    return frame[1]
+
+
+def is_round(frame: bytes) -> bool:
+    return frame.startswith(_ROUND_PREFIX)
+
+
+def header_of(frame: bytes) -> Header:
+    return Header._make(_HEADER.unpack_from(frame)[2:])
+
+
+def encode_control(message: Control) -> bytes:
+    return bytes((PROTOCOL_VERSION, FrameKind.CONTROL)) + message.model_dump_json().encode()
+
+
+@cache
+def _control_adapter() -> TypeAdapter[Control]:
+    return TypeAdapter(Annotated[Control, Field(discriminator="type")])
+
+
+def decode_control(frame: bytes) -> Control:
+    try:
+        return _control_adapter().validate_json(frame[2:])
+    except ValidationError as error:
+        raise PeerError(f"malformed control message: {describe(error)}") from None
+
+
+def encode_round(header: Header, vector: Array) -> bytes:
+    floats = vector.astype(_FLOAT, copy=False).tobytes()
+    if not _all_finite(floats):
+        raise FloatingPointError("the coefficients are no longer finite")
+    return _HEADER.pack(PROTOCOL_VERSION, FrameKind.ROUND, *header) + floats
+
+
+def check_round(frame: bytes) -> None:
+    if (len(frame) - _HEADER.size) % _FLOAT.itemsize:
+        raise PeerError("malformed round frame: not a whole number of floats")
+    if not _all_finite(frame[_HEADER.size :]):
+        raise PeerError("round frame holds a non-finite number")
+
+
+def round_vector(frame: bytes) -> Array:
+    """Of a frame that has passed `check_round`."""
+    return np.frombuffer(frame[_HEADER.size :], _FLOAT)
+
+
+def encode_sum(header: Header, tally: int, payload: bytes) -> bytes:
+    """`tally` counts the bytes that the sender's subtree (going up) or the network (going down) has sent."""
+    if SUM_OVERHEAD + len(payload) > MAX_FRAME_BYTES:
+        raise LimitError(
+            f"this fit needs a frame of {len(payload):,} bytes, past the limit of {MAX_FRAME_BYTES:,}: "
+            "fit fewer features or quantile levels"
+        )
+    return _HEADER.pack(PROTOCOL_VERSION, FrameKind.SUM, *header) + _TALLY.pack(tally) + payload
+
+
+def split_sum(frame: bytes) -> tuple[int, bytes]:
+    if len(frame) <= SUM_OVERHEAD:
+        raise PeerError("malformed sum frame: too short")
+    return _TALLY.unpack_from(frame, _HEADER.size)[0], frame[SUM_OVERHEAD:]
+
+
+def pack(value: Any) -> bytes:
+    """MessagePack, with float arrays. A dataclass is a map, without the optional fields that are empty."""
+    if not _is_finite(value := _plain(value)):
+        raise FloatingPointError("a network-wide sum is no longer finite")
+    payload: bytes = msgpack.packb(value, default=_pack_numpy)
+    return payload
+
+
+def unpack(payload: bytes) -> Any:
+    try:
+        value = msgpack.unpackb(payload, ext_hook=_unpack_array)
+        finite = _is_finite(value)
+    except (ValueError, TypeError, IndexError, RecursionError, struct.error) as error:
+        raise PeerError(f"malformed sum frame: {error}") from None
+    if not finite:
+        raise PeerError("sum frame holds a non-finite number")
+    return value
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump(by_alias=True, exclude_unset=True)
+    if is_dataclass(value):
+        parts = ((field, getattr(value, field.name)) for field in fields(value))
+        return {field.name: _plain(part) for field, part in parts if not _is_omitted(field, part)}
+    if isinstance(value, dict):
+        return {key: _plain(part) for key, part in value.items()}
+    return [_plain(part) for part in value] if isinstance(value, list | tuple) else value
+
+
+def _is_omitted(field: "DataclassField[Any]", part: object) -> bool:
+    return (field.default is None and part is None) or (field.default_factory is not MISSING and not part)
+
+
+def _pack_numpy(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    shape = struct.pack(f"<B{value.ndim}I", value.ndim, *value.shape)
+    return msgpack.ExtType(_ARRAY, shape + value.astype(_FLOAT, copy=False).tobytes())
+
+
+def _unpack_array(code: int, data: bytes) -> Array:
+    if code != _ARRAY:
+        raise ValueError(f"unknown extension type {code}")
+    shape = struct.unpack_from(f"<{data[0]}I", data, 1)
+    return np.frombuffer(data, _FLOAT, offset=1 + 4 * len(shape)).reshape(shape).astype(np.float64)
+
+
+def _all_finite(floats: bytes) -> bool:
+    # Only the top exponents can be infinite or NaN, and looking for them costs far less than a NumPy call.
+    top = floats[7::8]
+    return (0x7F not in top and 0xFF not in top) or bool(np.isfinite(np.frombuffer(floats, _FLOAT)).all())
+
+
+def _is_finite(value: Any) -> bool:
+    if isinstance(value, float):
+        return math.isfinite(value)
+    if isinstance(value, np.ndarray):
+        return bool(np.isfinite(value).all())
+    if isinstance(value, dict):
+        return all(map(_is_finite, value.values()))
+    return not isinstance(value, list | tuple) or all(map(_is_finite, value))

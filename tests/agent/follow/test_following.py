@@ -1,0 +1,346 @@
+"""The data file as a logger appends to it, rotates it, and as people edit it."""
+
+import gzip
+import os
+import random
+import shutil
+
+import pytest
+
+from dsad_data.errors import InputError
+from dsad_data.files import read_table
+from dsad_data.terms.design import build_design
+from dsad_data.terms.schema import Schema
+from support.live import HEADER, lines
+
+
+def numbers(*bounds):
+    return list(range(*bounds))
+
+
+@pytest.fixture
+def running(device):
+    device.path.write_text(HEADER + lines(0, 40))
+    device.start()
+    return device
+
+
+def rename(path, copy):
+    path.rename(copy)
+
+
+def copy_and_truncate(path, copy):
+    shutil.copy(path, copy)
+    os.truncate(path, 0)
+
+
+def compress(path, copy):
+    copy.with_name(f"{copy.name}.gz").write_bytes(gzip.compress(path.read_bytes()))
+    path.unlink()
+
+
+ROTATIONS = [rename, copy_and_truncate, compress]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        (HEADER + lines(0, 30)).encode(),
+        (HEADER + lines(0, 30)).rstrip().encode(),
+        (HEADER + lines(0, 30) + "2024-01-01 00:30,3").encode(),
+        (HEADER + lines(0, 30)).replace("\n", "\r\n").encode("utf-16"),
+        (HEADER + lines(0, 30)).replace("\n", "\r").encode(),
+        gzip.compress((HEADER + lines(0, 30)).encode(), mtime=0),
+        b'{"x": 1, "y": 2}\n{"x": 3, "y": 4}',
+        HEADER.encode(),
+    ],
+    ids=["plain", "no last line end", "cut", "utf-16", "cr", "gzip", "json lines", "header only"],
+)
+def test_an_untouched_file_gives_the_table_of_dsad_fit(device, content):
+    device.path.write_bytes(content)
+    expected = read_table(device.path, device.config)
+    for _ in range(2):
+        device.start()
+        device.look()
+        assert device.table.digest() == expected.digest()
+        assert (device.table.dropped, device.table.warnings) == (expected.dropped, expected.warnings)
+    assert device.path.read_bytes() == content
+
+
+def test_the_files_rows_are_not_copied_into_the_database(device):
+    device.path.write_text(HEADER + lines(0, 20_000))
+    assert len(device.start()) == 20_000
+    assert device.database.stat().st_size < 50_000
+
+
+def test_half_a_line_waits_for_its_end_even_across_a_restart(running):
+    running.append(lines(40, 42) + "2024-01-01 00:42,42.25,4")
+    assert running.look() == numbers(42)
+    running.assert_same_after_restart()
+    running.append("2\n")
+    assert running.look() == numbers(43)
+
+
+@pytest.mark.parametrize("restart", [False, True])
+def test_half_a_line_that_looked_whole_at_the_first_start_is_corrected(device, restart):
+    device.path.write_text(HEADER + lines(0, 43)[:-2])
+    assert device.start() == [*numbers(42), 4]
+    device.append("2\n" + lines(43, 45))
+    assert (device.start() if restart else device.look()) == numbers(45)
+    device.assert_same_after_restart()
+
+
+@pytest.mark.parametrize("first", ["", HEADER])
+def test_a_file_may_start_without_rows(device, first):
+    device.path.write_text(first)
+    assert device.start() == []
+    device.append(HEADER[len(first) :] + lines(0, 3))
+    assert device.look() == numbers(3)
+
+
+def test_a_missing_or_unfit_file_is_refused_at_the_first_start(device):
+    with pytest.raises(InputError, match=r"log\.csv: cannot read the file: No such file"):
+        device.start()
+    device.path.write_text("x,z\n1,2\n")
+    with pytest.raises(InputError, match="no column 'y'"):
+        device.start()
+
+
+def test_bad_appended_lines_are_named_and_stop_nothing(running):
+    running.append("2024-01-01 00:40,1,2,3\n2024-01-01 00:41,ERR,40\n" + lines(41, 42))
+    assert running.look() == numbers(42)
+    assert running.values("x")[40] is None
+    assert any("line 42" in warning for warning in running.table.warnings)
+    assert any("line 43" in warning and "'ERR'" in warning for warning in running.table.warnings)
+    running.assert_same_after_restart()
+
+
+def test_a_word_in_appended_json_does_not_turn_a_column_into_text(device):
+    device.path.write_text('{"x": 1, "y": 0}\n')
+    device.start()
+    device.append('{"x": "ERR", "y": 1}\n')
+    device.look()
+    assert device.values("x") == [1, None]
+
+
+@pytest.mark.parametrize("header", [HEADER, ""], ids=["header", "no header"])
+@pytest.mark.parametrize("down", [False, True], ids=["running", "down"])
+@pytest.mark.parametrize("rotate", ROTATIONS)
+def test_rotation_loses_and_doubles_no_row(running, rotate, down, header):
+    if down:
+        running.stop()
+    running.append(lines(40, 45))
+    rotate(running.path, running.path.with_name("log.csv.1"))
+    running.append(header + lines(45, 100))
+    assert (running.start() if down else running.look()) == numbers(100)
+    for copy in running.path.parent.glob("log.csv.*"):
+        copy.unlink()
+    running.append(lines(100, 102))
+    assert running.look() == numbers(102)
+    running.assert_same_after_restart()
+
+
+def test_the_old_file_is_followed_until_the_logger_moves_on(running):
+    old = running.path.rename(running.path.with_name("log.csv.1"))
+    running.append(lines(40, 41), old)
+    assert running.look() == numbers(41)
+    running.append(HEADER)
+    running.append(lines(41, 42), old)
+    assert running.look() == numbers(42)
+    running.assert_same_after_restart()
+    running.append(lines(42, 43))
+    assert running.look() == numbers(43)
+
+
+def test_a_line_that_copy_and_truncate_cuts_in_two_is_put_together(running):
+    running.append(lines(40, 41)[:-5])
+    copy_and_truncate(running.path, running.path.with_name("log.csv.1"))
+    running.append(lines(40, 41)[-5:] + lines(41, 43))
+    assert running.look() == numbers(43)
+    assert running.values("x")[40] == 40.25
+    running.assert_same_after_restart()
+
+
+def test_a_logger_that_keeps_its_place_after_truncation(device):
+    with device.path.open("w") as logger:
+        print(HEADER + lines(0, 40), end="", file=logger, flush=True)
+        device.start()
+        for stop in (42, 44):
+            copy_and_truncate(device.path, device.path.with_name(f"log.csv-{stop}"))
+            print(lines(stop - 2, stop), end="", file=logger, flush=True)
+            assert device.look() == numbers(stop)
+    device.assert_same_after_restart()
+
+
+def test_a_log_of_few_distinct_lines_is_not_taken_for_an_edit_of_itself(device):
+    content = "x,y\n" + "0,0\n1,1\n" * 3
+    device.path.write_text(content)
+    device.start()
+    device.path.rename(device.path.with_name("log.csv.1"))
+    device.path.write_text(content[:-8])
+    assert device.look() == [0, 1] * 5
+
+
+def test_a_file_with_no_rows_is_not_confused_with_one_beside_it(device):
+    device.path.write_text(HEADER)
+    device.path.with_name("log-2.csv").write_text(HEADER + lines(700, 710))
+    device.start()
+    device.path.unlink()
+    assert device.look() == []
+    device.append(HEADER + lines(0, 2))
+    assert device.look() == [0, 1]
+
+
+def test_truncation_without_a_copy_keeps_the_rows(running):
+    running.path.write_text(HEADER + lines(40, 42))
+    assert running.look() == numbers(42)
+
+
+def test_logs_that_came_and_went_while_the_agent_was_down(running):
+    running.stop()
+    folder = running.path.parent
+    running.path.rename(folder / "log.csv.3")
+    (folder / "log.csv.2.gz").write_bytes(gzip.compress((HEADER + lines(40, 50)).encode()))
+    (folder / "log.csv.1").write_text(HEADER + lines(50, 60))
+    (folder / "log.csv.4").write_text(HEADER + lines(900, 910))
+    (folder / "log-2.csv").write_text(HEADER + lines(700, 710))  # another device's
+    for time, name in enumerate(["log.csv.4", "log.csv.3", "log.csv.2.gz", "log.csv.1"]):
+        os.utime(folder / name, (time, time))
+    running.append(HEADER + lines(60, 62))
+    assert running.start() == numbers(62)
+    running.assert_same_after_restart()
+
+
+def overwrite(path, text):
+    path.write_text(text)
+
+
+def save_with_backup(path, text):
+    path.rename(path.with_name("log.csv.2024"))
+    path.write_text(text)
+
+
+def save_atomically(path, text):
+    path.with_name("draft").write_text(text)
+    path.with_name("draft").replace(path)
+
+
+@pytest.mark.parametrize("down", [False, True], ids=["running", "down"])
+@pytest.mark.parametrize("save", [overwrite, save_with_backup, save_atomically])
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (lines(1, 40), numbers(1, 40)),
+        (lines(35, 40), numbers(35, 40)),
+        (lines(0, 45), numbers(45)),
+        (lines(0, 40).replace(",20\n", ",99\n"), [*numbers(20), 99, *numbers(21, 40)]),
+    ],
+    ids=["first row deleted", "cut to its end", "rows added", "value corrected"],
+)
+def test_an_edited_file_takes_the_place_of_its_old_rows(running, down, save, text, expected):
+    if down:
+        running.stop()
+    save(running.path, HEADER + text)
+    assert (running.start() if down else running.look()) == expected
+    running.assert_same_after_restart()
+
+
+@pytest.mark.parametrize("down", [False, True], ids=["running", "down"])
+@pytest.mark.parametrize("save", [overwrite, save_atomically])
+def test_a_replaced_file_is_noticed(running, caplog, down, save):
+    if down:
+        running.stop()
+    save(running.path, HEADER + lines(500, 540))
+    assert (running.start() if down else running.look()) == numbers(500, 540)
+    assert "was edited or replaced: its 40 earlier rows give way" in caplog.text
+
+
+def test_an_edit_in_the_middle_of_a_large_file_that_also_grows(device):
+    device.path.write_text(HEADER + lines(0, 1000))
+    device.start()
+    device.path.write_text(HEADER + lines(0, 1001).replace(",500\n", ",999\n"))
+    assert device.look() == [*numbers(500), 999, *numbers(501, 1001)]
+
+
+def test_a_file_with_other_columns_is_reported_and_not_misread(running):
+    running.path.write_text("when,a,b\n" + lines(40, 43))
+    assert running.look() == numbers(40)
+    assert "no column 'y'" in running.ledger.file.problem
+    running.path.write_text(HEADER + lines(40, 43))
+    assert running.look() == numbers(43)
+    assert running.ledger.file.problem is None
+
+
+def test_a_compressed_file_is_read_again_when_it_changes(device):
+    device.path.write_bytes(gzip.compress((HEADER + lines(0, 5)).encode()))
+    device.start()
+    with device.path.open("ab") as file:
+        file.write(gzip.compress(lines(5, 7).encode()))
+    assert device.look() == numbers(7)
+    device.path.write_bytes(gzip.compress((HEADER + lines(10, 12)).encode()))
+    assert device.look() == [10, 11]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_mix_of_appends_rotations_and_restarts(running, seed):
+    draw = random.Random(seed)
+    written, unwritten = 40, ""
+    for step in range(25):
+        # A buffered logger stops in the middle of a line.
+        count = draw.randint(2, 30)
+        text = unwritten + lines(written, written + count)
+        cut = len(text) - draw.choice([0, draw.randint(1, 15)])
+        running.append(text[:cut])
+        written, unwritten = written + count, text[cut:]
+        if draw.random() < 0.4:
+            draw.choice(ROTATIONS)(running.path, running.path.with_name(f"log.csv.{step}"))
+            running.append(draw.choice(["", HEADER]) if not unwritten else "")
+            if draw.random() < 0.5:
+                running.look()
+            running.append(unwritten + lines(written, written + 1))
+            written, unwritten = written + 1, ""
+        seen = running.start() if draw.random() < 0.3 else running.look()
+        assert seen == numbers(written - bool(unwritten))
+
+
+BAD_LINES = {
+    "negative weight": b"1,-1,N,7\n",
+    "huge feature": b"1e200,1,N,7\n",
+    "huge target": b"1,1,N,-1e200\n",
+    "infinite": b"inf,1,N,7\n",
+    "long level": b"1,1," + b"N" * 300 + b",7\n",
+    "bad bytes": b"\xff\xfe1,1,N,7\n",
+    "long line": b"1" * 3_000_000 + b"\n",
+}
+
+
+@pytest.mark.parametrize("while_down", [False, True])
+@pytest.mark.parametrize("line", BAD_LINES.values(), ids=BAD_LINES)
+def test_no_appended_line_costs_more_than_its_own_row(device, line, while_down):
+    def fitted():
+        schema = Schema(("x", "wind"), {"wind": ("N", "Süd")})
+        return build_design(device.table, schema, device.config).y.tolist()
+
+    device.configure(features=["x", "wind"], weight="w")
+    device.path.write_text("x,w,wind,y\n1,1,N,0\n2,1,Süd,1\n")
+    device.start()
+    with device.path.open("ab") as file:
+        file.write(line + b"3,1,N,2\n")
+    device.start() if while_down else device.look()
+    assert fitted() == [0, 1, 2]
+    device.append("4,1,N,3\n")
+    device.look()
+    assert fitted() == [0, 1, 2, 3]
+    device.start()
+    assert fitted() == [0, 1, 2, 3]
+
+
+def test_a_sensor_that_only_said_err_is_used_once_it_is_repaired(device):
+    device.configure(features=["x"])
+    device.path.write_text("x,y\nERR,0\nERR,1\n")
+    device.start()
+    for line in ("2.5,2\n", "ERR,3\n", "4.5,4\n"):
+        device.append(line)
+        device.look()
+    assert device.values("x") == [None, None, 2.5, None, 4.5]
+    device.assert_same_after_restart()

@@ -1,0 +1,225 @@
+"""Readings and alerts through a real Mosquitto."""
+
+import asyncio
+import contextlib
+import json
+import subprocess
+
+import aiomqtt
+import pytest
+
+from dsad_agent.mqtt.bridge import MqttBridge
+from dsad_agent.mqtt.broker import Broker
+from dsad_agent.readings.store import StoreError
+from dsad_agent.tasks import stop
+from support.agents import Agents
+from support.broker import Mosquitto
+from support.cluster import Cluster
+from support.credentials import Authority
+from support.outside import program
+from support.waiting import PATIENCE, eventually
+
+TOPIC = "dsad/a/readings"
+
+
+@pytest.fixture
+def broker(tmp_path):
+    with Mosquitto(tmp_path) as broker:
+        yield broker
+
+
+def reading(y):
+    return {"x1": 0, "x2": 0, "x3": 0, "y": y}
+
+
+async def publish(broker, *messages, retain=False):
+    async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+        for message in messages:
+            payload = message if isinstance(message, bytes) else json.dumps(message)
+            await client.publish(TOPIC, payload, qos=1, retain=retain)
+
+
+@pytest.fixture
+async def agents(tmp_path, broker):
+    async with Agents(tmp_path, ["a"], model={"tau": [0.1, 0.9]}, rows=200) as agents:
+        agents.start("a", broker=Broker("127.0.0.1", broker.port))
+        await connected(agents)
+        yield agents
+
+
+async def connected(agents, state=1):
+    async def reached():
+        return await agents.metric("a", "dsad_mqtt_connected") == state
+
+    await eventually(reached, "the broker's connection")
+
+
+async def values_up_to(agents, last):
+    async def values():
+        found = [check["value"] for check in (await agents.get("a", "/v1/readings"))["readings"]]
+        return last in found and found
+
+    return await eventually(values, f"reading {last}")
+
+
+async def test_every_form_of_message_is_stored_and_a_bad_one_holds_up_none(agents, broker):
+    keyed = {"rows": [reading(4)], "idempotency_key": "k"}
+    bad = [b"\xff{", b'{"y": NaN}', b"7", [reading(90), reading("warm")]]
+    await publish(broker, reading(1), [reading(2), reading(3)], keyed, keyed, *bad, reading(5))
+    assert await values_up_to(agents, 5) == [1, 2, 3, 4, 5]
+    assert await agents.metric("a", 'dsad_refused_batches_total{source="mqtt"}') == 4
+    await agents.wait_for_model(where=lambda model: model["rows"] == 205)
+
+
+async def test_a_broker_restart_is_reported_and_doubles_no_retained_reading(agents, broker):
+    await publish(broker, reading(1), retain=True)
+    await values_up_to(agents, 1)
+    broker.stop()
+    status = await agents.wait_for_status("a", lambda status: status["problems"])
+    assert "MQTT broker" in status["problems"][0]
+    broker.start()
+    await publish(broker, reading(2))
+    await connected(agents)
+    await publish(broker, reading(3))
+    assert await values_up_to(agents, 3) == [1, 2, 3]
+    assert (await agents.get("a", "/v1/status"))["problems"] == []
+
+
+async def test_outliers_drift_refusals_and_coverage_are_published(agents, broker):
+    await agents.wait_for_model()
+    alerts, coverage = {}, {}
+    async with aiomqtt.Client("127.0.0.1", broker.port) as client, asyncio.timeout(PATIENCE):
+        await client.subscribe("dsad/a/alerts/#", qos=1)
+        await publish(broker, [reading(50 + i) for i in range(30)], {"y": 1})
+        while not (len(alerts) == 3 and coverage.get("drift")):
+            message = await anext(client.messages)
+            document = json.loads(message.payload)
+            if message.topic.matches("dsad/a/alerts/coverage"):
+                coverage = document
+            else:
+                alerts.setdefault(document["type"], []).append(document)
+    assert [alert["value"] for alert in alerts["outlier"]] == list(range(50, 80))
+    assert [(alert["device"], alert["drift_kind"]) for alert in alerts["drift"]] == [("a", "high")]
+    assert "row 1: no column 'x1'" in alerts["refused"][0]["error"]
+    assert (coverage["coverage"], coverage["nominal"], coverage["checked"]) == (0, 0.8, 30)
+
+
+async def test_a_message_is_acknowledged_only_once_it_is_stored(broker):
+    attempts = []
+
+    async def accept(deliveries):
+        attempts.extend(deliveries)
+        if not deliveries[0].repeated:
+            raise StoreError("the disk is full")
+        return []
+
+    async def run_until(condition, *messages):
+        bridge = MqttBridge(Broker("127.0.0.1", broker.port), "a", accept, lambda problem: None)
+        task = asyncio.create_task(bridge.run())
+        await eventually(lambda: bridge.connected)
+        await publish(broker, *messages)
+        await eventually(condition)
+        task.cancel()
+        await asyncio.wait([task])
+
+    await run_until(lambda: len(attempts) >= 2, reading(1))
+    assert "Received PUBACK from dsad" not in broker.log()
+    await run_until(lambda: "Received PUBACK from dsad" in broker.log())
+    assert (attempts[-1].packet_id, attempts[-1].repeated) == (attempts[0].packet_id, True)
+
+
+async def test_no_message_is_lost_or_doubled_by_kill_9(tmp_path, broker):
+    def values():
+        return [check["value"] for check in cluster["a"].get("/v1/readings").json().get("readings", [])]
+
+    with Cluster(tmp_path, ["a"]) as cluster:
+        cluster.start("a", "--mqtt", broker.url, data=False).wait_until(lambda: "SUBACK" in broker.log())
+        await publish(broker, *map(reading, range(60)))
+        cluster["a"].wait_until(values)
+        cluster["a"].kill()
+        await publish(broker, *map(reading, range(60, 70)))
+        cluster.start("a", "--mqtt", broker.url, data=False).wait_until(lambda: 69 in values())
+        assert values() == list(range(70))
+
+
+async def test_tls_and_a_password(tmp_path):
+    keys = Authority(tmp_path).folder("broker")
+    command = [program("mosquitto_passwd"), "-c", "-b", tmp_path / "users", "a", "right"]
+    await asyncio.to_thread(subprocess.run, command, check=True)
+    settings = f"password_file {tmp_path}/users\ncertfile {keys}/tls.crt\nkeyfile {keys}/tls.key"
+    with Mosquitto(tmp_path, settings) as broker:
+        for password, ca_file, outcome in [
+            ("right", keys / "ca.crt", "None"),
+            ("wrong", keys / "ca.crt", "Not authorized"),
+            ("right", None, "certificate verify failed"),
+        ]:
+            reports = asyncio.Queue()
+            address = Broker("127.0.0.1", broker.port, True, "a", password, ca_file)
+            task = asyncio.create_task(MqttBridge(address, "a", None, reports.put_nowait).run())
+            assert outcome in str(await reports.get())
+            task.cancel()
+            await asyncio.wait([task])
+
+
+def bridge_to(broker, stored, **options):
+    async def accept(deliveries):
+        stored.extend(row["y"] for delivery in deliveries for row in delivery.batch.rows)
+        return []
+
+    return MqttBridge(Broker("127.0.0.1", broker.port, **options), "a", accept, lambda problem: None)
+
+
+async def test_a_cancellation_that_meets_an_acknowledgement_is_not_lost(broker, monkeypatch):
+    """`asyncio.wait_for` of Python 3.11 returns the result, as this stand-in does on any version."""
+    publish = aiomqtt.Client.publish
+
+    async def swallowing(*arguments, **options):
+        await publish(*arguments, **options)
+        running.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(PATIENCE)
+
+    monkeypatch.setattr(aiomqtt.Client, "publish", swallowing)
+    bridge = bridge_to(broker, [])
+    bridge.publish_alert("drift", {})
+    running = asyncio.create_task(bridge.run())
+    await asyncio.wait([running], timeout=PATIENCE / 3)
+    assert running.cancelled()
+
+
+@pytest.mark.parametrize("setting", ["retain_available false", "max_qos 0", "max_packet_size 120"])
+async def test_a_broker_that_hangs_up_on_our_messages_still_delivers_readings(tmp_path, setting):
+    stored = []
+    with Mosquitto(tmp_path, f"allow_anonymous true\n{setting}") as broker:
+        bridge = bridge_to(broker, stored)
+        bridge.publish_coverage("x" * 150)
+        running = asyncio.create_task(bridge.run())
+        await eventually(lambda: bridge.connected)
+        async with aiomqtt.Client("127.0.0.1", broker.port) as client:
+            for y in range(20):
+                await client.publish(TOPIC, json.dumps(reading(y)), qos=int("qos" not in setting))
+                await asyncio.sleep(0.02)
+        await eventually(lambda: 19 in stored)
+        if "size" not in setting:
+            await eventually(lambda: "coverage', ... (150 bytes)" in broker.log())
+        await stop(running)
+        assert set(stored) == set(range(20))
+        assert broker.log().count("New client connected") < 12
+
+
+async def test_an_authority_made_as_the_manual_of_mosquitto_says_is_trusted(tmp_path):
+    def openssl(command):
+        subprocess.run([program("openssl"), *command.split()], cwd=tmp_path, check=True, capture_output=True)
+
+    key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    openssl(f"req -new -x509 -extensions v3_ca {key} -keyout ca.key -out ca.crt -subj /CN=authority")
+    openssl(f"req -new {key} -keyout server.key -out server.csr -subj /CN=localhost")
+    openssl("x509 -req -in server.csr -CA ca.crt -CAkey ca.key -CAcreateserial -out server.crt")
+    settings = f"allow_anonymous true\ncertfile {tmp_path}/server.crt\nkeyfile {tmp_path}/server.key"
+    with Mosquitto(tmp_path, settings) as broker:
+        address = Broker("localhost", broker.port, tls=True, ca_file=tmp_path / "ca.crt")
+        bridge = MqttBridge(address, "a", None, (problems := []).append)
+        running = asyncio.create_task(bridge.run())
+        await eventually(lambda: problems)
+        await stop(running)
+    assert problems[0] is None

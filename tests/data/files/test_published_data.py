@@ -1,0 +1,61 @@
+"""The published data sets, from their raw files."""
+
+import json
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from dsad_data.files import read_table
+from dsad_data.table.column_check import check_columns
+from dsad_data.terms.design import build_design
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.fit.agreement import agree_columns
+from dsad_protocol.fit.merging import add
+from dsad_protocol.fit.offers import offer_columns
+from support.outside import shared
+
+
+def prepare(paths, config):
+    tables = [read_table(path, config) for path in paths]
+    for table in tables:
+        check_columns(table, config)
+    schema, _, _ = agree_columns(reduce(add, (offer_columns(table, config) for table in tables)), config)
+    return schema, [build_design(table, schema, config) for table in tables]
+
+
+@pytest.mark.parametrize("name", ["beijing", "beijing_ties", "gas_turbine", "uci_air_quality", "ndbc_buoys"])
+def test_rows_and_objective_of_the_reference(name):
+    case = json.loads(shared("reference/pooled_optima.json").read_text())[name]
+    config = ModelConfig(target=case["target"], features=case["features"], na_values=case["na_values"] or ())
+    _, designs = prepare(sorted(shared(case["data"]).iterdir()), config)
+    x, y = np.vstack([design.x for design in designs]), np.concatenate([design.y for design in designs])
+    slopes = np.array([case["coefficients"][feature] for feature in case["features"]])
+    residuals = y - x @ [*slopes, case["intercept"]]
+    loss = np.mean(residuals * (case["tau"] - (residuals < 0)))
+    assert len(y) == case["rows"]
+    assert loss + case["lambda"] * x[:, :-1].std(axis=0) @ abs(slopes) == pytest.approx(
+        case["objective"], rel=1e-7
+    )
+    assert not any(design.warnings for design in designs)
+
+
+@pytest.mark.parametrize(
+    ("folder", "target", "features", "warns"),
+    [
+        ("beijing", "PM2.5", "PM10 SO2 NO2 CO O3 TEMP PRES DEWP RAIN WSPM", False),
+        ("gas_turbine", "NOX", "AT AP AH AFDP GTEP TIT TAT TEY CDP CO", False),
+        ("ndbc_buoys", "WVHT", "WDIR WSPD GST DPD APD MWD PRES ATMP WTMP DEWP", True),
+        (
+            "uci_air_quality",
+            "CO(GT)",
+            "PT08.S1(CO) C6H6(GT) PT08.S2(NMHC) NOx(GT) PT08.S3(NOx) NO2(GT) PT08.S4(NO2) "
+            "PT08.S5(O3) T RH AH",
+            True,
+        ),
+    ],
+)
+def test_default_features(folder, target, features, warns):
+    schema, designs = prepare(sorted(shared(f"data/{folder}").iterdir())[:5], ModelConfig(target=target))
+    assert schema.features == tuple(features.split())
+    assert any("--na-values" in warning for design in designs for warning in design.warnings) == warns
