@@ -23,6 +23,7 @@ from dsad_agent.state.directory import CHECKPOINT, MODEL, StateDirectory
 from dsad_data.errors import InputError
 from dsad_data.table.table import Table
 from dsad_protocol.config.assignment import Assignment
+from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 from dsad_protocol.network.node import Node
 from dsad_protocol.network.status import Health
@@ -69,6 +70,10 @@ class Agent:
     @property
     def model(self) -> Model | None:
         return self.publication.model if self.publication else None
+
+    @property
+    def config(self) -> ModelConfig | None:
+        return self._assignment.model if self._assignment else None
 
     def set_table(self, table: Table) -> None:
         if self.driver:

@@ -97,6 +97,7 @@ def fit_network(
         "c": c,
         "d": d,
         "beta": beta,
+        "screen": False,
     }
     config = ModelConfig.parse({name: _plain(value) for name, value in options.items()})
     weights = None if sample_weight is None else _like_x(sample_weight, "sample_weight", matrices)

@@ -2,14 +2,18 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from dsad_data.errors import InputError
-from dsad_data.files import read_devices, read_table
+from dsad_data.files import read_devices
+from dsad_data.files.options import ReadOptions
+from dsad_data.files.reader import in_wide_format, read_parts
 from dsad_data.limits import MAX_DEVICES
 from dsad_data.table.column_check import check_columns
+from dsad_data.table.joining import one_device
 from dsad_data.table.table import Table
+from dsad_data.table.units import conversion
 from dsad_protocol.config.devices import check_device_id
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.limits import MAX_ID_LENGTH
@@ -68,12 +72,45 @@ def read_tables(
     for name, path in name_devices(paths).items():
         on_file(path)
         found = (
-            read_devices(path, config, device_column) if device_column else {name: read_table(path, config)}
+            read_devices(path, config, device_column)
+            if device_column
+            else _by_file(name, path, config, parts)
         )
-        for device, table in found.items():
-            check_columns(table, config)
+        for device, table in found:
             parts.setdefault(check_device_id(device), []).append(table)
-    return {
-        device: tables[0] if len(tables) == 1 else Table.concat(f"device {device}", tables)
-        for device, tables in parts.items()
-    }
+    if len(parts) > MAX_DEVICES:
+        raise InputError(f"{len(parts):,} devices are more than the limit of {MAX_DEVICES:,}")
+    tables = {device: one_device(f"device {device}", own, config) for device, own in parts.items()}
+    for table in tables.values():
+        check_columns(table, config)
+    _check_units(tables.values(), config)
+    return tables
+
+
+def _by_file(
+    name: str, path: Path, config: ModelConfig, taken: Container[str]
+) -> Iterator[tuple[str, Table]]:
+    """An archive stands for its files, each a device."""
+    options = ReadOptions.for_config(config)
+    members = read_parts(path, options)
+    for member, table in members.items():
+        names = [Path(member).stem, f"{name}/{member}"] if len(members) > 1 else [name]
+        yield (
+            _as_id(next((each for each in names if each not in taken), names[-1])),
+            in_wide_format(table, options),
+        )
+
+
+def _check_units(tables: Iterable[Table], config: ModelConfig) -> None:
+    """A running network goes on without such a device. Here the files can be mended first."""
+    first: dict[str, tuple[str, str]] = {}
+    for table in tables:
+        for name in config.named_columns if table.rows else ():
+            if unit := table.column(name).unit:
+                source, usual = first.setdefault(name, (table.source, unit))
+                if conversion(unit, usual) is None:
+                    raise InputError(
+                        f"column {name!r} is in {usual!r} in {source} but in {unit!r} in "
+                        f"{table.source}, and dsad "
+                        "cannot convert between them. If they are the same unit, spell it alike in both files"
+                    )

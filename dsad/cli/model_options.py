@@ -57,7 +57,8 @@ Schedule = Annotated[
 Tol = Annotated[Text, _option("--tol", "X", "The gap at which to stop. Default: 1e-6.")]
 MaxRounds = Annotated[Text, _option("--max-rounds", "N", "Default: 2000.")]
 Holdout = Annotated[
-    Text, _option("--holdout", "SHARE", "Keep back this share of each device's last rows, and score on them.")
+    Text,
+    _option("--holdout", "SHARE", "Keep back this share of each device's latest rows, and score on them."),
 ]
 Omega = Annotated[Text, _option("--omega", "X", "Paper schedule: how strongly neighbours must agree.")]
 PaperC = Annotated[Text, _option("--c", "X", "Paper schedule: the constant c.")]
@@ -70,6 +71,29 @@ NaValues = Annotated[
 Encoding = Annotated[Text, _option("--encoding", "NAME", "Of the files, such as cp1252. Default: detected.")]
 Delimiter = Annotated[Text, _option("--delimiter", "CHAR", "Between cells. Default: detected.")]
 Decimal = Annotated[Text, _option("--decimal", ".|,", "The decimal mark. Default: detected.")]
+Time = Annotated[
+    Texts, _list_option("--time", "COL,...|none", "When each row was measured. Default: detected.")
+]
+DateOrderChoice = Annotated[
+    Text, _option("--date-order", "dmy|mdy|ymd", "Of dates like 01/02/03. Default: detected.")
+]
+Zone = Annotated[
+    Text, _option("--zone", "NAME|+HH:MM", "Of times that name none, such as Europe/Oslo. Default: UTC.")
+]
+Rename = Annotated[
+    Texts,
+    _list_option(
+        "--rename", "PATTERN=NAME", "One name for columns that differ by device. * matches anything."
+    ),
+]
+JoinWithin = Annotated[
+    Text, _option("--join-within", "TIME", "How far apart joined readings may be. Default: about one step.")
+]
+Range = Annotated[
+    Texts,
+    _list_option("--range", "COL=LOW..HIGH", "Values outside are missing. The target's bounds predictions."),
+]
+NoScreen = Annotated[bool, _option("--no-screen", "", "Keep values far outside the rest, with a warning.")]
 Topology = Annotated[
     str,
     _option("--topology", "SHAPE|EDGES.csv", "ring, path, star, complete, or a file with one edge a line."),
@@ -81,7 +105,7 @@ def model_config(options: Mapping[str, Any]) -> "ModelConfig":
     """The config from a command's parameters, which are named as its fields."""
     from dsad_protocol.config.model import ModelConfig
 
-    names = {*ModelConfig.model_fields, "no_standardize"}
+    names = {*ModelConfig.model_fields, "no_standardize", "no_screen"}
     return ModelConfig.parse(
         {
             name.removesuffix("_"): value

@@ -1,6 +1,7 @@
 """The fitted model: the JSON document that every agent publishes, and prediction from it."""
 
 import json
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.settings import describe
 from dsad_data.table.column_names import resolve
@@ -16,11 +18,19 @@ from dsad_data.terms.design import feature_matrix
 from dsad_data.terms.schema import Schema
 from dsad_solver.penalties import PenaltyKind
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2  # the latest. A model has the lowest format whose readers predict rightly from it
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False, defer_build=True)
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A pickle from an earlier release lacks the fields that came later."""
+        later = {
+            name: field for name, field in type(self).model_fields.items() if name not in state["__dict__"]
+        }
+        state["__dict__"] |= {name: field.get_default() for name, field in later.items()}
+        super().__setstate__(state)
 
 
 class GapReading(_Part):
@@ -103,14 +113,33 @@ class Fit(_Part):
     device_models: dict[str, Coefficients] | None = Field(default=None, description="Paper schedule only")
 
 
+class Bounds(_Part):
+    low: float | None = None
+    high: float | None = None
+
+    @classmethod
+    def between(cls, low: float, high: float) -> Self:
+        return cls(low=low if math.isfinite(low) else None, high=high if math.isfinite(high) else None)
+
+    def hold(self, quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
+        low, high = -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+        return quantiles.clip(low, high)
+
+
 class Model(_Part):
-    format: Literal[1] = 1
+    format: Literal[1, 2] = 1
     target: str
     features: list[str]
     levels: dict[str, list[str]] = Field(
         default={}, description="Of text features; the first is the baseline"
     )
     na_values: list[str] = []
+    markers: dict[str, list[float]] = Field(default={}, description="Missing markers that screening found")
+    units: dict[str, str] = Field(default={}, description="Where the files state them")
+    rename: list[str] = []
+    range: list[str] = []
+    screen: bool = False
+    bounds: Bounds | None = Field(default=None, description="Predictions stay within these")
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False
@@ -139,7 +168,13 @@ class Model(_Part):
 
     @property
     def columns(self) -> Schema:
-        return Schema(tuple(self.features), {name: tuple(levels) for name, levels in self.levels.items()})
+        levels = {name: tuple(levels) for name, levels in self.levels.items()}
+        return Schema(tuple(self.features), levels, self.units)
+
+    @property
+    def reading(self) -> DataConfig:
+        """How the rows were read and screened, which holds for those to predict as well."""
+        return DataConfig.parse(self.model_dump(include={"target", "na_values", "rename", "range", "screen"}))
 
     @property
     def terms(self) -> list[str]:
@@ -166,7 +201,7 @@ class Model(_Part):
             quantiles = x @ slopes.T + [fit.intercept for fit in self.fits]
         if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
             raise InputError("a feature's value is so large that its prediction overflows")
-        return np.sort(quantiles, axis=1)
+        return (self.bounds or Bounds()).hold(np.sort(quantiles, axis=1))
 
     def _term_matrix(self, X: Any) -> NDArray[np.float64]:
         names = X if isinstance(X, Mapping) else getattr(X, "columns", ())
@@ -198,9 +233,10 @@ class Model(_Part):
             raise InputError(f"not a dsad model: invalid JSON ({error})") from None
         if not isinstance(document, dict) or "format" not in document:
             raise InputError("not a dsad model: it has no 'format' key")
-        if document["format"] != MODEL_FORMAT:
+        if document["format"] not in range(1, MODEL_FORMAT + 1):
             raise InputError(
-                f"model format {document['format']!r:.20} is unknown; this dsad reads format {MODEL_FORMAT}"
+                f"model format {document['format']!r:.20} is unknown; this dsad reads formats 1 to "
+                f"{MODEL_FORMAT}"
             )
         try:
             return cls.model_validate(document)

@@ -64,7 +64,7 @@ def test_only_a_model_is_saved(tmp_path):
         (b'{"format": 1, "target": "y", "fea', "invalid JSON"),
         (b"\x80\x04\x95", "invalid JSON"),
         (b"[]", "no 'format' key"),
-        (b'{"format": 2}', "format 2 is unknown"),
+        (b'{"format": 99}', "format 99 is unknown"),
         (b'{"format": 1, "target": "y", "features": []}', "fits is required"),
     ],
 )

@@ -56,9 +56,9 @@ def test_a_partial_model_is_mentioned(predict):
     ("rows", "changes", "cause"),
     [
         ("xx,wd\n2,S\n", {}, "Did you mean 'xx'?"),
-        ("x,wd\n2,S\n3,S\nbroken,S\n4,S\n", {}, "rows.csv, line 4"),
+        ("x,wd\n2,S\n3,S\n3 or 4,S\n4,S\n", {}, "rows.csv, line 4"),
         ("", {}, "rows.csv: the file is empty"),
-        ("x,wd\n2,S\n", {"format": 2}, "model.json: model format 2 is unknown"),
+        ("x,wd\n2,S\n", {"format": 99}, "model.json: model format 99 is unknown"),
         ("x,wd\n2,S\n", {"features": ["x"]}, "model.json: not a valid dsad model"),
     ],
 )

@@ -196,7 +196,9 @@ def fit(x, y, sizes, *, shape="ring", weights=None, warm_start=None, **options):
     tables = device_tables(x, y, sizes, weights)
     features = [f"x{at}" for at in range(x.shape[1])]
     weight = None if weights is None else "weight"
-    config = ModelConfig.parse({"target": "y", "features": features, "weight": weight, **options})
+    config = ModelConfig.parse(
+        {"target": "y", "features": features, "weight": weight, "screen": False, **options}
+    )
     return simulate(tables, shape_edges(shape, list(tables)), config, warm_start=warm_start)
 
 

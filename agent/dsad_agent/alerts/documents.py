@@ -12,7 +12,9 @@ RECENT_OUTLIERS = 100
 class Check(Document):
     """A reading beside the band that was predicted for it before it was learned from."""
 
-    time: float = Field(description="When it reached the agent, in Unix seconds")
+    time: float = Field(
+        description="When it was measured, or else when it reached the agent, in Unix seconds"
+    )
     value: float
     lower: float | None
     upper: float | None

@@ -11,7 +11,8 @@ from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, 
 from dsad_agent.alerts.drift import Drift
 from dsad_data.errors import InputError
 from dsad_data.table.table import Table
-from dsad_data.terms.design import feature_matrix
+from dsad_data.terms.design import feature_matrix, in_units
+from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 
@@ -25,8 +26,12 @@ class Findings:
 
     checks: Sequence[Check] = ()
     checked: int = 0
-    outliers: int = 0
+    outside: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, np.bool_))  # for each row
     from_file: int = 0  # rows
+
+    @property
+    def outliers(self) -> int:
+        return int(np.count_nonzero(self.outside))
 
 
 @dataclass(frozen=True)
@@ -64,17 +69,21 @@ class Monitor:
 
     def check(self, table: Table, model: Model | None, now: float) -> tuple["Monitor", Findings]:
         try:
+            table = in_units(table, model.units) if model else table
             target = table.column(self.target)
         except InputError:  # lines of JSON need not have it
             return self, Findings()
         values = np.asarray(target.values[~target.missing], np.float64)
+        times = np.nan_to_num(
+            (table.times or Times.of_arrival(table.rows)).instants[~target.missing], nan=now
+        )
         lower, upper, slack = self._band(table, model, ~target.missing)
         below, above = values < lower - slack, values > upper + slack
         banded, outside = ~np.isnan(lower), below | above
         kept = np.union1d(np.arange(len(values))[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:])
         checks = [
             Check(
-                time=now,
+                time=times[row],
                 value=values[row],
                 lower=lower[row] if banded[row] else None,
                 upper=upper[row] if banded[row] else None,
@@ -86,7 +95,9 @@ class Monitor:
         drift = self.drift.after(below[banded], above[banded], self.tau) if self.tau else self.drift
         since = (self.drift_since or now) if drift.kind else None
         monitor = replace(self._remembering(checks), drift=drift, drift_since=since)
-        return monitor, Findings(checks, int(banded.sum()), int(outside.sum()))
+        is_outlier = np.zeros(table.rows, np.bool_)
+        is_outlier[~target.missing] = outside
+        return monitor, Findings(checks, int(banded.sum()), is_outlier)
 
     def _band(
         self, table: Table, model: Model | None, rows: NDArray[np.bool_]

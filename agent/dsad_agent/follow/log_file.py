@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from dsad_data.files import is_compressed
-from dsad_data.files.source import CHUNK_BYTES, MAX_FILE_BYTES
+from dsad_data.files import packing
+from dsad_data.files.source import CHUNK_BYTES, GZIP, MAX_FILE_BYTES
 
 READ_ERRORS = (OSError, EOFError, zlib.error)
 EDGE_BYTES = 4096
@@ -25,9 +25,10 @@ class LogFile(io.RawIOBase):
         self.path = path
         self.prefix = b""
         self._raw = path.open("rb", buffering=0)
-        compressed = is_compressed(self._raw)
-        self.is_packed = compressed and not unpack  # then its bytes are not lines
-        self._content = gzip.GzipFile(fileobj=self._raw) if compressed and unpack else self._raw
+        magic = packing(self._raw)
+        unpack = unpack and magic == GZIP
+        self.is_packed = magic is not None and not unpack  # then its bytes are not lines
+        self._content = gzip.GzipFile(fileobj=self._raw) if unpack else self._raw
         self._place = 0
         self._start: int | None = None
 

@@ -10,12 +10,14 @@ from dsad_agent.follow.log_file import READ_ERRORS, Fingerprint, LogFile
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.files import Bookmark, ReadOptions, read_appended, read_table
+from dsad_data.files.collector import NO_TIME
 from dsad_data.files.layout import is_measured
 from dsad_data.files.source import CHUNK_BYTES
 from dsad_data.table.column_check import check_columns
-from dsad_data.table.row_check import without_impossible
+from dsad_data.table.joining import widened
 from dsad_data.table.table import Table
 from dsad_data.table.thinning import thinned
+from dsad_data.times.durations import DAY
 
 _LINES_LOOKED_AT = 5
 
@@ -43,6 +45,7 @@ class LogReader:
         self._source = str(file.path)
         self._mark: Bookmark | None = Bookmark()  # None after a whole read
         self._grown = grown
+        self._last_day = 0.0
 
     @classmethod
     def resume(cls, file: LogFile, config: DataConfig, position: Position) -> tuple[Self, Reread] | None:
@@ -85,7 +88,10 @@ class LogReader:
             return self._after_whole()
         table, mark = self._parse(self._mark, lenient=True)
         if self._mark.layout is None and table.rows:
-            check_columns(table, self._config)
+            self._check(table)
+        if self._may_settle_dates(table):
+            known, self._grown = self.rows, True
+            return Reread(self._lines(), known)
         if mark.offset == self._mark.offset or not self._advance(table, mark):
             return None
         self._grown = True
@@ -114,7 +120,7 @@ class LogReader:
 
     def _whole(self) -> Table:
         table = read_table(self.file.path, self._config)
-        check_columns(table, self._config)
+        self._check(table)
         self._mark, self.rows = None, table.rows
         if not self.file.is_packed:
             self._note_header(self._parse(Bookmark(), lenient=True, end=CHUNK_BYTES)[1])
@@ -122,16 +128,30 @@ class LogReader:
 
     def _lines(self, end: int | None = None) -> Table:
         table, mark = self._parse(Bookmark(), lenient=self._grown, end=end)
-        check_columns(table, self._config)
+        self._check(table)
         if not self._advance(table, mark):
             raise InputError(f"{self._source}: the file shrank while it was being read")
         self.rows = table.rows
         return thinned(table, self._config) if self._grown else table
 
     def _parse(self, mark: Bookmark, *, lenient: bool, end: int | None = None) -> tuple[Table, Bookmark]:
-        stream = self.file.stream
-        table, mark = read_appended(stream, self._source, self._options, mark, end=end, lenient=lenient)
-        return without_impossible(table, self._config) if lenient else table, mark
+        return read_appended(self.file.stream, self._source, self._options, mark, end=end, lenient=lenient)
+
+    def _check(self, table: Table) -> None:
+        check_columns(widened(table, self._config.named_columns, self._config), self._config)
+
+    def _may_settle_dates(self, table: Table) -> bool:
+        """Whether the file's dates could be day first or month first so far, and these rows bring a
+        new one.
+        """
+        plan = self._mark.time if self._mark else None
+        if plan is None or plan.is_settled or not (table.rows or NO_TIME in table.dropped):
+            return False
+        return (
+            table.times is None
+            or NO_TIME in table.dropped
+            or bool((table.times.wall // DAY != self._last_day).any())
+        )
 
     def _advance(self, table: Table, mark: Bookmark) -> bool:
         read = self.read.extended(self.file, mark.offset)
@@ -141,6 +161,7 @@ class LogReader:
             self._note_header(mark)
             self._note_kinds(table)
         self.read, self._mark = read, mark
+        self._last_day = table.times.wall[-1] // DAY if table.times and table.rows else self._last_day
         return True
 
     def _note_header(self, mark: Bookmark) -> None:
@@ -157,14 +178,18 @@ class LogReader:
     def successor(self, file: LogFile) -> Self:
         """A reader for the log that follows this one. If that has no header, it goes on from this one's."""
         reader = type(self)(file, self._config, grown=True)
-        reader._options = self._options
+        plan = self._mark.time if self._mark else None
+        reader._options = (
+            replace(self._options, date_order=plan.order) if plan and plan.is_settled else self._options
+        )
         if self.header and not file.is_packed and not reader._has_target() and not _has_names(file):
             file.prefix = self.header + (self.unfinished_line if self.is_intact() else b"")
         return reader
 
     def _has_target(self) -> bool:
         try:
-            self._parse(Bookmark(), lenient=True, end=CHUNK_BYTES)[0].resolve(self._config.target)
+            table = self._parse(Bookmark(), lenient=True, end=CHUNK_BYTES)[0]
+            widened(table, self._config.named_columns, self._config).resolve(self._config.target)
         except InputError:
             return False
         return True

@@ -13,16 +13,14 @@ from urllib.parse import quote
 
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
-from pydantic import ValidationError
 
 from dsad_agent.backoff import Backoff
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.readings.batches import Delivery, DeliveryOutcome
-from dsad_agent.readings.documents import Readings
+from dsad_agent.readings.documents import parse_readings
 from dsad_agent.readings.store import StoreError
 from dsad_agent.tasks import stop
 from dsad_data.errors import InputError
-from dsad_data.settings import describe
 from dsad_transport.replies import MAX_BODY_BYTES, parse_json
 
 KEEPALIVE = 30
@@ -38,16 +36,11 @@ log = logging.getLogger(__name__)
 
 
 def _parsed(message: MQTTMessage) -> Delivery | InputError:
-    """A message holds one reading, a list of them, or the body of `POST /v1/readings`."""
     if len(message.payload) > MAX_BODY_BYTES:
         return InputError(f"the message is larger than the limit of {MAX_BODY_BYTES:,} bytes")
     try:
-        document = parse_json(bytes(message.payload), "the message")
-        if not (isinstance(document, dict) and isinstance(document.get("rows"), list)):
-            document = {"rows": document if isinstance(document, list) else [document]}
-        return Delivery(Readings.model_validate(document), message.mid, bool(message.dup))
-    except ValidationError as error:
-        return InputError(describe(error))
+        batch = parse_readings(parse_json(bytes(message.payload), "the message"))
+        return Delivery(batch, message.mid, bool(message.dup))
     except InputError as error:
         return error
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,11 @@ from dsad_data.limits import MAX_FEATURES
 from dsad_data.table.column import ColumnKind
 from dsad_data.table.column_builder import Expected
 from dsad_data.table.column_check import check_columns
-from dsad_data.table.column_names import fold, matches, tidy
-from dsad_data.table.records import fields
+from dsad_data.table.column_names import fold, matches
 from dsad_data.table.row_check import check_rows
-from dsad_data.table.sent_rows import checked_records
+from dsad_data.table.sent_rows import checked_records, flat_records, own_times
 from dsad_data.table.table import Table
+from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 
@@ -46,22 +46,34 @@ def canonical_json(rows: Sequence[Any]) -> bytes:
     return json.dumps(rows, sort_keys=True).encode()
 
 
+class CheckedBatch(NamedTuple):
+    table: Table
+    missing: dict[str, int]  # rows without a value, for each column that the model needs
+
+
 def checked_batch(
-    rows: Sequence[Any], config: ModelConfig, model: Model | None, kinds: Mapping[str, ColumnKind]
-) -> Table:
+    rows: Sequence[Any], config: ModelConfig, model: Model | None, kinds: Mapping[str, ColumnKind], now: float
+) -> CheckedBatch:
     """The columns that the model needs, and any other numbers: a later model may want them.
 
-    `kinds` are those of the columns that the agent holds already.
+    `kinds` are those of the columns that the agent holds already. A row without a time of its own gets `now`.
     """
-    required = _required(config, model)
-    needed = checked_records(
-        SOURCE, rows, required, _known_kinds(required, config, model, kinds), config.na_values
-    )
+    required, flat = _required(config, model), flat_records(SOURCE, rows, config.rename)
+    known = _known_kinds(required, config, model, kinds)
+    # Until a model has chosen the features, any column that the agent holds may be one of them.
+    may_be_features = [] if config.features or model else [name for name in kinds if kinds[name] == "number"]
+    needed = checked_records(SOURCE, flat, required, known, config.na_values, may_be_features)
     check_columns(needed, config)
-    others = _other_numbers(rows, required, kinds, config)
-    table = replace(needed, columns={**needed.columns, **others.columns})
+    table = needed.with_columns(_other_numbers(flat, required, kinds, config).columns)
     check_rows(table, config)
-    return _spelled_like(table, list(kinds))
+    times = own_times(SOURCE, flat, config)
+    gaps = {name: int(np.count_nonzero(column.missing)) for name, column in needed.columns.items()}
+    untimed = [flat[row] for row in np.flatnonzero(~times.is_own)]
+    gaps |= {name: sum(name in record for record in untimed) for name in times.columns}
+    table = replace(table, times=times.filled_from(Times.of_arrival(table.rows, now)))
+    return CheckedBatch(
+        _spelled_like(table, list(kinds)), {name: rows for name, rows in gaps.items() if rows}
+    )
 
 
 def _required(config: ModelConfig, model: Model | None) -> list[str]:
@@ -84,16 +96,15 @@ def _known_kinds(
 
 
 def _other_numbers(
-    rows: Sequence[Mapping[str, Any]],
+    flat: Sequence[Mapping[str, Any]],
     required: Sequence[str],
     kinds: Mapping[str, ColumnKind],
     config: ModelConfig,
 ) -> Table:
-    flat = [{tidy(key): value for key, value in fields(row)} for row in rows]
     names = dict.fromkeys(name for row in flat for name, value in row.items() if type(value) in (int, float))
     if len(names.keys() | kinds.keys()) > max(MAX_FIELDS, len(kinds)):
         raise InputError(f"{SOURCE}: more than {MAX_FIELDS:,} different fields, counting those stored before")
-    if len(names) * len(rows) > MAX_BATCH_VALUES:
+    if len(names) * len(flat) > MAX_BATCH_VALUES:
         raise InputError(f"{SOURCE}: more than {MAX_BATCH_VALUES:,} values; send fewer rows at a time")
     taken = {own for keys in {tuple(row) for row in flat} for name in required for own in matches(name, keys)}
     texts = {fold(name) for name, kind in kinds.items() if kind == "text"}

@@ -2,9 +2,11 @@
 
 from typing import Any
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, ValidationError
 
 from dsad_agent.document import Document
+from dsad_data.errors import InputError
+from dsad_data.settings import describe
 
 MAX_BATCH_ROWS = 10_000
 MAX_KEY_LENGTH = 255
@@ -15,11 +17,26 @@ class Readings(Document):
 
     rows: list[dict[str, Any]] = Field(
         max_length=MAX_BATCH_ROWS,
-        description="Each holds the target and the features; null is a missing value",
+        description=(
+            "Each holds the target, the features and perhaps its time. Null, or no field, is a missing value"
+        ),
     )
     idempotency_key: str | None = Field(
         None, min_length=1, max_length=MAX_KEY_LENGTH, description="The same as the Idempotency-Key header"
     )
+
+
+def parse_readings(document: Any) -> Readings:
+    """One reading, a list of them, or an object whose `rows` are that list."""
+    is_whole = isinstance(document, dict) and (
+        isinstance(document.get("rows"), list) or document.keys() <= Readings.model_fields.keys()
+    )
+    try:
+        return Readings.model_validate(
+            document if is_whole else {"rows": document if isinstance(document, list) else [document]}
+        )
+    except ValidationError as error:
+        raise InputError(describe(error)) from None
 
 
 class ReadingsHeaders(Document):
@@ -33,6 +50,11 @@ class ReadingsHeaders(Document):
 
 
 class Receipt(Document):
+    model_config = ConfigDict(json_schema_serialization_defaults_required=False)
+
     stored: int = Field(description="Rows that this request added")
     duplicate: bool = Field(description="Whether the batch had been stored before")
     outliers: int = Field(description="Added rows that lie outside the band")
+    missing: dict[str, int] = Field(
+        default={}, description="Added rows that lack a value, by column of the model"
+    )

@@ -1,16 +1,22 @@
 """The rows within the window, in memory. Additions stay in pieces until a table is asked for."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from dsad_agent.readings.store import ORIGINS, Origin
 from dsad_data.config import DataConfig
+from dsad_data.errors import InputError
+from dsad_data.table.cleaning import screened
 from dsad_data.table.column import Column, ColumnKind
 from dsad_data.table.column_names import matches
+from dsad_data.table.joining import is_long, widened
 from dsad_data.table.table import Table
 from dsad_data.table.thinning import needed_part, thinned
+from dsad_protocol.model import Model
 
 MAX_NOTES = 10
+CONTEXT_ROWS = 500  # beside which a new reading is screened
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,33 @@ class Holdings:
             expired -= piece.rows
         return pieces
 
+    def latest(self, rows: int) -> list[Table]:
+        """Of each origin, at most so many of the rows that came in last."""
+        found: list[Table] = []
+        for origin in ORIGINS:
+            wanted, own = min(rows, self.kept[origin]), []
+            for piece in reversed(self.pieces[origin]):
+                if wanted > 0:
+                    own.append(piece.take(slice(-wanted, None)))
+                wanted -= piece.rows
+            found += reversed(own)
+        return found
+
     def joined(self, source: str, config: DataConfig) -> tuple[Table, "Holdings"]:
         """One table, and the same holdings as views of it, so that no row is in memory twice."""
         parts = {origin: self._part(origin, config) for origin in ORIGINS}
+        pieces = [piece for part in parts.values() for piece in part]
+        if long := [piece for piece in pieces if is_long(piece, config)]:
+            pivoted = widened(Table.concat(source, long), config.named_columns, config)
+            wide = [thinned(piece, config) for piece in (pivoted, *pieces) if piece not in long]
+            kept = {origin: tuple(self.current(origin)) for origin in ORIGINS}
+            return _with_named_columns(Table.concat(source, wide), config), replace(self, pieces=kept)
+        table, holdings = self._side_by_side(parts, source, config)
+        return widened(table, config.named_columns, config), holdings
+
+    def _side_by_side(
+        self, parts: Mapping[Origin, list[Table]], source: str, config: DataConfig
+    ) -> tuple[Table, "Holdings"]:
         pieces = [piece for part in parts.values() for piece in part]
         if len(pieces) == 1 and self.pieces["file"] == tuple(pieces):
             return pieces[0], replace(self, pieces={origin: tuple(part) for origin, part in parts.items()})
@@ -91,5 +121,27 @@ def _with_named_columns(table: Table, config: DataConfig) -> Table:
 def _view(table: Table, part: list[Table], rows: slice, with_remarks: bool) -> Table:
     own = {found for piece in part for name in piece.columns for found in matches(name, table.header)}
     view = table.take(rows)
-    view = replace(view, columns={name: column for name, column in view.columns.items() if name in own})
+    view = replace(
+        view,
+        times=view.times if any(piece.times for piece in part) else None,
+        columns={name: column for name, column in view.columns.items() if name in own},
+    )
     return replace(view, dropped=table.dropped) if with_remarks else replace(view, notes=(), unread=())
+
+
+def as_screened(new: Table, earlier: Holdings, config: DataConfig, model: Model | None) -> Table:
+    """New rows as a fit would see them. Whether a value is wild shows only beside the earlier ones."""
+    with suppress(InputError):  # the next fit says what is wrong
+        new = widened(new, config.named_columns, config) if is_long(new, config) else new
+    context = [piece for piece in earlier.latest(CONTEXT_ROWS) if not is_long(piece, config)]
+    names = [*config.named_columns, *(model.features if model else ())]
+    parts = (
+        replace(
+            part,
+            columns={own: part.columns[own] for name in names for own in matches(name, list(part.columns))},
+            unread=(),
+        )
+        for part in (*context, new)
+    )
+    table = screened(Table.concat(new.source, parts), config, model.markers if model else None).table
+    return table.take(slice(table.rows - new.rows, None))

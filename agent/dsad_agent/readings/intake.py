@@ -16,6 +16,7 @@ from dsad_agent.readings.batches import Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import Receipt
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
+from dsad_data.table.column_names import fold
 from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
 from dsad_transport.replies import Refusal
@@ -33,6 +34,7 @@ class Intake:
     def __init__(self, options: LiveOptions, host: Host) -> None:
         self.host = host
         self.counts: Counter[str] = Counter()
+        self.units: dict[str, str] = {}  # that this device's file states, by folded name
         self._options = options
         self._worker: ThreadPoolExecutor | None = None
         self._ledger: Ledger | None = None  # only the worker may use it
@@ -47,7 +49,11 @@ class Intake:
 
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
         await asyncio.wrap_future(self._worker.submit(start))
-        return await self._work(lambda ledger: ledger.first_table(self.host.model))
+        return self._noted(await self._work(lambda ledger: ledger.first_table(self.host.model)))
+
+    def _noted(self, table: Table) -> Table:
+        self.units = {fold(name): column.unit for name, column in table.columns.items() if column.unit}
+        return table
 
     async def close(self) -> None:
         def stop() -> None:
@@ -76,7 +82,7 @@ class Intake:
         self._has_rows.clear()
         table, cost = await self._work(timed)
         if table:
-            self.host.set_table(table)
+            self.host.set_table(self._noted(table))
             await asyncio.sleep(max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
 
     @property

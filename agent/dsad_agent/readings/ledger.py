@@ -3,10 +3,14 @@
 import hashlib
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from dsad_agent.alerts.monitor import Findings, Monitor
 from dsad_agent.follow.changes import Appended, Replaced, Reread, Rotated
@@ -22,9 +26,9 @@ from dsad_agent.readings.batches import (
 )
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Receipt
-from dsad_agent.readings.holdings import Holdings
+from dsad_agent.readings.holdings import Holdings, as_screened
 from dsad_agent.readings.options import LiveOptions
-from dsad_agent.readings.sql_schema import DamagedStore
+from dsad_agent.readings.sql_schema import DamagedStore, with_times
 from dsad_agent.readings.store import Origin, ReceiptKind, Store, StoreError
 from dsad_data.errors import InputError
 from dsad_data.table.row_check import without_impossible
@@ -70,7 +74,9 @@ class Ledger:
         self.holdings = Holdings(store.counts())
         for origin in ("rotated", "sent"):
             kept = self.holdings.kept[origin]
-            blocks = (without_impossible(block, self._config) for block in store.rows(origin, kept))
+            blocks = [without_impossible(block, self._config) for block in store.rows(origin, kept)]
+            if origin == "sent" and any(block.times is None for block in blocks):
+                blocks = with_times(blocks, store.arrival_times(origin))
             self.holdings = self.holdings.holding(origin, blocks, kept)
         self._oldest, self._clock_saved_at = store.oldest_time(), -math.inf
         if saved := store.get("clock"):
@@ -151,9 +157,15 @@ class Ledger:
         """Each is stored whole or refused whole. They share one wait for the disk."""
         self._add_file_changes(model)
         with self._writing() as now:
-            return [self._add_batch(delivery, model, now) for delivery in deliveries]
+            earlier = self.holdings
+            added: list[Table] = []
+            outcomes = [self._add_batch(delivery, model, now, added) for delivery in deliveries]
+            outside = self._check(Table.concat(SOURCE, added), earlier, model) if added else np.empty(0)
+            return list(_with_outliers(outcomes, outside))
 
-    def _add_batch(self, delivery: Delivery, model: Model | None, now: float) -> DeliveryOutcome:
+    def _add_batch(
+        self, delivery: Delivery, model: Model | None, now: float, added: list[Table]
+    ) -> DeliveryOutcome:
         rows = delivery.batch.rows
         given: dict[ReceiptKind, object] = {
             "key": delivery.batch.idempotency_key,
@@ -170,28 +182,33 @@ class Ledger:
             return Receipt(stored=0, duplicate=False, outliers=0)
         usable = model if model and model.target == self._config.target else None
         try:
-            table = checked_batch(rows, self._config, usable, self.holdings.kinds)
+            table, missing = checked_batch(rows, self._config, usable, self.holdings.kinds, time.time())
         except InputError as refusal:
             return refusal
         self._store.add_rows("sent", table)
-        self._take_in("sent", table, model, now)
+        self._take_in("sent", table, now)
+        added.append(table)
         for kind, key in keys.items():
             self._store.add_receipt(kind, key, digest)
-        return Receipt(stored=table.rows, duplicate=False, outliers=self.findings[-1].outliers)
+        return Receipt(stored=table.rows, duplicate=False, outliers=0, missing=missing)
 
-    def _take_in(self, origin: Origin, table: Table, model: Model | None, now: float) -> None:
+    def _take_in(self, origin: Origin, table: Table, now: float) -> None:
         self.holdings = self.holdings.plus(origin, table)
         self._store.note_arrival(origin, table.rows, now)
-        self._check(origin, table, model)
 
-    def _check(self, origin: Origin, table: Table, model: Model | None) -> None:
+    def _check(
+        self, table: Table, earlier: Holdings, model: Model | None, from_file: int = 0
+    ) -> NDArray[np.bool_]:
+        """Hold new rows against the model's band. Gives those that lie outside it."""
         if self._has_foreign_checks:
             self._store.forget_checks()
             self._has_foreign_checks = False
-        self.monitor, findings = self.monitor.check(table, model, time.time())
+        rows = as_screened(table, earlier, self._config, model)
+        self.monitor, findings = self.monitor.check(rows, model, time.time())
         self._store.add_checks(findings.checks)
         self._store.put("monitor", self.monitor.saved())
-        self.findings.append(replace(findings, from_file=table.rows if origin == "file" else 0))
+        self.findings.append(replace(findings, from_file=from_file))
+        return findings.outside
 
     def _add_file_changes(self, model: Model | None) -> None:
         if not self.file.changes:
@@ -200,7 +217,8 @@ class Ledger:
             for change in self.file.changes:
                 match change:
                     case Appended(table):
-                        self._take_in("file", table, model, now)
+                        self._check(table, self.holdings, model, table.rows)
+                        self._take_in("file", table, now)
                     case Reread(table, known):
                         self._reread(table, min(known, table.rows), model, now)
                     case Replaced(table):
@@ -222,16 +240,19 @@ class Ledger:
         elif kept < known and self._store.get("window") != asdict(self._window):
             self._store.readmit_file_rows(known - kept, now)
             kept = known
+        earlier = self.holdings.holding("file", [table.take(slice(known))], kept)
+        self._check(table.take(slice(known, None)), earlier, model, table.rows - known)
         self.holdings = self.holdings.holding("file", [table], kept + table.rows - known)
         self._store.note_arrival("file", table.rows - known, now)
-        self._check("file", table.take(slice(known, None)), model)
 
     def _rotate(self) -> None:
         pieces = [thinned(piece, self._config) for piece in self.holdings.current("file")]
         self._store.rotate_file(pieces)
         self.holdings = self.holdings.holding("file", [], 0)
         for piece in pieces:
-            self.holdings = self.holdings.plus("rotated", Table(piece.source, piece.columns, piece.rows))
+            self.holdings = self.holdings.plus(
+                "rotated", Table(piece.source, piece.columns, piece.rows, times=piece.times)
+            )
 
     def _preview(self) -> Table:
         """The table with the first reading of the file, when a full disk keeps that from being noted."""
@@ -239,3 +260,13 @@ class Ledger:
         rows = sum(piece.rows for piece in pieces)
         holdings = self.holdings.holding("file", pieces, min(rows, self._window.rows or rows))
         return holdings.joined(self.file.name or SOURCE, self._config)[0]
+
+
+def _with_outliers(outcomes: Iterable[DeliveryOutcome], outside: NDArray[Any]) -> Iterator[DeliveryOutcome]:
+    """`outside` marks the stored rows of all the deliveries, one after another."""
+    start = 0
+    for outcome in outcomes:
+        if isinstance(outcome, Receipt):
+            own, start = outside[start : start + outcome.stored], start + outcome.stored
+            outcome = outcome.model_copy(update={"outliers": int(np.count_nonzero(own))})
+        yield outcome

@@ -1,14 +1,20 @@
 """The tables of the readings database, and how earlier versions of it are read."""
 
 import sqlite3
+from collections.abc import Sequence
+from dataclasses import replace
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_agent.readings.batches import SOURCE
 from dsad_data.table.codec import decode_table
 from dsad_data.table.column import Column
 from dsad_data.table.table import Table
+from dsad_data.times.assembly import find_plan
+from dsad_data.times.detection import may_hold_time
+from dsad_data.times.times import Times
 
 SCHEMA_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"dsad")
@@ -65,3 +71,25 @@ def decode_block(data: bytes) -> Table:
         codes = np.nan_to_num(values, nan=-1).astype(np.int32) if levels else None
         columns[name] = Column(values) if codes is None else Column(codes, tuple(levels))
     return Table(SOURCE, columns, max((len(column.values) for column in columns.values()), default=0))
+
+
+def with_times(blocks: Sequence[Table], arrivals: NDArray[np.float64]) -> list[Table]:
+    """Version 1 kept no times. A row gets the one among its stored numbers, or else that of its arrival.
+
+    `arrivals` are those of the last rows. Any before them have left the window.
+    """
+    rows = sum(block.rows for block in blocks)
+    times = Times.of_arrival(rows, np.pad(arrivals, (rows - len(arrivals), 0), constant_values=np.nan))
+    dated, start = [], 0
+    for block in blocks:
+        arrived, start = times.take(slice(start, start + block.rows)), start + block.rows
+        if block.times is None:
+            numbers = {
+                name: np.asarray(column.values, np.float64)
+                for name, column in block.columns.items()
+                if not column.levels
+            }
+            plan = find_plan({name: values for name, values in numbers.items() if may_hold_time(name, ())})
+            block = replace(block, times=plan.times(numbers).filled_from(arrived) if plan else arrived)
+        dated.append(block)
+    return dated

@@ -11,6 +11,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Check
 from dsad_agent.readings.batches import SOURCE
 from dsad_agent.readings.options import Window
@@ -168,6 +171,15 @@ class Store:
         for piece in pieces:
             self.add_rows("rotated", piece)
 
+    def arrival_times(self, origin: Origin) -> NDArray[np.float64]:
+        """One for each row within the window."""
+        found = self.run("SELECT time, rows FROM arrivals WHERE origin = ? ORDER BY id", origin)
+        return (
+            np.repeat([time for time, _ in found], [rows for _, rows in found]).astype(np.float64)
+            if found
+            else np.empty(0)
+        )
+
     def oldest_time(self) -> float | None:
         return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id LIMIT 1")), None)
 
@@ -201,14 +213,21 @@ class Store:
         newest = "SELECT id, rows FROM blocks WHERE origin = ? ORDER BY id DESC LIMIT ?"
         last = self.run(newest, origin, MERGED_BLOCKS)
         if len(last) == MERGED_BLOCKS and max(rows for _, rows in last) < MERGED_BLOCKS:
-            merged = Table.concat(SOURCE, self._blocks(origin, since=last[-1][0]))
-            self.run("DELETE FROM blocks WHERE origin = ? AND id >= ?", origin, last[-1][0])
-            self._add_block(origin, merged)
+            blocks = list(self._blocks(origin, since=last[-1][0]))
+            merged = Table.concat(SOURCE, blocks)
+            # A merge must lose nothing: not a word among numbers, nor which rows are still to be given a
+            # time.
+            is_lossless = not (merged.notes or any(column.fault for column in merged.columns.values()))
+            if is_lossless and len({block.times is None for block in blocks}) == 1:
+                self.run("DELETE FROM blocks WHERE origin = ? AND id >= ?", origin, last[-1][0])
+                self._add_block(origin, merged)
 
     def _add_block(self, origin: Origin, table: Table) -> None:
         statement = "INSERT INTO blocks (origin, rows, data) VALUES (?, ?, ?)"
         columns = {name: column.compact() for name, column in table.columns.items()}
-        self.run(statement, origin, table.rows, encode_table(Table(SOURCE, columns, table.rows)))
+        self.run(
+            statement, origin, table.rows, encode_table(Table(SOURCE, columns, table.rows, times=table.times))
+        )
 
     def _blocks(self, origin: Origin, since: int = 0) -> Iterable[Table]:
         statement = "SELECT data FROM blocks WHERE origin = ? AND id >= ? ORDER BY id"

@@ -14,9 +14,9 @@ from dsad_agent.rest import dashboard
 from dsad_agent.rest.documents import LocalModel, Network, Ok, Predictions, PredictRequest, Status
 from dsad_agent.rest.endpoint import Endpoint, reply
 from dsad_agent.rest.openapi import describe_api
+from dsad_agent.rest.predictions import predict_rows
 from dsad_agent.rest.readings import ReadingRoutes
 from dsad_agent.rest.views import dsad_version, local_model, network_of, status_of
-from dsad_data.terms.design import predictable_records
 from dsad_protocol.model import Model
 from dsad_transport.guard import create_app
 from dsad_transport.replies import Refusal, read_model
@@ -106,8 +106,8 @@ class _Routes:
         body = await read_model(request, PredictRequest)
         publication = self._publication()
         model = publication.model
-        x = await asyncio.to_thread(predictable_records, "rows", body.rows, model.columns, model.na_values)
-        return _dated(reply({"tau": model.tau, "predictions": model.predict(x).tolist()}), publication)
+        quantiles = await asyncio.to_thread(predict_rows, self._agent, model, body.rows)
+        return _dated(reply({"tau": model.tau, "predictions": quantiles.tolist()}), publication)
 
     async def refit(self, request: web.Request) -> web.Response:
         if self._agent.driver is None:

@@ -1,17 +1,26 @@
 """The REST routes of readings and alerts."""
 
+from typing import Any
+
 from aiohttp import web
+from pydantic import ConfigDict, RootModel
 
 from dsad_agent.alerts.documents import Alerts, RecentQuery, RecentReadings
 from dsad_agent.readings.batches import Delivery, KeyConflict
-from dsad_agent.readings.documents import MAX_KEY_LENGTH, Readings, ReadingsHeaders, Receipt
+from dsad_agent.readings.documents import MAX_KEY_LENGTH, Readings, ReadingsHeaders, Receipt, parse_readings
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.store import StoreError
 from dsad_agent.rest.endpoint import Endpoint, read_query, reply
 from dsad_data.errors import InputError
-from dsad_transport.replies import Refusal, read_model
+from dsad_transport.replies import Refusal, read_json
 
 NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
+
+
+class ReadingsBody(RootModel[Readings | list[dict[str, Any]] | dict[str, Any]]):
+    """Rows with an optional key, a bare list of rows, or one row."""
+
+    model_config = ConfigDict(defer_build=True)
 
 
 class ReadingRoutes:
@@ -27,7 +36,7 @@ class ReadingRoutes:
                 self.add_readings,
                 "Store readings, all or none, before the reply",
                 Receipt,
-                body=Readings,
+                body=ReadingsBody,
                 headers=ReadingsHeaders,
                 errors=errors | NOT_OPEN,
             ),
@@ -47,11 +56,11 @@ class ReadingRoutes:
 
     async def add_readings(self, request: web.Request) -> web.Response:
         try:
-            batch = _with_key(await read_model(request, Readings), request)
+            batch = _with_key(parse_readings(await read_json(request)), request)
             [outcome] = await self._intake.add("http", [Delivery(batch)])
             if isinstance(outcome, InputError):
                 raise outcome
-            return reply(outcome)
+            return reply(outcome.model_dump(exclude=None if outcome.missing else {"missing"}))
         except StoreError as error:
             raise Refusal(507, str(error)) from None
         except InputError as error:

@@ -1,16 +1,17 @@
 """Data files as loggers write them. One reader serves `fit`, `agent` and `predict`."""
 
 from dsad_data.files.options import ReadOptions
-from dsad_data.files.reader import Bookmark, read_appended, read_devices, read_rows, read_table
-from dsad_data.files.source import is_compressed
+from dsad_data.files.reader import Bookmark, read_appended, read_devices, read_parts, read_rows, read_table
+from dsad_data.files.source import packing
 from dsad_data.files.writer import write_csv
 
 __all__ = [
     "Bookmark",
     "ReadOptions",
-    "is_compressed",
+    "packing",
     "read_appended",
     "read_devices",
+    "read_parts",
     "read_rows",
     "read_table",
     "write_csv",

@@ -12,46 +12,80 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_data.errors import InputError
-from dsad_data.files.decimals import assumed_mark, column_mark
 from dsad_data.files.options import ReadOptions
-from dsad_data.table.cells import DecimalMark, Markers, split_marker
+from dsad_data.files.time_reader import TimeReader
+from dsad_data.table.cells import TIME_STAND_IN, DecimalMark, Markers, number_text, split_marker
 from dsad_data.table.column import MAX_LEVELS, Column
-from dsad_data.table.column_builder import ColumnBuilder, Expected
+from dsad_data.table.column_builder import MOST_ACCIDENTS, ColumnBuilder, Expected
 from dsad_data.table.column_names import fold, matches, means, tidy
-from dsad_data.table.suspects import with_suspects
+from dsad_data.table.decimals import ambiguity, assumed_mark, column_mark, point_among_hundreds
+from dsad_data.table.joining import is_value_name
 from dsad_data.table.table import Table
+from dsad_data.times.assembly import TimePlan
+from dsad_data.times.times import RowChoice
+from dsad_data.wording import quoted
 
 MAX_VALUES = 200_000_000  # rows × columns read
-CUT_LINE = "last line cut short"
+CUT_LINE, MALFORMED, NO_TIME = "last line cut short", "malformed line", "no time"
 
 _MAX_NOTES = 5
+_ENOUGH_TO_JUDGE = 1_000  # damaged lines, after which a file may be refused before its end
 _LOOK_AHEAD_FROM = 0.01  # of the limit: counting the lines is quick, and parsing up to the limit is not
 
 
 class Collector:
     def __init__(
-        self, source: str, options: ReadOptions, lenient: bool = False, count_lines: Callable[[], int] = int
+        self,
+        source: str,
+        options: ReadOptions,
+        lenient: bool = False,
+        count_lines: Callable[[], int] = int,
+        plan: TimePlan | None = None,
     ) -> None:
-        """`count_lines` looks ahead through the file. It is called at most once, and only for a large one."""
-        self._count_lines = cache(count_lines)
+        """If `lenient`, no number of damaged lines is too many.
+
+        `count_lines` looks ahead through the file. It is called at most once, and only for a large one.
+        """
         self.source = source
         self.options = options
         self.header: Sequence[str] = ()
         self.delimiter: str | None = None
         self.file_mark: DecimalMark | None = None
         self.faults: dict[str, str] = {}
+        self.units: dict[str, str] = {}
+        self.time = TimeReader(source, options, plan)
+        self._count_lines = cache(count_lines)
         self._lenient = lenient
         self._named = set(map(fold, options.names))
-        self._builders: dict[str, ColumnBuilder] = {}
+        self._builders: dict[str, ColumnBuilder | None] = {}  # None for timestamps that no model names
         self._lines = array("I")
         self._dropped: Counter[str] = Counter()
         self._notes: list[str] = []
+        self._first_damage = ""
+        self._damaged_rows: list[int] = []
 
-    def needs(self, name: str) -> bool:
-        return not self.options.only_named or fold(name) in self._named
+    def needs(self, name: str, cells: Sequence[str]) -> bool:
+        """Whether to read a column, going by its first cells."""
+        return self.time.wants(name, cells, self.header) or self._keeps(name)
+
+    def _keeps(self, name: str) -> bool:
+        return not self.options.only_named or fold(name) in self._named or self._may_be_long
+
+    @property
+    def _may_be_long(self) -> bool:
+        """In long format the names that the model needs stand in cells, and not in the header."""
+        wanted = [name for name in self.options.names if name not in self.options.texts]
+        return bool(wanted) and not any(matches(name, self.header) for name in wanted)
 
     def open_column(self, name: str, expected: Expected = None) -> None:
-        if any(means(text, name, self.header) for text in self.options.texts):
+        if name in self._builders:
+            return
+        if self.time.holds_text(name) and fold(name) not in self._named:
+            self._builders[name] = None
+            return
+        if is_value_name(name) and self._may_be_long:
+            expected = "number"
+        elif any(means(text, name, self.header) for text in self.options.texts):
             expected = "text"
         elif any(means(number, name, self.header) for number in self.options.numbers):
             expected = "number"
@@ -63,6 +97,8 @@ class Collector:
     def takes_numbers(self, name: str) -> bool:
         """Whether the column's cells may be handed over already parsed, with a decimal point."""
         builder = self._builders[name]
+        if builder is None or self.time.holds_text(name):
+            return False
         mark = builder.decimal or assumed_mark(self.file_mark, self.delimiter)
         return mark == "." and builder.expected != "text"
 
@@ -76,10 +112,17 @@ class Collector:
         self._check_size(len(self._lines) + len(lines))
         for name, builder in self._builders.items():
             values = given[name] if name in given else np.full(len(lines), np.nan)
-            if isinstance(values, np.ndarray) and values.dtype == np.float64:
-                builder.add_numbers(values)
-            else:
-                cells = list(values)
+            is_parsed = isinstance(values, np.ndarray) and values.dtype == np.float64
+            cells = None if is_parsed else list(values)
+            if self.time.holds_text(name):
+                self.time.add(name, cells, len(self._lines), len(lines))
+            if builder and builder.expected == "text" and cells is None and name in given:
+                builder.add_cells(
+                    [cell if cell != "nan" else "" for cell in map(number_text, np.asarray(values))]
+                )
+            elif builder and cells is None:
+                builder.add_numbers(np.asarray(values))
+            elif builder and cells:
                 builder.decimal = builder.decimal or column_mark(cells, self.file_mark, self.delimiter)
                 builder.add_cells(cells)
         self._lines.extend(lines)
@@ -98,18 +141,29 @@ class Collector:
         self._dropped[reason] += 1
 
     def drop_cut_line(self, line: int) -> None:
-        if self.options.keep_cut_line:
-            self.add([line], {})
+        if self.options.keep_damaged:
+            self._damaged_rows.append(line)
             self.note(f"{self.source}, line {line}: the last line is cut short")
         else:
             self.drop(CUT_LINE)
 
-    def refuse_line(self, line: int, cause: str) -> None:
+    def refuse_line(self, line: int, cause: str, is_row: bool = True) -> None:
+        """A line that cannot be read is dropped, until there are too many for them to be accidents."""
         message = f"{self.source}, line {line}: {cause}"
-        if not self._lenient:
-            raise InputError(message)
-        self.drop("malformed line")
+        self._first_damage = self._first_damage or message
+        self.drop(MALFORMED)
         self.note(message)
+        if is_row and self.options.keep_damaged:
+            self._damaged_rows.append(line)
+        if self._dropped[MALFORMED] > _ENOUGH_TO_JUDGE:
+            self._check_damage(line)
+
+    def _check_damage(self, lines: int) -> None:
+        damaged = self._dropped[MALFORMED]
+        if damaged > MOST_ACCIDENTS * lines and not self._lenient:
+            raise InputError(
+                self._first_damage + (f" ({damaged - 1:,} more lines are like it)" if damaged > 1 else "")
+            )
 
     def note(self, message: str) -> None:
         if len(self._notes) < _MAX_NOTES:
@@ -117,32 +171,59 @@ class Collector:
 
     def table(self, notes: Iterable[str]) -> Table:
         self._check_marked_columns()
-        unread = tuple(dict.fromkeys(name for name in self.header if name and name not in self._builders))
+        self._check_damage(len(self._lines) + self._dropped[MALFORMED])
+        self.add(self._damaged_rows, {})
         lines = np.frombuffer(self._lines, np.uint32)
-        table = Table(self.source, {}, len(lines), unread, lines, dict(self._dropped))
-        columns = {
-            name: self._checked(name, builder.finish(table.place)) for name, builder in self._builders.items()
-        }
-        return replace(table, columns=columns, notes=(*notes, *self._notes))
+        table = Table(self.source, {}, len(lines), tuple(self.header), lines)
+        numbers = {name: builder.numbers for name, builder in self._builders.items() if builder}
+        times, time_fault = self.time.finish(numbers, table)
+        table = replace(table, times=times, time_fault=time_fault, dropped=dict(self._dropped))
+        rows: RowChoice = slice(None)
+        if self._damaged_rows:
+            table = table.take(rows := np.argsort(lines, kind="stable"))
+        elif times and not times.is_own.all() and not self.options.keep_damaged:
+            self.note(f"{table.place(int(times.is_own.argmin()))}: the line has no time, so it is no reading")
+            table, rows = table.dropping(~times.is_own, NO_TIME), times.is_own
+        columns = {name: self._column(name, table, rows) for name in self._builders if self._keeps(name)}
+        # A column that says nothing but a word which stands for "missing" in other columns is empty.
+        words = {remark.example for column in columns.values() for remark in column.remarks}
+        for name, column in columns.items():
+            if (
+                len(column.levels) == 1
+                and quoted(column.levels[0]) in words
+                and name not in self.options.texts
+            ):
+                columns[name] = Column.blank(table.rows)
+        unread = tuple(dict.fromkeys(name for name in self.header if name and name not in columns))
+        return replace(table, columns=columns, unread=unread, notes=(*notes, *self._notes))
 
-    def _checked(self, name: str, column: Column) -> Column:
+    def _column(self, name: str, table: Table, rows: RowChoice) -> Column:
+        if (builder := self._builders[name]) is None:
+            return Column(np.zeros(table.rows, np.int32), (TIME_STAND_IN,))
+        column = builder.finish(self.source, table.position, rows, are_few=self._lenient)
+        column = replace(column, unit=None if column.levels else column.unit or self.units.get(name))
         if name in self.faults:
             return replace(column, fault=self.faults[name])
+        if self.options.decimal is None and self.delimiter not in (",", None) and not column.levels:
+            row = point_among_hundreds(np.asarray(column.values, np.float64))
+            if row is not None and not column.fault:
+                doubt = ambiguity(name, f"{column.values[row]:.3f}")
+                column = replace(column, fault=f"{table.place(row)}: {doubt}")
         if column.fault and self._lenient and len(column.levels) < MAX_LEVELS:
             self.note(column.fault)
             column = replace(column, fault=None)
-        return with_suspects(column)
+        return column
 
     def _check_marked_columns(self) -> None:
         """A marker for a misspelt column would silently not apply. Devices may lack a column, though."""
         marked = {name for name, _ in map(split_marker, self.options.na_values) if name}
         unmarked = {fold(name): name for name in self.header if fold(name) not in set(map(fold, marked))}
         for name in sorted(marked):
-            if not self._lines or matches(name, self.header):
+            if not self._lines or matches(name, self.header) or self._may_be_long:
                 continue
             problem = f"{self.source}: --na-values names column {tidy(name)!r}, which the file lacks."
             near = difflib.get_close_matches(fold(name), unmarked, n=1, cutoff=0.75)
-            if near and not self.options.keep_cut_line:
+            if near and not self.options.keep_damaged:
                 raise InputError(f"{problem} Did you mean {unmarked[near[0]]!r}?")
-            if near or not self.options.keep_cut_line:
+            if near or not self.options.keep_damaged:
                 self.note(problem)

@@ -2,19 +2,25 @@
 
 import re
 from collections import Counter, deque
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from numpy.typing import NDArray
 
 from dsad_data.files.collector import Collector
 from dsad_data.files.cut_line import is_cut, may_be_cut
-from dsad_data.files.decimals import file_mark
+from dsad_data.files.header import column_names, header_names, is_header_like, stated_units
 from dsad_data.files.layout import Cells, Layout, is_measured, trimmed
 from dsad_data.files.splitting import COMMENT, SplitLine, is_aligned, records
 from dsad_data.files.sweep import sweep
 from dsad_data.files.text import Block
 from dsad_data.table.cells import MISSING, is_number
+from dsad_data.table.decimals import file_mark, overruled_mark
+from dsad_data.table.units import unit_key
 
 _RECENT_ROWS = 200
 _KIND_ROWS = 20
+_HEADER_LINES = 5  # a header and the rows of units below it
 _TOTALS = frozenset({"total", "totals", "grand total", "total:"})
 _SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|[A-Z/0]+[!?])")
@@ -24,34 +30,87 @@ _PADDING = "\0\x1a\ufffd"  # what a power loss or DOS leaves at the end of a fil
 class DelimitedRows:
     def __init__(self, layout: Layout, delimiter: str, collector: Collector, appended: bool) -> None:
         """`appended` rows are too few to tell a column's kind, so the layout's sample does."""
-        self._layout = layout
         self._delimiter = delimiter
         self._collector = collector
+        self._recent: deque[str] = deque(maxlen=_RECENT_ROWS)
+        self._unfinished: list[SplitLine] = []  # excusable only if no data follows them
+        self._lines_below_header = _HEADER_LINES
+        collector.delimiter = delimiter
+        collector.file_mark = file_mark(layout.sample, layout.measured)
+        self._rows: list[SplitLine] = []
+        self._use(layout, appended)
+        if not appended:
+            self._note_doubts()
+
+    def _use(self, layout: Layout, appended: bool) -> None:
+        self.layout = layout
         self._width = len(layout.names)
-        self._usual_width, self._least_width = _widths(layout, delimiter)
+        self._usual_width, self._least_width = _widths(layout, self._delimiter)
         summaries = _SUMMARIES if 0 in layout.measured else _TOTALS
         self._summaries = {spell(word) for word in summaries for spell in (str.lower, str.title, str.upper)}
         self._odd_starts = {"", *self._summaries, *(row[0] for row in layout.preamble)}
-        self._odd_line = _odd_line(self._odd_starts, delimiter)
+        self._odd_line = _odd_line(self._odd_starts, self._delimiter)
         self._number_columns = _number_columns(layout)
-        self._recent: deque[str] = deque(maxlen=_RECENT_ROWS)
-        self._unfinished: list[SplitLine] = []  # excusable only if no data follows them
         self._columns: dict[str, int] = {}
-        collector.header, collector.delimiter = layout.names, delimiter
-        collector.file_mark = file_mark(layout.sample, layout.measured)
         self._open_columns(appended)
 
     def _open_columns(self, appended: bool) -> None:
-        layout, collector = self._layout, self._collector
+        layout, collector = self.layout, self._collector
+        collector.header = tuple(dict.fromkeys([*collector.header, *layout.names]))
         for index, name in enumerate(layout.names):
             if name in self._columns:
                 collector.faults[name] = (
                     f"{collector.source}, line {layout.header_line}: columns {self._columns[name] + 1} and "
                     f"{index + 1} are both named {name!r}. Rename one"
                 )
-            elif name and collector.needs(name):
+            elif name and collector.needs(
+                name, [row[index] for row in layout.sample[:_KIND_ROWS] if index < len(row)]
+            ):
                 self._columns[name] = index
                 collector.open_column(name, "number" if appended and index in self._number_columns else None)
+        self._note_units(layout.units, layout.header_line)
+
+    def _note_units(self, units: Sequence[str], line: int) -> None:
+        collector = self._collector
+        for name, unit in zip(self.layout.names, units, strict=False):
+            if unit and unit_key(collector.units.setdefault(name, unit)) != unit_key(unit):
+                collector.faults[name] = (
+                    f"{collector.source}, line {line}: the unit of column {name!r} changes from "
+                    f"{collector.units[name]!r} to {unit!r}. Split the file there"
+                )
+
+    def _note_doubts(self) -> None:
+        layout, collector = self.layout, self._collector
+        if layout.spare_cells:
+            collector.note(
+                f"{collector.source}: the header has {self._width} names, and the rows have "
+                f"{self._width + layout.spare_cells} cells. The last {layout.spare_cells} are not read"
+            )
+        if example := overruled_mark(layout.sample[:_KIND_ROWS], collector.options.decimal):
+            collector.note(
+                f"{collector.source} never uses the decimal mark that --decimal gives, so {example} and "
+                "most of "
+                "its other numbers are read as thousands. If they are not, convert the file"
+            )
+
+    def _follow_header(self, record: SplitLine) -> bool:
+        """Whether the line is a header, or the units below one. What follows is read under it."""
+        self._lines_below_header += 1
+        if not record.closed or not record.cells or any(map(is_measured, record.cells[:3])):
+            return False
+        stated = header_names(record.cells, self._delimiter)
+        names = column_names(stated, self._collector.options.rename)
+        if is_header_like(names, self.layout.names):
+            self._lines_below_header = 0
+            if trimmed(names) != trimmed(self.layout.names):
+                self._add_rows()
+                self._use(self.layout.under(names, stated_units(stated, ()), record), appended=False)
+            return True
+        if self._lines_below_header >= _HEADER_LINES or any(map(is_measured, record.cells)):
+            return False
+        if self._lines_below_header == 1 and len(stated) == self._width:
+            self._note_units(stated_units([""] * self._width, stated), record.line)
+        return bool(self.layout.data_line - self.layout.header_line > self._lines_below_header)
 
     def add(self, block: Block) -> None:
         if not block.complete:
@@ -69,21 +128,39 @@ class DelimitedRows:
         width = self._usual_width
         present = {name: index for name, index in self._columns.items() if index < width}
         numeric = {present[name] for name in present if self._collector.takes_numbers(name)}
-        beyond = range(self._width, width)
+        beyond = range(self._width + self.layout.spare_cells, width)
         columns = sweep(
             block.text, self._delimiter, width, {*present.values(), *beyond}, numeric & self._number_columns
         )
         if columns is None or any(cell.strip() not in ("", "nan") for n in beyond for cell in columns[n]):
             return False
+        if self._may_hold_header(columns, present):
+            return False
         lines = range(block.line, block.line + block.text.count("\n"))
         self._collector.add(lines, {name: columns[index] for name, index in present.items()})
         return True
+
+    def _may_hold_header(self, columns: Mapping[int, NDArray[Any]], present: Mapping[str, int]) -> bool:
+        """Whether a name stands where numbers belong."""
+        words = (
+            columns[at]
+            for at in present.values()
+            if at in self._number_columns and columns[at].dtype == object
+        )
+        names = {*self.layout.names, *(cell for row in self.layout.preamble for cell in row)} - {""}
+        return any(not names.isdisjoint(map(str.strip, set(cells))) for cells in words)
 
     def _cells(self, line: str) -> Cells:
         return next(records([line], 0, self._delimiter)).cells
 
     def _add_records(self, found: Sequence[SplitLine]) -> None:
-        rows = [row for row in map(self._as_row, found) if row]
+        for record in found:
+            if not self._follow_header(record) and (row := self._as_row(record)):
+                self._rows.append(row)
+        self._add_rows()
+
+    def _add_rows(self) -> None:
+        rows, self._rows = self._rows, []
         columns = {
             name: [cells[index] if index < len(cells) else "" for _, cells, _ in rows]
             for name, index in self._columns.items()
@@ -96,10 +173,10 @@ class DelimitedRows:
             return self._without_nuls(record)
         cells = record.cells
         start = cells[0].strip() if cells else ""
-        if start in self._odd_starts and (not (row := trimmed(cells)) or row in self._layout.preamble):
+        if start in self._odd_starts and (not (row := trimmed(cells)) or row in self.layout.preamble):
             return None
         if start.startswith(COMMENT) and not (
-            self._layout.numbered_rows or _SPREADSHEET_ERROR.fullmatch(start)
+            self.layout.numbered_rows or _SPREADSHEET_ERROR.fullmatch(start)
         ):
             return None
         if start in self._summaries:
@@ -113,7 +190,7 @@ class DelimitedRows:
                 self.refuse_unfinished()
             return None
         self.refuse_unfinished()
-        if len(cells) > self._width and len(trimmed(cells)) > self._width:
+        if len(cells) > self._width and len(trimmed(cells)) > self._width + self.layout.spare_cells:
             self._refuse(record)
             return None
         return record
@@ -137,7 +214,7 @@ class DelimitedRows:
         """A note or a footer rather than a row."""
         if not cells or self._width == 1:
             return False
-        start, begins_measured = cells[0].strip(), 0 in self._layout.measured
+        start, begins_measured = cells[0].strip(), 0 in self.layout.measured
         if not start.strip("0123456789+-.,:/ ") or is_measured(start) or start.casefold() in MISSING:
             return False
         if len(cells) >= self._least_width:  # a spreadsheet pads its notes with empty cells
@@ -164,8 +241,8 @@ class DelimitedRows:
     def finish(self) -> None:
         """At the end of a file, footers are skipped and one short line is taken as cut."""
         short = [record for record in self._unfinished if not self._is_prose(record.cells)]
-        if len(short) > 1:
-            self._refuse(short[0])
+        for record in short[:-1]:
+            self._refuse(record)
         if short:
             self._collector.drop_cut_line(short[-1].line)
 
@@ -175,15 +252,15 @@ class DelimitedRows:
 
     def _refuse(self, record: SplitLine) -> None:
         count = len(trimmed(record.cells)) if len(record.cells) >= self._width else len(record.cells)
-        cause = f"the header in line {self._layout.header_line} has {self._width} cells, this line {count}"
-        advice = "Correct or delete the line, or make it a comment with #"
+        cause = f"the header in line {self.layout.header_line} has {self._width} cells, this line {count}"
+        advice = "Correct or delete the line"
         if not record.closed:
             cause = "a quote is opened and never closed"
         elif count > self._width and self._delimiter == ",":
             advice = "A number or text that holds a comma needs quotes around it"
         elif count < self._width and is_aligned(self._delimiter):
             advice = "Between spaces, a missing value needs a marker such as NA, and a name no space"
-        self._collector.refuse_line(record.line, f"{cause}. {advice}")
+        self._collector.refuse_line(record.line, f"{cause}. {advice}", not self._is_prose(record.cells))
 
 
 def _last_cell(cells: Cells) -> str:

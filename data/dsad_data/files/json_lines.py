@@ -1,12 +1,16 @@
-"""The rows of a JSON Lines file."""
+"""The rows of a file in which each line names its own fields: JSON Lines, or InfluxDB's line protocol."""
 
+import itertools
 import json
+import re
 from typing import Any
 
 from dsad_data.files.collector import Collector
+from dsad_data.files.line_protocol import is_line_protocol, line_protocol_record
 from dsad_data.files.splitting import COMMENT
 from dsad_data.files.text import Block
 from dsad_data.table.records import FieldNames, columns_of
+from dsad_data.times.stamps import is_stamp
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -18,14 +22,25 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 # Numbers stay text: they take the same path as the cells of any other file.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_object)
+_KIND_ROWS = 20
+# What `mosquitto_sub -v` and loggers put before the object: a topic, a time, or both.
+JSON_PREFIX = r'(?:[^{"\[,;]{1,300}\s)?\s*'
+_PREFIXED = re.compile(JSON_PREFIX + r"(?=\{)")
+
+
+def _prefix_fields(prefix: str) -> dict[str, str]:
+    stamp, _, topic = prefix.strip().rpartition(" ")
+    if is_stamp(prefix):
+        return {"logged at": prefix.strip()}
+    return {"logged at": stamp, "topic": topic} if stamp else {"topic": topic}
 
 
 class JsonRows:
     def __init__(self, collector: Collector) -> None:
         self._collector = collector
-        self._names = FieldNames()
+        self._names = FieldNames(collector.options.rename)
         self._unfinished: tuple[int, str] | None = None  # excusable only if no data follows it
-        collector.header = self._names.header
+        collector.header, collector.units = self._names.header, self._names.stated_units
 
     def add(self, block: Block) -> None:
         lines, records = [], []
@@ -36,10 +51,21 @@ class JsonRows:
                 records.append(record)
         source = self._collector.source
         columns = columns_of(records, lambda row: f"{source}, line {lines[row]}", self._names)
-        self._collector.add(lines, {name: columns[name] for name in filter(self._collector.needs, columns)})
+        firsts = {
+            name: list(itertools.islice(filter(None, cells), _KIND_ROWS)) for name, cells in columns.items()
+        }
+        self._collector.add(
+            lines, {name: columns[name] for name in columns if self._collector.needs(name, firsts[name])}
+        )
 
     def _record(self, line: int, text: str) -> dict[str, Any] | None:
         self.refuse_unfinished()
+        before: dict[str, str] = {}
+        if not text.startswith("{"):
+            if is_line_protocol(text):
+                return line_protocol_record(text)
+            if prefix := _PREFIXED.match(text):
+                before, text = _prefix_fields(prefix[0]), text[prefix.end() :]
         try:
             record = _DECODER.decode(text)
         except json.JSONDecodeError as error:
@@ -55,7 +81,7 @@ class JsonRows:
             )
             return None
         if isinstance(record, dict):
-            return record
+            return before | record
         self._collector.refuse_line(line, "expected an object of column names and values")
         return None
 

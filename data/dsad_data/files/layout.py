@@ -1,19 +1,31 @@
 """Works out from a file's first lines how it is written: its delimiter, its header, where data begins."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import NamedTuple
 
 from dsad_data.errors import InputError
+from dsad_data.files.header import column_names, header_names, is_header_like, stated_units
+from dsad_data.files.json_lines import JSON_PREFIX
+from dsad_data.files.line_protocol import is_line_protocol
 from dsad_data.files.options import ReadOptions
 from dsad_data.files.splitting import COMMENT, SplitLine, candidates, is_aligned, records
-from dsad_data.table.cells import MISSING, MISSING_AMONG_NUMBERS, is_number, is_timestamp, split_marker
+from dsad_data.table.cells import (
+    MISSING,
+    MISSING_AMONG_NUMBERS,
+    is_number,
+    is_timestamp,
+    parse_number,
+    split_marker,
+)
 from dsad_data.table.column import MAX_COLUMNS
-from dsad_data.table.column_names import SERIAL_NUMBER, fold, matches, tidy
+from dsad_data.table.column_names import fold, matches, renamed, tidy
+from dsad_data.times.detection import TIME_NAME, name_key
 
 HEAD_LINES = 1_000  # the header must be among these
 
@@ -23,7 +35,7 @@ _DATA_RUN = 10  # after this many rows of data in a row, no header is looked for
 _MAX_UNIT_ROWS = 4
 _BLANK = MISSING | MISSING_AMONG_NUMBERS
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
-_JSON_OBJECT = re.compile(r'\s*\{\s*["}]')
+_JSON_OBJECT = re.compile(JSON_PREFIX + r'\{\s*["}]')
 _UNIT = re.compile(r"[(\[].*|.*[°%/].*|deg.*|-+|=+")
 
 Cells = Sequence[str]
@@ -31,7 +43,7 @@ Cells = Sequence[str]
 
 @dataclass(frozen=True)
 class Layout:
-    """How a delimited file is written; with no `delimiter`, it is JSON Lines."""
+    """How a delimited file is written; with no `delimiter`, each line names its own fields."""
 
     delimiter: str | None
     names: tuple[str, ...] = ()  # empty where the header leaves a column unnamed
@@ -42,10 +54,32 @@ class Layout:
     sample: tuple[Cells, ...] = ()
     # The columns that hold numbers or timestamps.
     measured: tuple[int, ...] = ()
-    # RowChoice begin with "#", so it marks no comment.
+    # Index begin with "#", so it marks no comment.
     numbered_rows: bool = False
     encoding: str | None = None
     header_bytes: int = 0
+    units: tuple[str, ...] = ()  # of each column, as the header or the row below it states them
+    spare_cells: int = 0  # that every row has beyond the header's names
+
+    def under(self, names: tuple[str, ...], units: tuple[str, ...], header: SplitLine) -> "Layout":
+        """The layout below a later header. Columns that it shares with this one keep their kinds."""
+        earlier = {fold(name): at for at, name in enumerate(self.names)}
+        places = [earlier.get(fold(name)) for name in names]
+        return replace(
+            self,
+            names=tuple(
+                name if at is None else self.names[at] for name, at in zip(names, places, strict=True)
+            ),
+            header_line=header.line,
+            data_line=header.line + self.data_line - self.header_line,
+            preamble=self.preamble | {trimmed(header.cells)},
+            sample=tuple(
+                [row[at] if at is not None and at < len(row) else "" for at in places] for row in self.sample
+            ),
+            measured=tuple(index for index, at in enumerate(places) if at in self.measured),
+            units=units,
+            spare_cells=0,
+        )
 
 
 def find_layout(lines: Sequence[str], source: str, options: ReadOptions) -> Layout | None:
@@ -65,6 +99,10 @@ def _layout_of(lines: Sequence[str], source: str, options: ReadOptions) -> Layou
     if first in ("[", "{") or re.match(r"\[\s*[{\[]", first):
         raise InputError(f"{source}: this is a JSON document; write JSON Lines, with one object on each line")
     if _JSON_OBJECT.match(first) or 2 * sum(bool(_JSON_OBJECT.match(line)) for line in lines) > len(lines):
+        return Layout(None)
+    if 2 * sum(map(is_line_protocol, lines)) > sum(
+        bool(line.strip()) and not line.startswith("#") for line in lines
+    ):
         return Layout(None)
     if re.match(r"<(\?xml|!doctype|html)", first, re.IGNORECASE):
         raise InputError(f"{source}: this is an HTML or XML page, not a table")
@@ -110,10 +148,28 @@ class _Trial:
         self._folded = set(map(fold, options.names))
         self._markers = MISSING | {split_marker(entry)[1].casefold() for entry in options.na_values}
         self.rows = [row for row in records(lines, 1, delimiter) if any(map(str.strip, row.cells))]
+        self._rename = options.rename
+        self._look_at_rows()
+        if (end := self._next_header()) is not None:  # what follows it may be laid out in another way
+            self.rows = self.rows[:end]
+            self._look_at_rows()
+
+    def _look_at_rows(self) -> None:
         last = [row.cells for row in self.rows[-_SAMPLE_ROWS:]]
         self._numbered = 2 * sum(bool(re.fullmatch(r"#\d+", cells[0])) for cells in last) > len(last)
         self._width, self._measured = _profile([cells for cells in last if not self._is_comment(cells)])
         self._header = self._find_header()
+
+    def _next_header(self) -> int | None:
+        """Where a header with other columns follows the first rows of data."""
+        if self._header is None:
+            return None
+        names = self._header_names(self.rows[self._header].cells)
+        for index in range(len(self.rows) - len(self._body()) + 1, len(self.rows)):
+            cells = self.rows[index].cells
+            if is_header_like(later := self._header_names(cells), names) and later != names:
+                return index
+        return None
 
     def _is_comment(self, cells: Cells) -> bool:
         return not self._numbered and cells[0].lstrip().startswith(COMMENT)
@@ -142,9 +198,26 @@ class _Trial:
             if run >= _DATA_RUN or (is_data and best_rank.names_held):
                 break
             rank = self._rank(row.cells)
-            if (rank.names_held or not is_data) and (best is None or self._beats(rank, best_rank, best)):
+            is_named = rank.names_held and not self._is_like_the_rows_below(index)
+            if (is_named or not is_data) and (best is None or self._beats(rank, best_rank, best)):
                 best, best_rank = index, rank
         return best
+
+    def _is_like_the_rows_below(self, index: int) -> bool:
+        """A row of numbers alone is a header only if most lie outside their columns, as wavelengths do."""
+        cells = trimmed(self.rows[index].cells)
+        if not all(is_measured(cells[at]) for at in self._measured if at < len(cells)):
+            return False
+        if any(map(is_timestamp, cells)):
+            return True
+        outside = 0
+        for at, cell in enumerate(cells):
+            below = (row.cells[at] for row in self.rows[index + 1 :] if at < len(row.cells))
+            own, *others = (parse_number(each.replace(",", ".")) for each in (cell, *below))
+            known = [other for other in others if other is not None]
+            span = max(known) - min(known) if known else 0.0
+            outside += own is not None and bool(known) and not min(known) - span <= own <= max(known) + span
+        return 2 * outside <= len(cells)
 
     def _beats(self, rank: _Rank, best_rank: _Rank, best: int) -> bool:
         """Of two equals the second is units, unless the first may be a sentence that mentions a name."""
@@ -162,11 +235,59 @@ class _Trial:
         return _Rank(named if spans else 0, named, covered if self._measured else len(names), fits, plain)
 
     def _header_names(self, cells: Cells) -> list[str]:
-        names = [tidy(cell) for cell in cells[: MAX_COLUMNS + 1]]
-        bare = names[0].lstrip("#/").strip() if names[0].startswith(COMMENT) else names[0]
-        if bare or not is_aligned(self._delimiter) or len(names) == 1:
-            return [bare.strip('"') or names[0], *names[1:]]
-        return names[1:]
+        return [renamed(name, self._rename) for name in header_names(cells, self._delimiter)]
+
+    def _full_names(self, header: int, units: Cells) -> tuple[list[str], bool]:
+        """Names that repeat, or are not the user's, are joined with the row above or below them.
+
+        Also gives whether that took the row below, which then holds no units.
+        """
+        names = header_names(self.rows[header].cells, self._delimiter)
+        filled = [name for name in names if name]
+        are_distinct = len(set(filled)) == len(filled)
+        above = (
+            self.rows[header - 1].cells
+            if header and self.rows[header - 1].line == self.rows[header].line - 1
+            else []
+        )
+        spread = list(itertools.accumulate(map(tidy, above), lambda left, own: own or left, initial=""))[1:]
+        for upper, lower in ((above, names), (spread, names), (names, units)):
+            if is_aligned(self._delimiter) and len(upper) != len(lower):
+                continue
+            pairs = itertools.zip_longest(upper[: len(names)], lower[: len(names)], fillvalue="")
+            joined = [tidy(" ".join(pair)) for pair in pairs]
+            helps = self._named(joined) > self._named(names) or (
+                not are_distinct and not self._named(names) > self._named(joined)
+            )
+            if (
+                upper
+                and lower
+                and helps
+                and len(set(filter(None, joined))) == len(list(filter(None, joined)))
+            ):
+                return joined, lower is units
+        return names, False
+
+    def _spare_cells(self, names: Sequence[str], body: Sequence[SplitLine]) -> int:
+        """Cells that all rows have beyond the names.
+
+        Only a time under its own name shows that none has slipped.
+        """
+        rows = [row.cells for row in body[:_SAMPLE_ROWS] if self._is_data(row.cells)]
+        spare = min((len(trimmed(cells)) for cells in rows), default=0) - len(names)
+        is_anchored = any(
+            TIME_NAME.fullmatch(name_key(name))
+            and all(
+                is_timestamp(cells[at]) or re.fullmatch(r"(19|20)\d\d|\d{8,}", cells[at].strip())
+                for cells in rows
+            )
+            for at, name in enumerate(names)
+            if spare > 0
+        )
+        may_be_decimal_commas = self._delimiter == "," and not any(
+            "." in cell for cells in rows for cell in cells if is_number(cell)
+        )
+        return spare if is_anchored and not may_be_decimal_commas and not is_aligned(self._delimiter) else 0
 
     def _is_units(self, cells: Cells) -> bool:
         """Words and nothing else where numbers belong. A row of missing markers is data."""
@@ -192,11 +313,11 @@ class _Trial:
         if self._header is None:
             return 0, 0, len(self._measured)
         names = self._header_names(self.rows[self._header].cells)
-        exact = is_aligned(self._delimiter)
+        exact, spare = is_aligned(self._delimiter), self._spare_cells(names, self._body())
         numbers = sum(
             is_measured(cell)
             for _, cells, _ in self._body()[-_SAMPLE_ROWS:]
-            if (len(cells) == len(names) if exact else len(trimmed(cells)) <= len(names))
+            if (len(cells) == len(names) if exact else len(trimmed(cells)) <= len(names) + spare)
             for name, cell in zip(names, cells, strict=False)
             if name
         )
@@ -212,15 +333,21 @@ class _Trial:
         if len(header.cells) > MAX_COLUMNS:
             raise InputError(f"{source}, line {header.line}: more than the limit of {MAX_COLUMNS:,} columns")
         above = self.rows[: len(self.rows) - len(body)]
+        below = above[self._header + 1 :]
+        units = header_names(below[0].cells, self._delimiter) if below else []
+        stated, has_joined = self._full_names(self._header, units)
+        names = column_names(stated, self._rename)
         return Layout(
             self._delimiter,
-            _without_serial_numbers(self._header_names(header.cells)),
+            names,
             header.line,
             body[0].line if body else self._end,
             frozenset(trimmed(row.cells) for row in above if row is header or not self._is_data(row.cells)),
             tuple(row.cells for row in body if not self._is_comment(row.cells)),
             self._measured,
             self._numbered,
+            units=stated_units(stated, units if len(units) == len(stated) and not has_joined else []),
+            spare_cells=self._spare_cells(names, body),
         )
 
 
@@ -234,9 +361,3 @@ def _profile(rows: Sequence[Cells]) -> tuple[int, tuple[int, ...]]:
         columns.setdefault(len(cells), set()).update(found)
     width = max(counts, key=lambda width: (counts[width], width), default=0)
     return width, tuple(sorted(columns.get(width, ())))
-
-
-def _without_serial_numbers(names: Sequence[str]) -> tuple[str, ...]:
-    short = [SERIAL_NUMBER.sub("", name) for name in names]
-    counts = Counter(short)
-    return tuple(brief if counts[brief] == 1 else name for name, brief in zip(names, short, strict=True))

@@ -1,11 +1,12 @@
 """What the user said about a file, and which of its columns are needed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from dsad_data.config import DataConfig
 from dsad_data.table.cells import DecimalMark
 from dsad_data.terms.schema import Schema
+from dsad_data.times.stamps import DateOrder
 
 
 @dataclass(frozen=True)
@@ -20,33 +21,43 @@ class ReadOptions:
     # Columns whose kind is known beforehand.
     numbers: tuple[str, ...] = ()
     texts: tuple[str, ...] = ()
-    # A cut last line becomes a row of missing values, so that output lines up with input.
-    keep_cut_line: bool = False
+    # A damaged line becomes a row of missing values, so that output lines up with input.
+    keep_damaged: bool = False
+    rename: tuple[str, ...] = ()
+    time: tuple[str, ...] | None = None  # None: detect it
+    date_order: DateOrder | None = None
+    # For what is done once the rows are read.
+    config: DataConfig | None = None
 
     @classmethod
-    def for_config(cls, config: DataConfig) -> Self:
-        numbers = (config.target, *([config.weight] if config.weight else []))
+    def _of(cls, config: DataConfig) -> Self:
         return cls(
             config.na_values,
             config.encoding,
             config.delimiter,
             config.decimal,
-            names=(*numbers, *(config.features or ())),
-            only_named=config.features is not None,
-            numbers=numbers,
+            rename=config.rename,
+            time=config.time_columns,
+            date_order=config.date_order,
+            config=config,
+        )
+
+    @classmethod
+    def for_config(cls, config: DataConfig) -> Self:
+        numbers = (config.target, *([config.weight] if config.weight else []))
+        only_named = config.features is not None
+        return replace(
+            cls._of(config), names=tuple(config.named_columns), only_named=only_named, numbers=numbers
         )
 
     @classmethod
     def for_prediction(cls, schema: Schema, config: DataConfig) -> Self:
         """A model's features alone, and a row for each line of data."""
-        return cls(
-            config.na_values,
-            config.encoding,
-            config.delimiter,
-            config.decimal,
+        return replace(
+            cls._of(config),
             names=schema.features,
             only_named=True,
             numbers=tuple(name for name in schema.features if name not in schema.levels),
             texts=tuple(schema.levels),
-            keep_cut_line=True,
+            keep_damaged=True,
         )

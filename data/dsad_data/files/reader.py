@@ -2,10 +2,11 @@
 
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 import numpy as np
 
@@ -16,11 +17,25 @@ from dsad_data.files.delimited import DelimitedRows
 from dsad_data.files.json_lines import JsonRows
 from dsad_data.files.layout import HEAD_LINES, Layout, find_layout, trimmed
 from dsad_data.files.options import ReadOptions
-from dsad_data.files.source import chunks, count_lines, count_lines_in, open_chunks, source_name
+from dsad_data.files.parquet import collect_parquet
+from dsad_data.files.source import (
+    PARQUET,
+    ZIP,
+    chunks,
+    count_lines,
+    count_lines_in,
+    open_chunks,
+    packing,
+    source_name,
+)
 from dsad_data.files.splitting import COMMENT, candidates, records
 from dsad_data.files.text import MAX_LINE_BYTES, Block, TextStream, length_of_lines
 from dsad_data.limits import MAX_DEVICES
+from dsad_data.table.column_names import matches
+from dsad_data.table.joining import one_device, widened
+from dsad_data.table.row_check import without_impossible
 from dsad_data.table.table import Table
+from dsad_data.times.assembly import TimePlan
 
 FilePath = str | os.PathLike[str]
 
@@ -35,19 +50,74 @@ class Bookmark:
     offset: int = 0
     line: int = 1
     layout: Layout | None = None
+    time: TimePlan | None = None
+    time_fault: str | None = None
 
 
 def read_table(path: FilePath, options: DataConfig | ReadOptions | None = None) -> Table:
     """Read a whole file. A fault that only concerns one column is raised when that column is used."""
-    source, options = source_name(path), _as_options(options)
+    options = _as_options(options)
+    parts = [in_wide_format(table, options) for table in read_parts(path, options).values()]
+    if len(parts) == 1 or options.config is None:
+        return parts[0] if len(parts) == 1 else Table.concat(source_name(path), parts)
+    return one_device(source_name(path), parts, options.config)
+
+
+def in_wide_format(table: Table, options: ReadOptions) -> Table:
+    config = options.config
+    return widened(table, [config.target, *options.names], config) if config else table
+
+
+def read_parts(path: FilePath, options: ReadOptions) -> dict[str, Table]:
+    """The lines of each member of an archive, under its name; or of any other file, under the empty name."""
+    source = source_name(path)
+    if os.path.isfile(path):
+        with suppress(PermissionError), open(path, "rb") as file:
+            if (magic := packing(file)) == PARQUET:
+                return {"": without_impossible(collect_parquet(file, options, source), None)}
+            if magic == ZIP:
+                return _read_archive(file, source, options)
+    notes: list[str] = []
+    with open_chunks(path, notes) as content:
+        return {"": _read_text(content, source, options, notes, partial(count_lines, path))}
+
+
+def _read_archive(file: BinaryIO, source: str, options: ReadOptions) -> dict[str, Table]:
+    from dsad_data.files import archives
+
+    with archives.open_archive(file, source) as archive:
+        if archives.is_workbook(archive):
+            content = archives.sheet_chunks(file, source, options.names)
+            return {
+                "": _read_text(content, source, replace(options, encoding="utf-8", delimiter="tab"), [], int)
+            }
+        tables = {}
+        for name in archives.table_members(archive, source):
+            with archive.open(name) as member, archive.open(name) as again:
+                place, look_ahead = (
+                    f"{source}/{name}",
+                    partial(count_lines_in, cast(BinaryIO, again), source, 0),
+                )
+                tables[name] = _read_text(
+                    chunks(cast(BinaryIO, member), place), place, options, [], look_ahead
+                )
+        return tables
+
+
+def _read_text(
+    content: Iterable[bytes],
+    source: str,
+    options: ReadOptions,
+    notes: list[str],
+    look_ahead: Callable[[], int],
+) -> Table:
     stream = TextStream(source, options)
-    collector = Collector(source, options, count_lines=partial(count_lines, path))
-    with open_chunks(path, stream.notes) as content:
-        layout, blocks = _find_start(stream.blocks(content), source, options)
-        if layout is None:
-            raise InputError(f"{source}: the file is empty")
-        _collect(blocks, layout, collector).finish()
-    return collector.table(stream.notes)
+    collector = Collector(source, options, count_lines=look_ahead)
+    layout, blocks = _find_start(stream.blocks(content), source, options)
+    if layout is None:
+        raise InputError(f"{source}: the file is empty")
+    _collect(blocks, layout, collector).finish()
+    return without_impossible(collector.table([*stream.notes, *notes]), None)
 
 
 def read_appended(
@@ -73,28 +143,41 @@ def read_appended(
         layout, blocks = _find_start(blocks, source, options)
         if layout is None:
             return Table.empty(source), mark
-    collector = Collector(source, options, lenient, partial(count_lines_in, file, source, mark.offset))
+    if mark.layout and (mark.time is None or mark.time_fault):
+        options = replace(options, time=())
+    look_ahead = partial(count_lines_in, file, source, mark.offset)
+    collector = Collector(source, options, lenient, look_ahead, None if mark.time_fault else mark.time)
     rows = _collect(blocks, layout, collector, appended=mark.layout is not None)
     if mark.layout:
         rows.refuse_unfinished()
     else:
         rows.finish()
-    table = collector.table(stream.notes)
+    table = without_impossible(collector.table(stream.notes), options.config if lenient else None)
     if mark.layout is None:
         if not table.rows:
             return table, mark
         file.seek(0)
         header_bytes = length_of_lines(file.read(_HEAD_CHARACTERS), stream.encoding, layout.data_line - 1)
-        layout = replace(layout, header_bytes=header_bytes)
-    return table, Bookmark(mark.offset + stream.size, stream.line, replace(layout, encoding=stream.encoding))
+        mark = replace(mark, time=collector.time.plan, time_fault=table.time_fault)
+    else:
+        header_bytes = layout.header_bytes
+    layout = rows.layout if isinstance(rows, DelimitedRows) else layout
+    layout = replace(layout, encoding=stream.encoding, header_bytes=header_bytes)
+    return table, replace(mark, offset=mark.offset + stream.size, line=stream.line, layout=layout)
 
 
-def read_devices(path: FilePath, config: DataConfig, device_column: str) -> dict[str, Table]:
-    """One table for each device that `device_column` names, in order of id and without that column."""
+def read_devices(path: FilePath, config: DataConfig, device_column: str) -> Iterator[tuple[str, Table]]:
+    """The rows of each device that `device_column` names, without that column."""
     options = ReadOptions.for_config(config)
-    table = read_table(path, replace(options, names=(*options.names, device_column), texts=(device_column,)))
+    with_device = replace(options, names=(*options.names, device_column), texts=(device_column,))
+    for table in read_parts(path, with_device).values():
+        for device, rows in _by_device(table, options, device_column).items():
+            yield device, in_wide_format(rows, options)
+
+
+def _by_device(table: Table, options: ReadOptions, device_column: str) -> dict[str, Table]:
     own = table.resolve(device_column)
-    if any(table.resolve(name) == own for name in options.names):
+    if any(matches(name, table.header) == [own] for name in options.names):
         raise InputError(f"{table.source}: the device column {own!r} cannot also be part of the model")
     if len(table.columns[own].levels) >= MAX_DEVICES and table.columns[own].fault:
         raise InputError(f"{table.source}: column {own!r} names more than {MAX_DEVICES:,} devices")

@@ -16,15 +16,16 @@ MAX_FILE_BYTES = 2 * 2**30  # after unpacking
 MAX_GZIP_RATIO = 200  # sensor data shrinks 3 to 30 times, a bomb 1,000 times
 CHUNK_BYTES = 2**18
 
-_GZIP = b"\x1f\x8b"
+ZIP, PARQUET = b"PK\x03\x04", b"PAR1\x15"
+GZIP = b"\x1f\x8b"
 _GZIP_ALLOWANCE = 4 * 2**20
 _OTHER_FORMATS = {
-    b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it or save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    ZIP: "a zip archive or a workbook, which cannot be read through a pipe or gzip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind; save it as xlsx or CSV",
     b"BZh91AY": "compressed with bzip2; unpack it or use gzip",
     b"\xfd7zXZ": "compressed with xz; unpack it or use gzip",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it or use gzip",
-    b"PAR1\x15": "a Parquet file; export it as CSV",
+    PARQUET: "a Parquet file, which cannot be read through a pipe or gzip",
     b"SQLite format 3": "an SQLite database; export it as CSV",
     b"\x89HDF": "an HDF5 or NetCDF file; export it as CSV",
     b"%PDF-": "a PDF document, not a table",
@@ -36,13 +37,13 @@ def source_name(path: str | os.PathLike[str]) -> str:
     return os.fsencode(path).decode("utf-8", "backslashreplace")
 
 
-def is_compressed(file: BinaryIO) -> bool:
-    """Whether a seekable file is gzip, and so can only be read whole."""
+def packing(file: BinaryIO) -> bytes | None:
+    """The first bytes of a seekable file that is gzip, zip or Parquet, and so can only be read whole."""
     position = file.tell()
     file.seek(0)
-    start = file.read(len(_GZIP))
+    start = file.read(len(PARQUET))
     file.seek(position)
-    return start == _GZIP
+    return next((magic for magic in (GZIP, ZIP, PARQUET) if start.startswith(magic)), None)
 
 
 def refuse_other_formats(start: bytes, source: str) -> None:
@@ -57,8 +58,8 @@ def open_chunks(path: str | os.PathLike[str], notes: list[str]) -> Iterator[Iter
     source = source_name(path)
     try:
         with open(path, "rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size, source)
-            packed = file.peek(len(_GZIP)).startswith(_GZIP)
+            check_size(os.fstat(file.fileno()).st_size, source)
+            packed = file.peek(len(GZIP)).startswith(GZIP)
             yield _unpacked(file, source, notes) if packed else chunks(file, source)
     except (gzip.BadGzipFile, zlib.error) as error:
         raise InputError(f"{source}: the gzip data is damaged ({error})") from None
@@ -71,7 +72,7 @@ def chunks(file: BinaryIO, source: str, most: int | None = None) -> Iterator[byt
     size = 0
     while chunk := file.read(CHUNK_BYTES if most is None else max(0, min(CHUNK_BYTES, most - size))):
         size += len(chunk)
-        _check_size(size, source)
+        check_size(size, source)
         yield chunk
 
 
@@ -120,17 +121,21 @@ def _unpacked(file: BinaryIO, source: str, notes: list[str]) -> Iterator[bytes]:
         try:
             while chunk := unpacked.read1(CHUNK_BYTES):
                 size += len(chunk)
-                _check_size(size, source)
-                if size > _GZIP_ALLOWANCE + MAX_GZIP_RATIO * packed.size:
-                    raise InputError(
-                        f"{source}: the file unpacks to more than {MAX_GZIP_RATIO} times its size, "
-                        "which is the limit. If it really is data, unpack it first"
-                    )
+                check_expansion(size, packed.size, source)
                 yield chunk
         except EOFError:
             notes.append(f"{source}: the gzip data ends early; the rows before that point are used")
 
 
-def _check_size(size: int, source: str) -> None:
+def check_size(size: int, source: str) -> None:
     if size > MAX_FILE_BYTES:
         raise InputError(f"{source}: the file is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB")
+
+
+def check_expansion(size: int, packed: int, source: str) -> None:
+    check_size(size, source)
+    if size > _GZIP_ALLOWANCE + MAX_GZIP_RATIO * packed:
+        raise InputError(
+            f"{source}: the file unpacks to more than {MAX_GZIP_RATIO} times its size, which is the limit. "
+            "If it really is data, unpack it first"
+        )

@@ -10,6 +10,7 @@ from dsad_data.errors import InputError
 from dsad_data.files.encoding import guess_code_page, initial_encoding, is_mostly_utf8
 from dsad_data.files.options import ReadOptions
 from dsad_data.files.source import CHUNK_BYTES, refuse_other_formats
+from dsad_data.table.column_builder import MOST_ACCIDENTS
 
 MAX_LINE_BYTES = 2**20
 MAX_QUOTED_LINES = 100  # that one quoted cell may span
@@ -122,7 +123,11 @@ class TextStream:
         # A growing file that was UTF-8 before this line stays so, however many bad bytes the line has.
         if self.encoding is None and (is_mostly_utf8(data) or (self._lenient and not before.isascii())):
             self.encoding = "utf-8"
-        if self.encoding is not None and self._lenient:
+        damaged = sum(
+            "\ufffd" in line for line in data.decode(self.encoding or "ascii", "replace").split("\n")
+        )
+        is_accident = self._options.encoding is None and damaged <= MOST_ACCIDENTS * data.count(b"\n")
+        if self.encoding is not None and (self._lenient or is_accident):
             self.notes.append(f"{place}: the text is not valid {self.encoding}")
             return data.decode(self.encoding, "replace")
         if self.encoding is not None:

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 from dsad_data.table.column_names import means
+from dsad_data.times.stamps import is_stamp
 
 DecimalMark = Literal[".", ","]
 
 MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "+nan", "null", "\\n"})
 # In a text column these can be real levels: a precipitation type of "None".
 MISSING_AMONG_NUMBERS = frozenset({"none", "nil", "missing", "-", "--", "---", "–", "—", "?", "."})
+
+TIME_STAND_IN = "00:00"  # the one level that is kept of a column of timestamps
 
 _PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:[.,][0-9]+)?")
 _PLAIN_SIGNS = str.maketrans("−－＋．，", "--+.,")
@@ -56,7 +59,8 @@ def is_number(cell: str) -> bool:
 
 
 def is_timestamp(cell: str) -> bool:
-    return _TIMESTAMP.match(cell.strip()) is not None
+    """Also one that is cut short or garbled."""
+    return _TIMESTAMP.match(cell.strip()) is not None or is_stamp(cell)
 
 
 def number_text(value: float) -> str:
@@ -87,3 +91,6 @@ class Markers:
         numbers = (parse_number(marker, "," if "," in marker else ".") for marker in markers)
         words = MISSING.union(marker.casefold() for marker in markers)
         return cls(words, tuple(number for number in numbers if number is not None))
+
+    def covers(self, cell: str) -> bool:
+        return cell.strip().casefold() in self.words or parse_number(cell) in self.numbers

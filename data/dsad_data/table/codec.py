@@ -1,15 +1,18 @@
 """A table as bytes, exactly: MessagePack of its fields, with each array as little-endian numbers."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import msgpack
 import numpy as np
 
 from dsad_data.table.column import Column
+from dsad_data.table.remarks import Remark
 from dsad_data.table.table import Table
+from dsad_data.times.times import Times
 
-TABLE_FORMAT = 1
-_ARRAY_TYPES = (np.dtype("<f8"), np.dtype("<i4"), np.dtype("<u4"))  # by extension code
+TABLE_FORMAT = 2
+_ARRAY_TYPES = tuple(map(np.dtype, ("<f8", "<i4", "<u4", "<f4", "?")))  # by extension code
 
 
 class DamagedTableError(ValueError):
@@ -18,6 +21,7 @@ class DamagedTableError(ValueError):
 
 def encode_table(table: Table) -> bytes:
     fields = vars(table) | {"columns": {name: vars(column) for name, column in table.columns.items()}}
+    fields["times"] = table.times and vars(table.times)
     document = {"format": TABLE_FORMAT, "table": fields}
     return msgpack.packb(document, default=_pack_array, unicode_errors="surrogateescape")
 
@@ -27,15 +31,21 @@ def decode_table(data: bytes) -> Table:
         document = msgpack.unpackb(
             data, use_list=False, ext_hook=_unpack_array, unicode_errors="surrogateescape"
         )
-        if document["format"] != TABLE_FORMAT:
+        if not 1 <= document["format"] <= TABLE_FORMAT:
             raise ValueError("unknown format")
-        columns = {name: Column(**fields) for name, fields in document["table"]["columns"].items()}
-        table = Table(**document["table"] | {"columns": columns})
+        given = document["table"]
+        columns = {name: _column(**fields) for name, fields in given["columns"].items()}
+        table = Table(**given | {"columns": columns, "times": given.get("times") and Times(**given["times"])})
         if any(len(column.values) != table.rows for column in columns.values()):
             raise ValueError("columns of different lengths")
     except (ValueError, TypeError, LookupError, AttributeError) as error:
         raise DamagedTableError(f"a table in it is damaged ({error})") from None
     return table
+
+
+def _column(remarks: Iterable[Any] = (), suspects: object = None, **fields: Any) -> Column:
+    """Format 1 has `suspects`: likely markers, which are now looked for when the rows are fitted."""
+    return Column(remarks=tuple(Remark(*each) for each in remarks), **fields)
 
 
 def _pack_array(array: Any) -> msgpack.ExtType:

@@ -8,13 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_data.table.cells import number_text
+from dsad_data.table.remarks import Remark
+from dsad_data.table.units import conversion
+from dsad_data.times.times import RowChoice
 
 MAX_COLUMNS = 5_000
 MAX_LEVELS = 10_000  # distinct texts that one column keeps
 MAX_LEVEL_LENGTH = 200
 
 ColumnKind = Literal["number", "text", "empty"]
-RowChoice = slice | NDArray[np.bool_] | NDArray[np.integer]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,8 +27,8 @@ class Column:
     levels: tuple[str, ...] = ()
     # Why the column cannot be used: a whole message, raised only if a model needs the column.
     fault: str | None = None
-    # Values that look like missing markers although nobody declared them.
-    suspects: tuple[float, ...] = ()
+    remarks: tuple[Remark, ...] = ()  # warnings, if a model uses the column
+    unit: str | None = None  # as the file states it
 
     def __post_init__(self) -> None:
         frozen = self.values.view()
@@ -49,6 +51,21 @@ class Column:
 
     def take(self, rows: RowChoice) -> Self:
         return replace(self, values=self.values[rows])
+
+    def without(self, rows: NDArray[np.bool_]) -> Self:
+        """These rows' values become missing."""
+        values = self.values.copy()
+        values[rows] = -1 if self.levels else np.nan
+        return replace(self, values=values)
+
+    def in_unit(self, unit: str | None) -> Self | None:
+        """None if its own unit cannot be converted to that."""
+        if self.levels or unit is None or self.unit is None:
+            return self
+        if (change := conversion(self.unit, unit)) is None:
+            return None
+        values = self.values if change == (1, 0) else self.values * change.scale + change.shift
+        return replace(self, values=np.asarray(values, np.float64), unit=unit)
 
     def as_text(self) -> Self:
         """The same column with each number as a level."""
@@ -80,7 +97,7 @@ class Column:
     def compact(self) -> Self:
         """Without the levels that no row has, and without remarks."""
         if not self.levels:
-            return type(self)(self.values)
+            return type(self)(self.values, unit=self.unit)
         used = self.canonical()[0]
         return type(self)(self.codes(used), tuple(used)) if used else self.blank(len(self.values))
 

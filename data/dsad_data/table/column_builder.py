@@ -5,6 +5,7 @@ import re
 from array import array
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -21,14 +22,22 @@ from dsad_data.table.cells import (
 )
 from dsad_data.table.column import MAX_LEVEL_LENGTH, MAX_LEVELS, Column
 from dsad_data.table.column_names import tidy
+from dsad_data.table.decimals import ambiguity, proven_mark
+from dsad_data.table.remarks import NO_NUMBER, Remark
+from dsad_data.table.units import conversion
+from dsad_data.times.stamps import Floats
+from dsad_data.times.times import RowChoice
 from dsad_data.wording import quoted
 
 Expected = Literal["number", "text"] | None
 
 _USUAL_BLANKS = {"": "nan", "NA": "nan"}
 _SWAP_MARKS = str.maketrans(",.", ".,")
-_NUMBER_WITH_UNIT = re.compile(r"[<>~$€£(']? ?[-+]?\d[\d.,]* ?[^\d]{0,8}[23]?")
+_LIKE_A_READING = re.compile(r"[<>~$€£(']? ?[-+]?\d[\d.,]* ?[^\d]{0,8}[23]?")
+_QUANTITY = re.compile(r"([-+−]?\d[\d.,]*) ?([^\d\s.,:;+\-/][^\d\s]{0,7}[23]?)")
+_DIGIT = re.compile(r"\d")
 _FEW_LEVELS = 12
+MOST_ACCIDENTS = 0.1  # of the lines or cells: if more are damaged, the file is being read in the wrong way
 
 
 class ColumnBuilder:
@@ -45,12 +54,20 @@ class ColumnBuilder:
         self._levels: dict[str, int] = {}
         self._overflowed = False
         self._has_numbers = False
+        self._unit: str | None = None  # of the first cell that has one; others are converted to it
+        self._quantities = 0  # levels that are a number with that unit
+        self._quantity_code: int | None = None  # stands for all further ones, once they are too many for text
 
     def add_numbers(self, numbers: NDArray[np.float64]) -> None:
         for marker in self._markers.numbers:
             numbers = np.where(numbers == marker, np.nan, numbers)
         self._has_numbers = self._has_numbers or not np.isnan(numbers).all()
         self._numbers.frombytes(numbers.tobytes())
+
+    @property
+    def numbers(self) -> NDArray[np.float64]:
+        """Nothing can be added once this has been asked for."""
+        return np.frombuffer(self._numbers, np.float64)
 
     def add_cells(self, cells: Sequence[str]) -> None:
         if self._overflowed and not self._has_numbers:
@@ -83,17 +100,40 @@ class ColumnBuilder:
         return None
 
     def _meaning(self, cell: str) -> tuple[float, int]:
-        """The cell as (number, code), of which at most one is present."""
-        number = parse_number(cell, self.decimal or ".")
-        if self.decimal is None and number != parse_number(cell, ","):
-            number = None
+        """The cell as (number, code). Only one with a unit has both: it may yet turn out to be a level."""
+        number = self._number(cell)
         if number is not None and (self.expected != "text" or number in self._markers.numbers):
             return number, -1
         text = tidy(cell)
         folded = text.casefold()
         if folded in self._markers.words:
             return math.nan, -1
+        if self.expected != "text" and (number := self._quantity(text)) is not None:
+            if (
+                self._quantities <= _FEW_LEVELS
+                or text in self._levels
+                or 2 * self._quantities <= len(self._levels)
+            ):
+                self._quantities += text not in self._levels
+                return number, self._code(text)
+            self._quantity_code = self._code(text) if self._quantity_code is None else self._quantity_code
+            return number, self._quantity_code
         return math.nan, self._code(folded if folded in ("true", "false") else text)
+
+    def _number(self, cell: str) -> float | None:
+        number = parse_number(cell, self.decimal or ".")
+        return None if self.decimal is None and number != parse_number(cell, ",") else number
+
+    def _quantity(self, text: str) -> float | None:
+        """A number with a unit behind it, in the unit of the column's first such cell."""
+        if not (match := _QUANTITY.fullmatch(text)):
+            return None
+        number = parse_number(match[1], self.decimal or proven_mark([match[1]]) or ".")
+        self._unit = self._unit or match[2]
+        change = conversion(match[2], self._unit)
+        if number is None or change is None:
+            return None
+        return math.nan if number in self._markers.numbers else number * change.scale + change.shift
 
     def _code(self, text: str) -> int:
         if text not in self._levels and (len(self._levels) >= MAX_LEVELS or len(text) > MAX_LEVEL_LENGTH):
@@ -104,22 +144,78 @@ class ColumnBuilder:
     def _pad_codes(self) -> None:
         self._codes.frombytes(b"\xff" * (4 * (len(self._numbers) - len(self._codes))))
 
-    def finish(self, place: Callable[[int], str]) -> Column:
-        """The column. `place` names a row for a message."""
-        numbers = np.frombuffer(self._numbers, np.float64)
+    def finish(
+        self,
+        source: str,
+        position: Callable[[int], str],
+        rows: RowChoice = slice(None),
+        are_few: bool = False,
+    ) -> Column:
+        """The column of these rows, which `position` names.
+
+        If they `are_few`, none can be too many accidents.
+        """
+        numbers = self.numbers[rows]
+
+        def place(row: int) -> str:
+            return f"{source}, {position(row)}"
+
         if not self._levels:
-            return number_column(self.name, numbers, place)
+            return self._number_column(
+                numbers, np.isinf(numbers), lambda row: number_text(numbers[row]), position
+            )
         self._pad_codes()
-        codes = np.frombuffer(self._codes, np.int32)
+        codes = np.frombuffer(self._codes, np.int32)[rows]
         levels = tuple(self._levels)
         is_word = np.array([*(level.casefold() not in MISSING_AMONG_NUMBERS for level in levels), False])
-        words = is_word[codes]
-        if self.expected == "text" or (self.expected is None and self._is_text(numbers, words)):
-            return self._text_column(numbers, codes, place)
-        if not words.any():
-            return number_column(self.name, numbers, place)
-        row = int(words.argmax())
-        return Column(numbers, fault=f"{place(row)}: {self._complaint(levels[codes[row]])}")
+        words, has_unit = is_word[codes], (codes >= 0) & ~np.isnan(numbers)
+        plain = np.where(has_unit, np.nan, numbers)
+        if self.expected == "text" or (self.expected is None and self._is_text(plain, words)):
+            return self._text_column(plain, codes, place)
+        # A unit on a few cells among plain numbers may be a factor, as in 5k.
+        shares_unit = np.count_nonzero(has_unit) > np.count_nonzero(np.nan_to_num(plain))
+        numbers, words = (numbers, words & ~has_unit) if shares_unit else (plain, words)
+
+        def text_of(row: int) -> str:
+            return levels[codes[row]] if words[row] else number_text(numbers[row])
+
+        column = self._number_column(numbers, words | np.isinf(numbers), text_of, position)
+        row = self._first_fault(levels, codes, words, numbers, are_few)
+        fault = None if row is None else f"{place(row)}: {self._complaint(text_of(row))}"
+        return replace(column, fault=fault, unit=self._unit if shares_unit else None)
+
+    def _number_column(
+        self,
+        numbers: Floats,
+        odd: NDArray[np.bool_],
+        text_of: Callable[[int], str],
+        position: Callable[[int], str],
+    ) -> Column:
+        if not odd.any():
+            return Column(numbers)
+        row = int(odd.argmax())
+        remark = Remark(NO_NUMBER, quoted(text_of(row)), position(row), int(np.count_nonzero(odd)))
+        return Column(np.where(odd, np.nan, numbers), remarks=(remark,))
+
+    def _first_fault(
+        self,
+        levels: tuple[str, ...],
+        codes: NDArray[np.int32],
+        words: NDArray[np.bool_],
+        numbers: NDArray[np.float64],
+        are_few: bool,
+    ) -> int | None:
+        """A word stands for a missing value. Text with digits may be a reading that we failed to read."""
+        is_misspelt = np.array([*map(is_number, levels), False])[codes] & words
+        is_garbled = np.array([*(bool(_DIGIT.search(level)) for level in levels), False])[codes] & words
+        garbled, sound = np.count_nonzero(is_garbled), np.count_nonzero(~np.isnan(numbers))
+        if is_misspelt.any():
+            return int(is_misspelt.argmax())
+        if are_few or not words.any():
+            return None
+        if garbled > MOST_ACCIDENTS * (garbled + sound):
+            return int(is_garbled.argmax())
+        return None if sound or self.expected != "number" else int(words.argmax())
 
     def _is_text(self, numbers: NDArray[np.float64], words: NDArray[np.bool_]) -> bool:
         """Words must outdo numbers in count and variety: a sensor that mostly says ERR is not text."""
@@ -128,11 +224,13 @@ class ColumnBuilder:
             return False
         # Readings such as "21.5 °C" or "1,234" must not turn into one indicator each.
         readings = [
-            text for text in self._levels if _NUMBER_WITH_UNIT.fullmatch(text) and not is_timestamp(text)
+            text for text in self._levels if _LIKE_A_READING.fullmatch(text) and not is_timestamp(text)
         ]
         if 2 * len(readings) <= len(self._levels):
             return True
-        return len(readings) <= _FEW_LEVELS and not any(re.search(r"\d[.,]\d|%", text) for text in readings)
+        return len(readings) <= _FEW_LEVELS and not any(
+            re.search(r"\d[.,]\d|[%°]", text) for text in readings
+        )
 
     def _text_column(
         self, numbers: NDArray[np.float64], codes: NDArray[np.int32], place: Callable[[int], str]
@@ -150,25 +248,7 @@ class ColumnBuilder:
     def _complaint(self, text: str) -> str:
         found = f"column {self.name!r} holds {quoted(text)}"
         if not is_number(text):
-            return f"{found}, which is not a number. {_marker_advice(self.name, text)}"
+            return f"{found}, which is not a number"
         if self.decimal is None:
-            return (
-                f"{found}, which is ambiguous: its mark may set off decimals or thousands. "
-                "Say which is the decimal mark with --decimal . or --decimal ,"
-            )
-        return f"{found}, but its decimal mark is {self.decimal!r}. Correct the line, or set --decimal"
-
-
-def number_column(name: str, numbers: NDArray[np.float64], place: Callable[[int], str]) -> Column:
-    infinite = np.isinf(numbers)
-    if not infinite.any():
-        return Column(numbers)
-    row = int(infinite.argmax())
-    advice = _marker_advice(name, number_text(numbers[row]))
-    return Column(
-        np.where(infinite, np.nan, numbers), fault=f"{place(row)}: column {name!r} is infinite. {advice}"
-    )
-
-
-def _marker_advice(name: str, text: str) -> str:
-    return f"If it means a missing value, add --na-values={f'{name}={text[:40]}'!r}"
+            return ambiguity(self.name, text)
+        return f"{found}, but its decimal mark is {self.decimal!r}. Correct the line"

@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from fnmatch import fnmatchcase
 from functools import lru_cache
 
 from dsad_data.errors import InputError
 from dsad_data.wording import listing, quoted, suggest
 
 # HOBO loggers put their serial number into every name, so no two devices would share a column.
-SERIAL_NUMBER = re.compile(r"\s*\(LGR S/N:[^)]*\)")
+SERIAL_NUMBER = re.compile(r"\s*\(LGR S/N:[^)]*\)|[\s,]*\b(?:LGR|SEN) S/N:.*")
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\ud800-\udfff]")
 _SPACING = re.compile(r"[\s_,]+")
 
@@ -47,3 +48,12 @@ def resolve(name: str, header: Sequence[str], source: str) -> str:
     if len(found) > 1:
         raise InputError(f"{source}: {name!r} could be column {found[0]!r} or {found[1]!r}; spell it exactly")
     return found[0]
+
+
+def renamed(name: str, rules: Sequence[str]) -> str:
+    """Each rule is `PATTERN=NAME`, where `*` matches anything. The first that matches applies."""
+    for rule in rules:
+        pattern, _, new = rule.rpartition("=")
+        if fnmatchcase(fold(name), re.sub(r"[?\[]", r"[\g<0>]", fold(pattern))):
+            return tidy(new)
+    return name

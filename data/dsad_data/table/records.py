@@ -1,13 +1,15 @@
-"""RowChoice given as JSON objects, turned into columns of cells."""
+"""Rows given as JSON objects, turned into columns of cells."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from dsad_data.errors import InputError
 from dsad_data.table.column import MAX_COLUMNS
-from dsad_data.table.column_names import fold, tidy
+from dsad_data.table.column_names import fold, renamed, tidy
+from dsad_data.table.units import unit_in_name
 
 _MAX_DEPTH = 8
+_LONGEST_LIST = 64  # a longer one is a spectrum or a picture, and stays one cell
 _MAX_CELLS = 10_000_000  # rows that each bring new fields would otherwise take quadratic memory
 
 
@@ -16,8 +18,10 @@ def cell_text(value: object) -> str:
 
 
 def fields(record: Mapping[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
-    """A record's names and values. Those of a nested object are named `outer.inner`."""
+    """A record's names and values. Those of a nested object are `outer.inner`, and of a list `outer.0`."""
     for key, value in record.items():
+        if isinstance(value, list) and len(value) <= _LONGEST_LIST:
+            value = {str(at): element for at, element in enumerate(value)} or None
         if isinstance(value, dict) and value and depth < _MAX_DEPTH:
             yield from fields(value, f"{prefix}{key}.", depth + 1)
         else:
@@ -27,12 +31,17 @@ def fields(record: Mapping[str, Any], prefix: str = "", depth: int = 0) -> Itera
 class FieldNames:
     """Gives the keys of many records one spelling each. Keys that stand in one record stay distinct."""
 
-    def __init__(self) -> None:
+    def __init__(self, rename: Sequence[str] = ()) -> None:
+        self.stated_units: dict[str, str] = {}
+        self._rename = rename
         self.header: list[str] = []
         self._spellings: dict[str, list[str]] = {}
 
     def of(self, keys: Sequence[str], place: str) -> list[str]:
-        own = [tidy(key) for key in keys]
+        own = [renamed(tidy(key), self._rename) for key in keys]
+        self.stated_units |= {
+            name: unit for name, key in zip(own, keys, strict=True) if (unit := unit_in_name(key))
+        }
         taken = set(own)
         names = []
         for name in own:

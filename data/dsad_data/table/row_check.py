@@ -1,7 +1,6 @@
 """The one check of a row's values, whether it comes from a file, an array, REST or MQTT."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.table.column_names import matches
+from dsad_data.table.remarks import IMPOSSIBLE
 from dsad_data.table.table import Table
 
 LARGEST_VALUE = 1e100  # sums of squares must stay finite
@@ -20,17 +20,15 @@ def check_rows(table: Table, config: DataConfig) -> None:
         raise InputError(complaint)
 
 
-def without_impossible(table: Table, config: DataConfig) -> Table:
-    """For rows whose source cannot be told: such values become missing, and a note names the first."""
-    for name, rows, complaint in _impossible(table, config):
-        column = table.columns[name]
-        cleared = replace(column, values=np.where(rows, np.nan, column.values))
-        table = replace(table, columns={**table.columns, name: cleared}, notes=(*table.notes, complaint))
+def without_impossible(table: Table, config: DataConfig | None) -> Table:
+    """For rows whose source cannot be told: such values become missing, and a remark names the first."""
+    for name, rows, _ in _impossible(table, config):
+        table = table.with_columns({name: table.remarked(name, rows, IMPOSSIBLE).without(rows)})
     return table
 
 
-def _impossible(table: Table, config: DataConfig) -> Iterator[tuple[str, NDArray[np.bool_], str]]:
-    weights = matches(config.weight, table.header) if config.weight else []
+def _impossible(table: Table, config: DataConfig | None) -> Iterator[tuple[str, NDArray[np.bool_], str]]:
+    weights = matches(config.weight, table.header) if config and config.weight else []
     for name, column in table.columns.items():
         values, least = column.values, 0.0 if name in weights else -LARGEST_VALUE
         if column.levels or not (rows := (values < least) | (values > LARGEST_VALUE)).any():
@@ -39,7 +37,5 @@ def _impossible(table: Table, config: DataConfig) -> Iterator[tuple[str, NDArray
         if abs(value) <= LARGEST_VALUE:
             yield name, rows, f"{table.place(row)}: weight {name!r} is negative ({value:g})"
         else:
-            limit = (
-                f"past the limit of ±{LARGEST_VALUE:g}. If it marks a missing reading, add it to --na-values"
-            )
+            limit = f"past the limit of ±{LARGEST_VALUE:g}"
             yield name, rows, f"{table.place(row)}: column {name!r} holds {value:g}, {limit}"

@@ -1,48 +1,132 @@
-"""RowChoice that arrive as JSON, checked strictly: their sender can be told which row and field is wrong."""
+"""Rows that arrive as JSON, checked strictly: their sender can be told which row and field is wrong."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
-from dsad_data.table.cells import Markers, is_number
+from dsad_data.table.cells import Markers, is_number, parse_number
+from dsad_data.table.column import Column
 from dsad_data.table.column_builder import ColumnBuilder, Expected
-from dsad_data.table.column_names import resolve, tidy
+from dsad_data.table.column_names import matches, renamed, resolve, tidy
 from dsad_data.table.records import cell_text, fields
 from dsad_data.table.table import Table
-from dsad_data.wording import quoted
+from dsad_data.times.assembly import find_plan
+from dsad_data.times.detection import holds_stamps, may_hold_time
+from dsad_data.times.stamps import Floats, Stamps
+from dsad_data.times.times import Times
+from dsad_data.wording import listing, quoted
+
+
+def flat_records(source: str, rows: Sequence[Any], rename: Sequence[str] = ()) -> list[dict[str, Any]]:
+    """Each row with its nested fields side by side, under their final names."""
+    flat = []
+    for row, record in enumerate(rows, 1):
+        if not isinstance(record, Mapping):
+            raise InputError(f"{source}, row {row}: expected an object of column names and values")
+        pairs = [(renamed(tidy(key), rename), value) for key, value in fields(record)]
+        flat.append(dict(pairs))
+        if rename and len(flat[-1]) < len(pairs):
+            raise InputError(f"{source}, row {row}: two fields have one name once they are renamed")
+    return flat
 
 
 def checked_records(
     source: str,
-    rows: Sequence[Any],
+    rows: Sequence[Mapping[str, Any]],
     names: Sequence[str],
     kinds: Mapping[str, Expected],
     na_values: Sequence[str] = (),
+    or_else: Sequence[str] | None = None,
 ) -> Table:
-    """The columns `names`, which every row must have; null is a missing value. `kinds` are those known."""
+    """The columns `names` of flat records. `kinds` are those that are known.
+
+    Null is a missing value. Given `or_else`, so is an absent field, in a row that has one of either list.
+    """
     table = Table(source, {}, len(rows))
     cells: dict[str, list[str]] = {name: [] for name in names}
-    for row, record in enumerate(rows):
-        place = table.place(row)
-        if not isinstance(record, Mapping):
-            raise InputError(f"{place}: expected an object of column names and values")
-        values = {tidy(key): value for key, value in fields(record)}
+    for row, values in enumerate(rows):
+        place, keys = table.place(row), list(values)
+        has_any = or_else is not None and any(
+            name in values or matches(name, keys) for name in (*names, *or_else)
+        )
         for name, column in cells.items():
-            value = values[name if name in values else resolve(name, list(values), place)]
-            if isinstance(value, list | dict):
+            is_there = name in values or matches(name, keys)
+            if isinstance(values.get(name), list | dict) or (not is_there and f"{name}.0" in values):
                 raise InputError(f"{place}: column {name!r} holds a list or an object, not one value")
+            value = values[resolve(name, keys, place)] if is_there or not has_any else None
             column.append(cell_text(value))
-    columns = {}
-    for name in cells:
-        builder = ColumnBuilder(name, Markers.of(name, na_values, names), kinds.get(name))
-        for row, cell in enumerate(cells[name] if builder.expected != "text" else ()):
-            if "," in cell and is_number(cell):
-                raise InputError(
-                    f"{table.place(row)}: column {name!r} holds {quoted(cell)}; send a JSON number instead"
-                )
-        builder.add_cells(cells[name])
-        columns[name] = builder.finish(table.place)
-        if fault := columns[name].fault:
-            raise InputError(fault)
-    return replace(table, columns=columns)
+    return replace(
+        table, columns={name: _column(table, name, cells, kinds.get(name), na_values) for name in cells}
+    )
+
+
+def _column(
+    table: Table, name: str, cells: dict[str, list[str]], kind: Expected, na_values: Sequence[str]
+) -> Column:
+    builder = ColumnBuilder(name, Markers.of(name, na_values, list(cells)), kind)
+    builder.add_cells(cells[name])
+    column = builder.finish(table.source, table.position, are_few=True)
+    for row in np.flatnonzero(column.missing).tolist() if column.remarks else ():
+        cell = cells[name][row]
+        is_reading = cell in ("True", "False") or any(map(str.isdigit, cell))  # and no word for a missing one
+        if is_reading and not Markers.of(name, na_values, list(cells)).covers(cell):
+            raise InputError(
+                f"{table.place(row)}: column {name!r} holds {quoted(cell)}, which is not a number"
+            )
+    for row, cell in enumerate(cells[name] if kind != "text" else ()):
+        if "," in cell and is_number(cell):
+            raise InputError(
+                f"{table.place(row)}: column {name!r} holds {quoted(cell)}; send a JSON number instead"
+            )
+    if column.fault:
+        raise InputError(column.fault)
+    return column
+
+
+def own_times(source: str, rows: Sequence[Mapping[str, Any]], config: DataConfig) -> Times:
+    """The times that flat records carry. Each shape of record is read by itself; NaN stands for no time."""
+    shapes: dict[tuple[str, ...], list[int]] = {}
+    for row, record in enumerate(rows):
+        shapes.setdefault(tuple(key for key, value in record.items() if value is not None), []).append(row)
+    times = Times.of_arrival(len(rows))
+    for keys, members in shapes.items():
+        cells = {
+            key: [cell_text(rows[row][key]) for row in members]
+            for key in _time_fields(keys, rows[members[0]], config)
+        }
+        columns = {
+            key: Stamps.parse(each) if holds_stamps(each) else _numbers(each) for key, each in cells.items()
+        }
+        plan = find_plan(columns, bool(config.time_columns), config.date_order) if columns else None
+        found = plan.certain_times(columns) if plan else Times.of_arrival(len(members))
+        if config.time_columns and columns and not found.is_own.all():
+            row = members[int(found.is_own.argmin())]
+            raise InputError(
+                f"{source}, row {row + 1}: {listing(map(repr, columns))} holds no time that dsad can "
+                "read. Send it as 2024-01-31T12:00:00Z"
+            )
+        unread = [key for key, each in columns.items() if isinstance(each, Stamps)]
+        times.wall[members], times.offset[members], times.is_own[members] = (
+            found.wall,
+            found.offset,
+            found.is_own,
+        )
+        times = replace(
+            times, columns=tuple(dict.fromkeys([*times.columns, *(plan.columns if plan else unread)]))
+        )
+    return times
+
+
+def _time_fields(keys: Sequence[str], record: Mapping[str, Any], config: DataConfig) -> list[str]:
+    if config.time_columns is None:
+        return [key for key in keys if key != config.target and may_hold_time(key, [cell_text(record[key])])]
+    found = [own[0] for name in config.time_columns if (own := matches(name, keys))]
+    return found if len(found) == len(config.time_columns) else []
+
+
+def _numbers(cells: Sequence[str]) -> Floats:
+    return np.array([parse_number(cell) for cell in cells], np.float64)

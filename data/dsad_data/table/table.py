@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from dsad_data.errors import InputError
 from dsad_data.table.cells import Markers
-from dsad_data.table.column import MAX_COLUMNS, Column, RowChoice
-from dsad_data.table.column_builder import ColumnBuilder, number_column
+from dsad_data.table.column import MAX_COLUMNS, Column
+from dsad_data.table.column_builder import ColumnBuilder
 from dsad_data.table.column_names import matches, resolve
 from dsad_data.table.records import cell_text
-from dsad_data.table.suspects import marker_warning
+from dsad_data.table.remarks import Remark, merged_remarks, warnings_from
+from dsad_data.times.times import RowChoice, Times
 from dsad_data.wording import quoted
 
 _MOST_ERROR_WORDS = 3
@@ -35,6 +36,9 @@ class Table:
     dropped: Mapping[str, int] = field(default_factory=dict)
     # Warnings about the file as a whole.
     notes: tuple[str, ...] = ()
+    times: Times | None = None
+    # Why the rows have no time although they seem to: a whole message, raised only if a model needs the time.
+    time_fault: str | None = None
 
     @classmethod
     def empty(cls, source: str) -> Self:
@@ -49,8 +53,12 @@ class Table:
         for name, values in given.items():
             if values.shape != (table.rows,):
                 raise InputError(f"{source}: column {name!r} has shape {values.shape}, not ({table.rows},)")
+            if values.dtype.kind == "f" and np.isinf(values).any():
+                raise InputError(
+                    f"{table.place(int(np.isinf(values).argmax()))}: column {name!r} is infinite"
+                )
             if values.dtype.kind in "biuf":
-                columns[name] = number_column(name, values.astype(np.float64, copy=False), table.place)
+                columns[name] = Column(values.astype(np.float64, copy=False))
             else:
                 columns[name] = table._parsed(name, [cell_text(value) for value in values])
         return replace(table, columns=columns)
@@ -58,7 +66,7 @@ class Table:
     def _parsed(self, name: str, cells: Sequence[str]) -> Column:
         builder = ColumnBuilder(name, Markers())
         builder.add_cells(cells)
-        return builder.finish(self.place)
+        return builder.finish(self.source, self.position)
 
     @classmethod
     def concat(cls, source: str, tables: Iterable["Table"]) -> Self:
@@ -91,6 +99,9 @@ class Table:
             ),
             dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
             notes=tuple(dict.fromkeys(notes)),
+            lines=_joined_lines(source, parts),
+            times=_joined_times(parts),
+            time_fault=next((part.time_fault for part in parts if part.time_fault), None),
         )
 
     @property
@@ -103,8 +114,10 @@ class Table:
 
     def warnings_about(self, names: Iterable[str]) -> tuple[str, ...]:
         """The warnings that matter to a model of these columns."""
-        warning = marker_warning(self.source, {name: self.columns[name] for name in names})
-        return (*self.notes, warning) if warning else self.notes
+        return (
+            *self.notes,
+            *warnings_from(self.source, {name: self.columns[name].remarks for name in names}),
+        )
 
     def resolve(self, name: str) -> str:
         """This table's own spelling of `name`."""
@@ -122,8 +135,18 @@ class Table:
 
     def place(self, row: int) -> str:
         """Where a row stands, for a message."""
-        where = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
-        return f"{self.source}, {where}"
+        return f"{self.source}, {self.position(row)}"
+
+    def position(self, row: int) -> str:
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def remarked(self, name: str, rows: NDArray[np.bool_], verdict: str) -> Column:
+        """A column of numbers, with a remark on these rows."""
+        column, first = self.columns[name], int(rows.argmax())
+        remark = Remark(
+            verdict, f"{column.values[first]:.10g}", self.position(first), int(np.count_nonzero(rows))
+        )
+        return replace(column, remarks=(*column.remarks, remark))
 
     def take(self, rows: RowChoice | Sequence[int]) -> Self:
         """Some rows, by slice, indices or mask. The count of dropped lines stays with the whole."""
@@ -134,7 +157,18 @@ class Table:
             rows=len(np.empty(self.rows, np.bool_)[index]),
             lines=None if self.lines is None else self.lines[index],
             dropped={},
+            times=self.times and self.times.take(index),
         )
+
+    def dropping(self, rows: NDArray[np.bool_], reason: str) -> Self:
+        """Without these rows, which are counted."""
+        if not rows.any():
+            return self
+        dropped = Counter(self.dropped) + Counter({reason: int(np.count_nonzero(rows))})
+        return replace(self.take(~rows), dropped=dict(dropped))
+
+    def with_columns(self, columns: Mapping[str, Column]) -> Self:
+        return replace(self, columns={**self.columns, **columns}) if columns else self
 
     def digest(self) -> str:
         """Changes with any name or value, but not with the file's name or how the table was put together."""
@@ -143,6 +177,9 @@ class Table:
             levels, values = column.canonical()
             digest.update(json.dumps([name, self.rows, levels]).encode())
             digest.update(values.data)
+            digest.update((column.unit or "").encode(errors="replace"))
+        for array in (self.times.wall, self.times.offset) if self.times else ():
+            digest.update(np.nan_to_num(array, nan=-1.0).tobytes())
         return digest.hexdigest()
 
 
@@ -156,10 +193,13 @@ def _joined(label: str, pieces: Sequence[Column]) -> Column:
     fault = next((piece.fault for piece in pieces if piece.fault), None)
     levels = tuple(dict.fromkeys(level for piece in pieces for level in piece.levels))
     if not levels:
-        suspects = tuple(sorted({value for piece in pieces for value in piece.suspects}))
-        return Column(
-            np.concatenate([piece.values for piece in pieces], dtype=np.float64), (), fault, suspects
-        )
+        unit = next((piece.unit for piece in pieces if piece.unit), None)
+        converted = [piece.in_unit(unit) for piece in pieces]
+        for odd in (piece for piece, same in zip(pieces, converted, strict=True) if same is None):
+            fault = fault or f"{label} is in {unit!r} in some rows and in {odd.unit!r} in others"
+        values = [(same or piece).values for piece, same in zip(pieces, converted, strict=True)]
+        remarks = merged_remarks(piece.remarks for piece in pieces)
+        return Column(np.concatenate(values, dtype=np.float64), (), fault, remarks, unit)
     if any(piece.kind == "number" for piece in pieces):
         fault = (
             fault or f"{label} holds numbers in some rows and text, such as {quoted(levels[0])}, in others"
@@ -173,3 +213,16 @@ def _error_word(pieces: Sequence[Column]) -> str | None:
     if not 0 < len(words) <= _MOST_ERROR_WORDS or any(map(str.isdigit, "".join(words))):
         return None
     return words[0] if any(piece.kind == "number" for piece in pieces) else None
+
+
+def _joined_lines(source: str, parts: Sequence[Table]) -> NDArray[np.uint32] | None:
+    """Lines mean something only while all rows come from the one file."""
+    filled = [part for part in parts if part.rows]
+    lines = [part.lines for part in filled if part.lines is not None and part.source == source]
+    return np.concatenate(lines) if filled and len(lines) == len(filled) else None
+
+
+def _joined_times(parts: Sequence[Table]) -> Times | None:
+    if not any(part.times for part in parts):
+        return None
+    return Times.concat([part.times or Times.of_arrival(part.rows) for part in parts])

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from dsad_data.config import DataConfig
-from dsad_data.table.cells import is_timestamp
+from dsad_data.table.cells import TIME_STAND_IN, is_timestamp
 from dsad_data.table.column import Column
 from dsad_data.table.column_names import matches
+from dsad_data.table.joining import is_long
 from dsad_data.table.table import Table
 
 
@@ -18,17 +19,21 @@ def _own_spellings(table: Table, names: Iterable[str]) -> set[str]:
 
 def thinned(table: Table, config: DataConfig) -> Table:
     """Text that no model uses keeps only its kind. Timestamps would otherwise pile up as levels for ever."""
+    if is_long(table, config):
+        return table
     named = _own_spellings(table, config.named_columns)
     columns = dict(table.columns)
     for name, column in columns.items():
         if column.levels and name not in named:
-            example = "00:00" if is_timestamp(column.levels[0]) else "text"
+            example = TIME_STAND_IN if is_timestamp(column.levels[0]) else "text"
             columns[name] = Column(np.where(column.missing, -1, 0).astype(np.int32), (example,))
     return replace(table, columns=columns)
 
 
 def needed_part(table: Table, config: DataConfig) -> Table:
     """The columns that the config names and, if it leaves the features open, the others that hold a value."""
+    if is_long(table, config):
+        return table
     named = _own_spellings(table, config.named_columns)
     columns = {
         name: column

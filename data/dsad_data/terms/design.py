@@ -1,28 +1,27 @@
 """From a table to a matrix of a schema's terms."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
-from dsad_data.table.column import RowChoice
 from dsad_data.table.column_check import distinct_columns, numbers_of
 from dsad_data.table.column_names import matches
 from dsad_data.table.row_check import check_rows
-from dsad_data.table.sent_rows import checked_records
 from dsad_data.table.table import Table
+from dsad_data.table.units import conversion
 from dsad_data.terms.schema import Schema
+from dsad_data.times.times import RowChoice
 from dsad_data.wording import quoted
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A device's usable rows in file order. `x` is a fresh Fortran array whose last column is ones."""
+    """A device's usable rows, in order of time. `x` is a fresh Fortran array whose last column is ones."""
 
     x: NDArray[np.float64]
     y: NDArray[np.float64]
@@ -37,8 +36,9 @@ def build_design(table: Table, schema: Schema, config: DataConfig) -> Design:
     if not table.rows:
         return _no_rows(table, width, config, {})
     check_rows(table, config)
-    if (odd := _unusable_feature(table, schema)) is not None:
+    if (odd := _unusable_feature(table, schema) or _foreign_unit(table, schema.units)) is not None:
         return _no_rows(table, width, config, {f"unusable {odd[0]}": table.rows}, odd[1])
+    table = in_units(table, schema.units)
     used = distinct_columns(table, [config.target, *schema.features])
     y = numbers_of(table, config.target)
     values = _feature_values(table, schema)
@@ -92,12 +92,35 @@ def _unusable_feature(table: Table, schema: Schema) -> tuple[str, str] | None:
     return None
 
 
+def _foreign_unit(table: Table, units: Mapping[str, str]) -> tuple[str, str] | None:
+    for name, unit in units.items():
+        for own in matches(name, list(table.columns)):
+            if conversion(stated := table.columns[own].unit or "", unit) is None:
+                return name, (
+                    f"{table.source} has column {own!r} in {stated!r}, which cannot be converted to the "
+                    "model's "
+                    f"{unit!r}, so none of its rows is used"
+                )
+    return None
+
+
+def in_units(table: Table, units: Mapping[str, str]) -> Table:
+    """With the columns that state a unit converted to these. Raises `InputError` if one cannot be."""
+    if foreign := _foreign_unit(table, units):
+        raise InputError(foreign[1])
+    own = ((name, unit) for given, unit in units.items() for name in matches(given, list(table.columns)))
+    return table.with_columns(
+        {name: table.columns[name].in_unit(unit) or table.columns[name] for name, unit in own}
+    )
+
+
 def feature_matrix(table: Table, schema: Schema) -> NDArray[np.float64]:
-    """RowChoice × terms. A row with a missing value or an unknown level is NaN throughout."""
+    """Rows × terms. A row with a missing value or an unknown level is NaN throughout."""
     x = np.empty((table.rows, len(schema.terms)), order="F")
     if not table.rows and not table.header:
         return x
     distinct_columns(table, schema.features)
+    table = in_units(table, schema.units)
     values = _feature_values(table, schema)
     _fill(x, values, schema, slice(None))
     unknown = np.isnan(x).any(axis=1)
@@ -127,20 +150,3 @@ def _fill(x: NDArray[np.float64], values: _Values, schema: Schema, rows: RowChoi
         for code in range(1, len(schema.terms_of(name)) + 1):
             x[:, term] = column == code if name in schema.levels else column
             term += 1
-
-
-def predictable_records(
-    source: str, rows: Sequence[Any], schema: Schema, na_values: Sequence[str]
-) -> NDArray[np.float64]:
-    """The matrix for `Model.predict`. A missing value or an unknown level is refused."""
-    table = checked_records(source, rows, schema.features, schema.kinds, na_values)
-    for name, column in table.columns.items():
-        if column.missing.any():
-            raise InputError(f"{table.place(int(column.missing.argmax()))}: column {name!r} has no value")
-        if name in schema.levels and (unknown := column.codes(schema.levels[name]) < 0).any():
-            row = int(unknown.argmax())
-            raise InputError(
-                f"{table.place(row)}: column {name!r} holds {quoted(str(column.cells()[row]))}, "
-                "a level that the model has not seen"
-            )
-    return feature_matrix(table, schema)

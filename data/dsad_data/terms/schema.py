@@ -11,6 +11,9 @@ class Schema:
 
     features: tuple[str, ...]
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    units: dict[str, str] = field(
+        default_factory=dict
+    )  # of the features and the target, where files state them
 
     def terms_of(self, feature: str) -> tuple[str, ...]:
         if feature not in self.levels:

@@ -47,6 +47,13 @@ def command(
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
+    time: options.Time = None,
+    date_order: options.DateOrderChoice = None,
+    zone: options.Zone = None,
+    rename: options.Rename = None,
+    join_within: options.JoinWithin = None,
+    range: options.Range = None,
+    no_screen: options.NoScreen = False,
     topology: options.Topology = "ring",
     processes: Annotated[
         bool, typer.Option("--processes", help="One process for each agent, over WebSockets on loopback.")

@@ -56,6 +56,13 @@ def command(
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
+    time: options.Time = None,
+    date_order: options.DateOrderChoice = None,
+    zone: options.Zone = None,
+    rename: options.Rename = None,
+    join_within: options.JoinWithin = None,
+    range: options.Range = None,
+    no_screen: options.NoScreen = False,
 ) -> None:
     """Write a network's config, certificates, token and deployment files.
 
@@ -101,7 +108,7 @@ def _base_config(path: Path | None, params: Mapping[str, Any]) -> NetworkConfig:
         if params["target"] is None:
             raise InputError("give --target COL, or --config FILE")
         return NetworkConfig(model=options.model_config(params))
-    if flags := [name for name in ModelConfig.model_fields if params.get(name)]:
+    if flags := [name for name in (*ModelConfig.model_fields, "no_screen") if params.get(name)]:
         flag = flags[0].rstrip("_").replace("_", "-")
         raise InputError(f"--{flag} cannot be combined with --config: set it under [model] in {path}")
     return read_config(path)

@@ -10,6 +10,7 @@ from dsad.cli.terminal import standard_output, tell
 from dsad_data.errors import InputError
 
 if TYPE_CHECKING:
+    from dsad_data.config import DataConfig
     from dsad_data.table.table import Table
     from dsad_protocol.model import Model
 
@@ -24,6 +25,12 @@ def command(
     encoding: options.Encoding = None,
     delimiter: options.Delimiter = None,
     decimal: options.Decimal = None,
+    time: options.Time = None,
+    date_order: options.DateOrderChoice = None,
+    zone: options.Zone = None,
+    rename: options.Rename = None,
+    join_within: options.JoinWithin = None,
+    no_screen: options.NoScreen = False,
 ) -> None:
     """Print a model's quantiles for each row of a file, as CSV.
 
@@ -33,12 +40,13 @@ def command(
 
     from dsad.model_files import load_model
     from dsad_data.files import ReadOptions, read_table, write_csv
+    from dsad_data.table.cleaning import screened
     from dsad_data.terms.design import feature_matrix
 
     model = load_model(model_file)
-    given = options.model_config({**context.params, "target": model.target})
-    given = given.model_copy(update={"na_values": (*model.na_values, *given.na_values)})
-    table = read_table(file, ReadOptions.for_prediction(model.columns, given))
+    config = _reading_options(model, options.model_config({**context.params, "target": model.target}))
+    table = read_table(file, ReadOptions.for_prediction(model.columns, config))
+    table = screened(table, config, model.markers).table
     x = feature_matrix(table, model.columns)
     try:
         quantiles = model.predict(x)
@@ -49,6 +57,13 @@ def command(
         write_csv(
             stream, [f"{model.target}_q{tau}" for tau in model.tau], (row.tolist() for row in quantiles)
         )
+
+
+def _reading_options(model: "Model", given: "DataConfig") -> "DataConfig":
+    """The model's, with those that are given for this file on top."""
+    own = model.reading
+    lists = {"na_values": (*own.na_values, *given.na_values), "rename": (*given.rename, *own.rename)}
+    return given.model_copy(update=lists | {"range": own.range, "screen": own.screen and given.screen})
 
 
 def _warn(model: "Model", table: "Table", blank_rows: list[int]) -> None:

@@ -3,12 +3,15 @@
 import math
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 
 from dsad_data.config import READING_OPTIONS, DataConfig, as_list
 from dsad_protocol.limits import MAX_QUANTILES, MAX_ROUNDS
 from dsad_solver.penalties import CONCAVE, PenaltyKind
 
+# Settings that the first release lacks. At their defaults they are not written, so that its agents still
+# understand a coordinator, and its checkpoints still count as having the same settings.
+_LATER_SETTINGS = ("time", "date_order", "zone", "rename", "join_within", "range", "screen")
 PAPER_CONSTANTS = ("omega", "c", "d", "beta")
 
 
@@ -26,12 +29,6 @@ class ModelConfig(DataConfig):
     c: float | None = Field(None, gt=0)
     d: float | None = Field(None, gt=0)
     beta: float | None = Field(None, gt=0)
-
-    @classmethod
-    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
-        if key == "no_standardize" and isinstance(value, bool):
-            return "standardize", not value
-        return key, value
 
     _split_levels = field_validator("tau", mode="before")(as_list)
 
@@ -69,6 +66,16 @@ class ModelConfig(DataConfig):
             if getattr(self, name) is not None and self.schedule != "paper":
                 raise ValueError(f"{name} applies only to schedule 'paper'")
         return self
+
+    @model_serializer(mode="wrap")
+    def _without_later_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        fields = type(self).model_fields
+        unused = {name for name in _LATER_SETTINGS if getattr(self, name) == fields[name].default}
+        return {name: value for name, value in dump(self).items() if name not in unused}
+
+    @property
+    def needs_time(self) -> bool:
+        return super().needs_time or self.holdout > 0
 
     @property
     def concavity(self) -> float | None:

@@ -1,6 +1,7 @@
 """The features that a network agrees on, from the offers of all its devices."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
@@ -8,11 +9,13 @@ from dsad_data.limits import MAX_FEATURES
 from dsad_data.table.column_names import matches
 from dsad_data.terms.schema import Schema
 from dsad_data.wording import suggest
-from dsad_protocol.fit.offers import ColumnOffer, Offer, is_text, shared_columns, why_left_out
+from dsad_protocol.fit.offers import ColumnOffer, Offer, is_text, shared_columns, usual_unit, why_left_out
 
 
 def agree_columns(offer: Offer, config: DataConfig) -> tuple[Schema, dict[str, str], tuple[str, ...]]:
     """The schema, why each other column is left out, and the terms that are never penalised."""
+    if offer.devices and not offer.rows:
+        raise InputError(f"no row is usable: {config.target!r} is missing in all of them")
     if not offer.rows:
         raise InputError(f"no device has any rows: {offer.source}, for one, holds no data")
     left_out: dict[str, str] = {}
@@ -20,6 +23,9 @@ def agree_columns(offer: Offer, config: DataConfig) -> tuple[Schema, dict[str, s
         schema = _named_schema(config.features, offer.columns)
     else:
         schema, left_out = _default_schema(offer, config)
+    columns = offer.columns if config.features else shared_columns(offer)
+    stated = {config.target: offer.target_units} | {name: columns[name].units for name in schema.features}
+    schema = replace(schema, units={name: usual_unit(units) for name, units in stated.items() if units})
     terms = schema.terms
     if not terms:
         raise InputError(f"no feature varies: text column {schema.features[0]!r} has a single level")

@@ -17,7 +17,7 @@ _ROUNDS_ALONE = 2_000  # they send nothing, so the user's limit on rounds need n
 
 
 def split(rows: Rows, share: float) -> tuple[Rows, Rows]:
-    """The rows to fit, and the last `share` of them to hold back."""
+    """The rows to fit, and the latest `share` of them to hold back."""
     cut = rows.count - int(rows.count * share + 1e-9)  # 0.29 × 100 must give 29
     return (rows, rows[:0].copy()) if cut == rows.count else (rows[:cut].copy(), rows[cut:].copy())
 

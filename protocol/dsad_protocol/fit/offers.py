@@ -1,6 +1,7 @@
 """What devices tell each other about their columns: names, kinds and counts, never a row."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_FEATURES
-from dsad_data.table.cells import number_text
+from dsad_data.table.column import Column
 from dsad_data.table.column_check import candidate_names
 from dsad_data.table.column_names import fold, matches
 from dsad_data.table.column_roles import roles
-from dsad_data.table.suspects import suspect_rows
 from dsad_data.table.table import Table
+from dsad_data.table.units import conversion
+from dsad_data.table.usefulness import is_twin, too_gappy
+from dsad_data.wording import listing
 from dsad_protocol.fit.merging import add
 
 
@@ -24,12 +27,15 @@ class ColumnOffer:
     devices: int
     position: int  # summed over the devices
     twins: int  # devices on which another column differs from this one only in case or spacing
-    filled: int  # rows that hold a value
+    filled: int  # rows that hold a value, of those that have the target
     kinds: dict[str, str]  # each kind that occurs, and one source where it does
     numeric: int  # devices on which it holds numbers
     textual: int  # and text
     roles: dict[str, int]  # rows on the devices where it looks like a timestamp, a counter...
-    suspects: dict[str, int]  # rows that hold a likely missing marker
+    units: dict[str, int]  # devices that state each
+    constant: int  # devices on which it never changes
+    gappy: int  # rows on the devices where it costs too many
+    like_target: int  # rows on those where it is the target in another unit
     levels: dict[str, int]  # of a text column that the config names
 
 
@@ -37,43 +43,54 @@ class ColumnOffer:
 class Offer:
     source: str  # an example, for messages
     devices: int
-    rows: int
+    rows: int  # that have the target
     columns: dict[str, ColumnOffer]
+    target_units: dict[str, int]
 
 
 def offer_columns(table: Table, config: DataConfig) -> Offer:
     """This device's offer. A table with no rows constrains nothing."""
     if not table.rows:
-        return Offer(table.source, 0, 0, {})
+        return Offer(table.source, 0, 0, {}, {})
     columns = _named(table, config) if config.features else _candidates(table, config)
-    return Offer(table.source, 1, table.rows, columns)
+    target = table.column(config.target)
+    return Offer(table.source, 1, int(np.count_nonzero(~target.missing)), columns, _stated(target))
 
 
-def _describe(table: Table, name: str, position: int) -> ColumnOffer:
+def _stated(column: Column) -> dict[str, int]:
+    return {column.unit: 1} if column.unit else {}
+
+
+def _describe(table: Table, name: str, position: int, has_target: NDArray[np.bool_]) -> ColumnOffer:
     column = table.columns[name]
+    known = column.values[~column.missing]
     return ColumnOffer(
         devices=1,
         position=position,
         twins=0,
-        filled=table.rows - int(column.missing.sum()),
+        filled=int(np.count_nonzero(has_target & ~column.missing)),
         kinds={column.kind: table.source},
         numeric=int(column.kind == "number"),
         textual=int(column.kind == "text"),
         roles={},
-        suspects={},
+        units=_stated(column),
+        constant=int(not len(known) or known.min() == known.max()),
+        gappy=0,
+        like_target=0,
         levels={},
     )
 
 
 def _named(table: Table, config: DataConfig) -> dict[str, ColumnOffer]:
     offers = {}
-    usable = ~table.column(config.target).missing
+    has_target = ~table.column(config.target).missing
+    usable = has_target.copy()
     for name in config.features or ():
         usable &= ~table.column(name).missing
     if config.weight:
         usable &= table.column(config.weight).values > 0
     for position, name in enumerate(config.features or ()):
-        offers[name] = _describe(table, table.resolve(name), position)
+        offers[name] = _describe(table, table.resolve(name), position, has_target)
         offers[name].levels = _level_counts(table, name, usable)
     return offers
 
@@ -94,15 +111,22 @@ def _level_counts(table: Table, name: str, usable: NDArray[np.bool_]) -> dict[st
 def _candidates(table: Table, config: DataConfig) -> dict[str, ColumnOffer]:
     found = roles(table)
     spellings = Counter(map(fold, table.header))
-    offers = {}
+    target = table.resolve(config.target)
+    has_target = ~table.columns[target].missing
+    rows, offers = int(np.count_nonzero(has_target)), {}
     for position, name in enumerate(candidate_names(table, config)):
-        column = table.columns[name]
-        offers[name] = offer = _describe(table, name, position)
+        offers[name] = offer = _describe(table, name, position, has_target)
         offer.twins = int(spellings[fold(name)] > 1)
-        if name in found:
-            offer.roles = {found[name]: table.rows}
-        if column.suspects:
-            offer.suspects = {number_text(column.suspects[0]): suspect_rows(column)}
+        offer.roles = {found[name]: rows} if name in found else {}
+    likely = [
+        name
+        for name, offer in offers.items()
+        if offer.numeric and not offer.roles and 2 * offer.filled >= rows
+    ]
+    for name in likely:
+        offers[name].like_target = rows * is_twin(table, name, target)
+    for name in too_gappy(table, likely, has_target):
+        offers[name].gappy = rows
     return offers
 
 
@@ -125,19 +149,19 @@ def is_text(column: ColumnOffer) -> bool:
 
 
 def why_left_out(
-    name: str, column: ColumnOffer, offer: Offer, config: DataConfig, by_majority: bool = False
+    name: str, column: ColumnOffer, offer: Offer, config: DataConfig, is_last_resort: bool = False
 ) -> str | None:
     """Why a column is not a default feature; None if it is one.
 
-    It must hold numbers on every device or, `by_majority`, on more than half of them.
+    As a last resort it may be constant or like the target, and need hold numbers on only most devices.
     """
     kinds, rows = column.kinds, offer.rows
-    is_outvoted = by_majority and 2 * column.numeric > offer.devices
+    is_outvoted = is_last_resort and 2 * column.numeric > offer.devices
     if config.weight and matches(config.weight, [name]) and (name == config.weight or not column.twins):
         return "the weight"
     if column.devices < offer.devices and not is_outvoted:
         return f"only on {column.devices} of {offer.devices} devices"
-    if 2 * sum(column.roles.values()) > rows:
+    if column.roles and 2 * sum(column.roles.values()) >= rows:
         return min(column.roles, key=lambda role: (-column.roles[role], role))
     if "text" in kinds and not is_outvoted:
         return f"text in {kinds['text']}" if "number" in kinds else "text; name it in --features to use it"
@@ -145,6 +169,20 @@ def why_left_out(
         return "mostly empty" if column.filled else "empty"
     if "empty" in kinds and not is_outvoted:
         return f"empty in {kinds['empty']}"
-    if 2 * (column.filled - sum(column.suspects.values())) < rows:
-        return f"mostly empty, as {min(column.suspects)} looks like a missing marker"
+    if not are_convertible(column.units):
+        return f"in units that cannot be converted: {listing(map(repr, sorted(column.units)))}"
+    if 2 * column.gappy > rows:
+        return "too often missing; it would cost too many rows"
+    if not is_last_resort and 2 * column.like_target > rows:
+        return "the target in another unit"
+    if not is_last_resort and column.constant == column.devices and rows > 2 * offer.devices:
+        return "constant on each device"
     return None
+
+
+def usual_unit(units: Mapping[str, int]) -> str:
+    return min(units, key=lambda unit: (-units[unit], unit))
+
+
+def are_convertible(units: Mapping[str, int]) -> bool:
+    return all(conversion(unit, usual_unit(units)) for unit in units)

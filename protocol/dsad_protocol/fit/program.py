@@ -3,6 +3,9 @@
 from dataclasses import dataclass, field, replace
 
 from dsad_data.errors import InputError
+from dsad_data.table.cleaning import cleaned
+from dsad_data.table.column_names import fold, means
+from dsad_data.table.table import Table
 from dsad_data.terms.design import build_design
 from dsad_data.terms.schema import Schema
 from dsad_protocol.errors import NoRowsError
@@ -19,7 +22,7 @@ from dsad_protocol.fit.scaling import scale_problem
 from dsad_protocol.fit.summary import FitSums, Summary
 from dsad_protocol.fit.warm_start import WarmFit, WarmStart, better_warm_start
 from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
-from dsad_protocol.model import Model
+from dsad_protocol.model import Bounds, Model
 from dsad_solver.rows import Rows
 
 _LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
@@ -38,8 +41,7 @@ class Introduction:
 
 @dataclass(frozen=True)
 class Agreement:
-    features: tuple[str, ...]
-    levels: dict[str, tuple[str, ...]]
+    schema: Schema
     kept: tuple[str, ...]  # the terms that are never penalised
     warm_fits: list[WarmFit]
 
@@ -49,6 +51,7 @@ class Totals:
     fits: dict[str, FitSums]  # by the place of their τ
     dropped: dict[str, int]
     warnings: list[str]
+    markers: dict[str, list[float]]
 
 
 @dataclass
@@ -69,10 +72,16 @@ PUBLISH = Sum[Totals, Model]("publish")
 async def fit_model(device: Participant) -> Model:
     config, progress = device.config, device.progress
     known = _Circumstances()
-    agreed = await _agree(device, known)
-    schema = Schema(agreed.features, agreed.levels)
+    table, markers = cleaned(device.table, config)
+    agreed = await _agree(device, table, known)
+    schema = agreed.schema
     terms, kept = schema.terms, agreed.kept
-    rows, held, dropped, warnings = _own_rows(device, schema)
+    rows, held, dropped, warnings = _own_rows(device, table, schema)
+    used = (config.target, *schema.features)
+    markers = {
+        name: found for name in used for own, found in markers.items() if means(name, own, table.header)
+    }
+    del table
     progress.rows = rows.count
     progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
     own_models = holdout.fit_alone(device, rows.copy(), terms, kept) if held.count and rows.count else None
@@ -97,11 +106,21 @@ async def fit_model(device: Participant) -> Model:
         fits = [replace(fit, holdout={device.id: score}) for fit, score in zip(fits, scores, strict=True)]
 
     def publish(total: Totals) -> Model:
+        bounds = next(
+            (ends for name, ends in config.ranges.items() if fold(name) == fold(config.target)), None
+        )
         return Model(
+            format=2 if bounds else 1,
+            bounds=bounds and Bounds.between(*bounds),
             target=config.target,
             features=list(schema.features),
             levels={name: list(levels) for name, levels in schema.levels.items()},
             na_values=list(config.na_values),
+            markers={name: sorted(set(found)) for name, found in sorted(total.markers.items())},
+            units=schema.units,
+            rename=list(config.rename),
+            range=list(config.range),
+            screen=config.screen,
             devices=list(device.view.links),
             missing_devices=known.missing,
             partial=bool(known.missing),
@@ -117,10 +136,12 @@ async def fit_model(device: Participant) -> Model:
             fits=[summary.describe(total.fits[str(at)], terms) for at, summary in enumerate(summaries)],
         )
 
-    return await PUBLISH(Totals({str(at): fit for at, fit in enumerate(fits)}, dropped, warnings), publish)
+    return await PUBLISH(
+        Totals({str(at): fit for at, fit in enumerate(fits)}, dropped, warnings, markers), publish
+    )
 
 
-async def _agree(device: Participant, known: _Circumstances) -> Agreement:
+async def _agree(device: Participant, table: Table, known: _Circumstances) -> Agreement:
     """Settle the features and the warm start."""
     config = device.config
 
@@ -131,15 +152,17 @@ async def _agree(device: Participant, known: _Circumstances) -> Agreement:
         _check_traffic(device, len(schema.terms) + 1)
         warm = total.warm or WarmStart(0, 0, [])
         known.missing, known.version = sorted(set(total.missing)), warm.version + 1
-        return Agreement(schema.features, schema.levels, kept, warm.fits if config.schedule == "auto" else [])
+        return Agreement(schema, kept, warm.fits if config.schedule == "auto" else [])
 
     missing = [name for name in device.roster if name not in device.view.links]
-    offer = offer_columns(device.table, config)
+    offer = offer_columns(table, config)
     return await AGREE(Introduction(device.table.rows, offer, device.warm_start, missing), decide)
 
 
-def _own_rows(device: Participant, schema: Schema) -> tuple[Rows, Rows, dict[str, int], list[str]]:
-    design = build_design(device.table, schema, device.config)
+def _own_rows(
+    device: Participant, table: Table, schema: Schema
+) -> tuple[Rows, Rows, dict[str, int], list[str]]:
+    design = build_design(table, schema, device.config)
     rows, held = holdout.split(Rows(design.x, design.y, design.weights), device.config.holdout)
     warnings = list(design.warnings)
     if device.table.rows and not len(design.y):

@@ -113,7 +113,7 @@ class Peers(dict[str, Peer]):
 
 def settings_conflict(own_id: str, own: dict[str, Any], peer_id: str, theirs: dict[str, Any]) -> str | None:
     """The first shared setting on which two devices differ, in words."""
-    for name, value in own.items():
-        if theirs.get(name) != value:
-            return f"{name} is {theirs.get(name)!r:.200} on {peer_id!r}, but {value!r:.200} on {own_id!r}"
+    for name in own | theirs:
+        if theirs.get(name) != (value := own.get(name)):
+            return f"{name:.80} is {theirs.get(name)!r:.200} on {peer_id!r}, but {value!r:.200} on {own_id!r}"
     return None

@@ -11,6 +11,7 @@ from dsad_data.errors import InputError
 from dsad_data.files import read_table
 from dsad_data.terms.design import build_design
 from dsad_data.terms.schema import Schema
+from dsad_data.times.times import iso_text
 from support.live import HEADER, lines
 
 
@@ -343,4 +344,45 @@ def test_a_sensor_that_only_said_err_is_used_once_it_is_repaired(device):
         device.append(line)
         device.look()
     assert device.values("x") == [None, None, 2.5, None, 4.5]
+    device.assert_same_after_restart()
+
+
+def test_a_followed_log_is_read_under_its_latest_header_and_without_lines_that_lack_a_time(device):
+    device.path.write_text(HEADER + lines(0, 3))
+    device.start()
+    for text in ("rebooting,1,2\n", "time,y,extra,x\n", "2024-01-01 00:03,3,9,3.25\n"):
+        device.append(text)
+        device.look()
+    assert (device.values(), device.values("x")[-1]) == ([0, 1, 2, 3], 3.25)
+    assert device.table.dropped == {"no time": 1}
+    device.assert_same_after_restart()
+
+
+def test_a_new_day_settles_which_part_of_a_date_is_the_month(device):
+    device.path.write_text(
+        "time,x,y\n" + "".join(f"03/04/2024 {hour}:00,1,{hour}\n" for hour in range(20, 24))
+    )
+    device.start()
+    device.append("03/05/2024 0:00,1,24\n")
+    assert device.look() == [20, 21, 22, 23, 24]
+    assert iso_text(device.table.times.instants[0]) == "2024-03-04T20:00:00Z"
+    device.assert_same_after_restart()
+
+
+@pytest.mark.parametrize("features", [None, ["x"]])
+def test_a_long_log_is_followed_and_rotated(device, features):
+    def long_lines(start, stop):
+        return "".join(
+            f"2024-01-01 00:{i:02},x,{i}.25\n2024-01-01 00:{i:02},y,{i}\n" for i in range(start, stop)
+        )
+
+    device.configure(features=features)
+    device.path.write_text("time,name,value\n" + long_lines(0, 3))
+    device.start()
+    for line in long_lines(3, 5).splitlines(keepends=True):
+        device.append(line)
+        device.look()
+    device.path.rename(device.path.with_name("log.csv.1"))
+    device.path.write_text("time,name,value\n" + long_lines(5, 6))
+    assert (device.look(), device.values("x")) == (list(range(6)), [i + 0.25 for i in range(6)])
     device.assert_same_after_restart()

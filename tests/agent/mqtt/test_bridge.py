@@ -64,7 +64,7 @@ async def values_up_to(agents, last):
 
 async def test_every_form_of_message_is_stored_and_a_bad_one_holds_up_none(agents, broker):
     keyed = {"rows": [reading(4)], "idempotency_key": "k"}
-    bad = [b"\xff{", b'{"y": NaN}', b"7", [reading(90), reading("warm")]]
+    bad = [b"\xff{", b'{"y": NaN}', b"7", [reading(90), reading("2 or 3")]]
     await publish(broker, reading(1), [reading(2), reading(3)], keyed, keyed, *bad, reading(5))
     assert await values_up_to(agents, 5) == [1, 2, 3, 4, 5]
     assert await agents.metric("a", 'dsad_refused_batches_total{source="mqtt"}') == 4
@@ -90,7 +90,7 @@ async def test_outliers_drift_refusals_and_coverage_are_published(agents, broker
     alerts, coverage = {}, {}
     async with aiomqtt.Client("127.0.0.1", broker.port) as client, asyncio.timeout(PATIENCE):
         await client.subscribe("dsad/a/alerts/#", qos=1)
-        await publish(broker, [reading(50 + i) for i in range(30)], {"y": 1})
+        await publish(broker, [reading(50 + i) for i in range(30)], {"z": 1})
         while not (len(alerts) == 3 and coverage.get("drift")):
             message = await anext(client.messages)
             document = json.loads(message.payload)
@@ -100,7 +100,7 @@ async def test_outliers_drift_refusals_and_coverage_are_published(agents, broker
                 alerts.setdefault(document["type"], []).append(document)
     assert [alert["value"] for alert in alerts["outlier"]] == list(range(50, 80))
     assert [(alert["device"], alert["drift_kind"]) for alert in alerts["drift"]] == [("a", "high")]
-    assert "row 1: no column 'x1'" in alerts["refused"][0]["error"]
+    assert "row 1: no column 'y'" in alerts["refused"][0]["error"]
     assert (coverage["coverage"], coverage["nominal"], coverage["checked"]) == (0, 0.8, 30)
 
 

@@ -47,9 +47,9 @@ async def test_refusals_have_a_status_and_a_reason(tmp_path):
     async with Agents(tmp_path, ["a"]) as agents:
         agents.start("a")
         await agents.wait_for_model()
-        status, body = await post(agents, "a", [*good, good[0] | {"x2": "warm"}])
+        status, body = await post(agents, "a", [*good, good[0] | {"x2": "2 or 3"}])
         assert status == 400
-        assert "row 3: column 'x2' holds 'warm'" in body["error"]
+        assert "row 3: column 'x2' holds '2 or 3'" in body["error"]
         assert (await post(agents, "a", good, **key))[1]["stored"] == 2
         assert await post(agents, "a", good, **key) == (200, {"stored": 0, "duplicate": True, "outliers": 0})
         assert (await post(agents, "a", good[:1], **key))[0] == 409
@@ -127,3 +127,17 @@ def test_an_acknowledged_reading_survives_kill_9(tmp_path):
         )
         stored = cluster["a"].get("/v1/readings").json()["readings"]
     assert [check["value"] for check in stored] == [row["y"] for row in rows]
+
+
+async def test_rest_takes_a_bare_reading_or_list(tmp_path):
+    async with Agents(tmp_path, ["a"]) as agents:
+        agents.start("a")
+        await agents.wait_for_model()
+        for body, stored, missing in [
+            ({"y": 1, "x1": 2, "x2": 3}, 1, {"x3": 1}),
+            (records(draw_rows("b", 2)), 2, None),
+        ]:
+            receipt = await (await agents.request("a", "POST", "/v1/readings", json=body)).json()
+            assert (receipt["stored"], receipt.get("missing")) == (stored, missing)
+        model = await agents.wait_for_model(where=lambda model: model["rows"] == 62)
+        assert model["dropped"] == {"missing x3": 1}

@@ -13,10 +13,12 @@ from dsad_agent.readings.documents import Readings
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.store import Store, StoreError
 from dsad_data.errors import InputError
+from dsad_data.table.cleaning import cleaned
 from dsad_data.terms.design import build_design
 from dsad_data.terms.schema import Schema
 from support.live import HEADER, band_model, lines, rows
 from support.outside import ROOT
+from support.tables import records_of
 
 
 @pytest.fixture
@@ -54,13 +56,11 @@ def test_sent_rows_follow_those_of_the_file_and_leave_it_alone(device):
 @pytest.mark.parametrize(
     ("row", "complaint"),
     [
-        ({"y": 1}, "no column 'x'"),
-        ({"x": 1}, "no column 'y'"),
-        ({"x": "warm", "y": 1}, "column 'x' holds 'warm'"),
-        ({"x": 1, "y": True}, "column 'y' holds 'true'"),
+        ({"z": 1}, "no column 'y'"),
+        ({"x": "21 or so", "y": 1}, "column 'x' holds '21 or so'"),
+        ({"x": 1, "y": True}, "column 'y' holds 'True'"),
         ({"x": [1], "y": 1}, "column 'x' holds a list"),
-        ({"x": float("inf"), "y": 1}, "column 'x' is infinite"),
-        ({"x": 10**400, "y": 1}, "column 'x' is infinite"),
+        ({"x": 10**400, "y": 1}, "column 'x' holds '1000"),
         ({"x": 1, "y": -1e200}, "column 'y' holds -1e\\+200"),
         ({"x": "1,5", "y": 1}, "column 'x' holds '1,5'"),
     ],
@@ -76,10 +76,46 @@ def test_a_bad_row_is_named_and_its_batch_refused_whole(device, knows, row, comp
     assert device.look() == device.start(data=False) == []
 
 
-def test_a_word_in_a_column_of_numbers_is_refused_before_there_is_a_model(empty):
-    empty.send(rows(0, 2))
-    with pytest.raises(InputError, match="row 1: column 'x' holds 'warm'"):
-        empty.send([{"x": "warm", "y": 1}])
+def test_an_omitted_field_or_a_word_is_missing_and_the_receipt_says_so(device):
+    device.configure(features=["x"])
+    device.start(data=False)
+    receipt = device.send([{"y": 1}, {"x": "unavailable", "y": 2}, {"x": 3}])
+    assert (receipt.stored, receipt.missing) == (3, {"x": 2, "y": 1})
+    assert (device.look(), device.values("x")) == ([1, 2, None], [None, None, 3])
+
+
+def test_a_reading_keeps_its_own_time_or_gets_that_of_its_arrival(empty, clock):
+    backlog = [
+        {"time": "2020-01-01T02:00:00+02:00"},
+        {"ts": 1_577_840_400_000},
+        {},
+        {"time": "01/02/20 10:00"},
+    ]
+    receipt = empty.send([row | {"x": 1, "y": 1} for row in backlog])
+    assert receipt.missing == {"time": 1}
+    for _ in range(2):
+        empty.look()
+        assert empty.table.times.instants.tolist() == [1_577_836_800, 1_577_840_400, clock.now, clock.now]
+        assert [check.time for check in empty.ledger.monitor.recent][:2] == [1_577_836_800, 1_577_840_400]
+        empty.start(data=False)
+
+
+def test_a_marker_is_stored_but_neither_fitted_nor_an_outlier(empty):
+    empty.model = band_model()
+    empty.send(rows(0, 50))
+    assert empty.send([{"x": 1, "y": -9999}, {"x": 1e7, "y": 1}, {"x": 1, "y": 700}]).outliers == 1
+    assert empty.start(data=False)[-3:] == [-9999, 1, 700]
+    screened = cleaned(empty.table, empty.config).table
+    assert records_of(screened)[-3:] == [{"x": 1, "y": None}, {"x": None, "y": 1}, {"x": 1, "y": 700}]
+
+
+def test_readings_of_version_1_get_the_time_of_their_arrival(device):
+    shutil.copy(ROOT / "tests/formats/readings-1.sqlite", device.database)
+    with closing(sqlite3.connect(device.database)) as database:
+        [[arrival]] = database.execute("SELECT max(time) FROM arrivals WHERE origin = 'sent'")
+    for _ in range(2):
+        device.start(data=False)
+        assert device.table.times.instants[-1] == arrival
 
 
 def test_a_negative_weight_is_refused(device):
@@ -368,3 +404,4 @@ def test_schema_version_2_is_read(device):
     device.configure(features=["x", "wind"])
     assert device.start(data=False) == [0, 1]
     assert (device.values("x"), device.values("wind")) == ([0.25, None], ["N", "S"])
+    assert device.table.times.instants.tolist() == [1_577_836_800, 1_577_840_400]

@@ -16,22 +16,27 @@ REFUSED = {
     "blank": ("\ufeff\n ,\n", "the file is empty"),
     "no header": ("1,2\n3,4\n", "line 1: .*no header"),
     "unknown column": ("x,yy\nm,m\n1,2\n", "no column 'y'. Did you mean 'yy'"),
-    "short line": (ROWS + "1\n2,3\n", "line 22: the header in line 1 has 2 cells, this line 1"),
-    "long line": (ROWS + "1,2,3\n", "line 22: .* this line 3"),
+    "many short lines": (
+        ROWS + "1\n2,3\n" * 9,
+        "line 22: the header in line 1 has 2 cells, this line 1.*8 more",
+    ),
+    "many garbled cells": (
+        ROWS + "1_000,1\n" * 9,
+        "line 22: column 'x' holds '1_000', which is not a number. To go without the column, name the others",
+    ),
+    "units that differ": ("x,y\n1.5 m,1\n2.5 kg,2\n", "line 3: column 'x' holds '2.5 kg'"),
+    "point among hundreds": (
+        "x\ty\n913\t1\n1.052\t2\n955\t3\n870\t4\n",
+        "line 3: .*'1.052', which is ambiguous",
+    ),
+    "row names": ("time;x;y\n" + "7;2024-01-01;2;3\n" * 5, "has 3 cells, this line 4"),
+    "unit changes": ("x,y\nm,m\n1,2\nx,y\nft,m\n3,4\n", "line 5: the unit of column 'x' changes"),
     "all lines long": ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2: .*needs quotes"),
     "lost cell before empty columns": ("a,b,y,,\n1,2,3,,\n1,3,,\n4,5,6,,\n7,8,9,,\n", "line 3"),
     "lost cell before text": ("a,y,site\n1,2,n\n2,n\n4,5,n\n", "line 3"),
     "gap between spaces": ("a b y\n1 2 3\n4   6\n7 8 9\n", "line 3: .*needs a marker"),
-    "open quote": (ROWS + '1,"2\n3,4\n', "line 22: a quote is opened"),
     "same name twice": ("x,x,y\n1,2,3\n", "line 1: columns 1 and 2 are both named 'x'"),
-    "stray word": (ROWS + "ERR,1\n2,3\n", "line 22: column 'x' holds 'ERR'.*--na-values='x=ERR'"),
-    "stray word first": ("x,y\nERR,1\n2,3\n", "line 2: column 'x' holds 'ERR'"),
-    "mostly stray words": ("x,y\n1.5,1\n2.5,2\n" + "ERR,1\n" * 9, "line 4: column 'x' holds 'ERR'"),
-    "units in cells": ("x,y\n1.5 m,1\n2.5 m,2\n", "line 2: column 'x' holds '1.5 m'"),
-    "underscore": (ROWS + "1_000,1\n", "line 22: column 'x' holds '1_000'"),
     "text target": ("x,y\n1,low\n2,high\n", "line 2: column 'y' holds 'low'"),
-    "infinite": (ROWS + "1,-INF\n", "line 22: column 'y' is infinite.*--na-values='y=-inf'"),
-    "overflow": (ROWS + "1,1e999\n", "line 22: column 'y' is infinite"),
     "ambiguous comma": ('x,y\n"1,234",5\n987,6\n', "line 2: .*'1,234', which is ambiguous.*--decimal"),
     "ambiguous point": ("x;y\n987;6\n1.234;5\n", "line 3: .*'1.234', which is ambiguous"),
     "thousands beside decimal commas": ("x;y\n1,234;5,5\n987;6,5\n", "line 2: .*ambiguous"),
@@ -42,7 +47,7 @@ REFUSED = {
     "json list": ('{"y": 1}\n[1]\n', "line 2: expected an object"),
     "json document": ('[\n{"y": 1},\n{"y": 2}\n]', "write JSON Lines"),
     "html": ("<!DOCTYPE html>\n<p>404</p>", "HTML"),
-    "workbook": (b"PK\x03\x04" + bytes(99), "Excel workbook"),
+    "workbook": (b"PK\x03\x04" + bytes(99), "cannot read the zip archive or workbook"),
     "damaged gzip": (gzip.compress(ROWS.encode())[:-8] + bytes(8), "gzip data is damaged"),
 }
 
@@ -179,17 +184,26 @@ def test_marker_for_a_misspelt_or_absent_column(read):
     assert "'TIDE', which the file lacks" in read("WVHT,y\n1,2\n", na_values="TIDE=99").warnings[0]
 
 
+@pytest.mark.usefixtures("any_block_size")
+@pytest.mark.parametrize("line", ["1", "1,2,3", '1,"2', "Booting v2.1"])
+def test_a_damaged_line_is_dropped_wherever_it_is(read, line):
+    table = read(f"{ROWS}{line}\n2,3\n")
+    assert (table.rows, table.dropped) == (21, {"malformed line": 1})
+    assert "line 22" in table.warnings[0]
+
+
 @pytest.mark.parametrize(
-    ("marker", "option"), [(-200, "-200"), (-999, "-999"), (9999, "'y=9999'"), (99, "'y=99'")]
+    "cell", ["ERR", "MM", "unavailable", "-INF", "1e999", "1e200", "1_000", "5k", "<0.5"]
 )
-def test_likely_markers_get_a_warning_that_names_the_option(read, marker, option):
-    (warning,) = read(f"{ROWS}1,{marker}\n").warnings
-    assert warning.endswith(f"--na-values={option}")
-    assert not read(f"{ROWS}1,{marker}\n", na_values=option.strip("'")).warnings
+def test_a_cell_that_is_no_number_is_missing_and_named(read, cell):
+    table = read(f"{ROWS}{cell},1\n2,3\n")
+    assert table.column("x").cells()[-2:] == [None, 2]
+    assert "in 'x' (line 22)" in table.warnings[0]
 
 
-def test_a_saturated_sensor_gets_no_warning(read):
-    assert not read("x,y\n97,3\n99,500\n20,957\n50,999\n").warnings
+def test_a_word_may_stand_in_most_rows_or_in_all(read):
+    table = read("x,z,y\n1.5,MM,1\n2.5,MM,2\n" + "MM,MM,1\n" * 9)
+    assert (table.column("x").cells()[1:3], table.column("z").kind) == ([2.5, None], "empty")
 
 
 @pytest.mark.parametrize("how", ["plain", "gzip", "followed"])

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 
 from dsad_data.files import read_table
+from dsad_data.table.cleaning import cleaned
 from dsad_data.table.column_check import check_columns
 from dsad_data.terms.design import build_design
+from dsad_data.times.times import iso_text, usual_step
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.fit.agreement import agree_columns
 from dsad_protocol.fit.merging import add
@@ -17,7 +19,7 @@ from support.outside import shared
 
 
 def prepare(paths, config):
-    tables = [read_table(path, config) for path in paths]
+    tables = [cleaned(read_table(path, config), config).table for path in paths]
     for table in tables:
         check_columns(table, config)
     schema, _, _ = agree_columns(reduce(add, (offer_columns(table, config) for table in tables)), config)
@@ -45,7 +47,7 @@ def test_rows_and_objective_of_the_reference(name):
     [
         ("beijing", "PM2.5", "PM10 SO2 NO2 CO O3 TEMP PRES DEWP RAIN WSPM", False),
         ("gas_turbine", "NOX", "AT AP AH AFDP GTEP TIT TAT TEY CDP CO", False),
-        ("ndbc_buoys", "WVHT", "WDIR WSPD GST DPD APD MWD PRES ATMP WTMP DEWP", True),
+        ("ndbc_buoys", "WVHT", "WDIR WSPD GST DPD APD PRES ATMP WTMP", True),
         (
             "uci_air_quality",
             "CO(GT)",
@@ -58,4 +60,26 @@ def test_rows_and_objective_of_the_reference(name):
 def test_default_features(folder, target, features, warns):
     schema, designs = prepare(sorted(shared(f"data/{folder}").iterdir())[:5], ModelConfig(target=target))
     assert schema.features == tuple(features.split())
-    assert any("--na-values" in warning for design in designs for warning in design.warnings) == warns
+    assert any("far outside" in warning for design in designs for warning in design.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("file", "target", "first", "step", "largest"),
+    [
+        ("loggers/46097.txt", "WVHT", "2019-02-16T00:00:00Z", 600, 6.1),
+        ("loggers/AMF_US-CRT_BASE_HH_2-5.csv", "H", "2011-01-01T00:00:00Z", 1800, 200),
+        ("loggers/airnowtech_example_reference_data.csv", "NO2", "2019-08-01T05:00:00Z", 3600, 30),
+        ("loggers/midc_raw_short_header_20191115.txt", "CHP1 Temp [deg C]", "2019-11-15T00:00:00Z", 60, 30),
+        ("loggers/sample_hobo_u12_data.csv", "RH, %()", "2013-10-02T05:00:00Z", 1800, 100),
+        ("uci_air_quality/AirQualityUCI.csv", "CO(GT)", "2004-03-10T18:00:00Z", 3600, 12),
+        ("ndbc_buoys/42040_buoy_data_2007.txt", "WVHT", "2007-01-01T00:00:00Z", 3600, 8),
+        ("beijing/PRSA_Data_Dongsi_20130301-20170228.csv", "PM2.5", "2013-03-01T00:00:00Z", 3600, 999),
+    ],
+)
+def test_each_logger_gives_its_time_and_no_marker(file, target, first, step, largest):
+    config = ModelConfig(target=target)
+    table = cleaned(read_table(shared(f"data/{file}"), config), config).table
+    assert (iso_text(table.times.instants[0]), usual_step(table.times.instants)) == (first, step)
+    _, [design] = prepare([shared(f"data/{file}")], config)
+    assert np.abs(design.y).max() <= largest
+    assert not np.isin(design.x, [-9999, -7999, -200, 9999]).any()

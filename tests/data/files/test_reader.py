@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 
 import numpy as np
 import pytest
@@ -56,7 +57,7 @@ def test_prediction_keeps_a_row_for_each_line_and_needs_no_target(write):
 
 
 def test_one_file_for_many_devices(write):
-    tables = read_devices(write("Node,x,y\n07,1,2\n7,3,4\n,5,6\n07,7,8\n"), CONFIG, "node")
+    tables = dict(read_devices(write("Node,x,y\n07,1,2\n7,3,4\n,5,6\n07,7,8\n"), CONFIG, "node"))
     assert {device: records_of(table) for device, table in tables.items()} == {
         "07": [{"x": 1, "y": 2}, {"x": 7, "y": 8}],
         "7": [{"x": 3, "y": 4}],
@@ -69,7 +70,7 @@ def test_one_file_for_many_devices(write):
 )
 def test_bad_device_column(write, column, cause):
     with pytest.raises(InputError, match=cause):
-        read_devices(write("node,e,y\na,,2\n"), CONFIG, column)
+        dict(read_devices(write("node,e,y\na,,2\n"), CONFIG, column))
 
 
 @pytest.mark.parametrize(
@@ -108,7 +109,7 @@ def test_lenient_following_gets_past_bad_lines():
     table, _ = read_appended(grown, "log", CONFIG, mark, lenient=True)
     assert records_of(table) == [{"x": None, "wind": "N", "y": 2}]
     assert table.dropped == {"malformed line": 1}
-    assert [warning[:11] for warning in table.warnings] == ["log, line 8", "log, line 9"]
+    assert [re.search(r"line \d", warning)[0] for warning in table.warnings] == ["line 8", "line 9"]
 
 
 @pytest.mark.parametrize("content", ["# ring\na,b\nb, c\n", "\na;b\nb;c", "\na b\nb  c\n".encode("utf-16")])

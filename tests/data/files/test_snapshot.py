@@ -27,6 +27,15 @@ def test_format_1_is_still_read():
     assert table.column("wd").cells() == ["N", "S"]
 
 
+def test_format_2_is_still_read():
+    table = read_snapshot(SAMPLE.with_name("snapshot-2.dsad-table"))
+    assert (table.times.instants.tolist(), table.times.offset.tolist()) == (
+        [1_577_836_800, 1_577_840_400],
+        [7200, 7200],
+    )
+    assert (table.column("x (°C)").cells(), table.column("x (°C)").unit) == ([0.5, None], "°C")
+
+
 @pytest.mark.parametrize("content", [b"", b"x,y\n1,2\n", SAMPLE.read_bytes()[:-9]])
 def test_anything_else_is_refused(tmp_path, content):
     (tmp_path / "other").write_bytes(content)

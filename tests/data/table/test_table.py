@@ -4,7 +4,7 @@ import pytest
 from dsad_data.errors import InputError
 from dsad_data.table.sent_rows import checked_records
 from dsad_data.table.table import Table
-from dsad_data.terms.design import predictable_records
+from dsad_data.terms.requests import predictable_records
 from dsad_protocol.model import Model
 from support.tables import records_of, table_of
 
@@ -78,7 +78,7 @@ def test_checked_records_keep_the_named_columns():
 
 
 def test_predictable_records():
-    assert predictable_records("rows", [ROWS[0]], MODEL.columns, MODEL.na_values).tolist() == [[1.5, 1]]
+    assert records_of(predictable_records("rows", [ROWS[0]], MODEL.columns, MODEL.reading)) == [ROWS[0]]
 
 
 @pytest.mark.parametrize(
@@ -89,12 +89,12 @@ def test_predictable_records():
         ({"x": None, "wind": "N"}, "column 'x' has no value"),
         ({"x": "high", "wind": "N"}, "column 'x' holds 'high'"),
         ({"x": "1,234", "wind": "N"}, "column 'x' holds '1,234'"),
-        ({"x": True, "wind": "N"}, "column 'x' holds 'true'"),
+        ({"x": True, "wind": "N"}, "column 'x' holds 'True'"),
         ({"x": [1], "wind": "N"}, "column 'x' holds a list"),
-        ({"x": 10**400, "wind": "N"}, "column 'x' is infinite"),
+        ({"x": 10**400, "wind": "N"}, "column 'x' holds '1000"),
         ({"x": 1, "wind": "W"}, "column 'wind' holds 'W'"),
     ],
 )
 def test_a_bad_record_is_named_by_row_and_field(row, cause):
     with pytest.raises(InputError, match=f"rows, row 2: {cause}"):
-        predictable_records("rows", [ROWS[0], row], MODEL.columns, MODEL.na_values)
+        predictable_records("rows", [ROWS[0], row], MODEL.columns, MODEL.reading)

@@ -21,7 +21,7 @@ NOISE = np.random.default_rng(0).normal(size=8)
 
 
 def device(source="a", **columns):
-    return Table.from_arrays(source, {"y": NOISE[: len(next(iter(columns.values())))]} | columns)
+    return Table.from_arrays(source, {"y": NOISE[::-1][: len(next(iter(columns.values())))]} | columns)
 
 
 def agree(*tables, **options):
@@ -100,7 +100,6 @@ def test_levels_are_agreed_across_devices():
         ([device(temp=NOISE)], {"features": "tmep"}, "a: no column 'tmep'. Did you mean 'temp'"),
         ([device(x=NOISE)], {"features": "Y"}, "both mean column 'y'"),
         ([device(x=NOISE)], {"features": "x,X"}, "both mean column 'x'"),
-        ([device(x=[1, np.inf])], {"features": "x"}, "a, row 2: column 'x' is infinite"),
         ([device(y=["low"])], {}, "column 'y' must hold numbers"),
         ([device(x=[NAN])], {"features": "x"}, "empty on every device"),
         ([device(x=["N"])], {"features": "x"}, "single level"),
@@ -131,3 +130,37 @@ def test_dropped_rows_are_counted_once_by_their_first_reason():
 
 def test_a_device_without_rows_has_an_empty_design():
     assert build_design(Table.empty("a"), Schema(("x",)), ModelConfig(target="y")).x.shape == (0, 2)
+
+
+def test_columns_that_describe_a_device_or_repeat_the_target_are_no_features():
+    rng = np.random.default_rng(1)
+
+    def site(number):
+        y, x, second = (np.round(rng.normal(size=40), 2) for _ in range(3))
+        columns = {
+            "x": x,
+            "height": [10 * number] * 40,
+            "lat": 60 + x / 1000,
+            "hot": np.round(1.8 * y + 32, 1),
+        }
+        return Table.from_arrays("a", {"y": y, "y2": np.round(y + second / 20, 2)} | columns)
+
+    schema, left_out, _ = agree(site(1), site(2))
+    assert schema.features == ("y2", "x")
+    assert left_out == {
+        "height": "constant on each device",
+        "lat": "a coordinate",
+        "hot": "the target in another unit",
+    }
+
+
+def test_gappy_columns_give_way_only_when_they_would_cost_many_rows():
+    rng = np.random.default_rng(2)
+
+    def table(gappy):
+        values = rng.normal(size=(gappy + 2, 200))
+        values[2:][rng.random((gappy, 200)) < 0.2] = NAN
+        return Table.from_arrays("a", dict(zip(["y", "x", *"abcdef"], values, strict=False)))
+
+    assert agree(table(1))[0].features == ("x", "a")
+    assert agree(table(6))[0].features == ("x",)

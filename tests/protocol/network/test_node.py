@@ -262,8 +262,8 @@ def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devic
         (
             "d0",
             "d1",
-            lambda part: ["ok", part[1] | {"features": 3}],
-            "features: input should be a valid tuple",
+            lambda part: ["ok", part[1] | {"kept": 3}],
+            "kept: input should be a valid tuple",
         ),
         ("d0", "d1", lambda part: ["fine"], "neither a decision nor a reason"),
     ],

@@ -3,7 +3,11 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from dsad_data.table.cells import DecimalMark
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_data.table.cells import DecimalMark, is_number
+from dsad_data.wording import quoted
 
 
 def _proof(mark: str, group: str) -> str:
@@ -49,3 +53,37 @@ def file_mark(rows: Sequence[Sequence[str]], columns: Iterable[int]) -> DecimalM
     marks = {proven_mark(cells[column] for cells in rows if column < len(cells)) for column in columns}
     marks.discard(None)
     return marks.pop() if len(marks) == 1 else None
+
+
+def point_among_hundreds(values: NDArray[np.float64]) -> int | None:
+    """The first row like 1.052 in a column of otherwise whole numbers like 913 and 955, which
+    suggest 1052.
+    """
+    whole = values == np.rint(values)
+    broken = ~whole & ~np.isnan(values)
+    hundreds = whole & (values >= 100) & (values < 1000)
+    if not broken.any() or len(np.unique(values[hundreds])) < 3 or 2 * hundreds.sum() <= whole.sum():
+        return None
+    thousands = 1000 * values[broken]
+    is_like_thousands = (
+        (thousands > 1000) & (thousands < 100_000) & (np.abs(thousands - np.rint(thousands)) < 1e-6)
+    )
+    return int(broken.argmax()) if is_like_thousands.all() and (np.rint(thousands) % 10).any() else None
+
+
+def ambiguity(column: str, text: str) -> str:
+    return (
+        f"column {column!r} holds {quoted(text)}, which is ambiguous: its mark may set off decimals or "
+        "thousands. "
+        "Say which is the decimal mark with --decimal . or --decimal , (it holds for every file)"
+    )
+
+
+def overruled_mark(rows: Sequence[Sequence[str]], declared: DecimalMark | None) -> str | None:
+    """A number that the declared mark makes a thousand times larger, in a file that never uses that mark."""
+    numbers = [cell.strip() for cells in rows for cell in cells if is_number(cell)]
+    other = "," if declared == "." else "."
+    if declared is None or any(declared in cell for cell in numbers):
+        return None
+    marked = [cell for cell in numbers if other in cell]
+    return marked[0] if 2 * len(marked) > max(len(numbers), 10) else None

@@ -1,0 +1,97 @@
+"""Finds and reads the time of a file's rows, as the collector gathers its columns."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dsad_data.files.options import ReadOptions
+from dsad_data.table.column_builder import MOST_ACCIDENTS
+from dsad_data.table.column_names import means, resolve
+from dsad_data.table.table import Table
+from dsad_data.times.assembly import TimePlan, find_plan
+from dsad_data.times.detection import TimeSource, holds_stamps, may_hold_time
+from dsad_data.times.stamps import Floats, Stamps
+from dsad_data.times.times import Times
+from dsad_data.wording import listing
+
+_FEW_WITHOUT_TIME = 5  # lines, such as a footer's, that may lack a time in however short a file
+
+
+class TimeReader:
+    """With a `plan`, the rows are appended to a file whose time is known."""
+
+    def __init__(self, source: str, options: ReadOptions, plan: TimePlan | None = None) -> None:
+        self.plan = plan
+        self._source = source
+        self._declared = plan.columns if plan else options.time
+        self._order = options.date_order
+        self._candidates: dict[str, bool] = {}  # with whether it holds text
+        self._stamps: dict[str, list[Stamps]] = {}
+
+    def wants(self, name: str, cells: Sequence[str], header: Sequence[str]) -> bool:
+        """Whether a column may hold the time, going by its first cells."""
+        if name not in self._candidates:
+            if self._declared is None:
+                is_wanted = may_hold_time(name, cells)
+            else:
+                is_wanted = any(means(given, name, header) for given in self._declared)
+            if is_wanted and self.plan:
+                self._candidates[name] = dict(self.plan.roles).get(name) in ("stamp", "date", "clock")
+            elif is_wanted:
+                self._candidates[name] = holds_stamps(cells)
+        return name in self._candidates
+
+    def holds_text(self, name: str) -> bool:
+        return self._candidates.get(name, False)
+
+    def add(self, name: str, cells: Sequence[str] | None, before: int, rows: int) -> None:
+        """The cells of a column that `holds_text`, behind so many earlier rows."""
+        parts = self._stamps.setdefault(name, [Stamps.blank(before)])
+        parts.append(Stamps.blank(rows) if cells is None else Stamps.parse(cells))
+
+    def finish(self, numbers: Mapping[str, Floats], table: Table) -> tuple[Times | None, str | None]:
+        """The times, or else perhaps why there are none. `table` has the header and the lines."""
+        if not table.rows:
+            return None, None
+        found: dict[str, TimeSource] = {name: Stamps.concat(parts) for name, parts in self._stamps.items()}
+        columns = {
+            name: found.get(name, numbers.get(name, np.full(table.rows, np.nan))) for name in self._candidates
+        }
+        if self.plan:
+            blank = {
+                name: Stamps.blank(table.rows)
+                if role in ("stamp", "date", "clock")
+                else np.full(table.rows, np.nan)
+                for name, role in self.plan.roles
+            }
+            return self.plan.times(blank | columns), None
+        if self._declared:
+            columns = {
+                own: columns[own]
+                for own in (resolve(name, table.header, self._source) for name in self._declared)
+            }
+        plan = find_plan(columns, bool(self._declared), self._order)
+        if plan is None:
+            names = listing(map(repr, columns))
+            return (
+                None,
+                f"{self._source}: {names} holds no time that dsad can read" if self._declared else None,
+            )
+        self.plan = plan
+        if plan.is_ambiguous:
+            return None, (
+                f"{self._source}: the dates in column {plan.columns[0]!r} can be read day first or "
+                "month first. "
+                "Say which with --date-order dmy or --date-order mdy"
+            )
+        times = plan.times(columns)
+        lacking = np.count_nonzero(~times.is_own)
+        if lacking > max(MOST_ACCIDENTS * table.rows, _FEW_WITHOUT_TIME):
+            self.plan = None
+            return None, (
+                f"{table.place(int(times.is_own.argmin()))}: this and {lacking - 1:,} more lines have "
+                "no time in "
+                f"{listing(map(repr, plan.columns))}. Correct them, or go by the order of the rows with "
+                "--time none"
+            )
+        return times, None

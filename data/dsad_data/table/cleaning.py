@@ -1,0 +1,92 @@
+"""A device's rows as a fit takes them: screened, each reading once, and in order of time.
+
+The table that was read or stored is never changed, so other settings can bring any value back.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_data.config import DataConfig
+from dsad_data.errors import InputError
+from dsad_data.table.column_names import means
+from dsad_data.table.column_roles import roles
+from dsad_data.table.remarks import OUT_OF_RANGE, WILD, WILD_BUT_KEPT
+from dsad_data.table.screening import no_readings
+from dsad_data.table.table import Table
+from dsad_data.times.times import Times
+from dsad_data.times.zones import in_zone
+
+REPEATED = "repeated reading"
+_MOSTLY_OWN_TIME = 0.8  # of the rows, for a time to identify a reading
+
+
+class Cleaned(NamedTuple):
+    table: Table
+    markers: dict[str, list[float]]  # that were found, by column
+
+
+def cleaned(table: Table, config: DataConfig) -> Cleaned:
+    if table.time_fault and config.needs_time:
+        raise InputError(table.time_fault)
+    if table.time_fault:
+        table = replace(table, notes=(*table.notes, table.time_fault))
+    if table.times is not None:
+        table = _in_order(_without_repeats(table, table.times), config.zone)
+    return screened(table, config)
+
+
+def screened(table: Table, config: DataConfig, known: Mapping[str, Sequence[float]] | None = None) -> Cleaned:
+    """Values outside their range, markers and wild values become missing. `known` are a model's markers."""
+    columns, markers = {}, {}
+    for name, column in table.columns.items():
+        is_weight = config.weight is not None and means(config.weight, name, table.header)
+        if column.levels or is_weight or (table.times and name in table.times.columns):
+            continue
+        values = np.asarray(column.values, np.float64)
+        if limits := next(
+            (each for given, each in config.ranges.items() if means(given, name, table.header)), None
+        ):
+            rows = (values < limits[0]) | (values > limits[1])
+            if rows.any():
+                columns[name] = table.remarked(name, rows, OUT_OF_RANGE).without(rows)
+            continue
+        rows, found = no_readings(values, is_target=means(config.target, name, table.header))
+        for given, earlier in (known or {}).items():
+            rows |= np.isin(values, earlier) if means(given, name, table.header) else False
+        if rows.any() and config.screen:
+            columns[name], markers[name] = table.remarked(name, rows, WILD).without(rows), found
+        elif rows.any():
+            columns[name] = table.remarked(name, rows, WILD_BUT_KEPT)
+    return Cleaned(table.with_columns(columns), {name: found for name, found in markers.items() if found})
+
+
+def _without_repeats(table: Table, times: Times) -> Table:
+    """Rows of one time and the same values are one reading, unless the clock is too coarse to tell."""
+    steps = np.diff(times.wall)
+    if (steps > 0).all() or (steps < 0).all() or not times.is_own.any():
+        return table
+    described = roles(table)
+    own = np.flatnonzero(times.is_own)
+    zoned = np.where(np.isnan(times.offset), times.wall, times.instants)[own]
+    _, places, counts = np.unique(zoned, return_inverse=True, return_counts=True)
+    shared = counts[places] > 1
+    values = [column.values[own[shared]] for name, column in table.columns.items() if name not in described]
+    cells = np.nan_to_num(np.column_stack([zoned[shared], *values]), nan=np.inf, posinf=np.inf)
+    is_repeat = np.zeros(table.rows, np.bool_)
+    is_repeat[own[shared]] = True
+    is_repeat[own[shared][np.unique(cells, axis=0, return_index=True)[1]]] = False
+    is_telling = len(counts) >= _MOSTLY_OWN_TIME * (len(own) - np.count_nonzero(is_repeat))
+    return table.dropping(is_repeat, REPEATED) if is_telling else table
+
+
+def _in_order(table: Table, zone: str | None) -> Table:
+    """Rows without a time come first, as history. Ties keep their order."""
+    assert table.times is not None
+    table = replace(table, times=(times := in_zone(table.times, zone)))
+    instants = np.nan_to_num(times.instants, nan=-np.inf, neginf=-np.inf)
+    if (instants[1:] >= instants[:-1]).all():
+        return table
+    return replace(table.take(np.argsort(instants, kind="stable")), dropped=table.dropped)

@@ -1,0 +1,229 @@
+"""Brings readings that stand on separate lines, or in separate files, into one row by their time."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_data.config import DataConfig
+from dsad_data.errors import InputError
+from dsad_data.table.column import MAX_COLUMNS, Column
+from dsad_data.table.column_names import fold, matches, renamed
+from dsad_data.table.column_roles import roles
+from dsad_data.table.table import Table
+from dsad_data.table.units import conversion
+from dsad_data.times.detection import name_key
+from dsad_data.times.stamps import Floats
+from dsad_data.times.times import Times, usual_step
+from dsad_data.times.zones import in_zone
+from dsad_data.wording import listing
+
+_VALUE_NAMES = frozenset({"value", "val", "state", "reading", "result", "measurement", "samplemeasurement"})
+_UNIT_NAMES = frozenset({"unit", "units", "unitofmeasurement", "unitsofmeasure", "uom"})
+_STILL_CURRENT = 0.9  # of a series' own step: for so long an earlier reading stands for the present
+_MOST_CLASHES = 0.1
+
+
+def is_value_name(name: str) -> bool:
+    return name_key(name) in _VALUE_NAMES
+
+
+def is_long(table: Table, config: DataConfig) -> bool:
+    """Whether it can serve only in long format, because its header has none of the model's columns."""
+    return bool(table.rows) and not any(matches(name, table.header) for name in config.named_columns)
+
+
+def widened(table: Table, names: Sequence[str], config: DataConfig) -> Table:
+    """With one row for each reading of the first of `names` that it has. A wide table stays as it is."""
+    if not table.rows or any(matches(name, table.header) for name in names):
+        return _merged_lines(table, names, config)
+    for name in names:
+        for key, column in table.columns.items():
+            if column.levels and (lead := _level_named(name, column.levels, config)):
+                return _pivoted(table, key, lead, config)
+    return table
+
+
+def _level_named(name: str, levels: Sequence[str], config: DataConfig) -> str | None:
+    found = matches(name, [renamed(level, config.rename) for level in levels])
+    return found[0] if len(found) == 1 else None
+
+
+def _pivoted(table: Table, key: str, lead: str, config: DataConfig) -> Table:
+    """From long format, where the column `key` names what each line measured."""
+    _require_time(table, f"its column {key!r} names what each line measured")
+    value, labels = _value_column(table, key), table.columns[key]
+    unit = next((column for name, column in table.columns.items() if name_key(name) in _UNIT_NAMES), None)
+    names = [renamed(level, config.rename) for level in labels.levels]
+    if len(names) > MAX_COLUMNS:
+        raise InputError(f"{table.source}: column {key!r} names more than {MAX_COLUMNS:,} quantities")
+    series = {}
+    for name in dict.fromkeys(names):
+        rows = np.flatnonzero(
+            np.isin(labels.values, [code for code, each in enumerate(names) if each == name])
+        )
+        if len(rows):
+            column = _in_one_unit(
+                table.columns[value].take(rows), unit and unit.take(rows), f"{table.source}: {name!r}"
+            )
+            series[name] = replace(replace(table, columns={}, unread=()).take(rows), columns={name: column})
+        if name == lead:
+            _refuse_several_devices(table.take(rows), value, name)
+    if lead not in series:
+        return replace(table.take([]), columns={}, unread=())
+    first = series.pop(lead)
+    return joined(replace(first, dropped=table.dropped), list(series.values()), config)
+
+
+def _value_column(table: Table, key: str) -> str:
+    described = roles(table)
+    numeric = [
+        name for name, column in table.columns.items() if column.kind == "number" and name not in described
+    ]
+    if named := [name for name in numeric if is_value_name(name)]:
+        return named[0]
+    labels = table.columns[key].values
+    varying = [
+        name
+        for name in numeric
+        if len(np.unique(np.nan_to_num(np.c_[labels, table.columns[name].values]), axis=0))
+        > len(np.unique(labels))
+    ]
+    if len(varying) != 1:
+        raise InputError(
+            f"{table.source}: column {key!r} names what each line measured, but which column holds the "
+            "reading? "
+            "Name it with --rename 'COLUMN=value'. It may be "
+            f"{listing(map(repr, varying or numeric)) or 'none'}"
+        )
+    return varying[0]
+
+
+def _in_one_unit(column: Column, units: Column | None, label: str) -> Column:
+    """Other quantities' states are often words, so the whole column's complaints do not concern this one."""
+    column = Column(
+        column.values,
+        fault=column.fault if column.fault and "decimal" in column.fault else None,
+        unit=column.unit,
+    )
+    stated = units.compact() if units else None
+    if stated is None or not stated.levels:
+        return column
+    usual = stated.levels[int(np.bincount(stated.values[~stated.missing].astype(np.intp)).argmax())]
+    values = np.array(column.values, np.float64)
+    for code, unit in enumerate(stated.levels):
+        if (change := conversion(unit, usual)) is None:
+            return replace(column, fault=f"{label} is in {usual!r} in some lines and in {unit!r} in others")
+        values[stated.values == code] = values[stated.values == code] * change.scale + change.shift
+    return replace(column, values=values, unit=usual)
+
+
+def _refuse_several_devices(lines: Table, value: str, name: str) -> None:
+    assert lines.times is not None
+    wall = np.nan_to_num(lines.times.instants)
+    readings = len(np.unique(np.c_[wall, np.nan_to_num(lines.columns[value].values)], axis=0))
+    if readings - len(np.unique(wall)) <= max(_MOST_CLASHES * readings, 2):
+        return
+    others = (
+        other
+        for other, column in lines.columns.items()
+        if other != value
+        and len(np.unique(np.c_[wall, np.nan_to_num(column.values)], axis=0))
+        >= readings * (1 - _MOST_CLASHES)
+    )
+    raise InputError(
+        f"{lines.source}: {name!r} has several readings at one time. If they are of different devices, "
+        "say which "
+        f"column names them, as in --device-column {next(others, 'COLUMN')!r}"
+    )
+
+
+def _merged_lines(table: Table, names: Sequence[str], config: DataConfig) -> Table:
+    """Some logs give each quantity a line of its own under a wide header, so that no line is whole."""
+    lead = next((found[0] for name in names if len(found := matches(name, list(table.columns))) == 1), None)
+    if (
+        lead is None
+        or table.times is None
+        or not table.times.is_own.all()
+        or not (has_lead := ~table.columns[lead].missing).any()
+        or has_lead.all()
+    ):
+        return table
+    described = roles(table)
+    others = [
+        name
+        for name, column in table.columns.items()
+        if column.kind == "number" and name not in (lead, *described)
+    ]
+    apart = [name for name in others if table.columns[name].missing[has_lead].all()]
+    if not apart or apart != others:
+        return table
+    rest = replace(
+        table, columns={name: column for name, column in table.columns.items() if name not in apart}
+    )
+    series = [
+        replace(table, columns={name: table.columns[name]}, notes=()).take(~table.columns[name].missing)
+        for name in apart
+    ]
+    return joined(replace(rest.take(has_lead), dropped=table.dropped), series, config)
+
+
+def joined(lead: Table, others: Sequence[Table], config: DataConfig) -> Table:
+    """The rows of `lead`, with the other tables' columns at the nearest time within the tolerance."""
+    why = "it must be joined with other readings"
+    wanted = in_zone(_require_time(lead, why), config.zone).instants
+    columns: dict[str, Column] = {}
+    notes = list(lead.notes)
+    for other in others:
+        offered = in_zone(times := _require_time(other, why), config.zone).instants
+        rows = _nearest(wanted, offered, config.join_seconds)
+        for name, column in other.columns.items():
+            if name not in times.columns and not matches(name, [*lead.columns, *columns]):
+                columns[name] = column.take(rows.clip(min=0)).without(rows < 0)
+        notes += other.notes
+    unread = (
+        name for table in (lead, *others) for name in table.unread if name not in {**lead.columns, **columns}
+    )
+    return replace(
+        lead.with_columns(columns), notes=tuple(dict.fromkeys(notes)), unread=tuple(dict.fromkeys(unread))
+    )
+
+
+def _nearest(wanted: Floats, offered: Floats, tolerance: float | None) -> NDArray[np.intp]:
+    """For each wanted time the row of the nearest offered one, or -1.
+
+    By default a later reading must be nearer than half a step, and an earlier one must still be current.
+    """
+    order = np.argsort(offered, kind="stable")[: np.isfinite(offered).sum()]
+    padded = np.concatenate([[-np.inf], offered[order], [np.inf]])
+    steps = [step for step in (usual_step(wanted), usual_step(offered)) if step] or [2.0]
+    ahead = min(steps) / 2 if tolerance is None else tolerance
+    behind = max(ahead, _STILL_CURRENT * steps[-1]) if tolerance is None else tolerance
+    after = np.searchsorted(padded, wanted).clip(1, len(padded) - 1)
+    wait, age = padded[after] - wanted, wanted - padded[after - 1]
+    chosen = np.where(
+        (wait <= ahead) & ((wait < age) | (age > behind)), after, np.where(age <= behind, after - 1, 0)
+    )
+    return np.append(-1, order)[chosen]
+
+
+def _require_time(table: Table, why: str) -> Times:
+    if table.time_fault or table.times is None:
+        raise InputError(
+            table.time_fault or f"{table.source}: {why}, but its lines have no time. Name it with --time"
+        )
+    return table.times
+
+
+def one_device(source: str, parts: Sequence[Table], config: DataConfig) -> Table:
+    """Files with the target follow each other. Those without it add their columns, by time."""
+    leads = [part for part in parts if matches(config.target, part.header)] or list(parts)
+    groups: dict[frozenset[str], list[Table]] = {}
+    for part in parts:
+        if part not in leads and part.rows:
+            groups.setdefault(frozenset(map(fold, part.columns)), []).append(part)
+    lead, *others = (
+        each[0] if len(each) == 1 else Table.concat(source, each) for each in (leads, *groups.values())
+    )
+    return joined(lead, others, config) if others else lead

@@ -1,0 +1,92 @@
+"""Finds the values that are no readings: markers that loggers write, and values far outside all the rest.
+
+Rain, dust and rare events have long tails too. So how far is too far depends on the tail of the column
+itself.
+"""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_data.table.cells import number_text
+from dsad_data.times.stamps import Floats
+
+_FEWEST_VALUES = 5  # to judge a marker by
+_FEWEST_TO_CALL_CONSTANT = 20
+_MARKER_DIGITS = re.compile(r"9{2,}|[67]9{3}|8{4,}|32767|32768|65535|214748364[78]|4294967295")
+_OTHER_MARKERS = frozenset(
+    {-200.0, -127.0, -888.0}
+)  # of UCI's air data, a DS18B20 without a sensor, and others
+_FILL_VALUES = 1e19  # netCDF and others fill gaps with 1e20 or more
+_UNMISTAKABLE = 6999
+_TAIL = 20  # values from which its heaviness is estimated
+_LEAST_LEAP = 10.0  # times the distance of all other values from the median
+_ODDS = 12.0  # a tail of that heaviness leaps so far once in e to this power
+_MOST_WILD = 0.05  # of the rows: more are a state of the device, such as being switched off
+_FEWEST_WILD = 3
+
+
+def is_like_marker(value: float) -> bool:
+    """Such as 99.9, -9999, or the largest integer of 16 or 32 bits with any decimal point."""
+    digits = number_text(abs(value)).replace(".", "")
+    is_round = bool(_MARKER_DIGITS.fullmatch(digits)) and abs(value) >= (99 if value > 0 else 9.99)
+    return is_round or value in _OTHER_MARKERS or abs(value) >= _FILL_VALUES
+
+
+def markers_in(values: Floats) -> list[float]:
+    """The extremes that look like markers and lie apart from all readings, unlike a saturated
+    sensor's 999.
+    """
+    rest, found = values[~np.isnan(values)], []
+    rows = len(rest)
+    while len(rest) and (
+        ends := [end for end in {float(rest.min()), float(rest.max())} if is_like_marker(end)]
+    ):
+        found += ends
+        rest = rest[~np.isin(rest, ends)]
+        if len(found) > _TAIL:
+            break
+    if len(rest) < _FEWEST_VALUES:
+        is_constant = rows >= _FEWEST_TO_CALL_CONSTANT and len(found) == 1
+        return sorted(value for value in found if is_constant or abs(value) >= _UNMISTAKABLE or value == -999)
+    low, high = float(rest.min()), float(rest.max())
+    reach = high - low + 0.1 * max(abs(low), abs(high))
+    return sorted(
+        value
+        for value in found
+        if not low - reach <= value <= high + reach
+        or value < min(0.0, 10 * low)  # the rest is hardly negative
+    )
+
+
+def wild_in(values: Floats) -> NDArray[np.bool_]:
+    """The few values that lie beyond a leap which the column's own tail cannot explain."""
+    known = values[~np.isnan(values)]
+    most = max(int(_MOST_WILD * len(known)), _FEWEST_WILD)
+    if len(known) < 2 * _TAIL:
+        return np.zeros(len(values), np.bool_)
+    centre = np.median(known[:: max(len(known) // 2_000, 1)])
+    distances = np.abs(known - centre)
+    top = np.sort(np.partition(distances, -most - _TAIL - 1)[-most - _TAIL - 1 :])[::-1]
+    for count in np.flatnonzero(top[:most] > _LEAST_LEAP * top[1 : most + 1])[::-1] + 1:
+        tail = top[count : count + _TAIL + 1]
+        # Hill's estimate of a tail's heaviness. Where the tail runs into ties at the centre, it is too short.
+        if tail[-1] > 0 and np.log(top[count - 1] / tail[0]) > _ODDS * np.log(tail[:-1] / tail[-1]).mean():
+            return np.asarray(np.abs(values - centre) >= top[count - 1])
+    return np.zeros(len(values), np.bool_)
+
+
+def no_readings(values: Floats, is_target: bool) -> tuple[NDArray[np.bool_], list[float]]:
+    """The rows whose value is no reading, and the markers among those values.
+
+    The target's spikes are what high quantiles are about, so it loses only markers.
+    """
+    markers = markers_in(values)
+    rows = np.isin(values, markers)
+    wild = wild_in(np.where(rows, np.nan, values) if markers else values)
+    if wild.any():
+        # Nothing measures the same impossible value again and again.
+        found, counts = np.unique(values[wild], return_counts=True)
+        markers += found[(found < 0) & (counts >= _FEWEST_WILD)].tolist()
+    return np.isin(values, markers) if is_target else rows | wild, markers

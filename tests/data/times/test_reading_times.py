@@ -1,0 +1,118 @@
+"""However a file writes its times, they are read as the same moments."""
+
+from datetime import UTC, datetime, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pytest
+
+from dsad_data.errors import InputError
+from dsad_data.files import read_table
+from dsad_data.table.cleaning import cleaned
+from dsad_protocol.config.model import ModelConfig
+
+MOMENTS = [datetime(2024, 3, 4, 20, tzinfo=UTC) + timedelta(minutes=90 * step) for step in range(30)]
+FORMS = {
+    "time|%Y-%m-%dT%H:%M:%SZ": 0,
+    "time|%Y-%m-%d %H:%M:%S.000+05:30": 5.5,
+    "time|%Y%m%dT%H%M%S-0800": -8,
+    "time|%Y%m%d %-H:%M": 0,
+    "TIMESTAMP_START|%Y%m%d%H%M": 0,
+    "when|%Y%m%d%H%M%S": 0,
+    "Date;Time|%d/%m/%Y;%H.%M.%S": 0,
+    "Time;Date|%H:%M;%d.%m.%y": 0,
+    "date;hhmm|%Y%m%d;%H%M": 0,
+    "year;month;day;hour;minute|%Y;%-m;%-d;%-H;%-M": 0,
+    "#YY;MM;DD;hh;mm|%y;%m;%d;%H;%M": 0,
+    "Year;DOY;MST|%Y;%-j;%H%M": 0,
+    "Time, GMT+01:00|%m/%d/%y %I:%M:%S %p": 1,
+    "time|%y/%m/%d %H:%M": 0,
+    "time|%-d %b %Y %H:%M": 0,
+    "time|%a, %d %B %Y %H:%M:%S GMT": 0,
+    "time|%b %-d, %Y %-I:%M %p": 0,
+    "time|%a %b %d %H:%M:%S %Y": 0,
+    "time|%Y年%m月%d日 %H:%M": 0,
+}
+
+
+@pytest.fixture
+def fitted(tmp_path):
+    def fitted(header, stamps, **options):
+        lines = [f"{stamp};{row % 7},5;{row}\n" for row, stamp in enumerate(stamps)]
+        (path := tmp_path / "log.csv").write_text(f"{header};x;y\n{''.join(lines)}", encoding="utf-8")
+        config = ModelConfig.parse({"target": "y", **options})
+        return cleaned(read_table(path, config), config).table
+
+    return fitted
+
+
+def seconds(moments):
+    return [moment.timestamp() for moment in moments]
+
+
+@pytest.mark.parametrize("features", [None, "x"])
+@pytest.mark.parametrize("form", FORMS)
+def test_written_times(fitted, form, features):
+    header, pattern = form.split("|")
+    stamps = [(moment + timedelta(hours=FORMS[form])).strftime(pattern) for moment in MOMENTS]
+    table = fitted(header, stamps, features=features)
+    assert table.times.instants.tolist() == seconds(MOMENTS)
+    assert not table.warnings
+
+
+@pytest.mark.parametrize("name", ["time", "t"])
+@pytest.mark.parametrize("digits", [0, 3, 6, 9])
+def test_unix_times(fitted, name, digits):
+    stamps = [int(second) * 10**digits for second in seconds(MOMENTS)]
+    assert fitted(name, stamps, features="x").times.instants.tolist() == seconds(MOMENTS)
+
+
+def test_newest_first_is_put_in_order(fitted):
+    assert fitted("time", MOMENTS[::-1]).column("y").cells() == list(range(30))[::-1]
+
+
+def test_named_columns_and_none(fitted):
+    stamps = [moment.strftime("%Y;%m;%d;%H;%M") for moment in MOMENTS]
+    assert fitted("a;b;c;d;e", stamps, time="a,b,c,d,e").times.instants.tolist() == seconds(MOMENTS)
+    assert fitted("uptime", range(5, 35), time="uptime").times.instants.tolist() == list(range(5, 35))
+    assert fitted("time", MOMENTS[::-1], time="none").column("y").cells() == list(range(30))
+    with pytest.raises(InputError, match="'site' holds no time"):
+        fitted("site", ["roof"] * 30, time="site")
+    with pytest.raises(InputError, match=r"no column 'tme'\. Did you mean 'time'"):
+        fitted("time", MOMENTS, time="tme")
+
+
+def test_day_or_month_first_is_refused_by_name_where_it_matters(fitted):
+    stamps = [f"01/{number:02}/2024" for number in range(1, 13)]
+    assert "column 'date' can be read day first or month first" in fitted("date", stamps).warnings[0]
+    with pytest.raises(InputError, match="--date-order"):
+        fitted("date", stamps, holdout=0.2)
+    assert np.diff(fitted("date", stamps, date_order="mdy").times.instants).tolist() == [86_400] * 11
+    assert np.diff(fitted("date", [*stamps, "01/13/2024"]).times.instants).tolist() == [86_400] * 12
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Oslo"])
+@pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize("minutes", [10, 60])
+def test_the_hour_that_comes_twice_keeps_its_readings_apart(fitted, zone, way, minutes):
+    moments = [
+        datetime(2024, 10, 26, 20, tzinfo=UTC) + timedelta(minutes=minutes * step) for step in range(60)
+    ]
+    stamps = [moment.astimezone(ZoneInfo("Europe/Oslo")).strftime("%Y-%m-%d %H:%M") for moment in moments]
+    table = fitted("time", stamps[::way], zone=zone)
+    assert table.column("y").cells() == list(range(60))[::way]
+    assert (table.times.instants - (0 if zone else 3600)).tolist() == seconds(moments)
+
+
+def test_a_line_without_a_time_is_no_reading_until_there_are_many(fitted):
+    table = fitted("time", [*MOMENTS[:9], "", "2024-03-0", *MOMENTS[9:], "Summe"])
+    assert (table.rows, table.dropped) == (30, {"no time": 3})
+    table = fitted("time", [*MOMENTS, *[""] * 12])
+    assert (table.rows, table.times) == (42, None)
+    assert "line 32: this and 11 more lines have no time" in table.warnings[0]
+
+
+def test_a_spreadsheets_days_are_a_time_and_seconds_since_midnight_are_none(fitted):
+    days = fitted("time", [f"{45_361 + hour / 24:.8f}" for hour in range(30)])
+    assert days.times.instants.tolist() == [1_710_028_800 + 3600 * hour for hour in range(30)]
+    assert fitted("time", [f"{45_361 + tenth / 10:.1f}" for tenth in range(30)]).times is None
