@@ -27,7 +27,7 @@ def simulate(
     on_round: RoundObserver | None = None,
     on_status: Callable[[NodeStatus], None] | None = None,
 ) -> Model:
-    """The model that agents with these tables and links would publish, to the bit."""
+    """The model that agents with these tables and links would publish, to the bit, and their corrections."""
     names = list(tables)
     for table in tables.values():
         check_columns(table, config)
@@ -40,7 +40,7 @@ def simulate(
             tables[name],
             incarnation="simulated",
             checkpoint_interval=None,
-            model=warm_start,
+            model=warm_start and warm_start.shared,
             on_round=on_round,
         )
         for name in names
@@ -54,7 +54,12 @@ def simulate(
     watched = nodes[names[0]]
     status = watched.status()
     if status.state == "ready" and watched.model is not None:
-        return watched.model
+        own = {
+            name: node.model.corrections[name]
+            for name, node in sorted(nodes.items())
+            if node.model and name in node.model.corrections
+        }
+        return watched.model.model_copy(update={"corrections": own}) if own else watched.model
     if status.state != "fitting" and status.reason:
         raise InputError(status.reason)
     raise RunError("internal error: the network stopped without a model")

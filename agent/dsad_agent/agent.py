@@ -59,7 +59,7 @@ class Agent:
         self.models_published = 0
         self._assignment: Assignment | None = None
         saved = state.read_document(MODEL, lambda document: Model.from_json(json.dumps(document)))
-        self.publication = Publication(saved.content, saved.saved_at) if saved else None
+        self.publication = Publication(saved.content, saved.saved_at, own_id) if saved else None
         self.intake = Intake(live, self)
         self.bridge = self._make_bridge(broker) if broker else None
 
@@ -69,7 +69,7 @@ class Agent:
 
     @property
     def model(self) -> Model | None:
-        return self.publication.model if self.publication else None
+        return self.publication.own if self.publication else None
 
     @property
     def config(self) -> ModelConfig | None:
@@ -149,7 +149,7 @@ class Agent:
                 checkpoint_interval=assignment.checkpoint_interval,
                 now=time.monotonic(),
                 checkpoint=checkpoint,
-                model=self.model,
+                model=self.publication.model if self.publication else None,
             )
 
         try:
@@ -163,9 +163,11 @@ class Agent:
         return node
 
     async def _publish(self, model: Model) -> None:
-        if model == self.model:  # a replay came to the model that is served already
+        if (
+            self.publication and model == self.publication.model
+        ):  # a replay came to the model that is served already
             return
-        publication = Publication(model, datetime.now(UTC))
+        publication = Publication(model, datetime.now(UTC), self.id)
         await self.state.write_document(MODEL, model.to_dict(), publication.published_at)
         self.publication = publication
         self.models_published += 1

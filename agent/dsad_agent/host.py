@@ -21,7 +21,7 @@ class Host(Protocol):
 
     @property
     def model(self) -> Model | None:
-        """The last published model."""
+        """The last published model, with this device's correction."""
 
     def set_table(self, table: Table) -> None:
         """Replace this device's rows. The network refits when it is next idle."""

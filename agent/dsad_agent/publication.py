@@ -14,10 +14,16 @@ class Publication:
 
     model: Model
     published_at: datetime
+    device: str
+
+    @cached_property
+    def own(self) -> Model:
+        """With this device's correction."""
+        return self.model.for_device(self.device)
 
     @cached_property
     def body(self) -> bytes:
-        return self.model.to_json().encode()
+        return self.model.shared.to_json().encode()
 
     @cached_property
     def etag(self) -> str:

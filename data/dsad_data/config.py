@@ -6,8 +6,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from dsad_data.limits import MAX_FEATURES
+from dsad_data.limits import MAX_FEATURES, MAX_FORMULAS
 from dsad_data.settings import Settings
+from dsad_data.syntax.formula import Formula, parse_formula, source_columns
+from dsad_data.syntax.lists import split_outside
+from dsad_data.syntax.names import fold, matches, means
+from dsad_data.syntax.terms import AUTO, LINEAR, Span, Wish, parse_term
 from dsad_data.times.durations import parse_duration
 from dsad_data.times.stamps import DateOrder
 from dsad_data.times.zones import parse_zone
@@ -56,6 +60,9 @@ class DataConfig(Settings):
     join_within: str | None = None
     range: tuple[str, ...] = ()
     screen: bool = True
+    derive: tuple[str, ...] = Field((), max_length=MAX_FORMULAS)
+    terms: tuple[str, ...] = Field((), max_length=MAX_FEATURES)
+    horizon: str | None = None
 
     _split_lists = field_validator("features", "keep", "na_values", "time", "rename", "range", mode="before")(
         as_list
@@ -76,6 +83,35 @@ class DataConfig(Settings):
             f"{key}={'..'.join(map(str, each)) if isinstance(each, list | tuple) else each}"
             for key, each in value.items()
         ]
+
+    @field_validator("derive", "terms", mode="before")
+    @classmethod
+    def _split_outside_brackets(cls, value: Any) -> Any:
+        texts = [value] if isinstance(value, str) else value
+        if isinstance(value, dict):
+            texts = [f"{name}={formula}" for name, formula in value.items()]
+        if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+            return value
+        return [item for text in texts for item in split_outside(text, ",") if item and item != LINEAR]
+
+    @field_validator("derive")
+    @classmethod
+    def _formulas(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        names = [parse_formula(text).name for text in texts]
+        if len(set(names)) < len(names):
+            raise ValueError(f"{max(names, key=names.count)!r} is derived twice")
+        return texts
+
+    @field_validator("terms")
+    @classmethod
+    def _known_terms(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(text for text in dict.fromkeys(texts) if parse_term(text))
+
+    @field_validator("horizon", mode="before")
+    @classmethod
+    def _lead(cls, value: Any) -> Any:
+        text = None if value in (None, "none") else str(value).strip()
+        return text if text is None or Span.parse(text, "it") else None
 
     @field_validator("rename")
     @classmethod
@@ -116,6 +152,14 @@ class DataConfig(Settings):
             raise ValueError(f"weight: {self.weight!r} is the target")
         if self.features is not None:
             self._check_features(self.features)
+        if any(fold(formula.name) == fold(self.target) for formula in self.formulas):
+            raise ValueError(f"derive: {self.target!r} is the target, which must be a column of the data")
+        used = [*self._term_columns, *(name for formula in self.formulas for name in formula.columns)]
+        if self.horizon is None and any(means(name, self.target, self.features or ()) for name in used):
+            raise ValueError(
+                f"{self.target!r} is the target. Only a forecast may use it in terms or formulas: add "
+                "--horizon"
+            )
         return self
 
     def _check_features(self, features: tuple[str, ...]) -> None:
@@ -127,9 +171,46 @@ class DataConfig(Settings):
             raise ValueError(f"features: {repeated[0]!r} is named twice")
 
     @property
+    def formulas(self) -> list[Formula]:
+        return [parse_formula(text) for text in self.derive]
+
+    @property
+    def wishes(self) -> list[tuple[Wish, ...]]:
+        """The terms that are spelled out."""
+        return [parse_term(text) for text in self.terms if text != AUTO]
+
+    @property
+    def lead(self) -> Span | None:
+        return None if self.horizon is None else Span.parse(self.horizon, "horizon")
+
+    @property
+    def is_expanded(self) -> bool:
+        """Whether the model has other terms than its features."""
+        return bool(self.terms or self.horizon)
+
+    @property
+    def _term_columns(self) -> list[str]:
+        return [wish.column for term in self.wishes for wish in term if wish.column]
+
+    @property
+    def named_features(self) -> list[str]:
+        """The features that `features`, a formula or a term names, each in its first spelling."""
+        names = list(self.features or ())
+        for name in (*(formula.name for formula in self.formulas), *self._term_columns):
+            if not matches(name, [self.target, *names]):
+                names.append(name)
+        return names
+
+    @property
+    def categories(self) -> list[str]:
+        wished = (wish.subject for term in self.wishes for wish in term if wish.kind == "category")
+        return [own for name in wished for own in matches(name, self.named_features)]
+
+    @property
     def named_columns(self) -> list[str]:
-        """The columns that the config names, the target first."""
-        return list(dict.fromkeys([self.target, *filter(None, [self.weight]), *(self.features or ())]))
+        """The columns of the data that the config names, the target first."""
+        sources = source_columns(self.named_features, self.formulas)
+        return list(dict.fromkeys([self.target, *filter(None, [self.weight]), *sources]))
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
@@ -147,4 +228,4 @@ class DataConfig(Settings):
     @property
     def needs_time(self) -> bool:
         """Whether a time that cannot be read is an error, and not only a warning."""
-        return bool(self.time_columns)
+        return bool(self.time_columns) or self.is_expanded

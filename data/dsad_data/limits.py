@@ -2,3 +2,4 @@
 
 MAX_FEATURES = 1_000  # after text columns have become indicators
 MAX_DEVICES = 2_000  # the root takes the spectrum of the dense graph Laplacian
+MAX_FORMULAS = 100

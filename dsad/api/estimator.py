@@ -13,7 +13,7 @@ from dsad.api.network import fit_network
 from dsad.api.splitting import deal_rows, group_rows, weighted_rows
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_DEVICES
-from dsad_protocol.model import Coefficients, Fit, Model
+from dsad_protocol.model import Model, coefficient_matrix
 from dsad_solver.arrays import Array
 from dsad_solver.penalties import PenaltyKind
 
@@ -55,6 +55,9 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
     max_rounds : int
     omega, c, d, beta : float, optional
         The paper schedule's constants. A small `omega` lets devices keep models of their own.
+    terms, horizon, derive, time, zone, range
+        As in `dsad fit`. With terms, a horizon or a time, a data frame may hold dates, text and missing
+        values; without `groups` its rows are then one device's, and `coef_` follows `model_.terms`.
 
     Attributes
     ----------
@@ -92,6 +95,12 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         c: float | None = None,
         d: float | None = None,
         beta: float | None = None,
+        terms: str | Sequence[str] = (),
+        horizon: str | int | None = None,
+        derive: str | Sequence[str] = (),
+        time: str | Sequence[str] | None = None,
+        zone: str | None = None,
+        range: str | Sequence[str] = (),
     ) -> None:
         self.tau = tau
         self.penalty = penalty
@@ -108,6 +117,16 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         self.c = c
         self.d = d
         self.beta = beta
+        self.terms = terms
+        self.horizon = horizon
+        self.derive = derive
+        self.time = time
+        self.zone = zone
+        self.range = range
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the parameters that came later."""
+        super().__setstate__(DSADRegressor().get_params() | state)
 
     def fit(
         self,
@@ -121,21 +140,27 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         Whole-number weights count as repeated rows, as scikit-learn expects. Others are relative.
         """
         levels, count = _levels(self.tau), self._device_count()
-        x = self._features(X, reset=True)
-        targets = _targets(y, len(x))
-        rows, weights = weighted_rows(sample_weight, x)
-        if groups is None:
-            devices, graph = deal_rows(rows, x, targets, self.graph, count)
+        if self._takes_frames:
+            devices, graph = self._in_order(X, groups)
+            targets: Any = y if hasattr(y, "iloc") else _targets(y, sum(map(len, devices.values())))
+            weights: Any = sample_weight
         else:
-            devices, graph = group_rows(rows, groups, len(x), self.graph)
+            X = x = self._features(X, reset=True)
+            targets = _targets(y, len(x))
+            rows, weights = weighted_rows(sample_weight, x)
+            if groups is None:
+                devices, graph = deal_rows(rows, x, targets, self.graph, count)
+            else:
+                devices, graph = group_rows(rows, groups, len(x), self.graph)
         options = self.get_params(deep=False)
         options = {name: options[name] for name in options.keys() - {"alpha", "graph", "n_devices"}}
 
-        def shares(values: Array) -> dict[str, Array]:
-            return {device: values[own] for device, own in devices.items()}
+        def shares(values: Any) -> dict[str, Any]:
+            by_place = values.iloc if hasattr(values, "iloc") else np.asarray(values)
+            return {device: by_place[own] for device, own in devices.items()}
 
         model = fit_network(
-            shares(x),
+            shares(X),
             shares(targets),
             graph,
             lambda_=self._strength(),
@@ -145,15 +170,18 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
             **options,
         ).model
         target = getattr(y, "name", None)
-        if isinstance(target, str) and target and target not in model.features:
+        if isinstance(target, str) and target and target not in model.features and not model.expansion:
             model = model.model_copy(update={"target": target})
         self._expose(model, list(devices), levels)
         _warn(model)
         return self
 
-    def predict(self, X: ArrayLike) -> Array:
-        """The predicted quantile of each row; rows × levels if `tau` is a sequence."""
-        return self._all_quantiles(X)[:, self._levels]
+    def predict(self, X: ArrayLike, groups: ArrayLike | None = None) -> Array:
+        """The predicted quantile of each row; rows × levels if `tau` is a sequence.
+
+        With `groups`, each row gets its device's own model, and lags stay within a device.
+        """
+        return self._all_quantiles(X, groups)[:, self._levels]
 
     def score(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """R², as for every regressor, of the level nearest the median. Tune by pinball loss instead."""
@@ -161,9 +189,27 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         central = np.abs(np.subtract(self.model_.tau, 0.5)).argmin()
         return float(r2_score(y, quantiles[:, central], sample_weight=sample_weight))
 
-    def _all_quantiles(self, X: ArrayLike) -> Array:
+    def _all_quantiles(self, X: Any, groups: ArrayLike | None = None) -> Array:
         check_is_fitted(self, "model_")
-        return self.model_.predict(self._features(X, reset=False))
+        if not (self._takes_frames and hasattr(X, "columns")):
+            X = self._features(X, reset=False)
+        if groups is None:
+            return self.model_.predict(X)
+        quantiles = np.empty((len(X), len(self.model_.fits)))
+        for device, own in group_rows(np.arange(len(X)), groups, len(X), "ring")[0].items():
+            quantiles[own] = self.model_.predict(X.iloc[own] if hasattr(X, "iloc") else X[own], device)
+        return quantiles
+
+    @property
+    def _takes_frames(self) -> bool:
+        return bool(self.terms or self.horizon or self.time)
+
+    def _in_order(self, X: Any, groups: ArrayLike | None) -> tuple[Any, Graph]:
+        """Dealing rows out would tear their time apart."""
+        validate_data(self, X, skip_check_array=True)
+        if groups is None:
+            return {"0": np.arange(len(X))}, "ring"
+        return group_rows(np.arange(len(X)), groups, len(X), self.graph)
 
     def _features(self, X: ArrayLike, reset: bool) -> Array:
         try:
@@ -191,12 +237,18 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         self.n_iter_, self.converged_ = model.rounds, model.converged
         # The model's levels rise. This index puts them in the caller's order, and drops the axis of one.
         self._levels = np.searchsorted(model.tau, levels)
-        shared = _matrix(model, model.fits)[self._levels]
+        shared = coefficient_matrix(model.fits, model.terms)[self._levels]
         self.coef_, self.intercept_ = shared[..., :-1], shared[..., -1][()]
         self.alpha_ = np.array([fit.lambda_ for fit in model.fits])[self._levels]
         own = np.array(
             [
-                _matrix(model, [fit.device_models[name] if fit.device_models else fit for fit in model.fits])
+                coefficient_matrix(
+                    [
+                        fit.device_models[name] if fit.device_models else fit
+                        for fit in model.for_device(name).fits
+                    ],
+                    model.terms,
+                )
                 for name in devices
             ]
         )[:, self._levels]
@@ -214,11 +266,6 @@ def _levels(tau: Any) -> Array:
         return np.asarray(tau, dtype=np.float64)
     except (TypeError, ValueError):
         raise InputError(f"tau must be a number or a list of numbers, not {tau!r}") from None
-
-
-def _matrix(model: Model, fits: Sequence[Fit | Coefficients]) -> Array:
-    terms = model.terms
-    return np.array([[*(fit.coefficients[term] for term in terms), fit.intercept] for fit in fits])
 
 
 def _warn(model: Model) -> None:

@@ -10,9 +10,12 @@ from numpy.typing import ArrayLike
 from dsad.api.arguments import Graph, by_device, finite_array, resolve_graph, row_values, row_weights
 from dsad.history import simulate_with_history
 from dsad.simulator import simulate
+from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_FEATURES
+from dsad_data.table.column import Column
 from dsad_data.table.table import Table
+from dsad_data.terms.frames import column_names, frame_table, frame_times
 from dsad_protocol.config.devices import check_device_id
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
@@ -53,6 +56,12 @@ def fit_network(
     sample_weight: PerDevice | None = None,
     feature_names: Sequence[str] | None = None,
     history: bool = True,
+    terms: str | Sequence[str] = (),
+    horizon: str | int | None = None,
+    derive: str | Sequence[str] | Mapping[str, str] = (),
+    time: str | Sequence[str] | None = None,
+    zone: str | None = None,
+    range: str | Sequence[str] | Mapping[str, tuple[float, float]] = (),
 ) -> NetworkFit:
     """Fit a sparse quantile regression with one simulated agent per device.
 
@@ -65,6 +74,8 @@ def fit_network(
         sample_weight: Each device's row weights, arranged like `X`.
         feature_names: By default the data frames' columns, or "x0", "x1", …
         history: Whether to record every round. Without it, the result's history is empty.
+        time: The frames' columns that hold each row's time. With `terms` or a `horizon`, an index or a column
+            of dates is found by itself, and frames may also hold text and missing values.
 
     The other arguments are the options of `dsad fit`. Check `model.converged`: a run that reaches
     `max_rounds` is returned, too.
@@ -74,14 +85,29 @@ def fit_network(
     """
     frames = by_device(X, "X")
     edges = resolve_graph(graph, _device_ids(frames))
-    matrices, columns = _feature_matrices(frames)
-    features = _feature_names(feature_names, columns, next(iter(matrices.values())).shape[1])
-    targets = _like_x(y, "y", matrices)
+    shaping = {
+        "terms": terms,
+        "horizon": horizon,
+        "derive": derive,
+        "time": time,
+        "zone": zone,
+        "range": range,
+    }
+    is_lenient = bool(terms or horizon or time)
+    inputs = (
+        _frame_tables(frames, feature_names, DataConfig.parse({"target": "y", "time": time}))
+        if is_lenient
+        else _array_tables(frames, feature_names)
+    )
+    features = list(next(iter(inputs.values())).columns)
+    targets = _like_x(y, "y", inputs)
+    if horizon and (present := getattr(next(iter(targets.values())), "name", None)) in features:
+        features.remove(present)  # a forecast has it anyway
     target = _target_name(targets.values(), features)
     weight = None if sample_weight is None else _unused_name("weight", [*features, target])
     options = {
         "target": target,
-        "features": features,
+        "features": features or None,
         "weight": weight,
         "keep": _kept_names(keep, features),
         "tau": tau,
@@ -98,10 +124,10 @@ def fit_network(
         "d": d,
         "beta": beta,
         "screen": False,
-    }
+    } | shaping
     config = ModelConfig.parse({name: _plain(value) for name, value in options.items()})
-    weights = None if sample_weight is None else _like_x(sample_weight, "sample_weight", matrices)
-    tables = _tables(matrices, targets, weights, config)
+    weights = None if sample_weight is None else _like_x(sample_weight, "sample_weight", inputs)
+    tables = _tables(inputs, targets, weights, config, is_lenient)
     if not history:
         return NetworkFit(simulate(tables, edges, config), {})
     return NetworkFit(*simulate_with_history(tables, edges, config))
@@ -118,6 +144,29 @@ def _device_ids(frames: Mapping[str, Any]) -> list[str]:
         return [check_device_id(device) for device in frames]
     except InputError as error:
         raise InputError(f"X: {error}") from None
+
+
+def _array_tables(frames: Mapping[str, Any], feature_names: Sequence[str] | None) -> dict[str, Table]:
+    matrices, columns = _feature_matrices(frames)
+    names = _feature_names(feature_names, columns, next(iter(matrices.values())).shape[1])
+    return {
+        device: Table.from_arrays(f"device {device}", dict(zip(names, x.T, strict=True)))
+        for device, x in matrices.items()
+    }
+
+
+def _frame_tables(
+    frames: Mapping[str, Any], feature_names: Sequence[str] | None, config: DataConfig
+) -> dict[str, Table]:
+    """Every column of the first frame is a feature, but for those that hold the time."""
+    first = next(iter(frames.values()))
+    if not (hasattr(first, "columns") and len(column_names(first)) == len(first.columns)):
+        return _array_tables(frames, feature_names)
+    if odd := [device for device, frame in frames.items() if not hasattr(frame, "columns")]:
+        raise InputError(f"X[{odd[0]}] must be a data frame, like the others")
+    times = frame_times("X", first, config)
+    names = [name for name in column_names(first) if not (times and name in times.columns)]
+    return {device: frame_table(f"X[{device}]", frame, names, config) for device, frame in frames.items()}
 
 
 def _feature_matrices(frames: Mapping[str, Any]) -> tuple[dict[str, Array], list[str] | None]:
@@ -185,17 +234,21 @@ def _like_x(values: PerDevice, argument: str, devices: Mapping[str, Any]) -> dic
 
 
 def _tables(
-    matrices: Mapping[str, Array],
+    inputs: Mapping[str, Table],
     targets: Mapping[str, Any],
     weights: Mapping[str, Any] | None,
     config: ModelConfig,
+    is_lenient: bool,
 ) -> dict[str, Table]:
-    columns = {}
-    for device, x in matrices.items():
-        columns[device] = own = dict(zip(config.features or (), x.T, strict=True))
-        own[config.target] = row_values(targets[device], f"y[{device}]", len(x))
+    tables = {}
+    for device, table in inputs.items():
+        y, is_missing = targets[device], np.zeros(table.rows, np.bool_)
+        if is_lenient and np.asarray(y).dtype.kind == "f" and np.shape(y) == (table.rows,):
+            y, is_missing = np.where(np.isnan(y), 0.0, y), np.isnan(np.asarray(y))
+        own = {config.target: Column(row_values(y, f"y[{device}]", table.rows)).without(is_missing)}
         if weights and config.weight:
-            own[config.weight] = row_weights(weights[device], f"sample_weight[{device}]", len(x))
-    if config.weight and not any(own[config.weight].any() for own in columns.values()):
+            own[config.weight] = Column(row_weights(weights[device], f"sample_weight[{device}]", table.rows))
+        tables[device] = table.with_columns(own)
+    if config.weight and not any(table.columns[config.weight].values.any() for table in tables.values()):
         raise InputError("sample_weight is zero for every row")
-    return {device: Table.from_arrays(f"device {device}", own) for device, own in columns.items()}
+    return tables

@@ -22,7 +22,7 @@ from dsad_protocol.limits import MAX_ID_LENGTH
 def name_devices(paths: Sequence[Path]) -> dict[str, Path]:
     """Each file under its stem. Files that share a stem get as much of their paths as tells them apart."""
     _refuse_repeats(paths)
-    choices = [_names(path) for path in paths]
+    choices = [possible_names(path) for path in paths]
     while True:
         uses = Counter(names[0] for names in choices)
         clashing = [(names, path) for names, path in zip(choices, paths, strict=True) if uses[names[0]] > 1]
@@ -34,7 +34,7 @@ def name_devices(paths: Sequence[Path]) -> dict[str, Path]:
             names[:] = names[1:] or names
 
 
-def _names(path: Path) -> list[str]:
+def possible_names(path: Path) -> list[str]:
     """What the file's device might be called, from the shortest name on."""
     stem = Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
     folders = path.absolute().parts[1:-1]

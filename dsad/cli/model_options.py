@@ -19,13 +19,14 @@ def _option(flag: str, metavar: str, text: str, **more: Any) -> Any:
     return typer.Option(flag, metavar=metavar, help=text, envvar=_variable(flag), **more)
 
 
-def _list_option(flag: str, metavar: str, text: str) -> Any:
-    """Comma-separated, and the flag may be repeated."""
+def _list_option(flag: str, metavar: str, text: str, has_brackets: bool = False) -> Any:
+    """Comma-separated, and the flag may be repeated. A list with brackets is left for the config to split."""
 
     def split(given: list[str] | None) -> list[str] | None:
         # Typer cuts a variable at its spaces, but column names have spaces.
         whole = os.environ.get(_variable(flag), "")
-        return _items([whole] if given == whole.split() else given) if given else None
+        lists = [whole] if given == whole.split() else given
+        return (lists if has_brackets else _items(lists)) if given and lists else None
 
     return _option(flag, metavar, text, callback=split)
 
@@ -43,6 +44,20 @@ Target = Annotated[str, _option("--target", "COL", "The column to predict.")]
 Features = Annotated[
     Texts, _list_option("--features", "A,B,...", "Columns to predict from. Default: the shared numeric ones.")
 ]
+Terms = Annotated[
+    Texts,
+    _list_option(
+        "--terms",
+        "auto|TERM,...",
+        "auto finds curves, products, lags and cycles. Or: s(X), X:Z, lag(X,3h), mean(X,24h), angle(X), "
+        "cycle(day), category(X), device. Default: linear.",
+        True,
+    ),
+]
+Derive = Annotated[
+    Texts, _list_option("--derive", "NAME=FORMULA", "A new feature, such as speed=hypot(U,V).", True)
+]
+Horizon = Annotated[Text, _option("--horizon", "TIME", "Forecast the target so much later, such as 1h.")]
 Keep = Annotated[Texts, _list_option("--keep", "A,B,...", "Features that are never penalised.")]
 Weight = Annotated[Text, _option("--weight", "COL", "A column of row weights.")]
 Tau = Annotated[Texts, _list_option("--tau", "T,...", "Quantile levels between 0 and 1. Default: 0.5.")]
@@ -110,6 +125,6 @@ def model_config(options: Mapping[str, Any]) -> "ModelConfig":
         {
             name.removesuffix("_"): value
             for name, value in options.items()
-            if name in names and value not in (None, False)
+            if name in names and value is not None and (value is not False or name == "track")
         }
     )

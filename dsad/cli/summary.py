@@ -1,6 +1,7 @@
 """A fitted model on the terminal."""
 
 import math
+from collections.abc import Mapping
 from typing import Protocol
 
 import typer
@@ -8,8 +9,10 @@ import typer
 from dsad.cli.app import EXIT_NOT_CONVERGED
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable, tell
-from dsad.report import contents
+from dsad.replay import Excerpt
+from dsad.report import contents, overview
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.effects import effects_of
 from dsad_protocol.model import Model
 
 
@@ -36,15 +39,21 @@ def progress_of(status: FitStatus, config: ModelConfig) -> tuple[str, float | No
     return f"{text}, gap {status.gap:.1e}", max(0.0, math.log(status.gap) / math.log(config.tol))
 
 
-def summary(model: Model) -> str:
+def summary(model: Model, excerpts: Mapping[str, Excerpt]) -> str:
     blocks = [printable(contents.headline(model))]
+    if model.expansion:
+        return "\n\n".join([*blocks, *map(_text, overview.grids(model, effects_of(model), excerpts))])
     for fit in model.fits:
         blocks.append(f"{contents.fit_title(fit)}\n{contents.fit_outcome(model, fit)}")
         grids = [contents.coefficients(model, fit), *contents.paper_checks(fit)]
         if fit.holdout:
             grids.append(contents.holdout(fit.holdout))
-        blocks += ["\n".join([table(grid.header, grid.rows), *map(printable, grid.notes)]) for grid in grids]
-    return "\n\n".join(blocks)
+        blocks += map(_text, grids)
+    return "\n\n".join([*blocks, *contents.band_coverage(model)])
+
+
+def _text(grid: contents.Grid) -> str:
+    return "\n".join([table(grid.header, grid.rows), *map(printable, grid.notes)])
 
 
 def tell_about_data(model: Model) -> None:

@@ -31,7 +31,7 @@ CHANNELS = {
 }
 INTERCEPT = 10.0
 NOISE = 3.0
-LIVE_MODEL = {"target": TARGET, "tau": [0.1, 0.5, 0.9]}
+LIVE_MODEL = {"target": TARGET, "tau": [0.1, 0.5, 0.9], "terms": "auto"}
 
 HEADER = ",".join([*CHANNELS, TARGET]) + "\n"
 FIRST_ROWS = 500

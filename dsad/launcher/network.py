@@ -13,7 +13,7 @@ from typing import Self
 from dsad.client import Client
 from dsad.launcher.agent_process import AgentProcess
 from dsad.launcher.workspace import Workspace
-from dsad_agent.rest.documents import Network, Status
+from dsad_agent.rest.documents import LocalModel, Network, Status
 from dsad_data.errors import InputError
 from dsad_data.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
 from dsad_data.table.table import Table
@@ -123,8 +123,19 @@ class LocalNetwork:
                 if status.model_version and (body := first.ask("/v1/model")):
                     model = Model.from_json(body)
                     if not model.missing_devices:
-                        return model
+                        return self._with_corrections(model) if model.expansion else model
             time.sleep(POLL_SECONDS)
+
+    def _with_corrections(self, model: Model) -> Model:
+        """Each agent keeps its own. The model may still be on its way to some."""
+        corrections = {}
+        for name, agent in sorted(self.agents.items()):
+            while not (body := agent.ask("/v1/model/local")):
+                self.require_alive()
+                time.sleep(POLL_SECONDS)
+            if correction := LocalModel.model_validate_json(body).correction:
+                corrections[name] = correction
+        return model.model_copy(update={"corrections": corrections})
 
     def _require_no_failure(self, agent: AgentProcess) -> None:
         body = agent.ask("/v1/network")

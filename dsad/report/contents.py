@@ -37,9 +37,18 @@ def count(amount: int, noun: str) -> str:
     return f"{amount:,} {noun}" if amount == 1 else f"{amount:,} {noun}s"
 
 
+def subject(model: Model) -> str:
+    if model.horizon is None:
+        return model.target
+    return (
+        f"{model.target} "
+        f"{count(int(model.horizon), 'reading') if model.horizon.isdecimal() else model.horizon} ahead"
+    )
+
+
 def headline(model: Model) -> str:
     return (
-        f"{model.target} from {count(model.rows, 'row')} on {count(len(model.devices), 'device')}: "
+        f"{subject(model)} from {count(model.rows, 'row')} on {count(len(model.devices), 'device')}: "
         f"{count(model.rounds, 'round')}, message depth {model.message_depth:,}, "
         f"{model.bytes_sent / 1000:,.0f} kB sent"
     )
@@ -49,7 +58,9 @@ def data_notes(model: Model) -> list[str]:
     """Which columns and rows went into the model, and why the others did not."""
     notes = [f"Features: {listing(model.features)}"]
     notes += [f"Left out: {listing(names)} ({why})" for why, names in _by_reason(model.left_out).items()]
-    notes += [f"Baseline of {name}: {levels[0]}" for name, levels in model.levels.items()]
+    notes += [
+        f"Baseline of {name}: {levels[0]}" for name, levels in model.levels.items() if not model.expansion
+    ]
     reasons = listing(f"{why}: {rows:,}" for why, rows in Counter(model.dropped).most_common())
     held_back = sum(score.rows for score in (model.fits[0].holdout or {}).values())
     notes.append(
@@ -82,6 +93,7 @@ def fit_outcome(model: Model, fit: Fit) -> str:
     else:
         state = "Converged" if fit.converged else "NOT CONVERGED"
     loss = "" if fit.loss is None else f"; pinball loss {number(fit.loss)}"
+    loss += "" if fit.constant_loss is None else f" (a constant has {number(fit.constant_loss)})"
     coverage = "" if fit.coverage is None else f"; {percent(fit.coverage)} of rows at or below the fit"
     return f"{state} (gap {fit.gap:.1e}){loss}{coverage}"
 
@@ -131,6 +143,22 @@ def holdout(scores: dict[str, HoldoutScore]) -> Grid:
     )
     header = ["device", "held back", "loss", "loss alone", "coverage", "coverage alone"]
     return Grid(header, rows, [verdict] if wins else [])
+
+
+def band_coverage(model: Model) -> list[str]:
+    scores = [score for score in (model.fits[0].holdout or {}).values() if score.band_coverage is not None]
+    if not scores:
+        return []
+    shares = [score.band_coverage or 0.0 for score in scores]
+    inside = sum(share * score.rows for share, score in zip(shares, scores, strict=True)) / sum(
+        s.rows for s in scores
+    )
+    return [
+        f"The band from tau {model.tau[0]:g} to {model.tau[-1]:g} holds {percent(inside)} of the "
+        "held-back rows "
+        f"(aim {percent(model.tau[-1] - model.tau[0])}; by device {percent(min(shares))} to "
+        f"{percent(max(shares))})."
+    ]
 
 
 def paper_checks(fit: Fit) -> list[Grid]:

@@ -1,8 +1,14 @@
-"""The figures of one fit: its λ path, its convergence and its coverage. Each is HTML, empty without data."""
+"""The figures of a report: λ path, convergence, coverage, curves and bands. Each is HTML, empty
+without data.
+"""
 
+from dsad.replay import Excerpt
 from dsad.report.charts import Axis, Chart, Lanes
 from dsad.report.contents import count, number, percent
-from dsad_protocol.model import Fit, PathPoint
+from dsad.report.overview import middle_level, partners
+from dsad_data.wording import listing
+from dsad_protocol.effects import Effect
+from dsad_protocol.model import Fit, Model, PathPoint
 
 SMALLEST_GAP = 1e-16  # a gap of zero has no place on a log axis
 MOST_LANES = 30
@@ -97,3 +103,46 @@ def coverage_figure(fit: Fit) -> str:
             chart.dot(100 * alone, lane, f"{name} alone: {percent(alone)}", "ring", radius=6)
         chart.dot(100 * together, lane, f"{name}: {percent(together)}", radius=4)
     return chart.figure(caption + _only_the_first(len(lanes)))
+
+
+def effect_figure(model: Model, effect: Effect) -> str:
+    """Empty for a feature that acts only through changes or products."""
+    values = [value for curve in effect.curves for value in curve]
+    if max(values) == min(values):
+        return ""
+    change, central = Axis.around(f"change in {model.target}", values), middle_level(model)
+    levels = sorted({0, len(model.fits) - 1, central}, key=lambda at: at == central)
+    kinds = {at: "main" if at == central else "lower" if at < central else "upper" for at in levels}
+    places = [x for x in effect.x if not isinstance(x, str)]
+    if places:
+        chart = Chart(effect.name, Axis.around(effect.axis, places), change)
+        for at, kind in kinds.items():
+            chart.line(list(zip(places, effect.curves[at], strict=True)), f"tau {model.tau[at]:g}", kind)
+    else:
+        chart = Chart(effect.name, change, Lanes(list(map(str, effect.x[:MOST_LANES]))))
+        for at, kind in kinds.items():
+            for lane, value in enumerate(effect.curves[at][:MOST_LANES]):
+                chart.dot(value, lane, f"{effect.x[lane]}: {number(value)}", kind, radius=4)
+    colours = {"main": "blue", "lower": "green", "upper": "orange"}
+    legend = ", ".join(f"{colours[kinds[at]]} {model.tau[at]:g}" for at in sorted(kinds))
+    others = f" It also acts with {listing(partners(effect), 4)}." if effect.together else ""
+    return chart.figure(f"By tau: {legend}.{others}")
+
+
+def band_figure(model: Model, device: str, excerpt: Excerpt) -> str:
+    y, quantiles = excerpt.y.tolist(), excerpt.quantiles.T.tolist()
+    places, values = list(range(1 - len(y), 1)), [*y, *quantiles[0], *quantiles[-1]]
+    chart = Chart(device, Axis.around("readings before the last", places), Axis.around(model.target, values))
+    lower, central, upper = (
+        list(zip(places, quantiles[at], strict=True)) for at in (0, middle_level(model), -1)
+    )
+    chart.line([*lower, *upper[::-1], lower[0]], "band", "band main")
+    chart.line(central, "prediction")
+    for place, value in zip(places, y, strict=True):
+        chart.dot(place, value, number(value), "reading", radius=1.6)
+    band = f" from tau {model.tau[0]:g} to {model.tau[-1]:g}" if len(model.fits) > 1 else ""
+    seen = "" if model.fits[0].holdout else " The model has learned from these rows."
+    return chart.figure(
+        "Dots are readings. Blue is what the device's model "
+        f"{'forecast' if model.horizon else 'predicts'}{band}.{seen}"
+    )

@@ -1,19 +1,22 @@
 """The report: one HTML page that needs no script, file or network."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
-from dsad.report import contents, figures
+from dsad.replay import Excerpt
+from dsad.report import contents, figures, overview
 from dsad.report.charts import interval_bar
 from dsad_data.wording import listing
+from dsad_protocol.effects import effects_of
 from dsad_protocol.model import Fit, Model
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
+_MOST_BANDS = 4
 
 
-def report_page(model: Model, tolerance: float) -> str:
-    title = escape(f"Quantile model of {model.target}")
+def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt] | None = None) -> str:
+    title = escape(f"Quantile model of {contents.subject(model)}")
     style = files("dsad.report").joinpath("style.css").read_text(encoding="utf-8")
     parts = [
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
@@ -23,12 +26,42 @@ def report_page(model: Model, tolerance: float) -> str:
         _paragraphs([contents.headline(model)], "lead"),
         _paragraphs([*contents.data_notes(model), f"Devices: {listing(model.devices)}"], "note"),
         _paragraphs(model.warnings, "warning"),
-        *(_section(model, fit, tolerance) for fit in model.fits),
-        "<footer>Made by dsad. Coefficients are in the units of the data. Each bar shows an estimate and its "
-        "interval beside zero, on one scale for that term at every τ. Intervals ignore the selection of "
-        "terms and serial correlation, so they are likely too narrow.</footer></body></html>\n",
+        _overview(model, tolerance, excerpts or {}) if model.expansion else _by_level(model, tolerance),
+        "</body></html>\n",
     ]
     return "\n".join(parts)
+
+
+def _overview(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt]) -> str:
+    effects, central = effects_of(model), model.fits[overview.middle_level(model)]
+    bands = [figures.band_figure(model, *each) for each in list(excerpts.items())[:_MOST_BANDS]]
+    curves = [figures.effect_figure(model, effect) for effect in effects[: figures.MOST_LANES]]
+    full = overview.features(model, effects)  # the figures stand in for its sketches
+    header, *rows = ([*row[:2], row[-1]] for row in (full.header, *full.rows))
+    importance = contents.Grid(header, rows, full.notes)
+    sections = {
+        "Fit": _table(overview.levels(model)),
+        "Latest readings": _figures(bands) + _table(overview.forecasts(model, excerpts)),
+        "Features": _table(importance) + _figures(curves),
+        "Held-back rows": _table(overview.holdout(model)),
+        f"Solving, at tau {central.tau:g}": _figures([figures.convergence_figure(central, tolerance)]),
+    }
+    parts = (f"<section><h2>{escape(title)}</h2>{body}</section>" for title, body in sections.items() if body)
+    return "".join(parts) + "<footer>Made by dsad. The model JSON holds every term and coefficient.</footer>"
+
+
+def _figures(parts: Sequence[str]) -> str:
+    return f'<div class="figures">{"".join(parts)}</div>' if any(parts) else ""
+
+
+def _by_level(model: Model, tolerance: float) -> str:
+    sections = "\n".join(_section(model, fit, tolerance) for fit in model.fits)
+    footer = (
+        "Made by dsad. Coefficients are in the units of the data. Each bar shows an estimate and its "
+        "interval beside zero, on one scale for that term at every τ. Intervals ignore the selection of "
+        "terms."
+    )
+    return f"{_paragraphs(contents.band_coverage(model), 'note')}{sections}<footer>{footer}</footer>"
 
 
 def _section(model: Model, fit: Fit, tolerance: float) -> str:
@@ -60,6 +93,8 @@ def _bar(model: Model, fit: Fit, term: str) -> str:
 
 def _table(grid: contents.Grid, drawings: Sequence[str] | None = None) -> str:
     """`drawings` is a last column of markup, one for each row."""
+    if not grid.rows:
+        return ""
     header = "".join(f"<th>{escape(cell)}</th>" for cell in grid.header)
     rows = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in grid.rows]
     if drawings is not None:

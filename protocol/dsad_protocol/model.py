@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,10 +13,11 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.settings import describe
-from dsad_data.table.column_names import resolve
-from dsad_data.table.table import Table
 from dsad_data.terms.design import feature_matrix
-from dsad_data.terms.schema import Schema
+from dsad_data.terms.factors import Term
+from dsad_data.terms.frames import frame_table, real_matrix
+from dsad_data.terms.schema import Expansion, Schema
+from dsad_data.times.stamps import DateOrder
 from dsad_solver.penalties import PenaltyKind
 
 MODEL_FORMAT = 2  # the latest. A model has the lowest format whose readers predict rightly from it
@@ -54,6 +56,13 @@ class Coefficients(_Part):
     coefficients: dict[str, float]
 
 
+class Correction(_Part):
+    """What one device adds to the shared model."""
+
+    terms: dict[str, Term] = Field(default={}, description="Beside the shared ones")
+    fits: list[Coefficients]
+
+
 class Theorem(_Part):
     """The paper schedule's constants, held against the conditions of the paper's Theorem 1."""
 
@@ -83,6 +92,7 @@ class HoldoutScore(_Part):
     coverage: float = Field(description="Share of the rows at or below the predicted quantile")
     local_loss: float | None
     local_coverage: float | None
+    band_coverage: float | None = Field(default=None, description="Share between the outermost quantiles")
 
 
 class Fit(_Part):
@@ -101,6 +111,10 @@ class Fit(_Part):
     standard_errors_reason: str | None = Field(default=None, description="Why some standard errors are null")
     objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
     loss: float | None = Field(default=None, description="Mean pinball loss, in the target's units")
+    constant_loss: float | None = Field(default=None, description="The same of the target's own quantile")
+    importance: dict[str, float] = Field(
+        default={}, description="Spread of each effect, in the target's units"
+    )
     coverage: float | None = Field(default=None, description="Share of fitted rows at or below the fit")
     gap: float
     converged: bool
@@ -113,6 +127,11 @@ class Fit(_Part):
     device_models: dict[str, Coefficients] | None = Field(default=None, description="Paper schedule only")
 
 
+def coefficient_matrix(fits: Sequence[Fit | Coefficients], terms: Collection[str]) -> NDArray[np.float64]:
+    """τ × (terms and the intercept)."""
+    return np.array([[*(fit.coefficients.get(term, 0.0) for term in terms), fit.intercept] for fit in fits])
+
+
 class Bounds(_Part):
     low: float | None = None
     high: float | None = None
@@ -121,9 +140,17 @@ class Bounds(_Part):
     def between(cls, low: float, high: float) -> Self:
         return cls(low=low if math.isfinite(low) else None, high=high if math.isfinite(high) else None)
 
-    def hold(self, quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
-        low, high = -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
-        return quantiles.clip(low, high)
+    @property
+    def ends(self) -> tuple[float, float]:
+        return -math.inf if self.low is None else self.low, math.inf if self.high is None else self.high
+
+
+class TermChoice(_Part):
+    """What the terms were chosen on. They stay until the data have changed enough."""
+
+    asked: list[str]
+    rows: int
+    until: float | None = Field(default=None, description="The time of the latest row, in Unix seconds")
 
 
 class Model(_Part):
@@ -140,6 +167,14 @@ class Model(_Part):
     range: list[str] = []
     screen: bool = False
     bounds: Bounds | None = Field(default=None, description="Predictions stay within these")
+    time: list[str] | None = None
+    date_order: DateOrder | None = None
+    zone: str | None = None
+    derive: list[str] = []
+    horizon: str | None = Field(default=None, description="The prediction is of the target so much later")
+    expansion: Expansion | None = Field(default=None, description="The definition of each term")
+    term_choice: TermChoice | None = None
+    corrections: dict[str, Correction] = Field(default={}, description="By device")
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False
@@ -162,6 +197,12 @@ class Model(_Part):
         for fit in self.fits:
             if odd := terms.symmetric_difference(fit.coefficients):
                 raise ValueError(f"features and coefficients disagree on {min(odd)!r}")
+        for device, own in self.corrections.items():
+            unknown = (each.coefficients.keys() - terms - own.terms.keys() for each in own.fits)
+            if len(own.fits) != len(self.fits) or any(unknown) or not self.expansion:
+                raise ValueError(f"the correction of {device!r} does not match the fits")
+        for name in (None, *self.corrections):
+            self.for_device(name).columns.check(self.target if self.horizon else None)
         if self.tau != sorted(set(self.tau)):
             raise ValueError("fits must be in rising order of tau")
         return self
@@ -169,16 +210,20 @@ class Model(_Part):
     @property
     def columns(self) -> Schema:
         levels = {name: tuple(levels) for name, levels in self.levels.items()}
-        return Schema(tuple(self.features), levels, self.units)
+        return Schema(tuple(self.features), levels, self.units, tuple(self.derive), self.expansion)
 
     @property
     def reading(self) -> DataConfig:
         """How the rows were read and screened, which holds for those to predict as well."""
-        return DataConfig.parse(self.model_dump(include={"target", "na_values", "rename", "range", "screen"}))
+        options = {"target", "na_values", "rename", "range", "screen", "time", "date_order", "zone"}
+        return DataConfig.parse(self.model_dump(include=options))
 
     @property
     def terms(self) -> list[str]:
-        """The coefficients' names: the features, with each text feature as its indicators."""
+        """The coefficients' names.
+
+        A plain model's are its features, with each text feature as its indicators.
+        """
         return list(self.columns.terms)
 
     @property
@@ -189,34 +234,63 @@ class Model(_Part):
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits)
 
-    def predict(self, X: Any) -> NDArray[np.float64]:
-        """Quantiles (rows × τ) for an array (rows × terms), or for a data frame or dict of named columns.
+    @property
+    def shared(self) -> Self:
+        """Without any device's correction, as all agents serve it."""
+        return self.model_copy(update={"corrections": {}}) if self.corrections else self
 
-        Each row is sorted, so they never cross. A row with a missing value gives NaN.
+    def for_device(self, device: str | None) -> Self:
+        """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
+        if device is None or self.expansion is None:
+            return self.shared
+        own = self.corrections.get(device) or Correction(
+            fits=[Coefficients(intercept=0, coefficients={})] * len(self.fits)
+        )
+        terms = self.expansion.terms | own.terms
+        totals = (coefficient_matrix(self.fits, terms) + coefficient_matrix(own.fits, terms)).tolist()
+        fits = [
+            fit.model_copy(
+                update={"intercept": intercept, "coefficients": dict(zip(terms, slopes, strict=True))}
+            )
+            for fit, (*slopes, intercept) in zip(self.fits, totals, strict=True)
+        ]
+        return self.model_copy(
+            update={
+                "corrections": {},
+                "expansion": replace(self.expansion, device=device, terms=terms),
+                "fits": fits,
+            }
+        )
+
+    def predict(self, X: Any, device: str | None = None) -> NDArray[np.float64]:
+        """Quantiles (rows × τ) for a data frame or dict of named columns, or for an array.
+
+        An array holds a plain model's terms, and any other's `columns.inputs`. With a `device`, its own model
+        is used. Each row is sorted, so quantiles never cross. A row with a missing value gives NaN.
         """
-        x = self._term_matrix(X)
-        terms = self.terms
-        slopes = np.array([[fit.coefficients[term] for term in terms] for fit in self.fits])
+        own = self.for_device(device)
+        schema = own.columns
+        names = X if isinstance(X, Mapping) else getattr(X, "columns", ())
+        if not any(isinstance(name, str) for name in names):
+            is_plain = not (self.expansion or self.derive)
+            x = real_matrix(X, len(schema.terms if is_plain else schema.inputs))
+            if is_plain:
+                return self.quantiles(x)
+            X = dict(zip(schema.inputs, x.T, strict=True))
+        table = frame_table("X", X, schema.inputs, self.reading if self.expansion else None)
+        return own.quantiles(feature_matrix(table, schema, self.zone))
+
+    def quantiles(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
+        """From the values of the terms."""
+        coefficients = coefficient_matrix(self.fits, self.terms)
         with np.errstate(over="ignore", invalid="ignore"):
-            quantiles = x @ slopes.T + [fit.intercept for fit in self.fits]
+            quantiles = x @ coefficients[:, :-1].T + coefficients[:, -1]
         if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
             raise InputError("a feature's value is so large that its prediction overflows")
-        return (self.bounds or Bounds()).hold(np.sort(quantiles, axis=1))
+        return self.bounded(quantiles)
 
-    def _term_matrix(self, X: Any) -> NDArray[np.float64]:
-        names = X if isinstance(X, Mapping) else getattr(X, "columns", ())
-        if header := [name for name in names if isinstance(name, str)]:
-            used = [resolve(feature, header, "X") for feature in self.features]
-            return feature_matrix(Table.from_arrays("X", {name: X[name] for name in used}), self.columns)
-        try:
-            x = np.asarray(X).astype(np.float64, casting="same_kind", copy=False)
-        except (TypeError, ValueError):
-            raise InputError("X must be an array of real numbers, or have named columns") from None
-        if x.shape[1:] != (len(self.terms),):
-            raise InputError(f"X must have shape (rows, {len(self.terms)}), not {x.shape}")
-        if np.isinf(x).any():
-            raise InputError("X holds infinity")
-        return x
+    def bounded(self, quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.sort(quantiles, axis=-1).clip(*(self.bounds or Bounds()).ends)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

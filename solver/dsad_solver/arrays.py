@@ -1,7 +1,21 @@
 """Array types of the solver."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+
+def upper_triangle(matrix: Array) -> Array:
+    """All that a symmetric matrix needs to send."""
+    return matrix[np.triu_indices(len(matrix))]
+
+
+def symmetric(triangle: Array) -> Array:
+    size = math.isqrt(2 * len(triangle))
+    matrix = np.zeros((size, size))
+    matrix[np.triu_indices(size)] = triangle
+    return matrix + np.triu(matrix, 1).T

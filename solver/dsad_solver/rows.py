@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array
 
+_GOLDEN = (5**0.5 - 1) / 2
 _BLOCK_CELLS = 2**17
 # Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
 # spike of 1e12 cannot make every model look optimal.
@@ -20,7 +21,12 @@ def blocks(rows: int, width: int) -> Iterator[slice]:
     return (slice(start, start + height) for start in range(0, rows, height))
 
 
-def pinball(residuals: Array, tau: float) -> Array:
+def thinned_places(count: int, share: float) -> NDArray[np.intp]:
+    """That share of the rows, at a pace that falls in step with no cycle."""
+    return np.flatnonzero(np.arange(count) * _GOLDEN % 1 < share)
+
+
+def pinball(residuals: Array, tau: float | Array) -> Array:
     """The check loss ρ_τ of each residual."""
     return np.maximum(tau * residuals, (tau - 1) * residuals)
 

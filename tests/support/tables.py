@@ -1,4 +1,6 @@
-"""Tables to and from lists of dicts."""
+"""Tables to and from lists of dicts, and generated weather."""
+
+import numpy as np
 
 from dsad_data.table.table import Table
 
@@ -11,3 +13,26 @@ def table_of(source, records):
 def records_of(table):
     cells = {name: column.cells() for name, column in table.columns.items()}
     return [{name: values[row] for name, values in cells.items()} for row in range(table.rows)]
+
+
+def weather(seed, rows=1500, offset=0.0, start="2024-03-01"):
+    """An hourly data frame.
+
+    y has a bend in x, a product, a lag of z and a daily cycle; `noise` is useless.
+    """
+    import pandas as pd
+    from scipy.signal import lfilter
+
+    random = np.random.default_rng(seed)
+    x, z, noise = lfilter([0.6], [1, -0.8], random.normal(size=(3, rows + 3)))
+    time = pd.date_range(start, periods=rows, freq="h")
+    cycle = np.sin(2 * np.pi * time.hour.to_numpy() / 24)
+    y = offset + 3 * np.abs(x[3:]) + x[3:] * z[3:] + 2 * z[:-3] + cycle + 0.3 * random.normal(size=rows)
+    return pd.DataFrame({"time": time, "x": 10 + x[3:], "z": z[3:], "noise": noise[3:], "y": y}).round(
+        {"x": 4, "z": 4, "noise": 4, "y": 4}
+    )
+
+
+def mean_pinball(y, quantiles, tau):
+    residuals, tau = np.asarray(y)[:, None] - quantiles, np.array(tau)
+    return np.maximum(tau * residuals, (tau - 1) * residuals).mean()

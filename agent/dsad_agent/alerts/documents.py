@@ -26,8 +26,16 @@ class RecentQuery(Document):
     limit: int = Field(RECENT_CHECKS, ge=1, le=RECENT_CHECKS)
 
 
+class Forecast(Document):
+    time: float | None = Field(description="Of the reading that is forecast, in Unix seconds")
+    tau: list[float]
+    quantiles: list[float]
+    model_version: int
+
+
 class RecentReadings(Document):
     target: str
+    forecast: Forecast | None = Field(default=None, description="Made at the latest reading, with a horizon")
     readings: list[Check] = Field(description="Oldest first")
 
 

@@ -22,6 +22,8 @@ CEILING = 1.5 * THRESHOLD
 TOO_OFTEN = (1.75, 5.0)
 # Wider, because one drifting device widens the band of all the others.
 TOO_RARELY = (1 / 4, 1 / 20)
+# In widths of the fitted band, which spans 2.6 σ from 10% to 90%. A flag clears at half of these.
+SHIFT, WIDENING, NARROWING = 0.55, 1.3, 0.8
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,18 @@ class Drift:
             if alarmed:
                 alarms.append(kind)
         return Drift(evidence, tuple(alarms))
+
+    def of_offsets(self, lower: float, upper: float) -> "Drift":
+        """For a tracked band, which always holds. What shows is how far its edges had to move, in widths."""
+        sizes: dict[DriftKind, float] = {
+            "high": (lower + upper) / 2 / SHIFT,
+            "low": -(lower + upper) / 2 / SHIFT,
+            "noisy": (upper - lower) / WIDENING,
+            "quiet": (lower - upper) / NARROWING,
+        }
+        return Drift(
+            {}, tuple(kind for kind, size in sizes.items() if size > (0.5 if kind in self.alarms else 1))
+        )
 
 
 def _log_ratios(missed: NDArray[np.bool_], nominal: float, odds: tuple[float, float]) -> list[float]:

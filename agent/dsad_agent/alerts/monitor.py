@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
+from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage, Forecast
 from dsad_agent.alerts.drift import Drift
+from dsad_agent.alerts.expectations import expectations
 from dsad_data.errors import InputError
 from dsad_data.table.table import Table
-from dsad_data.terms.design import feature_matrix, in_units
+from dsad_data.terms.design import in_units
 from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
+from dsad_protocol.tracking import STEADY, Tracker
 
 # A reading that lies on an edge of the band, as tied ones do, must not fall outside by rounding.
 EDGE_TOLERANCE = 1e-9
@@ -42,21 +44,35 @@ class Monitor:
     outliers: tuple[Check, ...] = ()
     drift: Drift = field(default_factory=Drift)
     drift_since: float | None = None
+    tracker: Tracker | None = None
+    zone: str | None = None
+    forecast: Forecast | None = None
 
     @classmethod
     def for_config(cls, config: ModelConfig) -> "Monitor":
-        return cls(config.target, (config.tau[0], config.tau[-1]) if len(config.tau) > 1 else None)
+        band = (config.tau[0], config.tau[-1]) if len(config.tau) > 1 else None
+        return cls(
+            config.target,
+            band,
+            tracker=Tracker.new(len(config.tau)) if config.is_tracked else None,
+            zone=config.zone,
+        )
 
     def saved(self) -> dict[str, Any]:
         drift = {"evidence": self.drift.evidence, "alarms": self.drift.alarms, "since": self.drift_since}
-        return {"band": [self.target, *(self.tau or ())], **drift}
+        return {
+            "band": [self.target, *(self.tau or ())],
+            **drift,
+            "tracker": self.tracker and self.tracker.saved(),
+        }
 
     def restored(self, saved: dict[str, Any] | None, checks: Sequence[Check]) -> "Monitor | None":
         """None if `saved` is about another target or band."""
         if not saved or saved["band"] != self.saved()["band"]:
             return None
         drift = Drift(saved["evidence"], tuple(saved["alarms"]))
-        return replace(self._remembering(checks), drift=drift, drift_since=saved["since"])
+        tracker = self.tracker and self.tracker.restored(saved.get("tracker"))
+        return replace(self._remembering(checks), drift=drift, drift_since=saved["since"], tracker=tracker)
 
     def _remembering(self, checks: Sequence[Check]) -> "Monitor":
         outliers = (*self.outliers, *(check for check in checks if check.outlier))
@@ -67,20 +83,27 @@ class Monitor:
     def _can_use(self, model: Model | None) -> bool:
         return model is not None and (model.target, (model.tau[0], model.tau[-1])) == (self.target, self.tau)
 
-    def check(self, table: Table, model: Model | None, now: float) -> tuple["Monitor", Findings]:
+    def check(
+        self, table: Table, model: Model | None, now: float, earlier: int = 0
+    ) -> tuple["Monitor", Findings]:
+        """All but the first `earlier` rows, which are there for their past."""
         try:
             table = in_units(table, model.units) if model else table
-            target = table.column(self.target)
+            values = np.asarray(table.column(self.target).values, np.float64)[earlier:]
         except InputError:  # lines of JSON need not have it
             return self, Findings()
-        values = np.asarray(target.values[~target.missing], np.float64)
-        times = np.nan_to_num(
-            (table.times or Times.of_arrival(table.rows)).instants[~target.missing], nan=now
-        )
-        lower, upper, slack = self._band(table, model, ~target.missing)
+        times = np.nan_to_num((table.times or Times.of_arrival(table.rows)).instants[earlier:], nan=now)
+        usable = model if model and model.target == self.target else None
+        expected = expectations(table, earlier, usable, self.tracker, self.zone)
+        lower, upper, slack = np.full(len(values), np.nan), np.full(len(values), np.nan), 0.0
+        if model and self._can_use(model):
+            lower, upper = expected.quantiles[:, 0], expected.quantiles[:, -1]
+            slack = EDGE_TOLERANCE * model.fits[0].response_scale
         below, above = values < lower - slack, values > upper + slack
-        banded, outside = ~np.isnan(lower), below | above
-        kept = np.union1d(np.arange(len(values))[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:])
+        banded, outside = ~np.isnan(lower + values), below | above
+        kept = np.union1d(
+            np.flatnonzero(~np.isnan(values))[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:]
+        )
         checks = [
             Check(
                 time=times[row],
@@ -92,25 +115,19 @@ class Monitor:
             )
             for row in kept
         ]
-        drift = self.drift.after(below[banded], above[banded], self.tau) if self.tau else self.drift
-        since = (self.drift_since or now) if drift.kind else None
-        monitor = replace(self._remembering(checks), drift=drift, drift_since=since)
-        is_outlier = np.zeros(table.rows, np.bool_)
-        is_outlier[~target.missing] = outside
-        return monitor, Findings(checks, int(banded.sum()), is_outlier)
-
-    def _band(
-        self, table: Table, model: Model | None, rows: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
-        """Its edges, NaN where there is no prediction, and how far a reading may pass them."""
-        if model and self._can_use(model):
-            try:
-                quantiles = model.predict(feature_matrix(table, model.columns)[rows])
-                return quantiles[:, 0], quantiles[:, -1], EDGE_TOLERANCE * model.fits[0].response_scale
-            except InputError:
-                pass  # the rows lack a feature of this model, and the next fit will say so
-        unknown = np.full(int(rows.sum()), np.nan)
-        return unknown, unknown, 0.0
+        drift = self.drift
+        if self.tau and expected.tracker:
+            drift = drift.of_offsets(*expected.tracker.offsets[STEADY, [0, -1]])
+        elif self.tau:
+            drift = drift.after(below[banded], above[banded], self.tau)
+        monitor = replace(
+            self._remembering(checks),
+            drift=drift,
+            drift_since=(self.drift_since or now) if drift.kind else None,
+            tracker=expected.tracker,
+            forecast=expected.forecast or self.forecast,
+        )
+        return monitor, Findings(checks, int(banded.sum()), outside)
 
     def coverage(self, device: str, model: Model | None) -> Coverage:
         inside = [not check.outlier for check in self.recent if check.lower is not None]

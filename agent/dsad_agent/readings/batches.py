@@ -10,10 +10,10 @@ import numpy as np
 from dsad_agent.readings.documents import Readings, Receipt
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_FEATURES
+from dsad_data.syntax.names import fold, matches
 from dsad_data.table.column import ColumnKind
 from dsad_data.table.column_builder import Expected
 from dsad_data.table.column_check import check_columns
-from dsad_data.table.column_names import fold, matches
 from dsad_data.table.row_check import check_rows
 from dsad_data.table.sent_rows import checked_records, flat_records, own_times
 from dsad_data.table.table import Table
@@ -78,7 +78,7 @@ def checked_batch(
 
 def _required(config: ModelConfig, model: Model | None) -> list[str]:
     named = config.named_columns
-    return list(dict.fromkeys([*named, *(model.features if model and not config.features else ())]))
+    return list(dict.fromkeys([*named, *(model.columns.inputs if model and not config.features else ())]))
 
 
 def _known_kinds(
@@ -89,7 +89,9 @@ def _known_kinds(
     }
     if model:
         known |= {
-            name: "text" if name in model.levels else "number" for name in model.features if name in names
+            name: "text" if kind == "text" else "number"
+            for name, kind in model.columns.kinds.items()
+            if name in names
         }
     known |= {name: "number" for name in (config.target, config.weight) if name}
     return {name: "text" if kind == "text" else "number" for name, kind in known.items()}

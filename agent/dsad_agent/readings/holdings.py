@@ -1,15 +1,15 @@
 """The rows within the window, in memory. Additions stay in pieces until a table is asked for."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from dsad_agent.readings.store import ORIGINS, Origin
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import matches
 from dsad_data.table.cleaning import screened
 from dsad_data.table.column import Column, ColumnKind
-from dsad_data.table.column_names import matches
 from dsad_data.table.joining import is_long, widened
 from dsad_data.table.table import Table
 from dsad_data.table.thinning import needed_part, thinned
@@ -17,6 +17,7 @@ from dsad_protocol.model import Model
 
 MAX_NOTES = 10
 CONTEXT_ROWS = 500  # beside which a new reading is screened
+_FASTEST, _MOST_CONTEXT_ROWS = 12, 100_000
 
 
 @dataclass(frozen=True)
@@ -129,19 +130,32 @@ def _view(table: Table, part: list[Table], rows: slice, with_remarks: bool) -> T
     return replace(view, dropped=table.dropped) if with_remarks else replace(view, notes=(), unread=())
 
 
-def as_screened(new: Table, earlier: Holdings, config: DataConfig, model: Model | None) -> Table:
-    """New rows as a fit would see them. Whether a value is wild shows only beside the earlier ones."""
+def with_context(new: Table, earlier: Holdings, config: DataConfig, model: Model | None) -> tuple[Table, int]:
+    """The latest rows and then the new ones, as a fit would see them; and how many are new.
+
+    Whether a value is wild shows only beside the earlier ones, and lags read them.
+    """
     with suppress(InputError):  # the next fit says what is wrong
         new = widened(new, config.named_columns, config) if is_long(new, config) else new
-    context = [piece for piece in earlier.latest(CONTEXT_ROWS) if not is_long(piece, config)]
-    names = [*config.named_columns, *(model.features if model else ())]
+    context = [piece for piece in earlier.latest(context_rows(model)) if not is_long(piece, config)]
+    return screened_together([*context, new], config, model), new.rows
+
+
+def context_rows(model: Model | None) -> int:
+    """Enough also for a device that reads several times as often as most."""
+    expansion = model and model.expansion
+    steps = (expansion.reach + expansion.horizon) / (expansion.step or 1) if expansion else 0
+    return CONTEXT_ROWS + min(int(_FASTEST * steps), _MOST_CONTEXT_ROWS)
+
+
+def screened_together(tables: Sequence[Table], config: DataConfig, model: Model | None) -> Table:
+    names = [*config.named_columns, *(model.columns.inputs if model else ())]
     parts = (
         replace(
             part,
             columns={own: part.columns[own] for name in names for own in matches(name, list(part.columns))},
             unread=(),
         )
-        for part in (*context, new)
+        for part in tables
     )
-    table = screened(Table.concat(new.source, parts), config, model.markers if model else None).table
-    return table.take(slice(table.rows - new.rows, None))
+    return screened(Table.concat(tables[-1].source, parts), config, model.markers if model else None).table

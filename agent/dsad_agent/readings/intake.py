@@ -12,13 +12,13 @@ from typing import TypeVar
 from dsad_agent.alerts.documents import Coverage
 from dsad_agent.alerts.monitor import Findings, Monitor
 from dsad_agent.host import Host
-from dsad_agent.readings.batches import Delivery, DeliveryOutcome
+from dsad_agent.readings.batches import SOURCE, Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import Receipt
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
-from dsad_data.table.column_names import fold
 from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.tracking import Tracker
 from dsad_transport.replies import Refusal
 
 POLL_INTERVAL = 0.5
@@ -34,7 +34,7 @@ class Intake:
     def __init__(self, options: LiveOptions, host: Host) -> None:
         self.host = host
         self.counts: Counter[str] = Counter()
-        self.units: dict[str, str] = {}  # that this device's file states, by folded name
+        self.table = Table.empty(SOURCE)  # the rows that the agent holds
         self._options = options
         self._worker: ThreadPoolExecutor | None = None
         self._ledger: Ledger | None = None  # only the worker may use it
@@ -52,7 +52,7 @@ class Intake:
         return self._noted(await self._work(lambda ledger: ledger.first_table(self.host.model)))
 
     def _noted(self, table: Table) -> Table:
-        self.units = {fold(name): column.unit for name, column in table.columns.items() if column.unit}
+        self.table = table
         return table
 
     async def close(self) -> None:
@@ -74,7 +74,7 @@ class Intake:
                 async with asyncio.timeout(POLL_INTERVAL):
                     await self._has_rows.wait()
 
-    async def _refresh(self) -> None:
+    async def _refresh(self, may_pause: bool = True) -> None:
         def timed(ledger: Ledger) -> tuple[Table | None, float]:
             started = time.thread_time()
             return ledger.refresh(self.host.model), time.thread_time() - started
@@ -83,13 +83,23 @@ class Intake:
         table, cost = await self._work(timed)
         if table:
             self.host.set_table(self._noted(table))
-            await asyncio.sleep(max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
+            await asyncio.sleep(may_pause * max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
 
     @property
     def monitor(self) -> Monitor:
         if self._monitor is None:
             raise _not_open()
         return self._monitor
+
+    @property
+    def tracker(self) -> Tracker | None:
+        return self._monitor.tracker if self._monitor else None
+
+    async def current_table(self) -> Table:
+        """With every reading that has been acknowledged."""
+        if self._worker:
+            await self._refresh(may_pause=False)
+        return self.table
 
     async def add(self, source: str, deliveries: Sequence[Delivery]) -> list[DeliveryOutcome]:
         """Returns once the rows are on the disk."""

@@ -26,7 +26,7 @@ from dsad_agent.readings.batches import (
 )
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Receipt
-from dsad_agent.readings.holdings import Holdings, as_screened
+from dsad_agent.readings.holdings import Holdings, with_context
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.readings.sql_schema import DamagedStore, with_times
 from dsad_agent.readings.store import Origin, ReceiptKind, Store, StoreError
@@ -203,8 +203,8 @@ class Ledger:
         if self._has_foreign_checks:
             self._store.forget_checks()
             self._has_foreign_checks = False
-        rows = as_screened(table, earlier, self._config, model)
-        self.monitor, findings = self.monitor.check(rows, model, time.time())
+        rows, new = with_context(table, earlier, self._config, model)
+        self.monitor, findings = self.monitor.check(rows, model, time.time(), rows.rows - new)
         self._store.add_checks(findings.checks)
         self._store.put("monitor", self.monitor.saved())
         self.findings.append(replace(findings, from_file=from_file))

@@ -1,6 +1,5 @@
 """The routes of an agent."""
 
-import asyncio
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +10,13 @@ from dsad_agent.assignments import Source
 from dsad_agent.links.handshake import LINK_PATH, identify
 from dsad_agent.publication import Publication
 from dsad_agent.rest import dashboard
-from dsad_agent.rest.documents import LocalModel, Network, Ok, Predictions, PredictRequest, Status
+from dsad_agent.rest.documents import Effects, LocalModel, Network, Ok, Predictions, PredictRequest, Status
 from dsad_agent.rest.endpoint import Endpoint, reply
 from dsad_agent.rest.openapi import describe_api
 from dsad_agent.rest.predictions import predict_rows
 from dsad_agent.rest.readings import ReadingRoutes
 from dsad_agent.rest.views import dsad_version, local_model, network_of, status_of
+from dsad_protocol.effects import effects_of
 from dsad_protocol.model import Model
 from dsad_transport.guard import create_app
 from dsad_transport.replies import Refusal, read_model
@@ -60,6 +60,14 @@ class _Routes:
                 errors=NO_MODEL,
             ),
             Endpoint(
+                "GET",
+                "/v1/model/effects",
+                self.effects,
+                "Each feature's curve and importance",
+                Effects,
+                errors=NO_MODEL,
+            ),
+            Endpoint(
                 "POST", "/v1/predict", self.predict, "Quantiles", Predictions, PredictRequest, errors=NO_MODEL
             ),
             Endpoint(
@@ -100,13 +108,20 @@ class _Routes:
 
     async def local(self, request: web.Request) -> web.Response:
         publication = self._publication()
-        return _dated(reply(local_model(publication.model, self._agent.id)), publication)
+        return _dated(reply(local_model(publication)), publication)
+
+    async def effects(self, request: web.Request) -> web.Response:
+        publication = self._publication()
+        model = publication.own
+        return _dated(
+            reply(Effects(target=model.target, tau=model.tau, effects=effects_of(model))), publication
+        )
 
     async def predict(self, request: web.Request) -> web.Response:
         body = await read_model(request, PredictRequest)
         publication = self._publication()
-        model = publication.model
-        quantiles = await asyncio.to_thread(predict_rows, self._agent, model, body.rows)
+        model = publication.own
+        quantiles = await predict_rows(self._agent, model, body.rows)
         return _dated(reply({"tau": model.tau, "predictions": quantiles.tolist()}), publication)
 
     async def refit(self, request: web.Request) -> web.Response:

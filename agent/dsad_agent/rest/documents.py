@@ -6,7 +6,8 @@ from typing import Any
 from pydantic import Field
 
 from dsad_agent.document import Document
-from dsad_protocol.model import GapReading
+from dsad_protocol.effects import Effect
+from dsad_protocol.model import Correction, GapReading
 from dsad_protocol.network.status import Health, LinkState, State
 
 MAX_PREDICT_ROWS = 10_000
@@ -66,7 +67,7 @@ class LocalFit(Document):
     tau: float
     intercept: float
     coefficients: dict[str, float]
-    own: bool = Field(description="False where the schedule gives every device the network's model")
+    own: bool = Field(description="False where the device has the network's model")
 
 
 class LocalModel(Document):
@@ -74,6 +75,13 @@ class LocalModel(Document):
     target: str
     model_version: int
     fits: list[LocalFit]
+    correction: Correction | None = Field(default=None, description="What `fits` add to the shared model")
+
+
+class Effects(Document):
+    target: str
+    tau: list[float]
+    effects: list[Effect] = Field(description="Of this device's own model, the most important first")
 
 
 class PredictRequest(Document):

@@ -69,7 +69,11 @@ class ReadingRoutes:
 
     async def recent_readings(self, request: web.Request) -> web.Response:
         limit, monitor = read_query(request, RecentQuery).limit, self._intake.monitor
-        return reply(RecentReadings(target=monitor.target, readings=list(monitor.recent[-limit:])))
+        return reply(
+            RecentReadings(
+                target=monitor.target, forecast=monitor.forecast, readings=list(monitor.recent[-limit:])
+            )
+        )
 
     async def alerts(self, request: web.Request) -> web.Response:
         return reply(self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model))

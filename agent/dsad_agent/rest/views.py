@@ -5,8 +5,9 @@ from functools import cache
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
+from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import Device, LocalFit, LocalModel, Neighbour, Network, Status
-from dsad_protocol.model import GapReading, Model
+from dsad_protocol.model import GapReading
 from dsad_protocol.network.status import NeighbourStatus
 
 
@@ -61,15 +62,23 @@ def network_of(agent: Agent, source: Source) -> Network:
     )
 
 
-def local_model(model: Model, device: str) -> LocalModel:
-    fits = []
+def local_model(publication: Publication) -> LocalModel:
+    model, device = publication.own, publication.device
+    correction, fits = publication.model.corrections.get(device), []
     for fit in model.fits:
         own = (fit.device_models or {}).get(device)
         best = own or fit
         fits.append(
-            LocalFit(tau=fit.tau, intercept=best.intercept, coefficients=best.coefficients, own=bool(own))
+            LocalFit(
+                tau=fit.tau,
+                intercept=best.intercept,
+                coefficients=best.coefficients,
+                own=bool(own or correction),
+            )
         )
-    return LocalModel(id=device, target=model.target, model_version=model.version, fits=fits)
+    return LocalModel(
+        id=device, target=model.target, model_version=model.version, fits=fits, correction=correction
+    )
 
 
 def _starting(agent: Agent, source: Source) -> str:

@@ -13,7 +13,7 @@ from dsad_data.errors import InputError
 from dsad_data.files.layout import HEAD_LINES
 from dsad_data.files.source import check_expansion
 from dsad_data.limits import MAX_DEVICES
-from dsad_data.table.column_names import fold
+from dsad_data.syntax.names import fold
 from dsad_data.table.records import cell_text
 from dsad_data.wording import listing
 

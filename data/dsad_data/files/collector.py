@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from dsad_data.errors import InputError
 from dsad_data.files.options import ReadOptions
 from dsad_data.files.time_reader import TimeReader
+from dsad_data.syntax.names import fold, matches, means, tidy
 from dsad_data.table.cells import TIME_STAND_IN, DecimalMark, Markers, number_text, split_marker
 from dsad_data.table.column import MAX_LEVELS, Column
 from dsad_data.table.column_builder import MOST_ACCIDENTS, ColumnBuilder, Expected
-from dsad_data.table.column_names import fold, matches, means, tidy
 from dsad_data.table.decimals import ambiguity, assumed_mark, column_mark, point_among_hundreds
 from dsad_data.table.joining import is_value_name
 from dsad_data.table.table import Table

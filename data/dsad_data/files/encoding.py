@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 
 from dsad_data.errors import InputError
-from dsad_data.table.column_names import fold
+from dsad_data.syntax.names import fold
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
 _UNICODE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be", "utf-8")

@@ -15,6 +15,7 @@ from dsad_data.files.json_lines import JSON_PREFIX
 from dsad_data.files.line_protocol import is_line_protocol
 from dsad_data.files.options import ReadOptions
 from dsad_data.files.splitting import COMMENT, SplitLine, candidates, is_aligned, records
+from dsad_data.syntax.names import fold, matches, renamed, tidy
 from dsad_data.table.cells import (
     MISSING,
     MISSING_AMONG_NUMBERS,
@@ -24,7 +25,6 @@ from dsad_data.table.cells import (
     split_marker,
 )
 from dsad_data.table.column import MAX_COLUMNS
-from dsad_data.table.column_names import fold, matches, renamed, tidy
 from dsad_data.times.detection import TIME_NAME, name_key
 
 HEAD_LINES = 1_000  # the header must be among these

@@ -55,9 +55,9 @@ class ReadOptions:
         """A model's features alone, and a row for each line of data."""
         return replace(
             cls._of(config),
-            names=schema.features,
+            names=schema.inputs,
             only_named=True,
-            numbers=tuple(name for name in schema.features if name not in schema.levels),
-            texts=tuple(schema.levels),
+            numbers=tuple(name for name, kind in schema.kinds.items() if kind == "number"),
+            texts=tuple(name for name, kind in schema.kinds.items() if kind == "text"),
             keep_damaged=True,
         )

@@ -10,8 +10,8 @@ from dsad_data.errors import InputError
 from dsad_data.files.collector import Collector
 from dsad_data.files.header import column_names, stated_units
 from dsad_data.files.options import ReadOptions
+from dsad_data.syntax.names import tidy
 from dsad_data.table.column import MAX_COLUMNS
-from dsad_data.table.column_names import tidy
 from dsad_data.table.records import cell_text
 from dsad_data.table.table import Table
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from dsad_data.files.options import ReadOptions
+from dsad_data.syntax.names import means, resolve
 from dsad_data.table.column_builder import MOST_ACCIDENTS
-from dsad_data.table.column_names import means, resolve
 from dsad_data.table.table import Table
 from dsad_data.times.assembly import TimePlan, find_plan
 from dsad_data.times.detection import TimeSource, holds_stamps, may_hold_time

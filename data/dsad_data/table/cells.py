@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, Self
 
-from dsad_data.table.column_names import means
+from dsad_data.syntax.names import means
 from dsad_data.times.stamps import is_stamp
 
 DecimalMark = Literal[".", ","]

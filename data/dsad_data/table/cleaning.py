@@ -8,10 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
-from dsad_data.table.column_names import means
+from dsad_data.syntax.names import means
 from dsad_data.table.column_roles import roles
 from dsad_data.table.remarks import OUT_OF_RANGE, WILD, WILD_BUT_KEPT
 from dsad_data.table.screening import no_readings
@@ -34,7 +35,7 @@ def cleaned(table: Table, config: DataConfig) -> Cleaned:
     if table.time_fault:
         table = replace(table, notes=(*table.notes, table.time_fault))
     if table.times is not None:
-        table = _in_order(_without_repeats(table, table.times), config.zone)
+        table = in_order(_without_repeats(table, table.times), config.zone)[0]
     return screened(table, config)
 
 
@@ -82,11 +83,13 @@ def _without_repeats(table: Table, times: Times) -> Table:
     return table.dropping(is_repeat, REPEATED) if is_telling else table
 
 
-def _in_order(table: Table, zone: str | None) -> Table:
-    """Rows without a time come first, as history. Ties keep their order."""
-    assert table.times is not None
+def in_order(table: Table, zone: str | None) -> tuple[Table, NDArray[np.intp]]:
+    """And where each row stood. Rows without a time come first, as history. Ties keep their order."""
+    if table.times is None:
+        return table, np.arange(table.rows)
     table = replace(table, times=(times := in_zone(table.times, zone)))
     instants = np.nan_to_num(times.instants, nan=-np.inf, neginf=-np.inf)
     if (instants[1:] >= instants[:-1]).all():
-        return table
-    return replace(table.take(np.argsort(instants, kind="stable")), dropped=table.dropped)
+        return table, np.arange(table.rows)
+    order = np.argsort(instants, kind="stable")
+    return replace(table.take(order), dropped=table.dropped), order

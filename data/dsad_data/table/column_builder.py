@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from dsad_data.syntax.names import tidy
 from dsad_data.table.cells import (
     MISSING_AMONG_NUMBERS,
     DecimalMark,
@@ -21,7 +22,6 @@ from dsad_data.table.cells import (
     parse_number,
 )
 from dsad_data.table.column import MAX_LEVEL_LENGTH, MAX_LEVELS, Column
-from dsad_data.table.column_names import tidy
 from dsad_data.table.decimals import ambiguity, proven_mark
 from dsad_data.table.remarks import NO_NUMBER, Remark
 from dsad_data.table.units import conversion

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
+from dsad_data.syntax.formula import source_columns
 from dsad_data.table.column import Column
 from dsad_data.table.column_roles import roles
 from dsad_data.table.row_check import check_rows
@@ -25,8 +26,9 @@ def check_columns(table: Table, config: DataConfig) -> None:
     if not table.header:
         return
     numbers_of(table, config.target)
-    distinct_columns(table, [config.target, *(config.features or ())])
-    for name in config.features or ():
+    sources = source_columns(config.named_features, config.formulas)
+    distinct_columns(table, [config.target, *(name for name in config.features or () if name in sources)])
+    for name in sources:
         table.column(name)
     if config.weight:
         distinct_columns(table, [config.target, config.weight])

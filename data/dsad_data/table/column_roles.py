@@ -5,8 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from dsad_data.syntax.names import fold
 from dsad_data.table.cells import is_timestamp
-from dsad_data.table.column_names import fold
 from dsad_data.table.table import Table
 from dsad_data.times.detection import TIME_NAME, UNIX_SECONDS, name_key, number_role
 

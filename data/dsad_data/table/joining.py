@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import fold, matches, renamed
 from dsad_data.table.column import MAX_COLUMNS, Column
-from dsad_data.table.column_names import fold, matches, renamed
 from dsad_data.table.column_roles import roles
 from dsad_data.table.table import Table
 from dsad_data.table.units import conversion

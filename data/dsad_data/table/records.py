@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import fold, renamed, tidy
 from dsad_data.table.column import MAX_COLUMNS
-from dsad_data.table.column_names import fold, renamed, tidy
 from dsad_data.table.units import unit_in_name
 
 _MAX_DEPTH = 8

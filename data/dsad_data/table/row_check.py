@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
-from dsad_data.table.column_names import matches
+from dsad_data.syntax.names import matches
 from dsad_data.table.remarks import IMPOSSIBLE
 from dsad_data.table.table import Table
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import matches, renamed, resolve, tidy
 from dsad_data.table.cells import Markers, is_number, parse_number
 from dsad_data.table.column import Column
 from dsad_data.table.column_builder import ColumnBuilder, Expected
-from dsad_data.table.column_names import matches, renamed, resolve, tidy
 from dsad_data.table.records import cell_text, fields
 from dsad_data.table.table import Table
 from dsad_data.times.assembly import find_plan

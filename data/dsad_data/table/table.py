@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import matches, resolve
 from dsad_data.table.cells import Markers
 from dsad_data.table.column import MAX_COLUMNS, Column
 from dsad_data.table.column_builder import ColumnBuilder
-from dsad_data.table.column_names import matches, resolve
 from dsad_data.table.records import cell_text
 from dsad_data.table.remarks import Remark, merged_remarks, warnings_from
 from dsad_data.times.times import RowChoice, Times

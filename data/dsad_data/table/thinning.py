@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from dsad_data.config import DataConfig
+from dsad_data.syntax.names import matches
 from dsad_data.table.cells import TIME_STAND_IN, is_timestamp
 from dsad_data.table.column import Column
-from dsad_data.table.column_names import matches
 from dsad_data.table.joining import is_long
 from dsad_data.table.table import Table
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_data.table.column_names import fold
+from dsad_data.syntax.names import fold
 from dsad_data.table.table import Table
 from dsad_data.table.units import known_conversions
 from dsad_data.times.stamps import Floats

@@ -1,47 +1,62 @@
 """From a table to a matrix of a schema's terms."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
+from dsad_data.syntax.names import matches
+from dsad_data.table.cleaning import in_order
 from dsad_data.table.column_check import distinct_columns, numbers_of
-from dsad_data.table.column_names import matches
 from dsad_data.table.row_check import check_rows
 from dsad_data.table.table import Table
 from dsad_data.table.units import conversion
-from dsad_data.terms.schema import Schema
+from dsad_data.terms.factors import Term, Wave
+from dsad_data.terms.schema import Expansion, Schema
+from dsad_data.terms.signals import Signals
 from dsad_data.times.times import RowChoice
 from dsad_data.wording import quoted
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A device's usable rows, in order of time. `x` is a fresh Fortran array whose last column is ones."""
+    """A device's usable rows, in order of time."""
 
-    x: NDArray[np.float64]
+    signals: Signals
+    rows: NDArray[np.intp]  # their places in the table
     y: NDArray[np.float64]
     weights: NDArray[np.float64] | None
     dropped: dict[str, int]
     warnings: tuple[str, ...] = ()
 
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return self.matrix(self.signals.schema.definitions.values())
 
-def build_design(table: Table, schema: Schema, config: DataConfig) -> Design:
+    def matrix(self, terms: Iterable[Term]) -> NDArray[np.float64]:
+        """A fresh Fortran array whose last column is ones."""
+        return self.signals.sample(self.rows).matrix(terms)
+
+    def take(self, chosen: RowChoice) -> "Design":
+        weights = None if self.weights is None else self.weights[chosen]
+        return replace(self, rows=self.rows[chosen], y=self.y[chosen], weights=weights)
+
+
+def build_design(table: Table, schema: Schema, config: DataConfig, device: str | None = None) -> Design:
     """The rows that hold every value. A dropped row is counted once, under its first reason."""
-    width = len(schema.terms) + 1
     if not table.rows:
-        return _no_rows(table, width, config, {})
+        return _no_rows(table, schema, config, {})
     check_rows(table, config)
-    if (odd := _unusable_feature(table, schema) or _foreign_unit(table, schema.units)) is not None:
-        return _no_rows(table, width, config, {f"unusable {odd[0]}": table.rows}, odd[1])
-    table = in_units(table, schema.units)
+    if (odd := _unusable_input(table, schema) or _foreign_unit(table, schema.units)) is not None:
+        return _no_rows(table, schema, config, {f"unusable {odd[0]}": table.rows}, odd[1])
+    signals = Signals(in_units(table, schema.units), schema, device, config.zone)
+    table = signals.table
     used = distinct_columns(table, [config.target, *schema.features])
     y = numbers_of(table, config.target)
-    values = _feature_values(table, schema)
     usable = np.ones(table.rows, np.bool_)
     dropped = Counter(table.dropped)
 
@@ -49,11 +64,13 @@ def build_design(table: Table, schema: Schema, config: DataConfig) -> Design:
         dropped[reason] += int(np.count_nonzero(rows & usable))
         usable[rows] = False
 
+    if schema.expansion and schema.expansion.horizon:
+        drop(f"missing {config.target}", np.isnan(signals.present(config.target)))
+        y = np.append(y, np.nan)[signals.rows_after(schema.expansion.horizon, ~np.isnan(y))]
+        drop(f"no {config.target} {config.horizon} later", np.isnan(y))
     drop(f"missing {config.target}", np.isnan(y))
-    for name in schema.features:
-        drop(f"missing {name}", table.column(name).missing)
-        if name in schema.levels:
-            drop(f"unknown level of {name}", values[name] < 0)
+    for reason, gaps in _gaps(signals):
+        drop(reason, gaps)
     weights = None
     if config.weight:
         used.append(table.resolve(config.weight))
@@ -61,26 +78,38 @@ def build_design(table: Table, schema: Schema, config: DataConfig) -> Design:
         drop(f"missing {config.weight}", np.isnan(weights))
         drop("zero weight", weights == 0)
         weights = weights[usable]
-    x = np.ones((int(usable.sum()), width), order="F")
-    _fill(x, values, schema, usable)
-    warnings = table.warnings_about(used)
-    if 2 * len(x) < table.rows:
-        reason, rows = dropped.most_common(1)[0]
+    rows = np.flatnonzero(usable)
+    warnings = table.warnings_about(dict.fromkeys([*used, *map(table.resolve, schema.inputs)]))
+    if 2 * len(rows) < table.rows:
+        reason, count = dropped.most_common(1)[0]
         warnings += (
-            f"{table.source}: only {len(x):,} of {table.rows:,} rows are usable ({reason}: {rows:,})",
+            f"{table.source}: only {len(rows):,} of {table.rows:,} rows are usable ({reason}: {count:,})",
         )
-    return Design(x, y[usable], weights, dict(+dropped), warnings)
+    return Design(signals, rows, y[usable], weights, dict(+dropped), warnings)
 
 
-def _no_rows(table: Table, width: int, config: DataConfig, dropped: dict[str, int], *why: str) -> Design:
-    weights = np.empty(0) if config.weight else None
-    x = np.empty((0, width), order="F")
-    return Design(x, np.empty(0), weights, {**table.dropped, **dropped}, (*table.notes, *why))
+def _gaps(signals: Signals) -> Iterator[tuple[str, NDArray[np.bool_]]]:
+    for name in signals.schema.features:
+        yield f"missing {name}", signals.table.column(name).missing
+        if name in signals.schema.levels:
+            yield f"unknown level of {name}", signals.codes(name) < 0
 
 
-def _unusable_feature(table: Table, schema: Schema) -> tuple[str, str] | None:
-    """A feature that is numbers in the network but not on this device, and a warning that says so."""
-    for name in (name for name in schema.features if name not in schema.levels):
+def _no_rows(table: Table, schema: Schema, config: DataConfig, dropped: dict[str, int], *why: str) -> Design:
+    signals, weights = Signals(Table.empty(table.source), schema), np.empty(0) if config.weight else None
+    return Design(
+        signals,
+        np.empty(0, np.intp),
+        np.empty(0),
+        weights,
+        {**table.dropped, **dropped},
+        (*table.notes, *why),
+    )
+
+
+def _unusable_input(table: Table, schema: Schema) -> tuple[str, str] | None:
+    """A column that is numbers in the network but not on this device, and a warning that says so."""
+    for name in (name for name in schema.inputs if name not in schema.levels):
         if not matches(name, table.header):
             return name, f"{table.source} has no column {name!r}, so none of its rows is used"
         if (column := table.column(name)).kind == "text":
@@ -114,39 +143,44 @@ def in_units(table: Table, units: Mapping[str, str]) -> Table:
     )
 
 
-def feature_matrix(table: Table, schema: Schema) -> NDArray[np.float64]:
-    """Rows × terms. A row with a missing value or an unknown level is NaN throughout."""
-    x = np.empty((table.rows, len(schema.terms)), order="F")
-    if not table.rows and not table.header:
-        return x
-    distinct_columns(table, schema.features)
-    table = in_units(table, schema.units)
-    values = _feature_values(table, schema)
-    _fill(x, values, schema, slice(None))
+def signals_of(
+    table: Table, schema: Schema, zone: str | None = None, by_time: bool = False
+) -> tuple[Signals, RowChoice]:
+    """For rows to predict, in any order. Also gives each row's place among the signals.
+
+    They are put in order of time if the terms need that, or `by_time`.
+    """
+    places: RowChoice = slice(None)
+    expansion = schema.expansion
+    if expansion and expansion.step and table.rows and table.times is None and _needs_time(expansion):
+        raise InputError(
+            table.time_fault or f"{table.source}: this model needs the time of each row, and these have none"
+        )
+    if expansion or by_time:
+        table, order = in_order(table, zone)
+        places = np.argsort(order)
+    distinct_columns(table, schema.inputs)
+    return Signals(in_units(table, schema.units), schema, zone=zone), places
+
+
+def _needs_time(expansion: Expansion) -> bool:
+    factors = (factor for term in expansion.terms.values() for factor in term)
+    return bool(expansion.reach or expansion.horizon) or any(
+        isinstance(each, Wave) and each.column is None for each in factors
+    )
+
+
+def term_matrix(signals: Signals, rows: RowChoice) -> NDArray[np.float64]:
+    """Rows × terms. A row with a missing feature or an unknown level is NaN throughout."""
+    x = signals.sample(rows).matrix(signals.schema.definitions.values())[:, :-1]
     unknown = np.isnan(x).any(axis=1)
-    for name in schema.levels:
-        unknown |= values[name] < 0
+    for _, gaps in _gaps(signals):
+        unknown |= gaps[rows]
     x[unknown] = np.nan
     return x
 
 
-_Values = dict[str, NDArray[np.float64] | NDArray[np.int32]]
-
-
-def _feature_values(table: Table, schema: Schema) -> _Values:
-    """Each feature's numbers, or its codes into the schema's levels."""
-    return {
-        name: table.column(name).codes(schema.levels[name])
-        if name in schema.levels
-        else numbers_of(table, name)
-        for name in schema.features
-    }
-
-
-def _fill(x: NDArray[np.float64], values: _Values, schema: Schema, rows: RowChoice) -> None:
-    term = 0
-    for name in schema.features:
-        column = values[name][rows]
-        for code in range(1, len(schema.terms_of(name)) + 1):
-            x[:, term] = column == code if name in schema.levels else column
-            term += 1
+def feature_matrix(table: Table, schema: Schema, zone: str | None = None) -> NDArray[np.float64]:
+    if not table.rows and not table.header:
+        return np.empty((0, len(schema.terms)))
+    return term_matrix(*signals_of(table, schema, zone))

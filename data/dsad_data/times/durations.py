@@ -6,6 +6,7 @@ import re
 from dsad_data.errors import InputError
 
 MINUTE, HOUR, DAY, WEEK = 60, 3_600, 86_400, 604_800
+YEAR = 365.2425 * DAY
 _SECONDS_PER_UNIT = {"w": WEEK, "d": DAY, "h": HOUR, "min": MINUTE, "m": MINUTE, "s": 1, "": 1}
 
 

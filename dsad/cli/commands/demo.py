@@ -63,7 +63,8 @@ def _fit_once(devices: int, as_json: bool) -> None:
         _, model = _launch(network, devices, config, PATIENT, [])
     show(model.to_json(indent=2) if as_json else _beside_the_truth(model))
     tell(
-        "Next: `dsad demo --serve` for the live dashboard, or `dsad fit FILE... --target COL` for your data."
+        "Next: `dsad fit FILE... --target COL --terms auto` for your data, or `dsad demo --serve` for the "
+        "live dashboard."
     )
     require_convergence(model, config)
 

@@ -14,9 +14,12 @@ from dsad.cli.terminal import show
 
 if TYPE_CHECKING:
     from dsad.cli.summary import FitStatus
+    from dsad.replay import Excerpt
     from dsad_data.table.table import Table
     from dsad_protocol.config.model import ModelConfig
     from dsad_protocol.model import Model
+
+_MOST_EXCERPTS = 30
 
 
 def command(
@@ -27,6 +30,9 @@ def command(
     ],
     target: options.Target,
     features: options.Features = None,
+    terms: options.Terms = None,
+    horizon: options.Horizon = None,
+    derive: options.Derive = None,
     tau: options.Tau = None,
     penalty: options.PenaltyChoice = None,
     gamma: options.Gamma = None,
@@ -76,6 +82,7 @@ def command(
     from dsad.cli import summary
     from dsad.cli.devices import read_tables
     from dsad.cli.edge_list import topology_edges
+    from dsad.replay import excerpt
 
     with exit_on_sigterm(), progress_bar() as update:
         tables = read_tables(files, config, device_column, lambda path: update(f"reading {path}", None))
@@ -84,10 +91,12 @@ def command(
         fit = _fit_in_processes if processes else _fit_here
         model = fit(tables, edges, config, lambda status: update(*summary.progress_of(status, config)))
     summary.tell_about_data(model)
+    shown = list(tables)[:_MOST_EXCERPTS] if model.expansion and (report or model.horizon) else []
+    excerpts = {name: found for name in shown if (found := excerpt(model, tables[name], name, config))}
     try:
-        _save(model, config, out, report)
+        _save(model, config, out, report, excerpts)
     finally:  # a disk that has filled up meanwhile must not cost the result
-        show(model.to_json(indent=2) if as_json else summary.summary(model))
+        show(model.to_json(indent=2) if as_json else summary.summary(model, excerpts))
     summary.require_convergence(model, config)
 
 
@@ -115,7 +124,13 @@ def _fit_in_processes(
         return network.wait_for_model(on_status)
 
 
-def _save(model: "Model", config: "ModelConfig", out: Path | None, report: Path | None) -> None:
+def _save(
+    model: "Model",
+    config: "ModelConfig",
+    out: Path | None,
+    report: Path | None,
+    excerpts: Mapping[str, "Excerpt"],
+) -> None:
     if out:
         from dsad.model_files import save_model
 
@@ -124,4 +139,4 @@ def _save(model: "Model", config: "ModelConfig", out: Path | None, report: Path 
         from dsad.model_files import write_file
         from dsad.report.page import report_page
 
-        write_file(report, report_page(model, config.tol).encode(errors="backslashreplace"))
+        write_file(report, report_page(model, config.tol, excerpts).encode(errors="backslashreplace"))

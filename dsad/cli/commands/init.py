@@ -48,6 +48,13 @@ def command(
     features: options.Features = None,
     keep: options.Keep = None,
     weight: options.Weight = None,
+    terms: options.Terms = None,
+    horizon: options.Horizon = None,
+    derive: options.Derive = None,
+    track: Annotated[
+        bool | None,
+        typer.Option("--track/--no-track", help="Agents keep their bands calibrated. Default: with --terms."),
+    ] = None,
     tau: options.Tau = None,
     penalty: options.PenaltyChoice = None,
     gamma: options.Gamma = None,
@@ -94,6 +101,8 @@ def command(
 
     if any(url not in (None, network.agents[id]) for id, url in base.agents.items() if id not in urls):
         tell("Note: the containers' names replace the config's URLs. --format systemd keeps them.")
+    if not base.model.terms:
+        tell("Note: this model is linear. With --terms auto it usually predicts far better.")
     if fileless := [device for device in ids if device not in data]:
         tell(f"Note: with no file, these start with no rows: {', '.join(fileless)}.")
     show(

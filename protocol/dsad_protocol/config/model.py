@@ -11,7 +11,19 @@ from dsad_solver.penalties import CONCAVE, PenaltyKind
 
 # Settings that the first release lacks. At their defaults they are not written, so that its agents still
 # understand a coordinator, and its checkpoints still count as having the same settings.
-_LATER_SETTINGS = ("time", "date_order", "zone", "rename", "join_within", "range", "screen")
+_LATER_SETTINGS = (
+    "time",
+    "date_order",
+    "zone",
+    "rename",
+    "join_within",
+    "range",
+    "screen",
+    "derive",
+    "terms",
+    "horizon",
+    "track",
+)
 PAPER_CONSTANTS = ("omega", "c", "d", "beta")
 
 
@@ -25,6 +37,7 @@ class ModelConfig(DataConfig):
     tol: float = Field(1e-6, ge=1e-10, lt=1)
     max_rounds: int = Field(2000, ge=1, le=MAX_ROUNDS)
     holdout: float = Field(0.0, ge=0, lt=1)
+    track: bool | None = None
     omega: float | None = Field(None, gt=0)
     c: float | None = Field(None, gt=0)
     d: float | None = Field(None, gt=0)
@@ -78,11 +91,15 @@ class ModelConfig(DataConfig):
         return super().needs_time or self.holdout > 0
 
     @property
+    def is_tracked(self) -> bool:
+        return bool(self.terms) if self.track is None else self.track
+
+    @property
     def concavity(self) -> float | None:
         """γ with its default filled in; None for a convex penalty."""
         return (self.gamma or CONCAVE[self.penalty].default_gamma) if self.penalty in CONCAVE else None
 
     def shared(self) -> dict[str, Any]:
         """The settings on which all agents of a network must agree, as JSON values."""
-        values = self.model_dump(mode="json", by_alias=True, exclude=set(READING_OPTIONS))
+        values = self.model_dump(mode="json", by_alias=True, exclude={*READING_OPTIONS, "track"})
         return values | {"gamma": self.concavity}

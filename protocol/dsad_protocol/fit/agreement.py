@@ -1,33 +1,53 @@
 """The features that a network agrees on, from the offers of all its devices."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_FEATURES
-from dsad_data.table.column_names import matches
-from dsad_data.terms.schema import Schema
+from dsad_data.syntax.names import matches
+from dsad_data.terms.candidates import span_in
+from dsad_data.terms.factors import Indicator, Term, subject_of
+from dsad_data.terms.schema import Expansion, Schema
 from dsad_data.wording import suggest
 from dsad_protocol.fit.offers import ColumnOffer, Offer, is_text, shared_columns, usual_unit, why_left_out
 
 
-def agree_columns(offer: Offer, config: DataConfig) -> tuple[Schema, dict[str, str], tuple[str, ...]]:
-    """The schema, why each other column is left out, and the terms that are never penalised."""
+def agree_columns(
+    offer: Offer, config: DataConfig, step: float | None = None
+) -> tuple[Schema, dict[str, str]]:
+    """The schema, and why each other column is left out. `step` is the time between readings."""
     if offer.devices and not offer.rows:
         raise InputError(f"no row is usable: {config.target!r} is missing in all of them")
     if not offer.rows:
         raise InputError(f"no device has any rows: {offer.source}, for one, holds no data")
-    left_out: dict[str, str] = {}
-    if config.features:
-        schema = _named_schema(config.features, offer.columns)
-    else:
-        schema, left_out = _default_schema(offer, config)
-    columns = offer.columns if config.features else shared_columns(offer)
-    stated = {config.target: offer.target_units} | {name: columns[name].units for name in schema.features}
-    schema = replace(schema, units={name: usual_unit(units) for name, units in stated.items() if units})
-    terms = schema.terms
-    if not terms:
+    named = config.named_features
+    defaults, left_out = ([], {}) if config.features else _default_features(offer, config)
+    features = [next(iter(matches(name, named)), name) for name in defaults]
+    left_out = {name: why for name, why in left_out.items() if not matches(name, named)}
+    columns = {
+        name: column for name, column in shared_columns(offer).items() if name in features
+    } | offer.named
+    stated = {config.target: offer.target_units} | {name: column.units for name, column in columns.items()}
+    schema = Schema(
+        tuple(dict.fromkeys([*features, *named])),
+        {name: levels for name in named if (levels := _levels(name, offer.named[name], config))},
+        {name: usual_unit(units) for name, units in stated.items() if units},
+        config.derive,
+    )
+    _check_terms([name for name, _ in schema.plain_terms], schema, config)
+    if config.is_expanded:
+        horizon = span_in(config.lead, step, "the horizon") if config.lead else 0.0
+        numbered = tuple(name for name in schema.levels if not is_text(offer.named[name]))
+        schema = replace(schema, expansion=Expansion(step, horizon, numbered))
+    for name in config.keep:
+        _check_kept(name, schema, left_out)
+    return schema, left_out
+
+
+def _check_terms(terms: list[str], schema: Schema, config: DataConfig) -> None:
+    if not terms and not config.is_expanded:
         raise InputError(f"no feature varies: text column {schema.features[0]!r} has a single level")
     if len(terms) > MAX_FEATURES:
         raise InputError(
@@ -36,44 +56,52 @@ def agree_columns(offer: Offer, config: DataConfig) -> tuple[Schema, dict[str, s
         )
     if len(set(terms)) < len(terms):
         raise InputError(f"{max(terms, key=terms.count)!r} names both a column and a level of a text column")
-    kept = {term for name in config.keep for term in _kept_terms(name, schema, left_out)}
-    return schema, left_out, tuple(term for term in terms if term in kept)
 
 
-def _named_schema(features: tuple[str, ...], columns: Mapping[str, ColumnOffer]) -> Schema:
-    levels = {}
-    for name in features:
-        counts = columns[name].levels
-        if not columns[name].filled:
-            raise InputError(f"column {name!r} is empty on every device, so no row is usable")
-        if is_text(columns[name]):
-            if not counts:
-                raise InputError("no row is usable: each one lacks the target, the weight or a feature")
-            levels[name] = tuple(
-                level for _, level in sorted((-rows, level) for level, rows in counts.items())
-            )
-    return Schema(features, {name: (found[0], *sorted(found[1:])) for name, found in levels.items()})
+def _levels(name: str, column: ColumnOffer, config: DataConfig) -> tuple[str, ...]:
+    """The commonest first; none for a column of numbers."""
+    if not column.filled:
+        raise InputError(f"column {name!r} is empty on every device, so no row is usable")
+    if not (is_text(column) or name in config.categories):
+        return ()
+    if not column.levels:
+        raise InputError("no row is usable: each one lacks the target, the weight or a feature")
+    commonest = min(column.levels, key=lambda level: (-column.levels[level], level))
+    return commonest, *sorted(column.levels.keys() - {commonest})
 
 
-def _default_schema(offer: Offer, config: DataConfig) -> tuple[Schema, dict[str, str]]:
+def _default_features(offer: Offer, config: DataConfig) -> tuple[list[str], dict[str, str]]:
     columns = shared_columns(offer)
     reasons = {name: why_left_out(name, column, offer, config) for name, column in columns.items()}
-    if all(reasons.values()):  # rather go without the rows of a few devices than without a model
+    has_others = bool(config.named_features or config.is_expanded)
+    if (
+        all(reasons.values()) and not has_others
+    ):  # rather go without the rows of a few devices than without a model
         reasons = {name: why_left_out(name, column, offer, config, True) for name, column in columns.items()}
     left_out = {name: why for name, why in reasons.items() if why}
-    if len(left_out) == len(reasons):
+    if len(left_out) == len(reasons) and not has_others:
         causes = "; ".join(f"{name!r} is {why}" for name, why in list(left_out.items())[:10])
         raise InputError(
             f"no column can be a default feature ({causes or 'there is only the target'}). "
             "Name the features with --features"
         )
-    return Schema(tuple(name for name in reasons if name not in left_out)), left_out
+    return [name for name in reasons if name not in left_out], left_out
 
 
-def _kept_terms(name: str, schema: Schema, left_out: Mapping[str, str]) -> tuple[str, ...]:
-    found = matches(name, (*schema.features, *schema.terms, *left_out))
+def _check_kept(name: str, schema: Schema, left_out: Mapping[str, str]) -> None:
+    found = matches(name, (*schema.features, *dict(schema.plain_terms), *left_out))
     if len(found) != 1:
         raise InputError(f"keep: {name!r} is not a feature.{suggest(name, schema.features)}")
     if found[0] in left_out:
         raise InputError(f"keep: {name!r} is not a default feature ({left_out[found[0]]}); use --features")
-    return schema.terms_of(found[0])
+
+
+def kept_terms(terms: Mapping[str, Term], keep: Sequence[str]) -> tuple[str, ...]:
+    """Those that are never penalised: a feature's line or its levels, or one level."""
+    plain = {
+        name: subject_of(first)
+        for name, (first, *others) in terms.items()
+        if not others and (isinstance(first, Indicator) or name == subject_of(first))
+    }
+    wanted = {own for name in keep for own in matches(name, [*plain.values(), *plain])}
+    return tuple(name for name, feature in plain.items() if wanted & {name, feature})

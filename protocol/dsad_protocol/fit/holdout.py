@@ -4,58 +4,62 @@ from dataclasses import replace
 
 import numpy as np
 
+from dsad_data.errors import InputError
+from dsad_data.terms.design import Design
 from dsad_protocol.fit.collective import run_alone
-from dsad_protocol.fit.estimate import solve, start_solutions
+from dsad_protocol.fit.learning import Agreement, learn
+from dsad_protocol.fit.pace import Cadence, Pace
 from dsad_protocol.fit.participant import Participant, Progress
-from dsad_protocol.fit.scaling import scale_problem
-from dsad_protocol.model import HoldoutScore
+from dsad_protocol.model import Bounds, HoldoutScore
 from dsad_protocol.view import View
 from dsad_solver.arrays import Array
-from dsad_solver.rows import Rows, pinball
+from dsad_solver.rows import pinball
 
 _ROUNDS_ALONE = 2_000  # they send nothing, so the user's limit on rounds need not hold for them
 
 
-def split(rows: Rows, share: float) -> tuple[Rows, Rows]:
+def split(design: Design, share: float) -> tuple[Design, Design]:
     """The rows to fit, and the latest `share` of them to hold back."""
-    cut = rows.count - int(rows.count * share + 1e-9)  # 0.29 × 100 must give 29
-    return (rows, rows[:0].copy()) if cut == rows.count else (rows[:cut].copy(), rows[cut:].copy())
+    cut = len(design.y) - int(len(design.y) * share + 1e-9)  # 0.29 × 100 must give 29
+    return design.take(slice(cut)), design.take(slice(cut, None))
 
 
-def fit_alone(device: Participant, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...]) -> list[Array]:
-    """The coefficients for each τ that this device would find with no neighbour. No message is sent."""
+def predict_alone(device: Participant, design: Design, held: Design, agreed: Agreement) -> Array | None:
+    """What this device would predict with no neighbour, and terms of its own choice. No message is sent."""
+    if not (len(design.y) and len(held.y)):
+        return None
     config = device.config.model_copy(update={"schedule": "auto", "max_rounds": _ROUNDS_ALONE})
     alone = replace(device, config=config, view=View("", {device.id: ()}), on_round=None, progress=Progress())
+    schema = agreed.schema.without_terms()
+    own = Pace.of(Cadence.of(design.signals.table))
+    pace = own if own.step == agreed.pace.step else agreed.pace
+    try:
+        return run_alone(learn(alone, design, Agreement(schema, pace, Bounds(), []))).quantiles(held, None)
+    except InputError:  # such as a model of nothing but `device`
+        return None
 
-    async def program() -> list[Array]:
-        problem = await scale_problem(alone, rows, terms, kept, {})
-        solutions = await start_solutions(problem, terms, [])
-        await solve(problem, solutions)
-        return [problem.units.to_user(solution.w) for solution in solutions]
 
-    return run_alone(program())
-
-
-def score(
-    held: Rows, levels: tuple[float, ...], network: list[Array], own: list[Array] | None
-) -> list[HoldoutScore]:
-    alone = [(None, None)] * len(levels) if own is None else _losses_and_coverages(held, levels, own)
-    return [
-        HoldoutScore(
-            rows=held.count, loss=loss, coverage=coverage, local_loss=local[0], local_coverage=local[1]
+def score(held: Design, levels: tuple[float, ...], network: Array, own: Array | None) -> list[HoldoutScore]:
+    def measures(quantiles: Array, at: int) -> tuple[float, float]:
+        residuals = held.y - quantiles[at]
+        loss, coverage = (
+            np.average(each, weights=held.weights)
+            for each in (pinball(residuals, levels[at]), residuals <= 0)
         )
-        for (loss, coverage), local in zip(_losses_and_coverages(held, levels, network), alone, strict=True)
-    ]
+        return float(loss), float(coverage)
 
-
-def _losses_and_coverages(
-    held: Rows, levels: tuple[float, ...], models: list[Array]
-) -> list[tuple[float, float]]:
-    predictions = np.sort(np.array(models) @ held.x.T, axis=0)  # as `Model.predict` gives them
-    return [
-        (
-            held.total(pinball(held.y - predicted, tau)) / held.mass,
-            held.total(held.y <= predicted) / held.mass,
+    inside = float(np.average((network[0] <= held.y) & (held.y <= network[-1]), weights=held.weights))
+    scores = []
+    for at in range(len(levels)):
+        (loss, coverage), local = measures(network, at), (None, None) if own is None else measures(own, at)
+        scores.append(
+            HoldoutScore(
+                rows=len(held.y),
+                loss=loss,
+                coverage=coverage,
+                local_loss=local[0],
+                local_coverage=local[1],
+                band_coverage=inside if len(levels) > 1 else None,
+            )
         )
-        for tau, predicted in zip(levels, predictions, strict=True)
-    ]
+    return scores

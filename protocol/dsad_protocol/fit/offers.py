@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.limits import MAX_FEATURES
+from dsad_data.syntax.names import fold, matches
 from dsad_data.table.column import Column
 from dsad_data.table.column_check import candidate_names
-from dsad_data.table.column_names import fold, matches
 from dsad_data.table.column_roles import roles
 from dsad_data.table.table import Table
 from dsad_data.table.units import conversion
 from dsad_data.table.usefulness import is_twin, too_gappy
+from dsad_data.terms.signals import with_derived
 from dsad_data.wording import listing
 from dsad_protocol.fit.merging import add
 
@@ -44,17 +45,26 @@ class Offer:
     source: str  # an example, for messages
     devices: int
     rows: int  # that have the target
-    columns: dict[str, ColumnOffer]
+    named: dict[str, ColumnOffer]  # by the config
+    columns: dict[str, ColumnOffer]  # that may be default features
     target_units: dict[str, int]
 
 
 def offer_columns(table: Table, config: DataConfig) -> Offer:
     """This device's offer. A table with no rows constrains nothing."""
     if not table.rows:
-        return Offer(table.source, 0, 0, {}, {})
-    columns = _named(table, config) if config.features else _candidates(table, config)
+        return Offer(table.source, 0, 0, {}, {}, {})
+    sources = {
+        name: table.resolve(name)
+        for formula in config.formulas
+        for name in formula.columns
+        if name in config.named_columns
+    }
+    columns = {} if config.features else _candidates(table, config)
     target = table.column(config.target)
-    return Offer(table.source, 1, int(np.count_nonzero(~target.missing)), columns, _stated(target))
+    named = {name: _describe(table, own, 0, ~target.missing) for name, own in sources.items()}
+    named |= _named(with_derived(table, config.formulas), config)
+    return Offer(table.source, 1, int(np.count_nonzero(~target.missing)), named, columns, _stated(target))
 
 
 def _stated(column: Column) -> dict[str, int]:
@@ -85,18 +95,18 @@ def _named(table: Table, config: DataConfig) -> dict[str, ColumnOffer]:
     offers = {}
     has_target = ~table.column(config.target).missing
     usable = has_target.copy()
-    for name in config.features or ():
+    for name in config.named_features:
         usable &= ~table.column(name).missing
     if config.weight:
         usable &= table.column(config.weight).values > 0
-    for position, name in enumerate(config.features or ()):
+    for position, name in enumerate(config.named_features):
         offers[name] = _describe(table, table.resolve(name), position, has_target)
-        offers[name].levels = _level_counts(table, name, usable)
+        offers[name].levels = _level_counts(table, name, usable, name in config.categories)
     return offers
 
 
-def _level_counts(table: Table, name: str, usable: NDArray[np.bool_]) -> dict[str, int]:
-    column = table.column(name)
+def _level_counts(table: Table, name: str, usable: NDArray[np.bool_], is_category: bool) -> dict[str, int]:
+    column = table.column(name).as_text() if is_category else table.column(name)
     if not column.levels:
         return {}
     counts = np.bincount(column.values[usable].astype(np.intp), minlength=len(column.levels))

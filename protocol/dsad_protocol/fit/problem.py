@@ -49,6 +49,7 @@ class Problem:
     target_factor: Array  # the target's column of the pooled factor
     precision: float  # of the least precise column, as a share of its spread
     spectrum: float
+    constants: dict[float, float]  # the target's own quantiles
     warnings: list[str]  # known to the root alone
 
     def residual_moments(self, w: Array) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsad_data.errors import InputError
-from dsad_protocol.fit.collective import Sum
+from dsad_protocol.fit.collective import Sum, in_lockstep
 from dsad_protocol.fit.diagnosis import design_warnings, stuck_columns
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Units
@@ -41,6 +41,13 @@ class Scaling:
 SCALE = Sum[Census, Scaling]("scale")
 
 
+def require_rows(rows: int, dropped: dict[str, int]) -> int:
+    if not rows:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+        raise InputError(f"no row is usable ({reasons})")
+    return rows
+
+
 async def scale_problem(
     device: Participant, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...], dropped: dict[str, int]
 ) -> Problem:
@@ -53,12 +60,18 @@ async def scale_problem(
     warnings: list[str] = []
 
     def decide(total: Census) -> Scaling:
-        if not total.rows:
-            reasons = ", ".join(f"{count:,} {reason}" for reason, count in total.dropped.items())
-            raise InputError(f"no row is usable ({reasons})")
+        require_rows(total.rows, total.dropped)
         moments = total.moments
         fitted = _fitted_terms(device, moments, unpenalised)
-        warnings.extend(design_warnings(names, moments, total.rows, total.stuck, fitted))
+        # Among terms that dsad has built, some are always constant or collinear somewhere.
+        shown = [
+            at
+            for at, name in enumerate(names)
+            if not config.is_expanded or name in (*device.table.header, config.target)
+        ]
+        plain = Moments(moments.mass, moments.mean[shown], moments.factor[:, shown])
+        still = [place for place, at in enumerate(shown) if at in fitted]
+        warnings.extend(design_warnings([names[at] for at in shown], plain, total.rows, total.stuck, still))
         links = {member: at for at, member in enumerate(device.view.links)}
         spectrum = laplacian_spectrum(
             [[links[peer] for peer in peers] for peers in device.view.links.values()]
@@ -70,7 +83,10 @@ async def scale_problem(
     moments, fitted = agreed.moments, agreed.fitted
 
     mean, deviation = float(moments.mean[-1]), float(moments.deviation[-1])
-    lower, median, upper = await pooled_quantiles(rows.y, rows.weights, _QUARTILES, mean, deviation)
+    levels = np.union1d(config.tau, _QUARTILES)
+    (lower, median, upper), constants = await in_lockstep(
+        [pooled_quantiles(rows.y, rows.weights, each, mean, deviation) for each in (_QUARTILES, levels)]
+    )
     scale = float(upper - lower) / _NORMAL_IQR or deviation or 1.0
     units = Units(moments.mean[:-1], _scales(moments)[:-1], fitted, float(median), scale)
 
@@ -88,6 +104,7 @@ async def scale_problem(
         target_factor=moments.factor[:, -1] / (scale * np.sqrt(moments.mass)),
         precision=float(moments.precision[fitted].max(initial=1e-15)),
         spectrum=agreed.spectrum,
+        constants=dict(zip(levels.tolist(), (constants - units.target_centre) / scale, strict=True)),
         warnings=warnings,
     )
 

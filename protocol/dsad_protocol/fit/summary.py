@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from dsad_data.terms.factors import effect_of
+from dsad_data.terms.schema import Schema
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.model import Fit, HoldoutScore
 from dsad_solver import sandwich
@@ -21,6 +23,7 @@ class FitSums:
     """For one τ. Each number is weighted."""
 
     loss: float
+    constant_loss: float
     covered: float  # rows at or below the fit
     tied: float  # rows on it
     bread: Array
@@ -49,14 +52,17 @@ class Summary:
         residuals = rows.residuals(self.solution.w)
         return FitSums(
             loss=rows.total(pinball(residuals, self.solution.tau)),
+            constant_loss=rows.total(
+                pinball(rows.y - self.problem.constants[self.solution.tau], self.solution.tau)
+            ),
             covered=rows.total(residuals <= _ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= _ON_THE_FIT),
             bread=sandwich.bread(rows, residuals, self.bandwidth, self.basis),
             meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
         )
 
-    def describe(self, total: FitSums, terms: tuple[str, ...]) -> Fit:
-        problem, solution = self.problem, self.solution
+    def describe(self, total: FitSums, schema: Schema) -> Fit:
+        problem, solution, terms = self.problem, self.solution, schema.terms
         config, units, rows = problem.device.config, problem.units, problem.pooled.rows
         *slopes, intercept = units.to_user(solution.w).tolist()
         loss = total.loss / rows
@@ -70,6 +76,7 @@ class Summary:
             coefficients=dict(zip(terms, slopes, strict=True)),
             objective=(loss + solution.penalty.value(solution.w)) / solution.penalty.gain,
             loss=loss * units.target_scale,
+            constant_loss=total.constant_loss / rows * units.target_scale,
             coverage=min(total.covered / rows, 1.0),
             gap=solution.gap,
             converged=solution.converged,
@@ -77,11 +84,26 @@ class Summary:
             history=solution.history,
             holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
         )
+        if schema.expansion:
+            fit = fit.model_copy(update={"importance": self._importance(schema)})
         if solution.path is not None:
             fit = fit.model_copy(update={"path": solution.path})
         return self._with_uncertainty(
             fit.model_copy(update=solution.paper and solution.paper._asdict()), total
         )
+
+    def _importance(self, schema: Schema) -> dict[str, float]:
+        """The standard deviation of what each feature, or each product of features, adds to the fit."""
+        problem, terms = self.problem, list(schema.definitions.values())
+        parts: dict[str, Array] = {}
+        for place, term in enumerate(problem.units.fitted):
+            if slope := self.solution.w[place]:
+                name = effect_of(terms[term])
+                parts[name] = parts.get(name, 0.0) + slope * problem.pooled.factor[:, place]
+        sizes = {
+            name: float(np.linalg.norm(part)) * problem.units.target_scale for name, part in parts.items()
+        }
+        return dict(sorted(sizes.items(), key=lambda item: -item[1]))
 
     def _with_uncertainty(self, fit: Fit, total: FitSums) -> Fit:
         units, coefficients = self.problem.units, fit.coefficients

@@ -3,8 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from dsad_data.terms.schema import Schema
 from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_protocol.model import Bounds, Model, TermChoice
 
 
 class WarmFit(NamedTuple):
@@ -14,10 +15,27 @@ class WarmFit(NamedTuple):
 
 
 @dataclass(frozen=True)
+class EarlierTerms:
+    schema: Schema
+    bounds: Bounds
+    choice: TermChoice
+
+    def will_do(self, schema: Schema, rows: int, fresh: int) -> bool:
+        """Not for other columns or levels, nor once a third of the rows have come, or half have gone."""
+        ours, chosen_on = self.schema.without_terms(), self.choice.rows
+        has_same_levels = {name: set(each) for name, each in ours.levels.items()} == {
+            name: set(each) for name, each in schema.levels.items()
+        }
+        is_same = has_same_levels and replace(ours, levels={}) == replace(schema, levels={})
+        return is_same and 3 * max(fresh, rows - chosen_on) < rows and 2 * rows > chosen_on
+
+
+@dataclass(frozen=True)
 class WarmStart:
     version: int
     rows: int
     fits: list[WarmFit]  # empty unless the last model answers the same question
+    terms: EarlierTerms | None = None
 
 
 def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | None:
@@ -29,7 +47,16 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | Non
         if model.target == config.target and fit.penalty == config.penalty and fit.tau in config.tau
     ]
     is_whole = len(fits) == len(config.tau)  # the levels share messages, so all start warm or none does
-    return WarmStart(model.version, model.rows, fits if is_whole else [])
+    terms = None
+    if model.term_choice and model.term_choice.asked == question_of(config) and model.target == config.target:
+        terms = EarlierTerms(model.columns, model.bounds or Bounds(), model.term_choice)
+    is_whole &= bool(terms) == config.is_expanded == bool(model.expansion)
+    return WarmStart(model.version, model.rows, fits if is_whole else [], terms)
+
+
+def question_of(config: ModelConfig) -> list[str]:
+    """The settings that the choice of terms depends on, beside the columns."""
+    return [*config.terms, *config.range, *(f"keep {name}" for name in config.keep)]
 
 
 def better_warm_start(ours: WarmStart | None, theirs: WarmStart | None) -> WarmStart | None:

@@ -18,7 +18,7 @@ from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.network.messages import Control
 from dsad_solver.arrays import Array
 
-PROTOCOL_VERSION = 3  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 4  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _FLOAT = np.dtype("<f8")
@@ -133,7 +133,7 @@ def unpack(payload: bytes) -> Any:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
-        return value.model_dump(by_alias=True, exclude_unset=True)
+        return value.model_dump(by_alias=True, exclude_defaults=True)
     if is_dataclass(value):
         parts = ((field, getattr(value, field.name)) for field in fields(value))
         return {field.name: _plain(part) for field, part in parts if not _is_omitted(field, part)}

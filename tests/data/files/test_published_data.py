@@ -22,7 +22,7 @@ def prepare(paths, config):
     tables = [cleaned(read_table(path, config), config).table for path in paths]
     for table in tables:
         check_columns(table, config)
-    schema, _, _ = agree_columns(reduce(add, (offer_columns(table, config) for table in tables)), config)
+    schema, _ = agree_columns(reduce(add, (offer_columns(table, config) for table in tables)), config)
     return schema, [build_design(table, schema, config) for table in tables]
 
 

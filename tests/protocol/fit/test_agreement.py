@@ -10,7 +10,7 @@ from dsad_data.table.table import Table
 from dsad_data.terms.design import build_design
 from dsad_data.terms.schema import Schema
 from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.fit.agreement import agree_columns
+from dsad_protocol.fit.agreement import agree_columns, kept_terms
 from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.merging import add
 from dsad_protocol.fit.offers import Offer, offer_columns
@@ -48,7 +48,7 @@ def test_default_features_say_what_they_leave_out():
         wind=["N", "S"] * 4,
         w=abs(NOISE),
     )
-    schema, left_out, _ = agree(table, weight="W")
+    schema, left_out = agree(table, weight="W")
     assert schema.features == ("x",)
     assert left_out == {
         "n": "a row counter",
@@ -67,7 +67,7 @@ def test_measurements_with_the_names_of_time_parts_stay():
 
 def test_a_column_must_serve_every_device_that_has_rows():
     a, b = device("a", x=NOISE, u=NOISE, v=NOISE), device("b", x=NOISE, v=[NAN] * 8)
-    schema, left_out, _ = agree(a, b, Table.empty("c"), device("d", other=[]))
+    schema, left_out = agree(a, b, Table.empty("c"), device("d", other=[]))
     assert schema.features == ("x",)
     assert left_out == {"u": "only on 1 of 2 devices", "v": "empty in b"}
 
@@ -81,15 +81,15 @@ def test_agreement_does_not_depend_on_the_tree():
     config = ModelConfig(target="y")
     for a, b, c in itertools.permutations(offer_columns(table, config) for table in tables):
         assert add(add(a, b), c) == add(a, add(c, b))
-        schema, left_out, _ = agree_columns(add(add(a, b), c), config)
+        schema, left_out = agree_columns(add(add(a, b), c), config)
         assert (schema.features, list(left_out)) == (("wind_speed", "T"), ["t"])
 
 
 def test_levels_are_agreed_across_devices():
     a, b = device("a", wd=["N", "S", "S"]), device("b", WD=["W", "S", "E"])
-    schema, _, kept = agree(a, b, features="wd", keep="WD")
+    schema, _ = agree(a, b, features="wd", keep="WD")
     assert schema.levels == {"wd": ("S", "E", "N", "W")}
-    assert schema.terms == kept == ("wd=E", "wd=N", "wd=W")
+    assert schema.terms == kept_terms(schema.definitions, ["WD"]) == ("wd=E", "wd=N", "wd=W")
     design = build_design(b, schema, ModelConfig(target="y"))
     assert design.x.tolist() == [[0, 0, 1, 1], [0, 0, 0, 1], [1, 0, 0, 1]]
 
@@ -145,7 +145,7 @@ def test_columns_that_describe_a_device_or_repeat_the_target_are_no_features():
         }
         return Table.from_arrays("a", {"y": y, "y2": np.round(y + second / 20, 2)} | columns)
 
-    schema, left_out, _ = agree(site(1), site(2))
+    schema, left_out = agree(site(1), site(2))
     assert schema.features == ("y2", "x")
     assert left_out == {
         "height": "constant on each device",

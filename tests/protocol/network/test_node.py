@@ -258,12 +258,12 @@ def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devic
     [
         ("d1", "d0", lambda part: part | {"read": "many"}, "read: input should be a valid integer"),
         ("d1", "d0", lambda part: part | {"rows": []}, "rows: unexpected"),
-        ("d1", "d0", lambda part: {"read": 3}, "offer is required"),
+        ("d1", "d0", lambda part: {"read": 3}, "fresh is required"),
         (
             "d0",
             "d1",
-            lambda part: ["ok", part[1] | {"kept": 3}],
-            "kept: input should be a valid tuple",
+            lambda part: ["ok", part[1] | {"warm_fits": 3}],
+            "warm_fits: input should be a valid list",
         ),
         ("d0", "d1", lambda part: ["fine"], "neither a decision nor a reason"),
     ],

@@ -46,7 +46,8 @@ export async function fetchView(last) {
     getJson("v1/alerts"),
     sameModel ? last.model : status.model_version && getJson("v1/model"),
   ]);
+  const effects = sameModel ? last.effects : model?.expansion && (await getJson("v1/model/effects"));
   // Ages are taken by the agent's clock: a device's may be far from the browser's.
   const agentTime = Date.parse(response.headers.get("Date")) || Date.now();
-  return { status, network, readings, alerts, model, agentTime };
+  return { status, network, readings, alerts, model, effects, agentTime };
 }

@@ -1,5 +1,6 @@
 import { scale } from "./axes.js";
 import { byId, html, show, showEmpty, svg } from "./dom.js";
+import { effectsTable } from "./effects.js";
 import { number } from "./format.js";
 
 const ROW_HEIGHT = 34;
@@ -15,6 +16,13 @@ export function drawCoefficients(view) {
   const { fits } = model;
   const chosen = fits.find((fit) => fit.tau === chosenTau) ?? fits[Math.floor((fits.length - 1) / 2)];
   drawLevels(fits, chosen, () => drawCoefficients(view));
+  // The box itself stays, so that an update does not scroll it back to the top.
+  if (!parent.querySelector(".scroll")) show(parent, html("div", { class: "scroll" }));
+  show(byId("coefficients-title"), view.effects ? "Features" : "Coefficients");
+  if (view.effects) {
+    show(byId("coefficients-note"), `τ ${chosen.tau} · this device's model, with the other features at their median`);
+    return show(parent.firstChild, effectsTable(view.effects.effects, fits.indexOf(chosen)));
+  }
   const penalty = chosen.penalty === "none" ? "no penalty" : `${penaltyName(chosen)}, λ ${number(chosen.lambda, 2)}`;
   show(byId("coefficients-note"), `τ ${chosen.tau}, ${penalty} · each row has its own scale around zero`);
 
@@ -24,8 +32,6 @@ export function drawCoefficients(view) {
   const head = html("tr", {}, ["Term", "", "Estimate", "95% interval"].map((text) => html("th", {}, text)));
   const table = html("table", {}, html("thead", {}, head), html("tbody", {}, rows, row("intercept", fits, chosen, intercept)));
   const unused = terms.filter((term) => !isUsed(term)).map((term) => html("bdi", {}, term));
-  // The box itself stays, so that an update does not scroll it back to the top.
-  if (!parent.querySelector(".scroll")) show(parent, html("div", { class: "scroll" }));
   show(parent.firstChild, table, unused.length && html("p", { class: "unused aside" }, "Exactly zero:", unused));
 }
 

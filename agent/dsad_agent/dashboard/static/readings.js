@@ -3,20 +3,33 @@ import { byId, html, show, showEmpty, svg } from "./dom.js";
 import { clock, number, plural } from "./format.js";
 
 const PIXELS_PER_READING = 7;
+const FORECAST_ROOM = 3; // in readings
 const PIXELS_PER_TIME_LABEL = 130;
 
 export function drawReadings({ readings: recent, alerts }) {
   const parent = byId("readings");
   const readings = recent?.readings.slice(-Math.floor(parent.clientWidth / PIXELS_PER_READING)) ?? [];
-  show(byId("readings-note"), recent && [html("bdi", {}, recent.target), describe(readings, alerts)]);
+  show(byId("readings-note"), recent && [html("bdi", {}, recent.target), describe(readings, alerts), foretold(recent.forecast)]);
   if (!readings.length) return showEmpty(parent, "No new readings have come in yet.");
 
   const values = readings.flatMap(({ value, lower, upper }) => (lower === null ? [value] : [value, lower, upper]));
-  const yTicks = roundTicks(extent(values), 6).map((value) => [value, number(value, 10)]);
-  const xRange = [-0.5, readings.length - 0.5];
+  const ahead = recent.forecast?.quantiles ?? [];
+  const yTicks = roundTicks(extent([...values, ...ahead]), 6).map((value) => [value, number(value, 10)]);
+  const xRange = [-0.5, readings.length - 0.5 + (ahead.length && FORECAST_ROOM)];
   const { chart, x, y } = frame(parent, "Readings and their band", xRange, timeTicks(readings, parent), yTicks);
   chart.append(...bands(readings, x, y), ...readings.map((reading, i) => marker(reading, x(i), y)));
+  if (ahead.length) {
+    const at = x(readings.length + FORECAST_ROOM / 2);
+    chart.append(svg("line", { class: "forecast", x1: at, x2: at, y1: y(ahead[0]), y2: y(ahead.at(-1)) }));
+  }
   show(parent, chart);
+}
+
+function foretold(forecast) {
+  if (!forecast) return "";
+  const { time, quantiles } = forecast;
+  const band = [...new Set([quantiles[0], quantiles.at(-1)])].map((edge) => number(edge, 3)).join(" to ");
+  return ` · forecast${time === null ? "" : ` for ${clock(time)}`}: ${band}`;
 }
 
 function describe(readings, alerts) {

@@ -1,0 +1,214 @@
+"""The terms that a config spells out, and those that `auto` tries."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from dsad_data.errors import InputError
+from dsad_data.limits import MAX_FEATURES
+from dsad_data.syntax.names import matches
+from dsad_data.syntax.terms import CYCLES, Span, Wish
+from dsad_data.terms.factors import (
+    FULL_TURN,
+    Factor,
+    Indicator,
+    Ramp,
+    Signal,
+    Term,
+    Wave,
+    column_of,
+    subject_of,
+)
+from dsad_data.terms.schema import Expansion, Schema
+from dsad_data.terms.signals import COMPASS
+from dsad_data.terms.spread import LEVELS, Spread
+from dsad_data.times.durations import DAY, HOUR, WEEK, YEAR
+
+_HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
+_FEWEST_CYCLES = {DAY: 3, WEEK: 8, YEAR: 1.5}  # in the data, before `auto` believes in one
+_LAG_STEPS, _LAG_TIMES = (1, 2, 3, 6, 12), (HOUR, 3 * HOUR, DAY)
+_MEAN_STEPS, _MEAN_TIMES = (3, 6, 12, 24, 72), (6 * HOUR, DAY)
+_LONGEST_SPAN = 0.1  # of a device's data
+_WITH_HISTORY = 12  # leading columns, whose past is tried
+_IN_PRODUCTS = 20  # leading signals
+_PARENTS = 24  # leading terms, which are multiplied once more
+_LEAST_COMPASS = 330  # degrees that a column must span to be tried as an angle
+
+
+def span_in(span: Span, step: float | None, what: str) -> float:
+    """In seconds; or in rows, if the data have no time."""
+    if span.is_time and step is None:
+        raise InputError(
+            f"{what} is a length of time, but the rows have no time. Name it with --time, or give a "
+            "number of rows"
+        )
+    return span.amount if span.is_time else span.amount * (step or 1.0)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    schema: Schema
+    spreads: Mapping[str, Spread]  # of the columns of numbers. A forecast's include its target
+    step: float | None
+    horizon: float
+    duration: float  # of a typical device's data
+
+    @classmethod
+    def of(cls, schema: Schema, duration: float) -> "Catalogue":
+        expansion = schema.expansion or Expansion()
+        spreads = {
+            name: Spread(quantiles)
+            for name, quantiles in expansion.spreads.items()
+            if expansion.horizon or name in schema.features
+        }
+        return cls(schema, spreads, expansion.step, expansion.horizon, duration)
+
+    def spelled_out(
+        self, wishes: Sequence[Sequence[Wish]], devices: Sequence[str], is_auto: bool
+    ) -> list[Term]:
+        """With a line for each factor of a product; and for every feature, unless `auto` chooses
+        among them.
+        """
+        terms: list[Term] = [] if is_auto else self._plain(wishes)
+        for term in wishes:
+            terms += [(factor,) for wish in term for factor in self._granted(wish, devices, False)]
+            if len(term) > 1:
+                products = itertools.product(*(self._granted(wish, devices, True) for wish in term))
+                terms += itertools.islice(products, MAX_FEATURES + 1)
+        return list(dict.fromkeys(terms))
+
+    def _plain(self, wishes: Sequence[Sequence[Wish]]) -> list[Term]:
+        angles = {self._column(wish) for term in wishes for wish in term if wish.kind == "angle"}
+        factors = [each for name in self.schema.features if name not in angles for each in self._lines(name)]
+        for target in (name for name in self.spreads if name not in self.schema.features):
+            lags = (Signal(target, "lag", steps * (self.step or 1.0)) for steps in _LAG_STEPS[:3])
+            factors += map(self.spreads[target].line, (Signal(target), *lags))
+        return [(factor,) for factor in factors]
+
+    def _column(self, wish: Wish) -> str:
+        return matches(wish.subject, list(dict.fromkeys([*self.schema.features, *self.spreads])))[0]
+
+    def _lines(self, column: str) -> list[Factor]:
+        if column in self.schema.levels:
+            return [Indicator(level, column) for level in self.schema.levels[column][1:]]
+        return [self.spreads[column].line(Signal(column))]
+
+    def _granted(self, wish: Wish, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
+        if wish.kind == "device":
+            return [Indicator(device) for device in devices[1:]]
+        if wish.kind == "cycle":
+            if self.step is None:
+                raise InputError(f"cycle({wish.subject}) needs the time of each row. Name it with --time")
+            return _waves(CYCLES[wish.subject])
+        column = self._column(wish)
+        is_text = column in self.schema.levels
+        if wish.kind == "angle" and (not is_text or self._is_angle(column)):
+            return _waves(FULL_TURN, column)
+        if is_text and wish.kind in ("line", "category"):
+            return self._lines(column)
+        if is_text or wish.kind == "category":
+            raise InputError(
+                f"terms: {wish.kind}() cannot take {column!r}, which is "
+                f"{'a category' if is_text else 'the target'}"
+            )
+        signal, spread = Signal(column), self.spreads[column]
+        if wish.span:
+            span = span_in(wish.span, self.step, f"the {wish.kind} of {column!r}")
+            signal = Signal(column, "lag" if wish.kind == "lag" else "mean", span)
+        line = spread.in_product(signal) if in_product and spread.width else spread.line(signal)
+        return [line, *(spread.hinges(signal) if wish.kind == "s" else ())]
+
+    def _is_angle(self, column: str) -> bool:
+        if column in self.schema.levels:
+            return sum(level.upper() not in COMPASS for level in self.schema.levels[column]) <= (
+                len(self.schema.levels[column]) > 4  # such as calm
+            )
+        low, *_, high = self.spreads[column].quantiles
+        return (
+            abs(low + high - FULL_TURN) < FULL_TURN - _LEAST_COMPASS
+            and _LEAST_COMPASS < high - low < 1.05 * FULL_TURN
+        )
+
+    def first_terms(self) -> list[Term]:
+        """Where the search starts: each feature as it is."""
+        return [
+            (factor,)
+            for name in dict.fromkeys([*self.spreads, *self.schema.features])
+            for factor in self._lines(name)
+        ]
+
+    def further_terms(self, chosen: Sequence[Term]) -> list[Term]:
+        """What might improve on the `chosen` terms, of which the most important come first."""
+        factors = [factor for term in chosen for factor in term]
+        varying = [name for name, spread in self.spreads.items() if spread.width]
+        leading = [name for name in dict.fromkeys([*map(column_of, factors), *varying]) if name in varying]
+        used = [each.signal for each in factors if isinstance(each, Ramp) and each.signal.column in varying]
+        signals = list(dict.fromkeys([*used, *map(Signal, varying)]))
+        waves = self._all_waves()
+        singles: list[Factor] = [*waves]
+        for signal in signals:
+            singles += self.spreads[signal.column].hinges(signal, LEVELS[1:-1])
+        for signal in (past for name in leading[:_WITH_HISTORY] if name for past in self._pasts(name)):
+            spread = self.spreads[signal.column]
+            singles += [spread.line(signal), *(spread.hinges(signal)[:1] if signal.is_change else ())]
+        present = [Signal(name) for name in leading[:_WITH_HISTORY] if name]
+        multipliers: list[Factor] = [
+            self.spreads[signal.column].in_product(signal)
+            for signal in list(dict.fromkeys([*present, *signals]))[:_IN_PRODUCTS]
+        ]
+        multipliers += [wave for wave in waves if wave.harmonic == 1]
+        parents = [(each,) for each in multipliers] + [term for term in chosen if _may_grow(term)][:_PARENTS]
+        places = {factor: _place(factor) for parent in parents for factor in parent}
+        products = (
+            tuple(sorted((*parent, factor), key=places.__getitem__))
+            for parent in parents
+            for factor in multipliers
+            if places[factor] not in map(places.__getitem__, parent)
+        )
+        known = set(chosen)
+        terms = dict.fromkeys([*self.first_terms(), *((factor,) for factor in singles), *products])
+        return [term for term in terms if term not in known]
+
+    def _all_waves(self) -> list[Wave]:
+        angles = (name for name in self.schema.features if self._is_angle(name))
+        waves = [wave for name in angles for wave in _waves(FULL_TURN, name)]
+        for period, fewest in _FEWEST_CYCLES.items():
+            if self.step and self.duration >= fewest * period:
+                waves += [wave for wave in _waves(period) if 2 * wave.harmonic * self.step < period]
+        return waves
+
+    def _pasts(self, column: str) -> Iterator[Signal]:
+        """Rows without a time need not be in any order, unless they are forecast."""
+        if not (self.step or self.horizon) or (column in self.schema.features and self._is_angle(column)):
+            return
+        # The same time of day as the one that is forecast.
+        same_hour = [-self.horizon % DAY] if self.horizon else []
+        for span in self._spans(_LAG_STEPS, [*_LAG_TIMES, *same_hour]):
+            yield from (Signal(column, "lag", span, is_change) for is_change in (False, True))
+        for span in self._spans(_MEAN_STEPS, _MEAN_TIMES):
+            yield from (Signal(column, "mean", span, is_change) for is_change in (False, True))
+
+    def _spans(self, steps: Iterable[int], times: Iterable[float]) -> list[float]:
+        step = self.step or 1.0
+        spans = {*(count * step for count in steps), *(times if self.step else ())}
+        return sorted(float(span) for span in spans if step <= span <= _LONGEST_SPAN * self.duration)
+
+
+def _waves(period: float, column: str | None = None) -> list[Wave]:
+    harmonics = range(1, _HARMONICS[period] + 1)
+    return [Wave(wave, float(period), harmonic, column) for harmonic in harmonics for wave in ("sin", "cos")]
+
+
+def _may_grow(term: Term) -> bool:
+    """A hinge, a level or a pair may be multiplied. A line is a multiplier already."""
+    first = term[0]
+    return len(term) == 2 or (
+        len(term) == 1 and (first.is_hinge if isinstance(first, Ramp) else isinstance(first, Indicator))
+    )
+
+
+def _place(factor: Factor) -> tuple[bool, str]:
+    """Orders the factors of a product. It is the same for all that have one source."""
+    if isinstance(factor, Ramp):
+        return False, repr(factor.signal)
+    return True, subject_of(factor)

@@ -1,0 +1,89 @@
+"""Arrays and data frames as tables. pandas is not needed, so anything that looks like a frame will do."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dsad_data.config import DataConfig
+from dsad_data.errors import InputError
+from dsad_data.syntax.names import matches, resolve
+from dsad_data.table.records import cell_text
+from dsad_data.table.table import Table
+from dsad_data.times.assembly import find_plan
+from dsad_data.times.detection import TimeSource, holds_stamps, may_hold_time
+from dsad_data.times.stamps import Floats, Stamps
+from dsad_data.times.times import Times
+from dsad_data.wording import listing
+
+_FIRST_CELLS = 20
+
+
+def real_matrix(X: Any, width: int) -> Floats:
+    try:
+        x = np.asarray(X).astype(np.float64, casting="same_kind", copy=False)
+    except (TypeError, ValueError):
+        raise InputError("X must be an array of real numbers, or have named columns") from None
+    if x.shape[1:] != (width,):
+        raise InputError(f"X must have shape (rows, {width}), not {x.shape}")
+    if np.isinf(x).any():
+        raise InputError("X holds infinity")
+    return x
+
+
+def column_names(frame: Any) -> list[str]:
+    return [
+        name for name in (frame if isinstance(frame, Mapping) else frame.columns) if isinstance(name, str)
+    ]
+
+
+def frame_table(source: str, frame: Any, names: Sequence[str], config: DataConfig | None = None) -> Table:
+    """These columns; and the rows' times, if there is a `config` to find them by."""
+    header = column_names(frame)
+    table = Table.from_arrays(
+        source, {own: frame[own] for own in (resolve(name, header, source) for name in names)}
+    )
+    times = frame_times(source, frame, config) if config else None
+    return replace(table, times=times, rows=table.rows if names or times is None else len(times.wall))
+
+
+def frame_times(source: str, frame: Any, config: DataConfig) -> Times | None:
+    """From the columns that the config names; or else from an index or a column of dates; or as in a file."""
+    header, declared = column_names(frame), config.time_columns
+    if declared == ():
+        return None
+    index = getattr(frame, "index", None)
+    if _is_dated(index) and (not declared or not all(matches(name, header) for name in declared)):
+        return _dated(index, ())
+    names = [resolve(name, header, source) for name in declared] if declared else header
+    if name := next((name for name in names if _is_dated(frame[name])), None):
+        return _dated(frame[name], (name,))
+    columns: dict[str, TimeSource] = {}
+    for name in names:
+        values = np.asarray(frame[name])
+        first = [cell_text(value) for value in values[:_FIRST_CELLS].tolist()]
+        if values.dtype.kind in "iuf" and (declared or may_hold_time(name, first)):
+            columns[name] = values.astype(np.float64)
+        elif holds_stamps(first):
+            columns[name] = Stamps.parse([cell_text(value) for value in values.tolist()])
+    plan = find_plan(columns, bool(declared), config.date_order) if columns else None
+    if declared and plan is None:
+        raise InputError(f"{source}: {listing(map(repr, names))} holds no time that dsad can read")
+    if plan and plan.is_ambiguous:
+        raise InputError(
+            f"{source}: the dates in {plan.columns[0]!r} can be read day first or month first; parse "
+            "them first"
+        )
+    return plan.times(columns) if plan else None
+
+
+def _is_dated(values: Any) -> bool:
+    return getattr(getattr(values, "dtype", None), "kind", None) == "M"
+
+
+def _dated(values: Any, columns: tuple[str, ...]) -> Times:
+    moments = np.asarray(values, "M8[us]")  # in UTC, if they have a zone
+    wall = np.where(np.isnat(moments), np.nan, moments.astype(np.int64) / 1e6)
+    offset = np.full(len(wall), 0.0 if getattr(values.dtype, "tz", None) else np.nan, np.float32)
+    return Times(wall, offset, np.isfinite(wall), columns)

@@ -1,0 +1,102 @@
+"""A model of many terms as people read it: for each feature, how much it matters and its curve."""
+
+import math
+from dataclasses import dataclass
+from statistics import fmean
+
+import numpy as np
+
+from dsad_data.terms.factors import TIMES, Factor, Indicator, Ramp, Term, Wave, column_of, subject_of
+from dsad_data.terms.signals import COMPASS
+from dsad_data.terms.spread import Spread
+from dsad_data.times.durations import DAY, HOUR, WEEK, YEAR
+from dsad_protocol.model import Model, coefficient_matrix
+from dsad_solver.arrays import Array
+
+_POINTS = 49
+# For each cycle: what its axis counts, the seconds in one, and when it starts. 1970 began on a Thursday.
+_AXES = {
+    DAY: ("hour of the day", HOUR, 0),
+    WEEK: ("days since Monday", DAY, 4 * DAY),
+    YEAR: ("day of the year", DAY, 0),
+}
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A curve is the change in the prediction, were the feature to stay at `x` and all others at
+    their median.
+    """
+
+    name: str
+    importance: list[float]  # for each τ: the standard deviation of its own terms, in the target's units
+    together: dict[str, float]  # the same of its products with other features, averaged over τ
+    has_past: bool  # whether lags or running means take part
+    axis: str
+    x: list[float] | list[str]
+    curves: list[list[float]]  # for each τ
+
+
+def effects_of(model: Model) -> list[Effect]:
+    """The most important first. A plain model has none, as its coefficients say it all."""
+    terms = list(model.expansion.terms.values()) if model.expansion else []
+    slopes = coefficient_matrix(model.fits, model.terms)[:, : len(terms)]
+    used = [(term, column) for term, column in zip(terms, slopes.T, strict=True) if column.any()]
+    effects = []
+    for name in dict.fromkeys(subject_of(factor) for term, _ in used for factor in term):
+        factors = [factor for term, _ in used for factor in term if subject_of(factor) == name]
+        axis, shown, x = _axis(model, name, factors[0])
+        curves = np.zeros((len(model.fits), len(x)))
+        for term, column in used:
+            if all(subject_of(factor) == name for factor in term):
+                curves += column[:, None] * _values(term, x)
+        if isinstance(factors[0], Ramp):
+            median = Spread(model.expansion.spreads[name]).at(0.5) if model.expansion else 0.0
+            curves -= np.array([np.interp(median, x, curve) for curve in curves])[:, None]
+        together: dict[str, float] = {}
+        for product, size in (item for fit in model.fits for item in fit.importance.items()):
+            if product != name and name in product.split(TIMES):
+                together[product] = together.get(product, 0.0) + size / len(model.fits)
+        has_past = any(isinstance(factor, Ramp) and factor.signal.past for factor in factors)
+        importance = [fit.importance.get(name, 0.0) for fit in model.fits]
+        effects.append(Effect(name, importance, together, has_past, axis, shown, curves.tolist()))
+    return sorted(
+        effects, key=lambda effect: -math.hypot(fmean(effect.importance), *effect.together.values())
+    )
+
+
+def _axis(model: Model, name: str, factor: Factor) -> tuple[str, list[float] | list[str], np.ndarray]:
+    """Its title, the points as they are shown, and as the terms take them."""
+    column = column_of(factor)
+    if column in model.levels or isinstance(factor, Indicator):
+        levels = sorted(
+            model.levels.get(column or "", model.devices),
+            key=lambda level: (COMPASS.get(level.upper(), 0), len(level), level),
+        )
+        return name, levels, np.array(levels)
+    if isinstance(factor, Wave) and column is None:
+        title, unit, start = _AXES.get(factor.period, ("seconds", 1, 0))
+        seconds = np.linspace(0, factor.period, _POINTS)
+        return (
+            f"{title} ({model.zone or 'UTC'})" if unit == HOUR else title,
+            (seconds / unit).tolist(),
+            seconds + start,
+        )
+    spread = Spread(model.expansion.spreads[name] if model.expansion else ())
+    low, high = (spread.at(0.01), spread.at(0.99))
+    x = np.linspace(*((low, high) if low < high else (spread.at(0.001), spread.at(0.999))), _POINTS)
+    return f"{name} ({model.units[name]})" if name in model.units else name, x.tolist(), x
+
+
+def _values(term: Term, x: np.ndarray) -> Array:
+    product = np.ones(len(x))
+    for factor in term:
+        if isinstance(factor, Indicator):
+            product *= x == factor.level
+        elif isinstance(factor, Wave):
+            product *= factor.at(
+                np.array([COMPASS.get(each.upper(), np.nan) for each in x]) if x.dtype.kind == "U" else x
+            )
+        else:
+            product *= factor.at(0 * x if factor.signal.is_change else x)
+    return product

@@ -1,0 +1,65 @@
+"""How often the network's readings come, and for how long; and blocks of time that all devices share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_data.table.table import Table
+from dsad_data.terms.design import Design
+from dsad_data.times.durations import DAY, HOUR, MINUTE
+from dsad_data.times.times import usual_step
+
+_JITTER = 0.1  # of a step
+
+
+@dataclass(frozen=True)
+class Cadence:
+    """Summed over the devices."""
+
+    rows: int
+    squares: int  # of each device's rows
+    steps: dict[str, int]  # the rows with a time of their own, by the seconds between them
+    spans: float  # each device's time from its first to its last reading, times its rows
+
+    @classmethod
+    def of(cls, table: Table) -> "Cadence":
+        instants = np.unique(table.times.instants) if table.times else np.empty(0)
+        instants = instants[np.isfinite(instants)]
+        if len(instants) < 2:
+            return cls(table.rows, table.rows**2, {}, 0.0)
+        # A clock that was wrong for a few readings must not stretch the span.
+        first, last = np.quantile(instants, [0.02, 0.98])
+        steps = {repr(_round_step(usual_step(instants))): len(instants)}
+        return cls(table.rows, table.rows**2, steps, float(last - first) / 0.96 * len(instants))
+
+
+@dataclass(frozen=True)
+class Pace:
+    rows: int
+    step: float | None  # in seconds; None if most rows have no time of their own
+    duration: float  # of a typical device's rows, in seconds or else in rows
+
+    @classmethod
+    def of(cls, total: Cadence) -> "Pace":
+        timed = sum(total.steps.values())
+        if 2 * timed <= total.rows:
+            return cls(total.rows, None, total.squares / total.rows)
+        return cls(
+            total.rows, float(max(sorted(total.steps), key=total.steps.__getitem__)), total.spans / timed
+        )
+
+    def blocks(self, design: Design, count: int) -> NDArray[np.intp]:
+        """Each row's block. Time goes round in `count` of them, about once for a typical device."""
+        times = design.signals.table.times
+        places = design.rows * (self.step or 1.0)
+        if self.step and times:
+            places = np.where(np.isnan(instants := times.instants[design.rows]), places, instants)
+        return (places // max(self.duration / count, self.step or 1.0) % count).astype(np.intp)
+
+
+def _round_step(step: float) -> float:
+    for unit in (DAY, HOUR, MINUTE, 1):
+        if abs(round(step / unit) * unit - step) <= _JITTER * min(step, unit):
+            return float(round(step / unit) * unit)
+    return float(f"{step:.2g}")

@@ -1,0 +1,66 @@
+"""From the features and the config's `terms` to the terms of the model."""
+
+from dataclasses import replace
+
+from dsad_data.errors import InputError
+from dsad_data.limits import MAX_FEATURES
+from dsad_data.syntax.terms import AUTO
+from dsad_data.terms.candidates import Catalogue
+from dsad_data.terms.design import Design
+from dsad_data.terms.factors import Signal, named_terms, term_name
+from dsad_data.terms.schema import Expansion
+from dsad_protocol.fit.agreement import kept_terms
+from dsad_protocol.fit.collective import Sum
+from dsad_protocol.fit.merging import add
+from dsad_protocol.fit.pace import Pace
+from dsad_protocol.fit.participant import Participant
+from dsad_protocol.fit.scaling import require_rows
+from dsad_protocol.fit.terms.search import TermSearch
+from dsad_protocol.fit.terms.spreads import natural_bounds, pooled_spreads
+from dsad_protocol.model import Bounds
+from dsad_solver.rows import thinned_places
+
+_SAMPLE_ROWS = 40_000  # of the network, and half of it on one device: neighbouring readings say much the same
+_PASSES = 5
+
+USABLE = Sum[tuple[int, dict[str, int]], int]("usable rows", lambda a, b: (a[0] + b[0], add(a[1], b[1])))
+
+
+async def choose_terms(device: Participant, design: Design, pace: Pace) -> tuple[Expansion, Bounds]:
+    config, schema = device.config, design.signals.schema
+    assert schema.expansion is not None
+    device.progress.stage = "choosing terms"
+    pace = replace(
+        pace, rows=await USABLE((len(design.y), design.dropped), lambda total: require_rows(*total))
+    )
+    names = [config.target] * bool(config.horizon) + [
+        name for name in schema.features if name not in schema.levels
+    ]
+    sample = design.signals.sample(design.rows)
+    columns = {name: sample.values(Signal(name)) if sample.count else design.y for name in names}
+    spreads = await pooled_spreads(columns | {config.target: design.y})
+    target = spreads[config.target]
+    bounds = await natural_bounds(design.y, target)
+    expansion = replace(schema.expansion, spreads={name: each.quantiles for name, each in spreads.items()})
+    del columns, sample
+
+    catalogue = Catalogue.of(replace(schema, expansion=expansion), pace.duration)
+    members, is_auto = list(device.view.links), AUTO in config.terms
+    terms = catalogue.spelled_out(config.wishes, members, is_auto)
+    if len(terms) > MAX_FEATURES:
+        raise InputError(f"the terms give more than the limit of {MAX_FEATURES:,} coefficients")
+    if is_auto:
+        plain = {term_name(term, False): term for term in catalogue.first_terms()}
+        terms = list(dict.fromkeys([*terms, *(plain[name] for name in kept_terms(plain, config.keep))]))
+        some = design.take(
+            thinned_places(
+                len(design.y), min(_SAMPLE_ROWS / pace.rows, _SAMPLE_ROWS / 2 / max(len(design.y), 1))
+            )
+        )
+        found = await TermSearch(some, catalogue, target, pace, config.tau).run(terms, _PASSES)
+        terms = list(dict.fromkeys([*terms, *found.terms]))
+    if not (terms := terms or catalogue.first_terms()[:1]):
+        raise InputError(
+            "no column can be a feature, and no term helps. Name some with --features or --terms"
+        )
+    return replace(expansion, terms=named_terms(terms, pace.step is not None)), bounds

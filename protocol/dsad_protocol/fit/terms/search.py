@@ -1,0 +1,219 @@
+"""`--terms auto`: a few passes, each of which screens many candidates and then chooses among the best.
+
+The search carries rough fits of the median and the outer quantiles. Their curvature is taken to be one
+matrix, `Σ x xᵀ / |r|` with the median's residuals r, so a pass needs two sums whatever the number of τ.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_data.terms.candidates import Catalogue
+from dsad_data.terms.design import Design
+from dsad_data.terms.factors import Ramp, Term, subject_of
+from dsad_data.terms.spread import Spread
+from dsad_protocol.fit.collective import Sum
+from dsad_protocol.fit.pace import Pace
+from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
+from dsad_solver.objective import normal_density_at
+from dsad_solver.rows import pinball
+from dsad_solver.stepwise import Stepwise
+
+MAX_AUTO_TERMS = 80
+_ROWS_PER_TERM = 15
+_SHORTLIST = 60
+_PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
+_BLOCKS = 32
+_CHUNK_CELLS = 1_000_000
+_PRICE = 5.0  # in multiples of its noise, that a term must gain
+_PRICE_OF_NEWS = 16.0  # the same for the first term of a column: a useless one has many tries
+_PRICE_OF_STAYING = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
+_LEAST_GAIN = 2e-4  # of the loss
+_OUTERMOST = 0.1  # quantiles further out are too noisy to choose terms by
+_FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more
+_LEAST_NOVELTY = 0.003  # of a candidate's variance, where a device's own rows leave less unexplained
+
+
+@dataclass(frozen=True)
+class Slopes:
+    hessian: Array  # an upper triangle
+    blocks: Array  # lanes × blocks × columns, of the loss's negative gradient
+    totals: Array  # the rows' weight, the median's absolute residuals, and the loss of all lanes
+
+
+@dataclass(frozen=True)
+class Selection:
+    places: list[int]  # of the chosen terms among those measured, the most important first
+    w: Array  # lanes × (chosen terms and the intercept)
+    floor: float
+
+
+class Found(NamedTuple):
+    terms: list[Term]  # the most important first
+    tau: Array
+    w: Array  # the rough fits at those levels, with the intercept last
+
+    def fits_at(self, levels: Sequence[float]) -> Array:
+        known, wanted = ([NormalDist().inv_cdf(level) for level in each] for each in (self.tau, levels))
+        return np.transpose([np.interp(wanted, known, column) for column in self.w.T])
+
+
+MEASURE = Sum[Slopes, Selection]("choice of terms")
+SCREEN = Sum[Array, list[int]]("screening of terms")
+
+
+class TermSearch:
+    def __init__(
+        self, design: Design, catalogue: Catalogue, target: Spread, pace: Pace, tau: Sequence[float]
+    ) -> None:
+        self._catalogue, self._sample = catalogue, design.signals.sample(design.rows)
+        self._centre = target.at(0.5)
+        self._y = design.y.clip(*target.limits) - self._centre
+        self._weights = np.ones(len(design.y)) if design.weights is None else design.weights
+        self._block = pace.blocks(design, _BLOCKS)
+        self._tau = np.unique(np.clip([tau[0], 0.5, tau[-1]], _OUTERMOST, 1 - _OUTERMOST))
+        self._median = int(np.searchsorted(self._tau, 0.5))
+        # Each lane's curvature over the median's, as for normal noise.
+        self._sharpness = np.array([normal_density_at(each) / normal_density_at(0.5) for each in self._tau])[
+            :, None
+        ]
+        self._budget = max(min(MAX_AUTO_TERMS, pace.rows // _ROWS_PER_TERM), 1)
+        self._least_floor = 1e-6 * target.width or 1.0
+
+    async def run(self, fixed: list[Term], passes: int) -> Found:
+        terms = list(dict.fromkeys([*fixed, *self._catalogue.first_terms()]))
+        state = await MEASURE(self._least_squares(terms), partial(self._start, len(fixed), len(terms)))
+        chosen, shortlist = [terms[place] for place in state.places], terms
+        for done in range(passes + 1):
+            terms = list(dict.fromkeys([*chosen, *fixed, *shortlist]))
+            x = self._matrix(terms)
+            w = np.zeros((len(self._tau), len(terms) + 1))
+            w[:, : len(chosen)], w[:, -1] = state.w[:, :-1], state.w[:, -1]
+            residuals = self._y - w @ x.T
+            curvature = self._weights / np.maximum(np.abs(residuals[self._median]), state.floor) / 2
+            scores = self._weights * (self._tau[:, None] - (residuals < 0))
+            totals = [
+                self._weights,
+                self._weights * np.abs(residuals[self._median]),
+                self._weights * pinball(residuals, self._tau[:, None]),
+            ]
+            own = self._scores(x, curvature, scores, totals)
+            state = await MEASURE(own, partial(self._choose, terms, len(chosen), set(fixed), w))
+            chosen, x = [terms[place] for place in state.places], x[:, [*state.places, -1]]
+            if done < passes:
+                # The scores after the step, as the quadratic model has them: the chosen terms explain none.
+                scores -= self._sharpness * curvature * (residuals - self._y + state.w @ x.T)
+                shortlist = await self._screen(self._catalogue.further_terms(chosen), x, curvature, scores)
+        w = state.w.copy()
+        w[:, -1] += self._centre - w[:, :-1] @ self._centres(chosen)
+        return Found(chosen, self._tau, w)
+
+    def _centres(self, terms: Sequence[Term]) -> Array:
+        """Lines are centred, or a pressure of 1013 ± 5 would pass for the intercept."""
+        centres = np.zeros(len(terms))
+        for place, (first, *others) in enumerate(terms):
+            if isinstance(first, Ramp) and not (others or first.is_hinge or first.signal.is_change):
+                centres[place] = self._catalogue.spreads[first.signal.column].at(0.5)
+        return centres
+
+    def _matrix(self, terms: Sequence[Term]) -> Array:
+        x, centres = self._sample.matrix(terms), self._centres(terms)
+        for place in np.flatnonzero(centres):
+            x[:, place] -= centres[place]
+        return x
+
+    def _scores(self, x: Array, curvature: Array, scores: Array, totals: list[Array]) -> Slopes:
+        blocks = np.zeros((len(scores), _BLOCKS, x.shape[1]))
+        edges = np.flatnonzero(np.diff(self._block, prepend=-1, append=-1))
+        for start, end in itertools.pairwise(edges):
+            blocks[:, self._block[start]] += scores[:, start:end] @ x[start:end]
+        scaled = x * np.sqrt(curvature)[:, None]
+        return Slopes(upper_triangle(scaled.T @ scaled), blocks, np.array([each.sum() for each in totals]))
+
+    def _least_squares(self, terms: list[Term]) -> Slopes:
+        weights = self._weights
+        return self._scores(
+            self._matrix(terms), weights, (weights * self._y)[None], [weights, weights * self._y**2]
+        )
+
+    def _start(self, fixed: int, terms: int, total: Slopes) -> Selection:
+        right = total.blocks.sum(axis=1)
+        steps = Stepwise(symmetric(total.hessian), right, total.blocks)
+        for place in range(fixed):
+            steps.add(place)
+        is_fixed = np.arange(terms + 1) < fixed
+        is_fixed[-1] = True
+        steps.choose(
+            lambda chosen: np.zeros(terms + 1), _LEAST_GAIN * total.totals[1], self._budget, is_fixed
+        )
+        [w] = steps.solution
+        deviation = math.sqrt(max(total.totals[1] - right[0] @ w, 0.0) / total.totals[0])
+        lanes = np.tile(w, (len(self._tau), 1))
+        lanes[:, -1] += [_FLOOR * deviation * NormalDist().inv_cdf(each) for each in self._tau]
+        return self._selection(steps, lanes, deviation * math.sqrt(2 / math.pi))
+
+    def _choose(self, terms: list[Term], chosen: int, fixed: set[Term], w: Array, total: Slopes) -> Selection:
+        hessian, root = symmetric(total.hessian), np.sqrt(self._sharpness)
+        right = root * (w @ hessian) + total.blocks.sum(axis=1) / root
+        steps = Stepwise(hessian, right, total.blocks / root[:, None])
+        is_fixed = np.array([*(term in fixed for term in terms), True])
+        for place in (*np.flatnonzero(is_fixed[:-1]), *range(chosen)):
+            steps.add(place)
+        subjects = sorted({subject_of(factor) for term in terms for factor in term})
+        uses = np.array([[name in map(subject_of, term) for name in subjects] for term in (*terms, ())])
+
+        def prices(taken: Mask) -> Array:
+            is_only_use = (uses & (uses[taken].sum(axis=0) <= taken[:, None])).any(axis=1)
+            return np.where(is_only_use, np.where(taken, _PRICE_OF_STAYING, _PRICE_OF_NEWS), _PRICE)
+
+        mass, spread, loss = total.totals
+        steps.choose(prices, _LEAST_GAIN * loss, self._budget, is_fixed)
+        return self._selection(steps, steps.solution / root, spread / mass)
+
+    def _selection(self, steps: Stepwise, w: Array, mean_residual: float) -> Selection:
+        places = [
+            place
+            for place in np.argsort(-steps.gains()[0][:-1], kind="stable").tolist()
+            if steps.chosen[place]
+        ]
+        return Selection(places, w[:, [*places, -1]], max(_FLOOR * mean_residual, self._least_floor))
+
+    async def _screen(
+        self, candidates: list[Term], chosen: Array, curvature: Array, scores: Array
+    ) -> list[Term]:
+        """Each device says how much of a candidate its own rows leave new, so only a few numbers travel."""
+        root = np.sqrt(curvature)[:, None]
+        basis = (
+            np.linalg.qr(chosen * root)[0]
+            if len(chosen) > 2 * chosen.shape[1]
+            else root / (np.linalg.norm(root) or 1.0)
+        )
+        sums, width = [], max(_CHUNK_CELLS // max(len(chosen), 1), 16)
+        for start in range(0, len(candidates), width):
+            x = self._matrix(candidates[start : start + width])[:, :-1]
+            pulls = scores @ x / np.sqrt(self._sharpness)
+            x *= root
+            squares = np.einsum("ij,ij->j", x, x)
+            sums.append(
+                np.vstack([pulls, squares - np.sum((basis.T @ x) ** 2, axis=0) + _LEAST_NOVELTY * squares])
+            )
+
+        def shortlist(total: Array) -> list[int]:
+            families: Counter[frozenset[str]] = Counter()
+            places = []
+            for place in np.argsort(
+                -np.sum(total[:-1] ** 2, axis=0) / np.maximum(total[-1], 1e-300), kind="stable"
+            ).tolist():
+                families[family := frozenset(map(subject_of, candidates[place]))] += 1
+                if families[family] <= _PER_FAMILY * (3 if len(family) == 1 else 1):
+                    places.append(place)
+            return sorted(places[:_SHORTLIST])
+
+        return [candidates[place] for place in await SCREEN(np.hstack(sums), shortlist)] if candidates else []

@@ -1,0 +1,120 @@
+"""Keeps one device's quantiles true by moving them after each reading (quantile tracking).
+
+    offset ← offset + step · (τ − 1[y < q])
+
+No one step suits all: a large one follows the weather if readings come at once, and only adds noise if they
+come a day late. So several run side by side, and they are mixed by how well each has done of late.
+"""
+
+from bisect import bisect_right
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from dsad_protocol.model import Bounds, Model
+from dsad_solver.arrays import Array
+from dsad_solver.objective import normal_density_at
+from dsad_solver.rows import pinball
+
+STEPS = np.array([0.002, 0.006, 0.02, 0.06, 0.2])[:, None]  # in widths of the band
+STEADY = 2  # the place of the step whose offsets tell drift
+_TRIM = 0.004  # the step of a last offset on the mixture, which no mixing can put off its nominal rate
+_MEMORY = 0.998  # of each step's loss from one reading to the next
+_EAGERNESS = 0.5  # how sharply the mixture prefers the best step, per width of loss
+_NORMAL_WIDTH = 2.563  # of a band from 10% to 90%, in standard deviations
+_MOST_PENDING = 2_000  # earlier offsets that a forecast keeps until its reading comes
+
+
+@dataclass(frozen=True, eq=False)
+class Tracker:
+    """Offsets are in widths of the band, so that they suit calm and wild hours alike."""
+
+    offsets: Array  # steps × τ
+    losses: Array  # steps × τ
+    trim: Array
+    pending: tuple[tuple[float, Array], ...] = field(default=())  # times, with the `_shifts` that held then
+
+    @classmethod
+    def new(cls, levels: int) -> "Tracker":
+        return cls(np.zeros((len(STEPS), levels)), np.zeros((len(STEPS), levels)), np.zeros(levels))
+
+    def saved(self) -> dict[str, Any]:
+        return {name: getattr(self, name).tolist() for name in ("offsets", "losses", "trim")}
+
+    def restored(self, saved: dict[str, Any] | None) -> "Tracker":
+        """Itself, unless `saved` is of as many levels."""
+        if not saved or np.shape(saved["offsets"]) != self.offsets.shape:
+            return self
+        return Tracker(np.array(saved["offsets"]), np.array(saved["losses"]), np.array(saved["trim"]))
+
+    @property
+    def clock(self) -> float:
+        """The moment of the last reading that a forecast was made at."""
+        return self.pending[-1][0] if self.pending else 0.0
+
+    def suits(self, model: Model) -> bool:
+        return len(model.fits) == len(self.trim)
+
+    def adjusted(self, model: Model, quantiles: Array) -> Array:
+        return shifted(model, quantiles, _shifts(self.offsets, self.losses, self.trim)[-1])
+
+    def after(
+        self, model: Model, quantiles: Array, y: Array, moments: Array
+    ) -> tuple["Tracker", Array, Array]:
+        """Learn from readings in order, each beside its untracked quantiles. Either may be NaN.
+
+        Also gives the shift with which each reading was predicted, and the one that holds after it.
+        """
+        tau, horizon = np.array(model.tau), model.expansion.horizon if model.expansion else 0.0
+        (low, high), widths = (model.bounds or Bounds()).ends, _widths(model, quantiles)
+        offsets, losses, trim = self.offsets.copy(), self.losses.copy(), self.trim.copy()
+        times, earlier = [time for time, _ in self.pending], [shifts for _, shifts in self.pending]
+        now, before, after = (
+            _shifts(offsets, losses, trim),
+            np.empty_like(quantiles),
+            np.empty_like(quantiles),
+        )
+        is_known, is_lower = ~np.isnan(y + quantiles[:, 0]), tau < 0.5
+        for row in range(len(y)):
+            issued = (
+                earlier[max(bisect_right(times, moments[row] - horizon) - 1, 0)] if horizon and times else now
+            )
+            before[row] = issued[-1]
+            if is_known[row]:
+                errors = (y[row] - (quantiles[row] + widths[row] * issued).clip(low, high)) / widths[row]
+                # A reading on an edge lies inside the band.
+                moves = tau - np.where(is_lower, errors < 0, errors <= 0)
+                offsets += STEPS * moves[:-1]
+                trim += _TRIM * moves[-1]
+                losses = _MEMORY * losses + pinball(errors[:-1].clip(-1e3, 1e3), tau)
+                now = _shifts(offsets, losses, trim)
+            after[row] = now[-1]
+            if horizon and not np.isnan(moments[row]) and (not times or moments[row] > times[-1]):
+                times.append(float(moments[row]))
+                earlier.append(now)
+        first = (
+            max(bisect_right(times, times[-1] - horizon) - 1, len(times) - _MOST_PENDING, 0) if times else 0
+        )
+        return (
+            Tracker(offsets, losses, trim, tuple(zip(times[first:], earlier[first:], strict=True))),
+            before,
+            after,
+        )
+
+
+def shifted(model: Model, quantiles: Array, shifts: Array) -> Array:
+    return model.bounded(quantiles + _widths(model, quantiles)[:, None] * shifts)
+
+
+def _shifts(offsets: Array, losses: Array, trim: Array) -> Array:
+    """Those of each step, and last the mixture."""
+    shares = np.exp(_EAGERNESS * (losses.min(axis=0) - losses))
+    return np.vstack([offsets, (shares * offsets).sum(axis=0) / shares.sum(axis=0) + trim])
+
+
+def _widths(model: Model, quantiles: Array) -> Array:
+    """Halfway between each row's own band and the usual one, which is never zero."""
+    spreads = [(fit.loss or 0.0) / normal_density_at(fit.tau) for fit in model.fits]
+    usual = _NORMAL_WIDTH * max(float(np.mean(spreads)), 1e-9 * model.fits[0].response_scale)
+    return (quantiles[:, -1] - quantiles[:, 0] + usual) / (1 + (len(model.fits) > 1))

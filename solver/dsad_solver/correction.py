@@ -1,0 +1,110 @@
+"""One device's correction to the shared fits, from its own rows alone.
+
+    minimise  Σ_i ρ_τ(r_i − x_i·δ) + (strength / 2) · ‖δ without its intercept‖²,    r the shared residuals
+
+The strength, and the share of δ to use, are chosen by two-fold cross-validation over blocks of time.
+So is the share of a rival: a model on terms of the device's own choice. One choice is no correction at all.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+from dsad_solver.objective import normal_density_at
+from dsad_solver.rows import Rows, pinball
+
+FEWEST_ROWS = 48
+_BLOCKS = 8
+_STRENGTHS = np.array([1e6, 3.0, 0.5, 0.1, 0.02])  # as shares of the device's own rows
+_WEAKEST = 100.0  # in rows
+_RIVAL_STRENGTH = np.array([1.0])  # in rows: its terms have been vetted
+_SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
+_STEPS = 6  # each goes about half of the remaining way
+_FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more in the curvature
+
+
+class Rival(NamedTuple):
+    x: Array  # for the same rows
+    start: Array  # τ × its columns
+    largest_share: float
+
+
+class Corrected(NamedTuple):
+    """The device's model is the sum of these two, each τ × columns."""
+
+    shared_part: Array
+    rival_part: Array | None
+
+
+def corrected(
+    rows: Rows, tau: Array, shared: Array, bounds: tuple[float, float], rival: Rival | None
+) -> Corrected:
+    """`rows` are in order of time and in working units."""
+    blocks = np.arange(rows.count) * _BLOCKS // rows.count
+
+    def out_of_fold(own: Rows, start: Array, strengths: Array) -> Array:
+        predicted = np.empty((len(strengths), len(tau), rows.count))
+        for held in (blocks % 2 == 0, blocks % 2 == 1):
+            fits = start + _ridge(own.take(np.flatnonzero(~held)), tau, start, strengths, bounds)
+            predicted[..., held] = fits @ own.x[held].T
+        return predicted
+
+    def best_mixture(base: Array, others: Array, shares: Array, caution: float) -> tuple[int, float]:
+        """A gain counts only beyond so many standard errors over the blocks."""
+        losses = [
+            np.bincount(
+                blocks,
+                rows.weighted(
+                    pinball(rows.y - (base + share * (other - base)).clip(*bounds), tau[:, None]).sum(axis=0)
+                ),
+            )
+            for other in others
+            for share in shares
+        ]
+        gains = losses[0] - np.array(losses)
+        worth = gains.mean(axis=1) - caution * gains.std(axis=1, ddof=1) / math.sqrt(_BLOCKS)
+        other, share = divmod(int(worth.argmax()), len(shares))
+        return other, float(shares[share])
+
+    fitted, strengths = shared @ rows.x.T, np.maximum(_STRENGTHS * rows.count, _WEAKEST)
+    ridges = out_of_fold(rows, shared, strengths)
+    best, share = best_mixture(fitted, ridges, _SHARES, 1.0)
+    w = shared + share * _ridge(rows, tau, shared, strengths[[best]], bounds)[0] if share else shared
+    if rival is None:
+        return Corrected(w, None)
+    own = Rows(rival.x, rows.y, rows.weights)
+    # The shared fit has seen the held rows, and the rival has not. That is caution enough.
+    rivals = out_of_fold(own, rival.start, _RIVAL_STRENGTH)
+    _, share = best_mixture(
+        fitted + share * (ridges[best] - fitted), rivals, rival.largest_share * _SHARES, 0.0
+    )
+    if not share:
+        return Corrected(w, None)
+    return Corrected(
+        (1 - share) * w, share * (rival.start + _ridge(own, tau, rival.start, _RIVAL_STRENGTH, bounds)[0])
+    )
+
+
+def _ridge(rows: Rows, tau: Array, shared: Array, strengths: Array, bounds: tuple[float, float]) -> Array:
+    """Strengths × τ × columns. All take Newton steps with one curvature, that of the median's loss."""
+    fitted = shared @ rows.x.T
+    residuals = rows.y - fitted.clip(*bounds)
+    central = residuals[np.abs(tau - 0.5).argmin()]
+    distances = np.abs(central - np.median(central))
+    typical = max(float(np.minimum(distances, np.quantile(distances, 0.95)).mean()), 1e-9)
+    curvature = 0.5 / np.maximum(distances, _FLOOR * typical)
+    ridge = np.diag(np.r_[np.ones(rows.width - 1), 0.0]) * rows.total(curvature) / rows.count
+    inverses = np.linalg.inv(rows.gram(curvature) + strengths[:, None, None] * ridge)
+    sharpness = np.array([normal_density_at(each) / normal_density_at(0.5) for each in tau])[:, None]
+    deltas = np.zeros((len(strengths), *shared.shape))
+    deltas[:, :, -1] = [np.quantile(own, level) for own, level in zip(residuals, tau, strict=True)]
+    for _ in range(_STEPS):
+        predicted = fitted + (deltas.reshape(-1, rows.width) @ rows.x.T).reshape(len(strengths), len(tau), -1)
+        # A prediction beyond a bound is right for a reading at that bound.
+        errors = np.sign(rows.y - predicted.clip(*bounds))
+        scores = rows.weighted(errors / 2 + (tau[:, None] - 0.5) * np.abs(errors))
+        pull = (scores.reshape(-1, rows.count) @ rows.x).reshape(deltas.shape)
+        deltas += (pull / sharpness - strengths[:, None, None] * deltas @ ridge) @ inverses
+    return deltas
