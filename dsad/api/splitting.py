@@ -1,5 +1,7 @@
 """Shares the rows of one table out among devices."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -22,6 +24,14 @@ def weighted_rows(sample_weight: ArrayLike | None, x: Array) -> tuple[RowNumbers
         return rows, None
     weights = row_weights(sample_weight, "sample_weight", len(x))
     if np.all(weights % 1 == 0) and 0 < weights.sum() <= MAX_REPEATED_CELLS / x.shape[1]:
+        if weights.max() > 1:
+            warnings.warn(
+                "sample_weight holds whole numbers, so each counts as that many repeated rows, and more "
+                "features "
+                "may be kept. Divide them by their sum to make them relative.",
+                UserWarning,
+                stacklevel=3,
+            )
         return rows.repeat(weights.astype(np.intp)), None
     return rows, weights
 
@@ -29,11 +39,14 @@ def weighted_rows(sample_weight: ArrayLike | None, x: Array) -> tuple[RowNumbers
 def deal_rows(
     rows: RowNumbers, x: Array, y: Array, graph: Graph, count: int
 ) -> tuple[dict[str, RowNumbers], Graph]:
-    """Deal to the graph's nodes, or to `count` devices. Sorting first makes the rows' order irrelevant."""
+    """Deal to the graph's nodes, or to `count` devices.
+
+    Who gets a row does not depend on their order, which is kept.
+    """
     nodes, graph = _nodes(graph)
     devices = nodes or [str(index) for index in range(min(count, len(rows)))]
     rows = rows[np.lexsort((*x[rows].T, y[rows]))]
-    return {device: rows[index :: len(devices)] for index, device in enumerate(devices)}, graph
+    return {device: np.sort(rows[index :: len(devices)]) for index, device in enumerate(devices)}, graph
 
 
 def group_rows(

@@ -111,6 +111,11 @@ def coefficients(model: Model, fit: Fit) -> Grid:
     notes = []
     if hidden := len(fit.coefficients) - len(terms):
         notes.append(f"Not shown: {count(hidden, 'coefficient')} of exactly 0.")
+    if fit.standard_errors_method:
+        notes.append(
+            f"Standard errors are from {fit.standard_errors_method}: {fit.effective_rows or 0:,} "
+            "effective rows."
+        )
     if fit.standard_errors_reason:
         notes.append(f"Standard errors are missing: {fit.standard_errors_reason}")
     return Grid(["term", "coefficient", "std. error", "95% interval"], rows, notes)

@@ -109,6 +109,10 @@ class Fit(_Part):
     intervals: dict[str, tuple[float, float] | None] = Field(default={}, description="95% confidence")
     intercept_standard_error: float | None = None
     standard_errors_reason: str | None = Field(default=None, description="Why some standard errors are null")
+    standard_errors_method: str | None = Field(default=None, description="Independent rows, or which blocks")
+    effective_rows: int | None = Field(
+        default=None, description="As many independent rows would tell as much"
+    )
     objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
     loss: float | None = Field(default=None, description="Mean pinball loss, in the target's units")
     constant_loss: float | None = Field(default=None, description="The same of the target's own quantile")
@@ -178,6 +182,8 @@ class Model(_Part):
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False
+    quarantined: dict[str, str] = Field(default={}, description="Devices whose rows were set aside, and why")
+    recovered: list[str] = Field(default=[], description="Those of them whose latest rows are sound again")
     version: int = Field(default=1, description="Counts the network's fits")
     warm_start: bool = False
     schedule: Literal["auto", "paper"] = "auto"

@@ -9,12 +9,12 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 
-def upper_triangle(matrix: Array) -> Array:
+def upper_triangle(matrix: np.ndarray) -> Array:
     """All that a symmetric matrix needs to send."""
     return matrix[np.triu_indices(len(matrix))]
 
 
-def symmetric(triangle: Array) -> Array:
+def symmetric(triangle: np.ndarray) -> Array:
     size = math.isqrt(2 * len(triangle))
     matrix = np.zeros((size, size))
     matrix[np.triu_indices(size)] = triangle

@@ -1,19 +1,22 @@
 """The choice of λ: a whole path of fits, improved together, and a high-dimensional BIC.
 
-    for each λ:  minimise  F_λ(w);        then choose by  BIC = log(loss) + price · (non-zero terms)
+    for each λ:  minimise  F_λ(w);        then choose by  BIC = log(loss) + Σ price of each non-zero term
 
 Each sweep costs one network-wide sum: the devices return the loss, its gradient and its curvature at
-every proposal, and each λ takes a proximal Newton step from the best point known for it.
+every proposal, and each λ takes a proximal Newton step from the best point known for it. A term's price
+follows from the number of independent rows that would tell as much about it as these rows do.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, symmetric, upper_triangle
+from dsad_solver.dependence import BlockSums, dependence_of
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import RESIDUAL_CAP, Rows, blocks, pinball
@@ -21,6 +24,7 @@ from dsad_solver.rows import RESIDUAL_CAP, Rows, blocks, pinball
 PATH_LENGTH = 24  # neighbouring λ then differ by a third or less, so that few models are skipped
 MAX_SWEEPS = 40
 _SWEEPS_FOR_NULL = MAX_SWEEPS // 3
+_SWEEPS_TO_WITNESS = 2  # before which the residuals still hold what the features explain
 _NO_TERMS = 1e30  # a λ that lets no term in
 _FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
 _WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
@@ -28,6 +32,7 @@ _COARSEST = 3e-4  # a step that promises this share of the loss is always taken
 _PRECISION = (
     30  # a fit is left alone once a step promises less than this part of its distance from the best BIC
 )
+_VETTED = 1.0  # a useless term gains more than half of this, over the effective rows, less often than not
 _ALIKE = 10  # BICs within this part of one term's price count as equal
 _FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
 _ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
@@ -47,7 +52,8 @@ _BELOW_NOISE = 30  # the last λ lies this far below the gradient of a useless t
 @dataclass(frozen=True)
 class Measurements:
     sums: Array  # for each proposal: loss, capped loss, rows near the fit, and the negative gradient
-    gram: Array | None = None  # of the rows near the focus
+    gram: Array | None = None  # a triangle, of the rows near the focus
+    blocks: BlockSums | None = None
 
 
 class Sweep(NamedTuple):
@@ -56,15 +62,18 @@ class Sweep(NamedTuple):
     proposals: Array
     bandwidths: Array
     focus: int | None = None
+    witness: int | None = None  # the proposal whose scores they sum by blocks of time
 
     @classmethod
     def first(cls, starts: list[Array]) -> "Sweep":
         return cls(np.array(starts), np.full(len(starts), _FIRST_BANDWIDTH))
 
 
-def measure(rows: Rows, tau: float, sweep: Sweep) -> Measurements:
+def measure(
+    rows: Rows, tau: float, sweep: Sweep, in_blocks: Callable[[Array], BlockSums] | None = None
+) -> Measurements:
     """The gradient is that of the loss smoothed by a uniform kernel of each proposal's bandwidth."""
-    proposals, bandwidths, focus = sweep
+    proposals, bandwidths, focus, witness = sweep
     sums = np.zeros((len(proposals), 3 + rows.width))
     gram = np.zeros((rows.width, rows.width))
     for part in blocks(rows.count, 4 * max(len(proposals), rows.width)):
@@ -82,7 +91,8 @@ def measure(rows: Rows, tau: float, sweep: Sweep) -> Measurements:
         scores = residuals.clip(-0.5, 0.5, out=residuals)
         scores += tau - 0.5
         sums[:, 3:] += block.weighted(scores) @ block.x
-    return Measurements(sums, None if focus is None else gram)
+    witnessed = None if witness is None or in_blocks is None else in_blocks(proposals[witness])
+    return Measurements(sums, None if focus is None else upper_triangle(gram), witnessed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,16 +124,16 @@ class Lane:
 class PathSearch:
     """The root's side: `advance` takes the sums of the last sweep, and plans the next."""
 
-    def __init__(self, pooled: Pooled, tau: float, penalty: ScaledPenalty) -> None:
-        self._pooled, self._tau, self._penalty = pooled, tau, penalty
+    def __init__(self, pooled: Pooled, tau: float, penalty: ScaledPenalty, is_vetted: bool = False) -> None:
+        """Terms that are vetted have passed a test already, so they need only pay for their noise."""
+        self._pooled, self._tau, self._penalty, self._is_vetted = pooled, tau, penalty, is_vetted
         self._width = width = len(penalty.units)
         self._set_metric(pooled.gram)
         self._sweeps = 0
         self.lanes: list[Lane] = []
         rows = max(pooled.rows, 3)
-        # Noise improves a tail's loss more than the median's, by this ratio.
-        tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
-        self._price = tail * math.log(rows) * max(1.0, math.log(width)) / (2 * rows)
+        self._set_prices(np.ones(width))
+        self._has_witness = False
         self._most_terms = max(1, min(rows / math.log(rows), rows - 2))
         self._window = min(0.5, (width / rows) ** _WINDOW_RATE) * min(tau, 1 - tau)
 
@@ -139,9 +149,13 @@ class PathSearch:
             if lane.proposal is not None:
                 self._judge(lane, points[lane.proposal])
         if total.gram is not None:
-            near = total.gram[-1, -1]
+            near = total.gram[-1]
             share = _MOST_MEASURED / (near + _ROWS_PER_TERM * self._width)
-            self._set_metric(share * total.gram + (1 - share * near) * self._pooled.gram)
+            self._set_metric(share * symmetric(total.gram) + (1 - share * near) * self._pooled.gram)
+        if total.blocks is not None:
+            basis = self._pooled.basis_of(np.ones(self._width, np.bool_))
+            if dependence := dependence_of(total.blocks, basis):
+                self._set_prices(dependence.ratios)
         following = self._propose()
         if len(self.lanes) == 1 and (following is None or self._sweeps > _SWEEPS_FOR_NULL):
             self._lay_grid()
@@ -156,7 +170,10 @@ class PathSearch:
         best = min((lane.point for lane in lanes), key=lambda point: point.loss)
         spikes = best.loss - max(best.capped_loss, LEAST_OBJECTIVE)
         losses = (max(lane.point.loss - spikes, LEAST_OBJECTIVE) for lane in lanes)
-        return [math.log(loss) + self._price * lane.terms for lane, loss in zip(lanes, losses, strict=True)]
+        return [
+            math.log(loss) + float(self._prices @ (lane.point.w != 0))
+            for lane, loss in zip(lanes, losses, strict=True)
+        ]
 
     def choice(self) -> Lane:
         """The middle of the best stretch: MCP and SCAD give one model over a range of λ."""
@@ -170,6 +187,14 @@ class PathSearch:
             and np.array_equal(lane.point.w != 0, support)
         ]
         return alike[(len(alike) - 1) // 2]
+
+    def _set_prices(self, ratios: Array) -> None:
+        tau, rows = self._tau, np.maximum(self._pooled.rows / ratios, 3)
+        # Noise improves a tail's loss more than the median's, by this ratio.
+        tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
+        multiple = _VETTED if self._is_vetted else np.log(rows) * max(1.0, math.log(self._width))
+        self._prices = tail * multiple / (2 * rows) * (self._penalty.units > 0)
+        self._price = float(self._prices[self._prices > 0].min(initial=1.0))
 
     def _set_metric(self, gram: Array) -> None:
         self._metric = gram + _RIDGE * np.eye(self._width)
@@ -202,6 +227,7 @@ class PathSearch:
             lane.damping = min(max(observed, _LEAST_BRAKING * lane.damping), _MOST_BRAKING * lane.damping)
 
     def _lay_grid(self) -> None:
+        self._grid_sweep = self._sweeps
         null, penalty, rows = self.lanes[0].point, self._penalty, self._pooled.rows
         scale = penalty.gain * penalty.units
         noise = math.sqrt(self._tau * (1 - self._tau) / rows) / scale.max()
@@ -241,7 +267,14 @@ class PathSearch:
             return None
         has_rows = 2 * self._window * self._pooled.rows > _ROWS_PER_TERM * self._width
         focus = self.lanes[int(np.argmin(criteria))].proposal if has_rows and self._sweeps > 1 else None
-        return Sweep(np.array(proposals), np.array(bandwidths), focus)
+        witness = None
+        if (
+            len(self.lanes) > 1
+            and not self._has_witness
+            and self._sweeps >= self._grid_sweep + _SWEEPS_TO_WITNESS
+        ):
+            witness, self._has_witness = len(proposals) - 1, True
+        return Sweep(np.array(proposals), np.array(bandwidths), focus, witness)
 
     def _step(self, lane: Lane, tolerance: float) -> Array | None:
         """The lane's proximal Newton step, unless it promises less than this share of the loss."""

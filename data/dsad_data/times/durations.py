@@ -25,3 +25,9 @@ def duration_text(seconds: float) -> str:
         if seconds % _SECONDS_PER_UNIT[unit] == 0:
             return f"{seconds / _SECONDS_PER_UNIT[unit]:.0f}{unit}"
     return f"{seconds:.12g}s"
+
+
+def rough_duration(seconds: float) -> str:
+    units = (("days", DAY), ("hours", HOUR), ("minutes", MINUTE), ("seconds", 1))
+    name, size = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    return f"{seconds / size:.3g} {name}" if seconds < 2 else f"{seconds / size:,.0f} {name}"

@@ -10,7 +10,6 @@ import numpy as np
 from dsad_data.syntax.names import fold
 from dsad_data.terms.design import Design
 from dsad_data.terms.schema import Schema
-from dsad_protocol.fit.agreement import kept_terms
 from dsad_protocol.fit.collective import in_lockstep
 from dsad_protocol.fit.estimate import solve, start_solutions
 from dsad_protocol.fit.pace import Pace
@@ -18,6 +17,7 @@ from dsad_protocol.fit.paper_rounds import run_paper_rounds
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.fit.scaling import scale_problem
+from dsad_protocol.fit.soundness.reference import Reference
 from dsad_protocol.fit.warm_start import WarmFit
 from dsad_protocol.model import Bounds, Correction, coefficient_matrix
 from dsad_solver.arrays import Array
@@ -32,6 +32,7 @@ class Agreement:
     pace: Pace
     bounds: Bounds
     warm_fits: list[WarmFit]
+    reference: Reference | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +72,13 @@ async def learn(device: Participant, design: Design, agreed: Agreement) -> Learn
         (ends for name, ends in config.ranges.items() if fold(name) == fold(config.target)), None
     ):
         bounds = Bounds.between(*ends)
-    terms, kept = schema.terms, kept_terms(schema.definitions, config.keep)
+    terms = schema.terms
     rows = Rows(design.matrix(schema.definitions.values()), design.y, design.weights)
     progress.rows = rows.count
     progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
     unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
 
-    problem = await scale_problem(device, rows, terms, kept, design.dropped)
+    problem = await scale_problem(device, rows, design, schema, agreed.pace)
     solutions = await start_solutions(problem, terms, agreed.warm_fits)
     if config.schedule == "paper":
         progress.stage = "rounds"

@@ -10,6 +10,7 @@ from dsad_data.terms.design import Design
 from dsad_data.times.durations import DAY, HOUR, MINUTE
 from dsad_data.times.times import usual_step
 
+_FEWEST_ROWS = 4
 _JITTER = 0.1  # of a step
 
 
@@ -49,13 +50,21 @@ class Pace:
             total.rows, float(max(sorted(total.steps), key=total.steps.__getitem__)), total.spans / timed
         )
 
-    def blocks(self, design: Design, count: int) -> NDArray[np.intp]:
-        """Each row's block. Time goes round in `count` of them, about once for a typical device."""
+    def block_length(self, count: int) -> float:
+        return max(self.duration / count, _FEWEST_ROWS * (self.step or 1.0))
+
+    def blocks(self, design: Design, count: int, fewest: int = 1) -> NDArray[np.intp]:
+        """Each row's block. Time goes round in `count` of them, about once for a typical device.
+
+        Rows go into blocks `fewest` at a time, because the sum over a block of one row would be that row.
+        """
         times = design.signals.table.times
         places = design.rows * (self.step or 1.0)
         if self.step and times:
             places = np.where(np.isnan(instants := times.instants[design.rows]), places, instants)
-        return (places // max(self.duration / count, self.step or 1.0) % count).astype(np.intp)
+        fewest = max(fewest, _FEWEST_ROWS)
+        groups = np.minimum(np.arange(len(places)) // fewest, max(len(places) // fewest - 1, 0))
+        return np.asarray(places[groups * fewest] // self.block_length(count) % count, np.intp)
 
 
 def _round_step(step: float) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_protocol.fit.participant import Participant, RoundEvent
 from dsad_protocol.fit.quantiles import pooled_quantiles
@@ -49,6 +50,9 @@ class Problem:
     target_factor: Array  # the target's column of the pooled factor
     precision: float  # of the least precise column, as a share of its spread
     spectrum: float
+    blocks: NDArray[np.intp]  # of time, for each row
+    block_length: float  # in seconds, or else in rows
+    has_time: bool
     constants: dict[float, float]  # the target's own quantiles
     warnings: list[str]  # known to the root alone
 

@@ -19,6 +19,8 @@ from dsad_protocol.fit.merging import add_but
 from dsad_protocol.fit.offers import Offer, offer_columns
 from dsad_protocol.fit.pace import Cadence, Pace
 from dsad_protocol.fit.participant import Participant
+from dsad_protocol.fit.soundness.quarantine import QUARANTINED, dispute_warnings, examine
+from dsad_protocol.fit.soundness.reference import Profile, profile_of, reference_from, sampled
 from dsad_protocol.fit.summary import FitSums, Summary
 from dsad_protocol.fit.warm_start import WarmStart, better_warm_start, question_of
 from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
@@ -36,6 +38,7 @@ class Introduction:
     latest: float
     cadence: Cadence
     offer: Offer
+    profiles: list[Profile]
     warm: WarmStart | None
     missing: list[str]
 
@@ -46,6 +49,8 @@ class Totals:
     dropped: dict[str, int]
     warnings: list[str]
     markers: dict[str, list[float]]
+    quarantined: dict[str, str]
+    recovered: list[str]
 
 
 @dataclass
@@ -61,7 +66,12 @@ class _Circumstances:
 
 AGREE = Sum[Introduction, Agreement](
     "agree",
-    add_but(latest=max, warm=better_warm_start, missing=lambda ours, theirs: sorted({*ours, *theirs})),
+    add_but(
+        latest=max,
+        profiles=sampled,
+        warm=better_warm_start,
+        missing=lambda ours, theirs: sorted({*ours, *theirs}),
+    ),
 )
 PUBLISH = Sum[Totals, Model]("publish")
 
@@ -71,9 +81,12 @@ async def fit_model(device: Participant) -> Model:
     config, known = device.config, _Circumstances()
     table, markers = cleaned(device.table, config)
     agreed = await _agree(device, table, known)
-    design, held = holdout.split(build_design(table, agreed.schema, config, device.id), config.holdout)
-    warnings = list(design.warnings)
-    if device.table.rows and not len(design.y):
+    examined = examine(table, agreed.reference, agreed.schema, config, device.id)
+    design, held = holdout.split(
+        build_design(examined.table, agreed.schema, config, device.id), config.holdout
+    )
+    warnings = [*design.warnings, *examined.warnings, *dispute_warnings(agreed.reference) * device.is_root]
+    if examined.table.rows and not len(design.y):
         warnings.append(f"device {device.id!r} has no usable row, and only relays")
     used = (config.target, *agreed.schema.inputs)
     markers = {
@@ -97,7 +110,15 @@ async def fit_model(device: Participant) -> Model:
         return _document(device, learned, known, total, described)
 
     model = await PUBLISH(
-        Totals({str(at): fit for at, fit in enumerate(fits)}, design.dropped, warnings, markers), publish
+        Totals(
+            {str(at): fit for at, fit in enumerate(fits)},
+            design.dropped,
+            warnings,
+            markers,
+            {device.id: examined.reason} if examined.reason else {},
+            [device.id] if examined.reason and not examined.is_ongoing else [],
+        ),
+        publish,
     )
     return model.model_copy(update={"corrections": {device.id: correction}}) if correction else model
 
@@ -126,6 +147,8 @@ def _document(
         devices=list(device.view.links),
         missing_devices=known.missing,
         partial=bool(known.missing),
+        quarantined=dict(sorted(total.quarantined.items())),
+        recovered=sorted(total.recovered),
         version=known.version,
         warm_start=known.is_warm,
         schedule=config.schedule,
@@ -133,7 +156,8 @@ def _document(
         rows_dropped=sum(total.dropped.values()),
         dropped=dict(sorted(total.dropped.items())),
         left_out=known.left_out,
-        warnings=shortened(sorted(set(total.warnings))) + learned.problem.warnings,
+        warnings=shortened(sorted(set(total.warnings), key=lambda text: (QUARANTINED not in text, text)))
+        + learned.problem.warnings,
         rounds=max(solution.rounds for solution in learned.solutions),
         fits=fits,
     )
@@ -160,7 +184,7 @@ async def _agree(device: Participant, table: Table, known: _Circumstances) -> Ag
             until = total.latest if pace.step else None
             known.term_choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, until=until), []
         known.is_warm = bool(fits)
-        return Agreement(schema, pace, bounds, fits)
+        return Agreement(schema, pace, bounds, fits, reference_from(total.profiles, schema, config.target))
 
     missing = [name for name in device.roster if name not in device.view.links]
     instants = table.times.instants if table.times else np.empty(0)
@@ -169,7 +193,16 @@ async def _agree(device: Participant, table: Table, known: _Circumstances) -> Ag
     latest = float(np.nanmax(instants, initial=0.0)) if config.is_expanded else 0.0
     offer = offer_columns(table, config)
     return await AGREE(
-        Introduction(device.table.rows, fresh, latest, Cadence.of(table), offer, device.warm_start, missing),
+        Introduction(
+            device.table.rows,
+            fresh,
+            latest,
+            Cadence.of(table),
+            offer,
+            profile_of(table, config, device.id),
+            device.warm_start,
+            missing,
+        ),
         decide,
     )
 

@@ -5,14 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsad_data.errors import InputError
+from dsad_data.terms.design import Design
+from dsad_data.terms.schema import Schema
+from dsad_protocol.fit.agreement import kept_terms
 from dsad_protocol.fit.collective import Sum, in_lockstep
 from dsad_protocol.fit.diagnosis import design_warnings, stuck_columns
+from dsad_protocol.fit.pace import Pace
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Units
 from dsad_protocol.fit.quantiles import pooled_quantiles
 from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.collinearity import redundant
+from dsad_solver.dependence import BLOCKS
 from dsad_solver.moments import Moments
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.penalties import make_penalty
@@ -49,10 +54,11 @@ def require_rows(rows: int, dropped: dict[str, int]) -> int:
 
 
 async def scale_problem(
-    device: Participant, rows: Rows, terms: tuple[str, ...], kept: tuple[str, ...], dropped: dict[str, int]
+    device: Participant, rows: Rows, design: Design, schema: Schema, pace: Pace
 ) -> Problem:
     """Takes over `rows`, whose `x` it scales in place."""
-    config = device.config
+    config, dropped = device.config, design.dropped
+    terms, kept = schema.terms, kept_terms(schema.definitions, config.keep)
     names = (*terms, config.target)
     strength = 0.0 if config.penalty == "none" else 1.0 if config.lambda_ == "auto" else config.lambda_
     unpenalised = np.array([term in kept or strength == 0 for term in terms])
@@ -104,6 +110,9 @@ async def scale_problem(
         target_factor=moments.factor[:, -1] / (scale * np.sqrt(moments.mass)),
         precision=float(moments.precision[fitted].max(initial=1e-15)),
         spectrum=agreed.spectrum,
+        blocks=pace.blocks(design, BLOCKS),
+        block_length=pace.block_length(BLOCKS),
+        has_time=pace.step is not None,
         constants=dict(zip(levels.tolist(), (constants - units.target_centre) / scale, strict=True)),
         warnings=warnings,
     )

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dsad_data.syntax.terms import AUTO
 from dsad_protocol.fit.collective import Sum, network_total
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.model import PathPoint
 from dsad_solver.arrays import Array
+from dsad_solver.dependence import BlockSums, block_sums
 from dsad_solver.path import Measurements, PathSearch, Sweep, measure
 
 _SPIKY = 5.0  # a target with a standard deviation of this many response scales is winsorised there
@@ -38,7 +40,13 @@ async def least_squares(problem: Problem) -> Array:
 
 async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str, ...]) -> None:
     """Set the solution's λ by BIC, and its `w` to the path's fit there."""
-    search = PathSearch(problem.pooled, solution.tau, problem.penalty) if problem.device.is_root else None
+    rows, tau, is_vetted = problem.rows, solution.tau, AUTO in problem.device.config.terms
+    search = PathSearch(problem.pooled, tau, problem.penalty, is_vetted) if problem.device.is_root else None
+
+    def in_blocks(w: Array) -> BlockSums:
+        basis = problem.pooled.basis_of(np.ones(rows.width, np.bool_))
+        return block_sums(rows, rows.residuals(w), tau, problem.blocks, basis)
+
     sweep = Sweep.first([np.zeros_like(solution.w)] + ([] if solution.is_rough else [solution.w]))
 
     def decide(total: Measurements) -> NextSweep | Choice:
@@ -49,7 +57,7 @@ async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str
         lane = search.choice()
         return Choice(lane.penalty.shape.strength, lane.point.w)
 
-    while isinstance(plan := await SWEEP(measure(problem.rows, solution.tau, sweep), decide), NextSweep):
+    while isinstance(plan := await SWEEP(measure(rows, tau, sweep, in_blocks), decide), NextSweep):
         sweep = plan.sweep
     solution.penalty = problem.penalty.at(plan.strength)
     solution.w, solution.is_rough = plan.w, False

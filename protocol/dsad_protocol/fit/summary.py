@@ -6,10 +6,12 @@ import numpy as np
 
 from dsad_data.terms.factors import effect_of
 from dsad_data.terms.schema import Schema
+from dsad_data.times.durations import rough_duration
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.model import Fit, HoldoutScore
 from dsad_solver import sandwich
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, symmetric, upper_triangle
+from dsad_solver.dependence import BlockSums, Dependence, block_sums, dependence_of
 from dsad_solver.rows import pinball
 
 _ON_THE_FIT = 1e-7  # in response scales
@@ -26,7 +28,8 @@ class FitSums:
     constant_loss: float
     covered: float  # rows at or below the fit
     tied: float  # rows on it
-    bread: Array
+    bread: Array  # a triangle
+    blocks: BlockSums
     meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
     holdout: dict[str, HoldoutScore] = field(default_factory=dict)
 
@@ -57,7 +60,8 @@ class Summary:
             ),
             covered=rows.total(residuals <= _ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= _ON_THE_FIT),
-            bread=sandwich.bread(rows, residuals, self.bandwidth, self.basis),
+            bread=upper_triangle(sandwich.bread(rows, residuals, self.bandwidth, self.basis)),
+            blocks=block_sums(rows, residuals, self.solution.tau, self.problem.blocks, self.basis),
             meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
         )
 
@@ -109,27 +113,43 @@ class Summary:
         units, coefficients = self.problem.units, fit.coefficients
         reason = self._why_not(total)
         meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
-        root = None if reason else sandwich.covariance_root(fit.tau, total.bread, meat, self.basis)
+        bread = symmetric(total.bread)
+        root = None if reason else sandwich.covariance_root(fit.tau, bread, meat, self.basis)
         if root is None:
             nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"
             return fit.model_copy(
                 update={"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
             )
-        slopes = root[:-1] * units.slope_units[:, None]
-        intercept = units.target_scale * root[-1] - units.means[units.fitted] @ slopes
+        to_user = np.diag(np.append(units.slope_units, units.target_scale))
+        to_user[-1, :-1] = -units.means[units.fitted] * units.slope_units
+        to_user = to_user[np.append(self.solution.w[:-1] != 0, True)]
+        dependence = dependence_of(total.blocks, np.linalg.solve(bread, (to_user @ self.basis).T).T)
+        ratios, factor = (
+            (dependence.ratios, dependence.interval_factor) if dependence else (np.ones(1), sandwich.Z_95)
+        )
+        *slope_errors, intercept_error = (np.linalg.norm(to_user @ root, axis=1) * np.sqrt(ratios)).tolist()
         terms = list(coefficients)
-        errors = {
-            terms[term]: float(np.linalg.norm(row))
-            for term, row in zip(units.fitted, slopes, strict=True)
-            if coefficients[terms[term]]
+        active = (terms[term] for term, w in zip(units.fitted, self.solution.w, strict=False) if w)
+        errors = dict(zip(active, slope_errors, strict=True))
+        update = {
+            "standard_errors": errors,
+            "intervals": {
+                term: (coefficients[term] - factor * error, coefficients[term] + factor * error)
+                for term, error in errors.items()
+            },
+            "intercept_standard_error": intercept_error,
+            "standard_errors_method": self._method(dependence),
+            "effective_rows": max(round(self.problem.pooled.rows / ratios.mean()), 1),
         }
-        intervals = {
-            term: (coefficients[term] - sandwich.Z_95 * error, coefficients[term] + sandwich.Z_95 * error)
-            for term, error in errors.items()
-        }
-        update = {"standard_errors": errors, "intervals": intervals}
-        return fit.model_copy(update=update | {"intercept_standard_error": float(np.linalg.norm(intercept))})
+        return fit.model_copy(update=update)
+
+    def _method(self, dependence: Dependence | None) -> str:
+        if dependence is None:
+            return "independent rows"
+        length = self.problem.block_length * dependence.joined
+        size = rough_duration(length) if self.problem.has_time else f"{length:,.0f} rows"
+        return f"blocks of {size}, across devices"
 
     def _why_not(self, total: FitSums) -> str | None:
         problem, solution = self.problem, self.solution

@@ -22,7 +22,7 @@ PROTOCOL_VERSION = 4  # raise it with any change to a frame, or to what the stag
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _FLOAT = np.dtype("<f8")
-_ARRAY = 1  # MessagePack extension type
+_ARRAYS: dict[int, np.dtype[Any]] = {1: _FLOAT, 2: np.dtype("<f4")}  # by MessagePack extension type
 SUM_OVERHEAD = _HEADER.size + _TALLY.size
 
 
@@ -150,14 +150,19 @@ def _pack_numpy(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     shape = struct.pack(f"<B{value.ndim}I", value.ndim, *value.shape)
-    return msgpack.ExtType(_ARRAY, shape + value.astype(_FLOAT, copy=False).tobytes())
+    code = 2 if value.dtype == np.float32 else 1
+    return msgpack.ExtType(code, shape + value.astype(_ARRAYS[code], copy=False).tobytes())
 
 
-def _unpack_array(code: int, data: bytes) -> Array:
-    if code != _ARRAY:
+def _unpack_array(code: int, data: bytes) -> np.ndarray:
+    if code not in _ARRAYS:
         raise ValueError(f"unknown extension type {code}")
     shape = struct.unpack_from(f"<{data[0]}I", data, 1)
-    return np.frombuffer(data, _FLOAT, offset=1 + 4 * len(shape)).reshape(shape).astype(np.float64)
+    return (
+        np.frombuffer(data, _ARRAYS[code], offset=1 + 4 * len(shape))
+        .reshape(shape)
+        .astype(_ARRAYS[code].type)
+    )
 
 
 def _all_finite(floats: bytes) -> bool:

@@ -21,7 +21,7 @@ from dsad_protocol.model import Bounds
 from dsad_solver.rows import thinned_places
 
 _SAMPLE_ROWS = 40_000  # of the network, and half of it on one device: neighbouring readings say much the same
-_PASSES = 5
+_PASSES, _PRICE = 5, 5.0
 
 USABLE = Sum[tuple[int, dict[str, int]], int]("usable rows", lambda a, b: (a[0] + b[0], add(a[1], b[1])))
 
@@ -57,7 +57,7 @@ async def choose_terms(device: Participant, design: Design, pace: Pace) -> tuple
                 len(design.y), min(_SAMPLE_ROWS / pace.rows, _SAMPLE_ROWS / 2 / max(len(design.y), 1))
             )
         )
-        found = await TermSearch(some, catalogue, target, pace, config.tau).run(terms, _PASSES)
+        found = await TermSearch(some, catalogue, target, pace, config.tau).run(terms, _PASSES, _PRICE)
         terms = list(dict.fromkeys([*terms, *found.terms]))
     if not (terms := terms or catalogue.first_terms()[:1]):
         raise InputError(

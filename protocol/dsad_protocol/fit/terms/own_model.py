@@ -20,7 +20,7 @@ from dsad_solver.correction import FEWEST_ROWS, Rival, corrected
 from dsad_solver.rows import thinned_places
 
 _MOST_ROWS = 8_000  # more are thinned: neighbouring readings say much the same
-_PASSES = 4
+_PASSES, _PRICE = 4, 3.0  # below the network's: the mixture with the shared model tames a noisy term
 # A model of its own gets half the say at most; and less if its rows cover less time than is typical, as
 # cross-validation within a week cannot tell how it will fare in another season.
 _LARGEST_SHARE, _LEAST_SHARE = 0.5, 0.1
@@ -47,7 +47,7 @@ def own_correction(
         target = Spread(expansion.spreads[config.target])
         found = run_alone(
             TermSearch(some, Catalogue.of(schema, own_pace.duration), target, own_pace, config.tau).run(
-                [], _PASSES
+                [], _PASSES, _PRICE
             )
         )
         x, terms = some.matrix(found.terms), found.terms

@@ -32,8 +32,7 @@ _SHORTLIST = 60
 _PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
 _BLOCKS = 32
 _CHUNK_CELLS = 1_000_000
-_PRICE = 5.0  # in multiples of its noise, that a term must gain
-_PRICE_OF_NEWS = 16.0  # the same for the first term of a column: a useless one has many tries
+_PRICE_OF_NEWS = 16.0  # for the first term of a column: a useless one has many tries
 _PRICE_OF_STAYING = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
 _LEAST_GAIN = 2e-4  # of the loss
 _OUTERMOST = 0.1  # quantiles further out are too noisy to choose terms by
@@ -87,7 +86,9 @@ class TermSearch:
         self._budget = max(min(MAX_AUTO_TERMS, pace.rows // _ROWS_PER_TERM), 1)
         self._least_floor = 1e-6 * target.width or 1.0
 
-    async def run(self, fixed: list[Term], passes: int) -> Found:
+    async def run(self, fixed: list[Term], passes: int, price: float) -> Found:
+        """`price` is the multiple of its noise that a term must gain."""
+        self._price = price
         terms = list(dict.fromkeys([*fixed, *self._catalogue.first_terms()]))
         state = await MEASURE(self._least_squares(terms), partial(self._start, len(fixed), len(terms)))
         chosen, shortlist = [terms[place] for place in state.places], terms
@@ -171,7 +172,7 @@ class TermSearch:
 
         def prices(taken: Mask) -> Array:
             is_only_use = (uses & (uses[taken].sum(axis=0) <= taken[:, None])).any(axis=1)
-            return np.where(is_only_use, np.where(taken, _PRICE_OF_STAYING, _PRICE_OF_NEWS), _PRICE)
+            return np.where(is_only_use, np.where(taken, _PRICE_OF_STAYING, _PRICE_OF_NEWS), self._price)
 
         mass, spread, loss = total.totals
         steps.choose(prices, _LEAST_GAIN * loss, self._budget, is_fixed)

@@ -1,0 +1,129 @@
+"""A device holds its own rows against the reference, and goes without those that are broken."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from dsad_data.config import DataConfig
+from dsad_data.errors import InputError
+from dsad_data.table.column_check import numbers_of
+from dsad_data.table.table import Table
+from dsad_data.terms.design import in_units
+from dsad_data.terms.schema import Schema
+from dsad_data.times.times import iso_text
+from dsad_data.wording import listing
+from dsad_protocol.fit.soundness.reference import MOST_RELATED, Reference, extent_of
+from dsad_solver.arrays import Array, Mask, symmetric
+from dsad_solver.faults.habits import runs
+from dsad_solver.faults.relation import Relation
+from dsad_solver.faults.verdict import FEWEST_ROWS, Fault, find_fault
+
+QUARANTINED = "quarantined"
+_MOST_CAUSES = 3
+_RECENT_ROWS = 5  # if none of so many latest rows is set aside, the device has recovered
+_LONGER = 4  # times the usual rows: such a device has seen seasons that the others have not
+_LONG_SILENCE = 0.05  # of the rows
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    table: Table  # without what is set aside
+    reason: str | None = None
+    is_ongoing: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+def examine(
+    table: Table, reference: Reference | None, schema: Schema, config: DataConfig, device: str
+) -> Examination:
+    warnings = tuple(_silence(table, config.target, device))
+    try:
+        faults = dict(_faults(in_units(table, schema.units), reference)) if reference and table.rows else {}
+    except InputError:  # it lacks a column, so none of its rows is used anyway
+        faults = {}
+    if not faults:
+        return Examination(table, warnings=warnings)
+    rows = np.logical_or.reduce([fault.rows for fault in faults.values()])
+    causes = listing((f"{name} {fault.cause}" for name, fault in faults.items()), _MOST_CAUSES)
+    reason = f"{causes} ({_extent(table, rows)})"
+    if not config.screen:
+        return Examination(
+            table, warnings=(*warnings, f"device {device!r} looks faulty, and is used as it is: {reason}")
+        )
+    warning = f"device {device!r} is quarantined: {reason}. --no-screen keeps its rows"
+    return Examination(
+        table.dropping(rows, QUARANTINED), reason, bool(rows[-_RECENT_ROWS:].any()), (*warnings, warning)
+    )
+
+
+def dispute_warnings(reference: Reference | None) -> list[str]:
+    if not (reference and reference.disputed):
+        return []
+    names = listing(map(repr, reference.disputed))
+    return [f"the devices differ widely in {names}, and no majority shows which are sound, so all are kept"]
+
+
+def _faults(table: Table, reference: Reference) -> Iterator[tuple[str, Fault]]:
+    norms = reference.norms
+    names = list(norms)
+    related = np.column_stack([numbers_of(table, name) for name in names[:MOST_RELATED]])
+    relation = Relation(
+        [norms[name].habit for name in names[:MOST_RELATED]], symmetric(reference.correlations)
+    )
+    is_sound = np.ones(table.rows, np.bool_)
+    if not reference.disputed and (swap := relation.swap(related)):
+        yield f"{names[swap[0]]} and {names[swap[1]]}", Fault(swap[2], "seem to be swapped")
+        is_sound = ~swap[2]
+    is_comparable = _is_comparable(extent_of(table), reference.extent)
+    for name in (name for name in names if name not in reference.disputed):
+        values = numbers_of(table, name)
+        known = np.flatnonzero(is_sound & ~np.isnan(values))
+        misses = partial(_misses, relation, related, known)
+        if fault := find_fault(values[known], norms[name], name == names[0], is_comparable, misses):
+            rows = np.zeros(table.rows, np.bool_)
+            rows[known[fault.rows]] = True
+            yield name, Fault(rows, fault.cause)
+
+
+def _misses(relation: Relation, related: Array, known: np.ndarray, rows: Mask) -> tuple[float, float]:
+    return relation.misses(related[known[rows]])
+
+
+def _is_comparable(own: tuple[float, float, float], usual: tuple[float, float, float]) -> bool:
+    """The others have seen most of this device's time; or, to judge by their number, of its rows."""
+    overlap = min(own[2], usual[2]) - max(own[1], usual[1])
+    return (
+        2 * overlap >= own[2] - own[1]
+        if own[2] > own[1] and usual[2] > usual[1]
+        else own[0] <= _LONGER * usual[0]
+    )
+
+
+def _extent(table: Table, rows: Mask) -> str:
+    first, last = np.flatnonzero(rows)[[0, -1]].tolist()
+    count = f"{np.count_nonzero(rows):,} of {table.rows:,} rows"
+    if first < _RECENT_ROWS and last >= table.rows - _RECENT_ROWS:
+        return count
+    moments = table.times.instants[[first, last]] if table.times else np.array([np.nan])
+    start, end = (
+        map(table.position, (first, last)) if np.isnan(moments).any() else map(iso_text, moments.tolist())
+    )
+    return (
+        f"{count}, since {start}" if last >= table.rows - _RECENT_ROWS else f"{count}, from {start} to {end}"
+    )
+
+
+def _silence(table: Table, target: str, device: str) -> Iterator[str]:
+    if table.rows < FEWEST_ROWS or (missing := table.column(target).missing).all():
+        return
+    starts, lengths = runs(missing)
+    gaps = lengths * missing[starts]
+    if gaps[-1] >= FEWEST_ROWS:
+        yield f"device {device!r} has had no {target!r} in its last {gaps[-1]:,} rows: is the sensor silent?"
+    elif gaps.max() >= max(_LONG_SILENCE * table.rows, 4 * FEWEST_ROWS):
+        yield (
+            f"device {device!r} has no {target!r} in {gaps.max():,} rows on end, from "
+            f"{table.position(starts[gaps.argmax()])}"
+        )

@@ -1,0 +1,150 @@
+"""What most devices' columns look like. It is settled in the first sum, before anything can be bent."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsad_data.config import DataConfig
+from dsad_data.syntax.names import matches
+from dsad_data.table.column_roles import roles
+from dsad_data.table.table import Table
+from dsad_data.table.units import conversion
+from dsad_data.terms.schema import Schema
+from dsad_solver.arrays import symmetric, upper_triangle
+from dsad_solver.faults.habits import Habit, Norm
+from dsad_solver.faults.relation import correlations
+from dsad_solver.faults.verdict import FEWEST_ROWS, are_apart
+
+MOST_RELATED = 32  # columns whose correlations travel
+_MOST_PROFILES = 15  # of a larger network, a fixed sample speaks for all
+
+
+@dataclass(frozen=True)
+class Profile:
+    rank: int  # decides whether it is in the sample
+    extent: tuple[float, float, float]  # its rows, and the times of the first and the last
+    habits: dict[str, np.ndarray]  # the target's first
+    units: dict[str, str]
+    correlations: np.ndarray  # a triangle, of the first columns
+
+
+@dataclass(frozen=True)
+class Reference:
+    extent: tuple[float, float, float]
+    habits: dict[str, np.ndarray]  # the target's first
+    scatters: np.ndarray  # two for each column
+    correlations: np.ndarray
+    disputed: list[str]  # columns on which no majority agrees
+
+    @property
+    def norms(self) -> dict[str, Norm]:
+        pairs = zip(self.habits.items(), self.scatters.tolist(), strict=True)
+        return {name: Norm(Habit.unpacked(habit), *scatters) for (name, habit), scatters in pairs}
+
+
+def extent_of(table: Table) -> tuple[float, float, float]:
+    known = table.times.instants[table.times.is_own] if table.times else np.empty(0)
+    return (table.rows, float(known[0]), float(known[-1])) if len(known) else (table.rows, 0.0, 0.0)
+
+
+def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
+    """None for a device with too few readings to speak for others."""
+    if table.rows < FEWEST_ROWS:
+        return []
+    named = [own for name in config.named_columns for own in matches(name, list(table.columns))]
+    described = {} if config.features else roles(table)
+    others = [] if config.features else [name for name in table.columns if name not in described]
+    habits = {}
+    for name in dict.fromkeys([*named, *others]):
+        column = table.columns[name]
+        if (
+            not column.levels
+            and len(known := np.asarray(column.values[~column.missing], np.float64)) >= FEWEST_ROWS
+        ):
+            habits[name] = Habit.of(known)
+    if not named or named[0] not in habits:
+        return []
+    related = list(habits)[:MOST_RELATED]
+    matrix = correlations(
+        np.column_stack([table.columns[name].values for name in related]), [habits[name] for name in related]
+    )
+    return [
+        Profile(
+            zlib.crc32(device.encode(errors="replace")),
+            extent_of(table),
+            {name: habit.packed() for name, habit in habits.items()},
+            {name: unit for name in habits if (unit := table.columns[name].unit)},
+            upper_triangle(matrix).astype(np.float32),
+        )
+    ]
+
+
+def sampled(ours: list[Profile], theirs: list[Profile]) -> list[Profile]:
+    return sorted([*ours, *theirs], key=lambda profile: profile.rank)[:_MOST_PROFILES]
+
+
+def reference_from(profiles: Sequence[Profile], schema: Schema, target: str) -> Reference | None:
+    norms, disputed = {}, []
+    names = dict.fromkeys([target, *(name for name in schema.inputs if name not in schema.levels)])
+    spellings = [{name: own for name in names if (own := _spelling(each, name, schema))} for each in profiles]
+    for name in names:
+        habits = {
+            at: Habit.unpacked(profiles[at].habits[own[name]])
+            for at, own in enumerate(spellings)
+            if name in own
+        }
+        if len(habits) < 2:
+            continue
+        rough = Norm.of(list(habits.values()))
+        disputed += [name] * _is_disputed(list(habits.values()), rough)
+        # Among few devices, even a median moves with one that is broken.
+        odd = [
+            at
+            for at, habit in habits.items()
+            if are_apart(habit, rough) or (rough.habit.width and not habit.width)
+        ]
+        for at in odd if 2 * len(odd) < len(habits) else ():
+            del habits[at], spellings[at][name]
+        norms[name] = Norm.of(list(habits.values()))
+    if target not in norms:
+        return None
+    related = list(norms)[:MOST_RELATED]
+    matrices = np.array(
+        [
+            _correlations(each, [own.get(name) for name in related])
+            for each, own in zip(profiles, spellings, strict=True)
+        ]
+    )
+    matrices[:, np.isnan(matrices).all(axis=0)] = 0.0
+    rows, first, last = np.median([each.extent for each in profiles], axis=0).tolist()
+    return Reference(
+        (rows, first, last),
+        {name: norm.habit.packed() for name, norm in norms.items()},
+        np.array([norm[1:] for norm in norms.values()], np.float32),
+        upper_triangle(np.nanmedian(matrices, axis=0)).astype(np.float32),
+        disputed,
+    )
+
+
+def _spelling(profile: Profile, name: str, schema: Schema) -> str | None:
+    """None also where the device has yet to convert its unit."""
+    own = next(iter(matches(name, list(profile.habits))), None)
+    return own if conversion(profile.units.get(own or "", ""), schema.units.get(name, "")) == (1, 0) else None
+
+
+def _correlations(profile: Profile, names: Sequence[str | None]) -> np.ndarray:
+    known = list(profile.habits)[:MOST_RELATED]
+    places = [known.index(name) if name in known else -1 for name in names]
+    return np.pad(symmetric(profile.correlations), (0, 1), constant_values=np.nan)[np.ix_(places, places)]
+
+
+def _is_disputed(habits: Sequence[Habit], norm: Norm) -> bool:
+    """A majority needs a device with which over half agree."""
+    agreeing = (
+        sum(not are_apart(other, Norm(habit, 0.0, 0.0)) for other in habits)
+        for habit in habits
+        if habit.width
+    )
+    return bool(norm.habit.width) and 2 * max(agreeing, default=len(habits)) <= len(habits)

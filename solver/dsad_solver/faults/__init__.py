@@ -1,0 +1,1 @@
+"""Tells a broken sensor from one that is only different."""
