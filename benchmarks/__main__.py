@@ -3,14 +3,21 @@
 import argparse
 import os
 import platform
+from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import memory, messages, scale, slow_links, speed, throughput
-from benchmarks.measuring import Bench, MissingError
+from benchmarks import memory, messages, scale, slow_links, speed, throughput, upkeep, usefulness
+from benchmarks.measuring import Bench, MissingError, Result
 
-BENCHMARKS = {
+BENCHMARKS: dict[str, Callable[[Bench], Iterator[Result]]] = {
+    "usefulness": usefulness.beside_boosting,
+    "fits": upkeep.single_fits,
+    "replay": upkeep.replay,
+    "replay-terms": partial(upkeep.replay, terms="auto"),
+    "day": upkeep.a_day,
     "rounds": messages.paper_rounds,
     "selection": messages.selection,
     "refit": messages.refit,
@@ -20,6 +27,7 @@ BENCHMARKS = {
     "command": speed.whole_command,
     "beijing": speed.beijing,
     "scale": scale.sweeps,
+    "5000": scale.five_thousand,
     "processes": scale.hundred_processes,
     "slow-links": slow_links.delayed_fit,
 }

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from scipy.optimize import linprog
 
@@ -114,6 +115,8 @@ def generated(devices: int, rows: int, features: int, shape: str = "ring", **opt
 
 
 def _edges(shape: str, names: list[str]) -> tuple[Edge, ...]:
+    if shape == "random":
+        return tuple((names[a], names[b]) for a, b in nx.random_regular_graph(4, len(names), seed=0).edges)
     if shape != "grid":
         return shape_edges(shape, names)
     side = round(len(names) ** 0.5)

@@ -53,6 +53,13 @@ def sweeps(bench: Bench) -> Iterator[Result]:
     figure.savefig(bench.out / "scale.png", dpi=90)
 
 
+def five_thousand(bench: Bench) -> Iterator[Result]:
+    problem = generated(5_000, 50, 6, "random")
+    seconds, model = timed(problem.fit)
+    what = f"5,000 simulated devices with 4 neighbours and 50 × 6 each, {model.bytes_sent / 5e6:.0f} kB each"
+    yield _converged(what, seconds, problem.checked(model))
+
+
 def hundred_processes(bench: Bench) -> Iterator[Result]:
     problem = generated(100, 500, 18, "grid")
     seconds, model = timed(lambda: _in_processes(problem))

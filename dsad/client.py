@@ -1,4 +1,4 @@
-"""Reads the routes of an agent or a coordinator. It uses no proxy and follows no redirect with the token."""
+"""Calls the routes of an agent or a coordinator. It uses no proxy and follows no redirect with the token."""
 
 import http.client
 import ssl
@@ -22,11 +22,14 @@ class Client:
     timeout: float = 10.0
 
     def get(self, route: str) -> tuple[int, bytes]:
+        return self.request("GET", route)
+
+    def request(self, method: str, route: str, body: bytes | None = None) -> tuple[int, bytes]:
         """The status code and the body."""
         parts = urlsplit(self.url)
         try:
             with closing(self._connection(parts.scheme, parts.netloc)) as connection:
-                connection.request("GET", parts.path + route, headers=self.headers)
+                connection.request(method, parts.path + route, body, headers=self.headers)
                 response = connection.getresponse()
                 return response.status, response.read(MAX_MODEL_BYTES)
         except (OSError, http.client.HTTPException, UnicodeError) as error:

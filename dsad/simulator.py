@@ -7,11 +7,13 @@ from dsad_data.errors import InputError
 from dsad_data.table.column_check import check_columns
 from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.policy import Policy
 from dsad_protocol.config.topology import check_edges, neighbours_of
 from dsad_protocol.errors import RunError
 from dsad_protocol.fit.participant import RoundEvent, RoundObserver
 from dsad_protocol.model import Model
 from dsad_protocol.network.actions import Close, Crash, Send
+from dsad_protocol.network.messages import ASLEEP
 from dsad_protocol.network.node import Node
 from dsad_protocol.network.status import NodeStatus
 
@@ -26,32 +28,12 @@ def simulate(
     warm_start: Model | None = None,
     on_round: RoundObserver | None = None,
     on_status: Callable[[NodeStatus], None] | None = None,
+    policy: Policy | None = None,
 ) -> Model:
     """The model that agents with these tables and links would publish, to the bit, and their corrections."""
-    names = list(tables)
-    for table in tables.values():
-        check_columns(table, config)
-    neighbours = neighbours_of(check_edges(edges, names), names)
-    nodes = {
-        name: Node(
-            name,
-            config,
-            neighbours[name],
-            tables[name],
-            incarnation="simulated",
-            checkpoint_interval=None,
-            model=warm_start and warm_start.shared,
-            on_round=on_round,
-        )
-        for name in names
-    }
-    records = {name: node.record for name, node in nodes.items()}
-    for name, node in nodes.items():
-        node.preload(records)
-        for peer in neighbours[name]:
-            node.link_up(peer)
-    _run(nodes, on_status)
-    watched = nodes[names[0]]
+    nodes = linked_nodes(tables, edges, config, warm_start=warm_start, on_round=on_round, policy=policy)
+    run_until_quiet(nodes, on_status)
+    watched = next(iter(nodes.values()))
     status = watched.status()
     if status.state == "ready" and watched.model is not None:
         own = {
@@ -65,7 +47,45 @@ def simulate(
     raise RunError("internal error: the network stopped without a model")
 
 
-def _run(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None) -> None:
+def linked_nodes(
+    tables: Mapping[str, Table],
+    edges: Iterable[tuple[str, str]],
+    config: ModelConfig,
+    *,
+    warm_start: Model | None = None,
+    on_round: RoundObserver | None = None,
+    policy: Policy | None = None,
+) -> dict[str, Node]:
+    names = list(tables)
+    for table in tables.values():
+        check_columns(table, config)
+    neighbours, model = neighbours_of(check_edges(edges, names), names), warm_start and warm_start.shared
+    nodes = {
+        name: Node(
+            name,
+            config,
+            neighbours[name],
+            tables[name],
+            incarnation="simulated",
+            refit_interval=0,
+            checkpoint_interval=None,
+            model=model,
+            on_round=on_round,
+            policy=policy,
+        )
+        for name in names
+    }
+    records = {name: node.record for name, node in nodes.items()}
+    for name, node in nodes.items():
+        node.preload(records)
+        for peer in neighbours[name]:
+            node.link_up(peer)
+    return nodes
+
+
+def run_until_quiet(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None = None) -> int:
+    """Gives the bytes of all frames, those of control included."""
+    sent = 0
     watched = next(iter(nodes.values()))
     queue, queued = deque(nodes), set(nodes)
     while queue:
@@ -81,9 +101,11 @@ def _run(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None)
             if isinstance(action, Close):
                 raise RunError(f"internal error: {name} closed its link to {action.peer}: {action.reason}")
             if isinstance(action, Send):
+                sent += len(action.frame)
                 nodes[action.peer].receive(name, action.frame)
                 if action.peer not in queued:
                     queued.add(action.peer)
                     queue.append(action.peer)
-        if node.record.failure is not None:
-            raise InputError(node.record.failure)
+        if node.record.failure not in (None, ASLEEP):
+            raise InputError(node.status().reason)
+    return sent

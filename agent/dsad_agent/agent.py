@@ -1,12 +1,10 @@
 """One device's agent: joins its data, its state machine, its links and its state directory."""
 
 import asyncio
-import json
 import logging
 import secrets
 import time
 from collections.abc import Mapping
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -19,7 +17,9 @@ from dsad_agent.problems import Problems
 from dsad_agent.publication import Publication
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.options import LiveOptions
-from dsad_agent.state.directory import CHECKPOINT, MODEL, StateDirectory
+from dsad_agent.software import dsad_version
+from dsad_agent.state.directory import CHECKPOINT, StateDirectory
+from dsad_agent.state.shelf import Shelf
 from dsad_data.errors import InputError
 from dsad_data.table.table import Table
 from dsad_protocol.config.assignment import Assignment
@@ -58,14 +58,22 @@ class Agent:
         self.crashes = 0
         self.models_published = 0
         self._assignment: Assignment | None = None
-        saved = state.read_document(MODEL, lambda document: Model.from_json(json.dumps(document)))
-        self.publication = Publication(saved.content, saved.saved_at, own_id) if saved else None
+        self.shelf = Shelf(state, own_id)
         self.intake = Intake(live, self)
         self.bridge = self._make_bridge(broker) if broker else None
 
     @property
     def state_dir(self) -> Path:
         return self.state.path
+
+    @property
+    def publication(self) -> Publication | None:
+        """The model that is served."""
+        return self.shelf.served
+
+    @property
+    def is_outdated(self) -> bool:
+        return bool(self.publication and self.publication.is_outdated(self.config))
 
     @property
     def model(self) -> Model | None:
@@ -75,9 +83,9 @@ class Agent:
     def config(self) -> ModelConfig | None:
         return self._assignment.model if self._assignment else None
 
-    def set_table(self, table: Table) -> None:
+    def set_table(self, table: Table, is_erasure: bool = False) -> None:
         if self.driver:
-            self.driver.set_table(table)
+            self.driver.set_table(table, is_erasure)
 
     def set_health(self, health: Health) -> None:
         if self.driver:
@@ -94,6 +102,10 @@ class Agent:
         if self.bridge:
             self.bridge.publish_coverage(text)
 
+    def stream(self, topic: str, details: Mapping[str, object]) -> None:
+        if self.bridge:
+            self.bridge.publish_stream(topic, details)
+
     def _make_bridge(self, broker: Broker) -> "MqttBridge":
         try:
             from dsad_agent.mqtt.bridge import MqttBridge
@@ -109,7 +121,7 @@ class Agent:
         try:
             node = await self._restore(assignment, await self.intake.open(assignment.model))
             self.failure, self.has_started = None, True
-            await self._run(node, driver, Timing(assignment.peer_timeout))
+            await self._run(node, driver, Timing(assignment.peer_timeout, assignment.heartbeat_interval))
         finally:
             self.driver = None
             await self.intake.close()
@@ -149,7 +161,9 @@ class Agent:
                 checkpoint_interval=assignment.checkpoint_interval,
                 now=time.monotonic(),
                 checkpoint=checkpoint,
-                model=self.publication.model if self.publication else None,
+                model=self.shelf.latest.model if self.shelf.latest else None,
+                policy=assignment.policy,
+                software=dsad_version(),
             )
 
         try:
@@ -157,19 +171,12 @@ class Agent:
         except InputError as error:
             node = await asyncio.to_thread(build, None)  # raises again if the checkpoint was not at fault
             self.state.set_aside(CHECKPOINT, str(error))
-        if self.publication and node.model is None:
-            self.publication = None
-            self.state.set_aside(MODEL, "it was fitted with other settings")
         return node
 
     async def _publish(self, model: Model) -> None:
-        if (
-            self.publication and model == self.publication.model
-        ):  # a replay came to the model that is served already
+        if self.shelf.latest and model == self.shelf.latest.model:  # a replay came to the same model
             return
-        publication = Publication(model, datetime.now(UTC), self.id)
-        await self.state.write_document(MODEL, model.to_dict(), publication.published_at)
-        self.publication = publication
+        await self.shelf.add(model)
         self.models_published += 1
         missing = f", without {', '.join(model.missing_devices)}" if model.missing_devices else ""
         log.info("Published model %d: %d rows, %d rounds%s", model.version, model.rows, model.rounds, missing)

@@ -11,6 +11,7 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -24,6 +25,7 @@ from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus
 from dsad_protocol.network.wire import is_round
 
 TICK = 0.25
+LONGEST_FAREWELL = 1.0
 TIME_SLICE = 0.003  # of light steps, before sockets and requests get a turn
 MAX_INBOX_BYTES = MAX_FRAME_BYTES  # beyond this, links are not read
 FRAME_OVERHEAD = 256  # what a queued frame costs beside its bytes
@@ -59,8 +61,27 @@ class Driver:
             return self._shown[1]
         return self._node.network() if self._node else []
 
-    def set_table(self, table: Table) -> None:
-        self._post_latest("table", lambda node: node.set_table(table))
+    def set_table(self, table: Table, is_erasure: bool = False) -> None:
+        if is_erasure:  # a later table must not take its place
+            self._latest.pop("table", None)
+            self._post(lambda node: node.set_table(table, is_erasure=True))
+        else:
+            self._post_latest("table", lambda node: node.set_table(table))
+
+    async def set_asleep(self, is_asleep: bool) -> None:
+        await self._tell(lambda node: node.set_asleep(is_asleep))
+
+    async def say_goodbye(self) -> None:
+        await self._tell(lambda node: node.say_goodbye())
+
+    async def _tell(self, event: Callable[[Node], None]) -> None:
+        """Returns once the neighbours have been sent what follows, or when a long step holds that up."""
+        is_done = asyncio.Event()
+        self._post(event)
+        self._post(lambda _: is_done.set())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LONGEST_FAREWELL):
+                await is_done.wait()
 
     def set_health(self, health: Health) -> None:
         self._post_latest("health", lambda node: node.set_health(health))

@@ -23,7 +23,7 @@ class Host(Protocol):
     def model(self) -> Model | None:
         """The last published model, with this device's correction."""
 
-    def set_table(self, table: Table) -> None:
+    def set_table(self, table: Table, is_erasure: bool = False) -> None:
         """Replace this device's rows. The network refits when it is next idle."""
 
     def set_health(self, health: Health) -> None:
@@ -37,3 +37,6 @@ class Host(Protocol):
 
     def show_coverage(self, text: str) -> None:
         """The same for the latest state of the band, as JSON."""
+
+    def stream(self, topic: str, details: Mapping[str, object]) -> None:
+        """The same for each reading's band, and each forecast."""

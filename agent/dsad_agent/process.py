@@ -6,6 +6,7 @@ import os
 import signal
 from typing import NoReturn
 
+from dsad_agent.driver import LONGEST_FAREWELL
 from dsad_agent.runner import AgentOptions, run_agent
 from dsad_data.errors import InputError
 from dsad_protocol.errors import RunError
@@ -36,10 +37,12 @@ async def _run_until_signalled(options: AgentOptions) -> None:
     loop.add_signal_handler(signal.SIGTERM, stop.set)
     loop.add_signal_handler(signal.SIGINT, stop.set)
     loop.add_signal_handler(signal.SIGHUP, reload.set)
-    running = asyncio.create_task(run_agent(options, reload))
+    running = asyncio.create_task(run_agent(options, reload, stop))
     running.add_done_callback(lambda _: stop.set())
     await stop.wait()
-    running.cancel()
-    await asyncio.wait([running], timeout=STOP_TIMEOUT)
+    await asyncio.wait([running], timeout=LONGEST_FAREWELL)
+    if not running.cancelling():
+        running.cancel()
+    await asyncio.wait([running], timeout=STOP_TIMEOUT - LONGEST_FAREWELL)
     if running.done() and not running.cancelled():
         running.result()

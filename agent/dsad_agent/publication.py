@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
+from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 
 
@@ -20,6 +21,14 @@ class Publication:
     def own(self) -> Model:
         """With this device's correction."""
         return self.model.for_device(self.device)
+
+    def is_outdated(self, config: ModelConfig | None) -> bool:
+        """Whether it was fitted under other settings. A model of the first release does not name them all."""
+        model = self.model
+        if config is None or model.settings is not None:
+            return config is not None and model.settings != config.digest
+        asked = (config.target, list(config.tau), config.penalty, list(config.features or model.features))
+        return config.is_expanded or asked != (model.target, model.tau, model.fits[0].penalty, model.features)
 
     @cached_property
     def body(self) -> bytes:

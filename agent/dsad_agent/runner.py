@@ -16,6 +16,7 @@ from dsad_agent.readings.options import LiveOptions
 from dsad_agent.rest.app import build_app
 from dsad_agent.state.directory import StateDirectory
 from dsad_agent.supervision import keep_working
+from dsad_agent.watch import Watch
 from dsad_data.errors import InputError
 from dsad_protocol.config.assignment import Assignment
 from dsad_protocol.errors import RunError
@@ -48,8 +49,8 @@ class AgentOptions:
     advertise: str | None = None
 
 
-async def run_agent(options: AgentOptions, reload: asyncio.Event) -> None:
-    """Until cancelled. Set `reload` to reread the config.
+async def run_agent(options: AgentOptions, reload: asyncio.Event, leave: asyncio.Event | None = None) -> None:
+    """Until cancelled. Set `reload` to reread the config, and `leave` to say goodbye and then end.
 
     Raises `InputError` if the agent cannot start, and `RunError` if it cannot recover from an error.
     """
@@ -62,14 +63,25 @@ async def run_agent(options: AgentOptions, reload: asyncio.Event) -> None:
             source = Coordinator(options.network, options.id, options.security, state)
         agent = Agent(options.id, options.security, state, problems, options.live, options.broker)
         listen = options.listen or _own_entry(source.known or await source.first(options.advertise), options)
-        async with serve(build_app(agent, source), listen, options.status_listen) as url:
+        watch = Watch(agent)
+        async with serve(build_app(agent, source, watch), listen, options.status_listen) as url:
             log.info("Agent %s listens on %s", options.id, url)
             try:
                 async with asyncio.TaskGroup() as tasks:
                     tasks.create_task(state.retry_writes(WRITE_RETRY_INTERVAL))
+                    tasks.create_task(watch.run())
+                    tasks.create_task(_leave(agent, leave or asyncio.Event(), asyncio.current_task()))
                     await _follow(agent, source, options.advertise or url, reload, tasks)
             except* (InputError, RunError) as errors:
                 raise errors.exceptions[0] from None
+
+
+async def _leave(agent: Agent, leave: asyncio.Event, running: "asyncio.Task[object] | None") -> None:
+    await leave.wait()
+    if agent.driver:
+        await agent.driver.say_goodbye()
+    if running:
+        running.cancel()
 
 
 def _own_entry(assignment: Assignment, options: AgentOptions) -> Listen:

@@ -1,5 +1,5 @@
 """Stated limits on what a model is fitted to. Input past one of them is refused."""
 
 MAX_FEATURES = 1_000  # after text columns have become indicators
-MAX_DEVICES = 2_000  # the root takes the spectrum of the dense graph Laplacian
+MAX_DEVICES = 10_000
 MAX_FORMULAS = 100

@@ -15,7 +15,22 @@ from dsad.cli.terminal import tell
 from dsad_data.errors import InputError
 from dsad_protocol.errors import RunError
 
-COMMANDS = ("demo", "fit", "predict", "status", "agent", "coordinator", "init", "reproduce")
+COMMANDS = (
+    "demo",
+    "fit",
+    "predict",
+    "status",
+    "agent",
+    "coordinator",
+    "init",
+    "check",
+    "models",
+    "pin",
+    "unpin",
+    "delete",
+    "sleep",
+    "reproduce",
+)
 ABOUT_VARIABLES = "Every option can come from a variable instead: --some-name from DSAD_SOME_NAME."
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2

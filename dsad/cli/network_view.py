@@ -64,12 +64,14 @@ def _fetch(client: Client, route: str, kind: type[Reply]) -> Reply | None:
 
 
 def _agent_text(status: Status, network: Network) -> str:
-    members = sum(device.member for device in network.devices)
+    members = sum(device.member and device.reachable for device in network.devices)
     head = [_state_line(status), _model_line(status)]
     head.append(f"Network: {members} of {count(len(network.devices), 'device')} in the fit")
     if status.missing_devices:
         head[-1] += f"; missing: {listing(status.missing_devices)}"
-    rows = [_device_row(device, status.missing_devices) for device in network.devices]
+    if status.other_settings:
+        head.append(f"Not yet with this agent's settings: {listing(status.other_settings)}")
+    rows = [_device_row(device, status) for device in network.devices]
     devices = table(["device", "state", "rows", "links up", "in band", "notes"], rows, "<<>>><")
     foot = [
         f"Link to {neighbour.id} is {neighbour.state}" + (f": {neighbour.reason}" if neighbour.reason else "")
@@ -94,15 +96,27 @@ def _model_line(status: Status) -> str:
     if status.model_published_at is None:
         return "Model: none yet"
     moment = status.model_published_at.astimezone()
-    return f"Model: version {status.model_version}, published {moment:%Y-%m-%d %H:%M:%S %Z}"
+    notes = ["pinned"] * status.model_pinned + ["OUTDATED: it has other settings"] * status.model_outdated
+    if status.unlearned_rows:
+        gain = "" if status.staleness is None else f" (a refit would gain about {status.staleness:.3%})"
+        notes.append(f"{count(status.unlearned_rows, 'row')} here not yet learned{gain}")
+    return "; ".join(
+        [f"Model: version {status.model_version}, published {moment:%Y-%m-%d %H:%M:%S %Z}", *notes]
+    )
 
 
-def _device_row(device: Device, missing: list[str]) -> list[str]:
-    """What was last heard of a missing device is stale, so it is not shown."""
-    if device.id in missing and not device.failure:
-        return [device.id, "missing", ABSENT, ABSENT, ABSENT, ""]
+def _device_row(device: Device, status: Status) -> list[str]:
+    """What was last heard of a device that is away is stale, so it is not shown."""
+    version = f"dsad {device.version}" if device.version not in (None, status.version) else None
+    if not device.failure and (device.asleep or not device.reachable or device.id in status.missing_devices):
+        state = (
+            "asleep" if device.asleep else "missing" if device.id in status.missing_devices else "unreachable"
+        )
+        return [device.id, state, ABSENT, ABSENT, ABSENT, version or "other settings" * device.other_settings]
     health = device.health
-    notes = [device.failure, health.get("problem")]
+    notes = [device.failure, health.get("problem"), version, "SILENT" if health.get("silent") else None]
+    if device.id in status.quarantined:
+        notes.insert(0, f"QUARANTINED: {status.quarantined[device.id]}")
     if health.get("drift"):
         notes.insert(0, f"DRIFT ({health.get('drift_kind')})")
     if down := [peer for peer, up in device.links.items() if not up]:

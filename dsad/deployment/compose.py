@@ -6,14 +6,17 @@ import secrets
 import stat
 from typing import Any
 
+import yaml
+
 from dsad.deployment import container
 from dsad.deployment.credentials import COORDINATOR_FOLDER, TOKEN, agent_folder
 from dsad.deployment.files import Output
-from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
+from dsad.deployment.plan import Plan, PlannedDevice
 
 COMPOSE_FILE = "compose.yaml"
 VARIABLES_FILE = ".env"
 HOST_PORT = 8100
+_OWN_MOUNTS = (container.CONFIG_DIR, container.SECRETS_DIR, container.STATE_DIR, f"{container.DATA_DIR}/")
 
 
 def write(plan: Plan, output: Output) -> list[str]:
@@ -23,11 +26,11 @@ def write(plan: Plan, output: Output) -> list[str]:
         "volumes": {f"{device.name}-state": {} for device in plan.devices},
     }
     _name_project(output)
-    output.replace(COMPOSE_FILE, container.to_yaml(document))
+    output.replace(COMPOSE_FILE, container.to_yaml(_with_additions(document, plan, output)))
     if _runs_as_image_user():
         for folder in (COORDINATOR_FOLDER, *map(agent_folder, plan.devices)):
             output.hand_over(folder, container.USER)
-        for path in (device.data for device in plan.devices if device.data):
+        for path in (output.root, *(device.data for device in plan.devices if device.data)):
             if not _image_user_can_read(path.stat()):
                 output.notes.append(
                     f"to do      let user {container.USER}, which runs the agents, read {path}"
@@ -36,6 +39,41 @@ def write(plan: Plan, output: Output) -> list[str]:
         f"docker compose -f {output.quoted(COMPOSE_FILE)} up -d",
         f"DSAD_TOKEN_FILE={output.quoted(TOKEN)} dsad status http://127.0.0.1:{HOST_PORT}",
     ]
+
+
+def _with_additions(document: dict[str, Any], plan: Plan, output: Output) -> dict[str, Any]:
+    """Keeps the services, keys, variables and mounts that were added by hand."""
+    try:
+        old = yaml.safe_load(output.read(COMPOSE_FILE) or b"{}")
+        services = {
+            name: each
+            for name, each in old.get("services", {}).items()
+            if name in document["services"] or each.get("command") != ["agent"]
+        }
+        for name, new in document["services"].items():
+            added = services.get(name, {})
+            variables = {
+                key: value
+                for key, value in added.get("environment", {}).items()
+                if key not in plan.withdrawn | {"DSAD_DATA"}
+            }
+            mounts = [
+                each
+                for each in added.get("volumes", [])
+                if isinstance(each, str) or not each["target"].startswith(_OWN_MOUNTS)
+            ]
+            services[name] = (
+                added
+                | new
+                | {
+                    "environment": new["environment"] | variables | new["environment"],
+                    "volumes": new["volumes"] + mounts,
+                }
+            )
+        volumes = {name: each for name, each in old.get("volumes", {}).items() if not name.endswith("-state")}
+        return dict(old | {"services": services, "volumes": document["volumes"] | volumes})
+    except (yaml.YAMLError, AttributeError, TypeError, KeyError):  # it is kept under another name
+        return document
 
 
 def _name_project(output: Output) -> None:
@@ -63,9 +101,10 @@ def _image_user_can_read(file: os.stat_result) -> bool:
 
 def _service(plan: Plan, device: PlannedDevice) -> dict[str, Any]:
     dashboard = device == plan.devices[0]
-    variables = container.environment(device, dashboard=dashboard)
+    variables = container.environment(plan, device, dashboard=dashboard)
     mounts = [
-        _bind(f"./{CONFIG_FILE}", variables["DSAD_CONFIG"]),
+        # The folder, because a file that is mounted alone stays the old one when an editor replaces it.
+        _bind(".", container.CONFIG_DIR),
         _bind(f"./{agent_folder(device)}", container.SECRETS_DIR),
         {"type": "volume", "source": f"{device.name}-state", "target": container.STATE_DIR},
     ]
@@ -75,13 +114,11 @@ def _service(plan: Plan, device: PlannedDevice) -> dict[str, Any]:
         "image": plan.image,
         "command": ["agent"],
         "environment": {name: container.literal(value) for name, value in variables.items()},
-        # A changed config changes the label, so that `up` restarts the container with it.
-        "labels": {"dsad.config": plan.config_digest},
         "volumes": mounts,
         "restart": "unless-stopped",
         "init": True,
         "read_only": True,
-        "tmpfs": ["/tmp"],
+        "tmpfs": ["/tmp", f"{container.CONFIG_DIR}/secrets"],  # hides the keys of all the others
         "cap_drop": ["ALL"],
         "security_opt": ["no-new-privileges:true"],
         "logging": {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}},

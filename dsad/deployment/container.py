@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from dsad.deployment.plan import CONFIG_FILE, PlannedDevice
+from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
 
 USER = 10001
 PORT = 8100
@@ -19,12 +19,14 @@ def url_of(device: PlannedDevice) -> str:
     return f"https://{device.name}:{PORT}"
 
 
-def environment(device: PlannedDevice, *, dashboard: bool) -> dict[str, str]:
+def environment(plan: Plan, device: PlannedDevice, *, dashboard: bool) -> dict[str, str]:
     variables = {
         "DSAD_ID": device.id,
         "DSAD_CONFIG": f"{CONFIG_DIR}/{CONFIG_FILE}",
         "DSAD_TLS_DIR": SECRETS_DIR,
         "DSAD_TOKEN_FILE": f"{SECRETS_DIR}/token",
+        "DSAD_READ_TOKEN_FILE": f"{SECRETS_DIR}/read-token",
+        **plan.variables_of(device),
     }
     if device.data is not None:
         variables["DSAD_DATA"] = f"{DATA_DIR}/{device.data.name}"

@@ -1,4 +1,4 @@
-"""The secrets folder: one authority, one token, and a folder for each holder. A key is never replaced."""
+"""The secrets folder: one authority, two tokens, and a folder for each holder. A key is never replaced."""
 
 import secrets
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from dsad_transport.tls import (
     agent_name,
 )
 
-TOKEN_FILE = "token"
+TOKEN_FILE, READ_TOKEN_FILE = "token", "read-token"
 TOKEN = f"secrets/{TOKEN_FILE}"
 AUTHORITY_CERTIFICATE, AUTHORITY_KEY = f"secrets/{CA_FILE}", "secrets/ca.key"
 COORDINATOR_FOLDER = "secrets/coordinator"
@@ -42,7 +42,7 @@ def agent_folder(device: PlannedDevice) -> str:
 
 
 def read_folder(output: Output, folder: str) -> dict[str, bytes]:
-    names = (CA_FILE, CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE)
+    names = (CA_FILE, CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE, READ_TOKEN_FILE)
     return {name: (output.root / folder / name).read_bytes() for name in names}
 
 
@@ -55,10 +55,14 @@ def write(plan: Plan, output: Output) -> None:
         if holder not in new:
             _check(holder, authority_pem, output)
     authority = _load_authority(authority_pem, output) if new else None
-    token = output.read(TOKEN) or _create_token(output)
+    tokens = {
+        name: output.read(f"secrets/{name}") or _create_token(output, name)
+        for name in (TOKEN_FILE, READ_TOKEN_FILE)
+    }
     for holder in holders:
         output.write_secret(f"{holder.folder}/{CA_FILE}", authority_pem)
-        output.write_secret(f"{holder.folder}/{TOKEN_FILE}", token)
+        for name, token in tokens.items():
+            output.write_secret(f"{holder.folder}/{name}", token)
         if authority and holder in new:
             identity = authority.issue(holder.name, holder.hosts)
             # The certificate comes last: it marks the folder as complete.
@@ -79,10 +83,10 @@ def _holders(plan: Plan) -> Iterator[Holder]:
         yield Holder(agent_folder(device), agent_name(device.id), hosts)
 
 
-def _create_token(output: Output) -> bytes:
+def _create_token(output: Output, name: str) -> bytes:
     token = f"{secrets.token_hex(32)}\n".encode()
-    output.write_secret(TOKEN, token)
-    output.notes.append(f"created    {output.root / TOKEN}, and a copy in each holder's folder")
+    output.write_secret(f"secrets/{name}", token)
+    output.notes.append(f"created    {output.root / 'secrets' / name}, and a copy in each holder's folder")
     return token
 
 

@@ -115,7 +115,7 @@ def _pod(plan: Plan, device: PlannedDevice) -> Manifest:
 
 
 def _container(plan: Plan, device: PlannedDevice) -> Manifest:
-    variables = container.environment(device, dashboard=True)
+    variables = container.environment(plan, device, dashboard=True)
     health = {"httpGet": {"path": "/healthz", "port": "https", "scheme": "HTTPS"}, "timeoutSeconds": 5}
     mounts = [
         {"name": "config", "mountPath": container.CONFIG_DIR, "readOnly": True},

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 from typing import Literal
 
@@ -32,10 +31,11 @@ class Plan:
     devices: tuple[PlannedDevice, ...]
     image: str
     data_dir: str  # where a device's own machine keeps its file
+    variables: Mapping[str, str]  # for every agent
+    withdrawn: frozenset[str] = frozenset()  # variables that an earlier run set, and this one does not
 
-    @cached_property
-    def config_digest(self) -> str:
-        return hashlib.sha256(self.config.to_toml().encode()).hexdigest()[:16]
+    def variables_of(self, device: PlannedDevice) -> dict[str, str]:
+        return {name: value.replace("{id}", device.id) for name, value in self.variables.items()}
 
 
 def service_name(device: str) -> str:

@@ -20,6 +20,7 @@ from dsad_data.terms.schema import Expansion, Schema
 from dsad_data.times.stamps import DateOrder
 from dsad_solver.penalties import PenaltyKind
 
+SHARP_CHANGE = "this model differs sharply from the last"  # how that warning begins
 MODEL_FORMAT = 2  # the latest. A model has the lowest format whose readers predict rightly from it
 
 
@@ -95,6 +96,17 @@ class HoldoutScore(_Part):
     band_coverage: float | None = Field(default=None, description="Share between the outermost quantiles")
 
 
+class Variances(_Part):
+    """What the rows' dependence adds. A refit that keeps its λ keeps these too."""
+
+    ratios: dict[str, float] = Field(
+        description="Of each coefficient's variance to that with independent rows"
+    )
+    intercept: float
+    blocks: int
+    block_length: str
+
+
 class Fit(_Part):
     """The model of one quantile level. Coefficients are in the user's units."""
 
@@ -113,6 +125,7 @@ class Fit(_Part):
     effective_rows: int | None = Field(
         default=None, description="As many independent rows would tell as much"
     )
+    variances: Variances | None = None
     objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
     loss: float | None = Field(default=None, description="Mean pinball loss, in the target's units")
     constant_loss: float | None = Field(default=None, description="The same of the target's own quantile")
@@ -154,7 +167,7 @@ class TermChoice(_Part):
 
     asked: list[str]
     rows: int
-    until: float | None = Field(default=None, description="The time of the latest row, in Unix seconds")
+    changed: float = Field(default=0.0, description="The share of rows that have come or gone since")
 
 
 class Model(_Part):
@@ -185,6 +198,7 @@ class Model(_Part):
     quarantined: dict[str, str] = Field(default={}, description="Devices whose rows were set aside, and why")
     recovered: list[str] = Field(default=[], description="Those of them whose latest rows are sound again")
     version: int = Field(default=1, description="Counts the network's fits")
+    settings: str | None = Field(default=None, description="A digest of the [model] table that it answers")
     warm_start: bool = False
     schedule: Literal["auto", "paper"] = "auto"
     rows: int = 0
@@ -239,6 +253,11 @@ class Model(_Part):
     @property
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits)
+
+    @property
+    def in_quarantine(self) -> dict[str, str]:
+        """The devices whose latest rows are set aside."""
+        return {name: reason for name, reason in self.quarantined.items() if name not in self.recovered}
 
     @property
     def shared(self) -> Self:

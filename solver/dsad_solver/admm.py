@@ -51,16 +51,6 @@ def edge_metric(gram: Array, rows_per_device: float, spectrum: float) -> Array:
     return EDGE_SHARE * rows_per_device / spectrum * (gram + _RIDGE * np.eye(len(gram)))
 
 
-def laplacian_spectrum(links: list[list[int]]) -> float:
-    if len(links) == 1:
-        return 1.0
-    laplacian = np.diag([float(len(peers)) for peers in links])
-    for node, peers in enumerate(links):
-        laplacian[node, peers] = -1.0
-    eigenvalues = np.linalg.eigvalsh(laplacian)
-    return float(np.sqrt(eigenvalues[1] * eigenvalues[-1]))
-
-
 class AutoAgent:
     """A round is `local_step`, then `absorb`. Every few rounds, `retune`.
 

@@ -12,11 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array, symmetric, upper_triangle
-from dsad_solver.rows import Rows
+from dsad_solver.rows import ON_THE_FIT, Rows
 
 BLOCKS = 96
 _FEWEST_BLOCKS = 12
-_ON_THE_FIT = 1e-7
 _PROOF = 4.5  # standard deviations by which the blocks must vary more than those of independent rows
 _SLIGHT = 0.25  # correlation of neighbouring blocks, which a correction of the first order covers
 _CHANCE = 2.5  # standard deviations of that correlation, for any one coefficient
@@ -33,15 +32,15 @@ class Dependence(NamedTuple):
     blocks: int  # after joining
     joined: int  # first blocks in each
 
-    @property
-    def interval_factor(self) -> float:
-        """Student's 97.5% point, by Fisher's expansion. The correction halves the degrees of freedom."""
-        z, freedom = 1.959964, self.blocks / 2
-        return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
+
+def interval_factor(blocks: int) -> float:
+    """Student's 97.5% point, by Fisher's expansion. The correction halves the degrees of freedom."""
+    z, freedom = 1.959964, blocks / 2
+    return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 
 def block_sums(rows: Rows, residuals: Array, tau: float, blocks: NDArray[np.intp], basis: Array) -> BlockSums:
-    scores = np.where(np.abs(residuals) <= _ON_THE_FIT, 0.0, tau - (residuals < 0))
+    scores = np.where(np.abs(residuals) <= ON_THE_FIT, 0.0, tau - (residuals < 0))
     weighted = rows.weighted(scores)
     sums = np.transpose([np.bincount(blocks, weighted * column, BLOCKS) for column in rows.x.T]) @ basis
     masses = np.bincount(blocks, rows.weights, BLOCKS)

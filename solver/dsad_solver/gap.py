@@ -77,11 +77,13 @@ def estimate_gap(
     sums: Array,
     density: float,
     measured: tuple[Mask, Array] | None = None,
+    is_hopeful: bool = False,
 ) -> Gap:
     """Relative to the objective: complementary slackness, plus what a Newton step could still gain.
 
     `measured` holds some columns and their `curvature_sums`. Without it, every direction is taken to be
-    equally curved, which is too hopeful where the noise varies with the features.
+    equally curved, which is too hopeful where the noise varies with the features. `is_hopeful` drops the
+    margin on that guess, for a candidate that has passed the full test before and now has it measured.
     """
     slackness, loss = sums[:2] / pooled.rows
     counts, pull = sums[2 : 2 + _BINS], sums[2 + _BINS :] / pooled.rows
@@ -90,7 +92,7 @@ def estimate_gap(
     )
     curvature = min(density, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     gradient = penalty.distance(candidate, pull)
-    gain = _CAUTION * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
+    gain = (1.0 if is_hopeful else _CAUTION) * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
     if measured is not None:
         whitened = gradient @ pooled.basis_of(measured[0])
         gain = max(gain, _measured_gain(whitened, measured[1], _FLATTEST * curvature, pooled.rows))

@@ -13,6 +13,9 @@ import numpy as np
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.rows import Rows
 
+# What a leap leaves at least of a row's room, and of its smaller part. Tuned for few steps on tied data.
+_KEPT_ROOM, _KEPT_PART = 0.04, 0.12
+
 
 @dataclass(frozen=True)
 class Equations:
@@ -22,6 +25,7 @@ class Equations:
     imbalance: Array  # `Xᵀd`
     pull: Array  # `XᵀQr`
     products: float  # of each residual's parts with their slacks
+    centring: Array  # what a barrier of one takes off the right side
     first_gap: float  # of the model that the solve started from
     gap: float
     loss: float
@@ -31,7 +35,6 @@ class Equations:
 class Prediction:
     strain: Array  # merges by its maximum
     terms: Array
-    centring: Array
     bend: Array
 
 
@@ -59,6 +62,7 @@ class BarrierRows:
             imbalance=rows.project(self._tau * self._room_down - (1 - self._tau) * self._room_up) @ basis,
             pull=rows.project(self._gain * self.residuals) @ basis,
             products=rows.total(self._above * self._room_up + self._below * self._room_down),
+            centring=rows.project(self._gain * (1 / self._room_up - 1 / self._room_down)) @ basis,
             first_gap=self.gap(self._first_residuals),
             gap=self.gap(candidate_residuals),
             loss=rows.capped_loss(candidate_residuals, self._tau) if has_loss else 0.0,
@@ -84,7 +88,6 @@ class BarrierRows:
         return Prediction(
             strain=self._strain(),
             terms=np.array(terms),
-            centring=rows.project(self._gain * (1 / self._room_up - 1 / self._room_down)) @ basis,
             bend=rows.project(self._gain * bend) @ basis,
         )
 
@@ -100,6 +103,23 @@ class BarrierRows:
         self._below += primal * self._below_change
         self._room_up -= dual * self._dual_change
         self._room_down += dual * self._dual_change
+
+    def leap(self, step: Array, barrier: float) -> None:
+        """Take the whole step, with no word on its length.
+
+        A row that would leave its bounds stops short alone.
+        """
+        self._aim(step, barrier, barrier)
+        self.residuals -= self._fitted_change
+        change = self._dual_change.clip(-(1 - _KEPT_ROOM) * self._room_down, (1 - _KEPT_ROOM) * self._room_up)
+        self._room_up -= change
+        self._room_down += change
+        smaller = np.minimum(self._above + self._above_change, self._below + self._below_change)
+        smaller = np.maximum(smaller, _KEPT_PART * np.minimum(self._above, self._below))
+        self._above, self._below = (
+            smaller + np.maximum(self.residuals, 0.0),
+            smaller + np.maximum(-self.residuals, 0.0),
+        )
 
     def on_the_fit(self, scale: float) -> Mask:
         """The rows whose residual is heading for zero, rather than their `d` for a bound."""

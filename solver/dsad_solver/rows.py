@@ -13,6 +13,7 @@ _BLOCK_CELLS = 2**17
 # Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
 # spike of 1e12 cannot make every model look optimal.
 RESIDUAL_CAP = 100.0
+ON_THE_FIT = 1e-7  # in response scales: smaller residuals count as zero
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:

@@ -2,7 +2,7 @@
 
     minimise  (1/n) Σ_i ρ_τ(y_i − x_i·w) + Σ_p slopes_p |w_p|
 
-After `plan`, each step is `predict`, `correct` and `move`, until `predict` gives no more steps.
+After `plan`, each step is a `leap`; or else `predict`, `correct` and `move`, until no more step is given.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ _EXTRA_DIGITS = 1000  # past `tol`: they cost a step or two, and make the zeros 
 _LOOSEST_TOL = 1e-6
 _SLOW_PROGRESS = 4  # below `tol`, two steps that gain less than this factor end the solve
 _ZERO = 1e-12
+_LEAP_SHARE = 0.1  # of the mean product, at which a leap aims
+_LEAP_PATIENCE = 10  # leaps without a better gap
 
 
 def barrier_for(gap: float) -> float:
@@ -45,6 +47,14 @@ class Start:
 @dataclass(frozen=True)
 class Step:
     step: Array
+
+
+@dataclass(frozen=True)
+class Leap:
+    step: Array
+    barrier: float
+    w: Array
+    candidate: Array
 
 
 @dataclass(frozen=True)
@@ -108,8 +118,21 @@ class Steering:
             return Jam(True)
         self._matrix = NormalMatrix(total.matrix, self._basis.shape[1])
         self._right = total.imbalance + total.pull
-        self._products = total.products
+        self._products, self._centring = total.products, total.centring
         return Step(self._basis @ self._matrix.solve(self._right))
+
+    def leap(self, total: Equations, must_end: bool) -> Leap | Jam | Solved:
+        """A step in one sum. It is not sure to converge, so it soon gives up."""
+        if solved := self._judge(total, must_end):
+            return solved
+        if len(self._gaps) - self._gaps.index(min(self._gaps)) > _LEAP_PATIENCE:
+            return Jam(True)
+        barrier = _LEAP_SHARE * total.products / (2 * (self._rows + self.penalty_rows.rows.mass))
+        right = total.imbalance + total.pull - barrier * total.centring
+        step = self._basis @ NormalMatrix(total.matrix, self._basis.shape[1]).solve(right)
+        self.penalty_rows.leap(step, barrier)
+        self._take(step)
+        return Leap(step, barrier, self._w, self._candidate)
 
     def _judge(self, total: Equations, must_end: bool) -> Solved | None:
         self._objective = self._penalty.yardstick(total.loss / self._rows, self._candidate)
@@ -138,7 +161,7 @@ class Steering:
         barrier = float(np.clip(predicted / self._products, 0.0, 1.0)) ** 3 * self._products / pairs
         trust = float(min(primal, dual))  # a predictor that was cut short says little of the curve ahead
         self._step = self._basis @ self._matrix.solve(
-            self._right - barrier * total.centring - trust * total.bend
+            self._right - barrier * self._centring - trust * total.bend
         )
         return Aim(self._step, barrier, trust)
 
@@ -146,11 +169,14 @@ class Steering:
         primal, dual = (_SHORT_OF_BOUNDARY / np.maximum(strain, _SHORT_OF_BOUNDARY)).tolist()
         self._headway += min(primal, dual)
         self.penalty_rows.advance(primal, dual)
-        self._w = w = self._w + primal * self._step
+        self._take(primal * self._step)
+        return Move((primal, dual), self._w, self._candidate)
+
+    def _take(self, step: Array) -> None:
+        self._w = w = self._w + step
         is_zero = np.abs(w) < _ZERO
         is_zero[self._slopes > 0] |= self.penalty_rows.on_the_fit(self._objective)
         self._candidate = np.where(is_zero, 0.0, w)
-        return Move((primal, dual), w, self._candidate)
 
 
 class NormalMatrix:

@@ -58,11 +58,10 @@ async def test_changed_data_is_noticed(stopped):
     assert (await stopped.wait_for_model(where=lambda model: model != stopped.fitted))["rows"] == 140
 
 
-async def test_a_model_of_other_settings_is_no_longer_served(stopped):
+async def test_a_model_of_other_settings_is_served_as_outdated(stopped):
     stopped.start("a", model={"tau": [0.9]})
-    await stopped.wait_for_status("a", lambda status: status["neighbours"])
-    assert (await stopped.request("a", "GET", "/v1/model")).status == 503
-    assert (stopped.state_dir("a") / "model.json.set-aside-1").exists()
+    await stopped.wait_for_status("a", lambda status: status["neighbours"] and status["model_outdated"])
+    assert (await stopped.request("a", "GET", "/v1/model")).headers["Dsad-Model-Outdated"] == "true"
 
 
 async def test_a_full_disk_is_reported_and_the_network_fits_all_the_same(stopped, monkeypatch):

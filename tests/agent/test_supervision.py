@@ -64,7 +64,7 @@ async def test_a_data_file_that_is_mended_needs_no_restart(tmp_path):
         await agents.wait_for_model()
         agents.model["features"] = ["x1", "x4"]
         agents.write_config()
-        await agents.wait_for_status("a", lambda status: "no column 'x4'" in (status["reason"] or ""))
+        await agents.wait_for_status("a", lambda status: "column 'x4'" in (status["reason"] or ""))
         agents.data_path("a").write_text(agents.data_path("a").read_text().replace("x3", "x4"))
         await agents.wait_for_model(where=lambda model: model["features"] == ["x1", "x4"])
 

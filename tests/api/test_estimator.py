@@ -77,7 +77,8 @@ def test_the_network_changes_the_devices_but_not_the_lasso(data, options, groupe
 
 def test_whole_weights_repeat_rows_within_their_groups(data):
     counts = np.random.default_rng(2).integers(0, 3, 240)
-    weighted = DSADRegressor(alpha=0.05).fit(data.x, data.y, sample_weight=counts, groups=data.groups)
+    with pytest.warns(UserWarning, match="repeated rows"):
+        weighted = DSADRegressor(alpha=0.05).fit(data.x, data.y, sample_weight=counts, groups=data.groups)
     x, y, groups = (np.repeat(values, counts, axis=0) for values in (data.x, data.y, data.groups))
     assert weighted.model_ == DSADRegressor(alpha=0.05).fit(x, y, groups=groups).model_
 

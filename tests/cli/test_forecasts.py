@@ -31,7 +31,7 @@ def test_people_see_features_bands_and_forecasts_and_no_hinge(dsad, tmp_path):
             "y 1h ahead",
             "of a constant",
             "importance",
-            "cycle(day)",
+            "also with",
             "of the held-back rows",
             "2024-03-30T04:00:00Z",
         ):

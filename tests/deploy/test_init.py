@@ -55,7 +55,7 @@ def test_a_second_run_changes_nothing_not_even_a_comment(init):
 def test_a_device_is_added_without_touching_a_secret_or_losing_an_edit(init):
     init("b.csv", "c.csv", "d.csv", "--target", "level")
     config = OUT / "network.toml"
-    edited = config.read_text() + "\n[network]\npeer_timeout = 7  # ours\n"
+    edited = config.read_text().replace("[network]\n", "[network]\npeer_timeout = 7  # ours\n")
     config.write_text(edited)
     before = contents(SECRETS)
     code, printed = init("a.csv", "b.csv", "c.csv", "d.csv", "--config", str(config))
@@ -183,3 +183,42 @@ def test_a_network_that_is_named_after_its_folder_keeps_its_volumes(init, tmp_pa
     (tmp_path / "dsad-network/.env").unlink()
     assert init("a.csv", "b.csv", "--target", "level")[0] == 0
     assert not (tmp_path / "dsad-network/.env").exists()
+
+
+def test_a_later_run_keeps_what_the_first_was_told_and_what_was_added_by_hand(init):
+    init(
+        *THREE,
+        "--image",
+        "ours:7",
+        "--terms",
+        "auto",
+        "--window-age",
+        "30d",
+        "--mqtt",
+        "broker",
+        "--mqtt-topic",
+        "in/{id}",
+    )
+    config, compose = OUT / "network.toml", OUT / "compose.yaml"
+    config.write_text(config.read_text().replace("[network]\n", "[network]\npeer_timeout = 7\n"))
+    document = yaml.safe_load(compose.read_text())
+    document["services"]["a"] |= {
+        "mem_limit": "1g",
+        "environment": document["services"]["a"]["environment"] | {"TZ": "UTC"},
+    }
+    document["services"]["broker"] = {"image": "mosquitto"}
+    compose.write_text(yaml.safe_dump(document))
+    assert init(*THREE, "--agent", "new", "--tau", "0.9", "--window-age", "all")[0] == 0
+    assert init()[0] == 0
+    services, settings = yaml.safe_load(compose.read_text())["services"], read_config(config)
+    assert (settings.model.terms, settings.model.tau, settings.network.peer_timeout) == (("auto",), (0.9,), 7)
+    assert (settings.network.refit, settings.network.min_new_rows) == ("when-needed", 10)
+    assert (services["new"]["image"], services["a"]["mem_limit"], "broker" in services) == (
+        "ours:7",
+        "1g",
+        True,
+    )
+    variables = services["a"]["environment"]
+    assert [
+        variables.get(name) for name in ("TZ", "DSAD_MQTT_TOPIC", "DSAD_WINDOW_ROWS", "DSAD_WINDOW_AGE")
+    ] == ["UTC", "in/a", "100000", None]

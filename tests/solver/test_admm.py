@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from dsad_solver import admm
-from dsad_solver.admm import AutoAgent, edge_metric, laplacian_spectrum
+from dsad_solver.admm import AutoAgent, edge_metric
+from dsad_solver.spectrum import laplacian_spectrum
 from dsad_solver.tuning import stiffness_at
 from support.problems import Problem
 

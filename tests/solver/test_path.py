@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsad_solver.path import MAX_SWEEPS, PathSearch, Sweep, measure
+from dsad_solver.choosing.path import MAX_SWEEPS, PathSearch, Sweep, measure
 from dsad_solver.rows import pinball
 from support.problems import Problem
 

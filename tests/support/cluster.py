@@ -120,7 +120,7 @@ class Cluster(Site):
         """Start an agent, or start it again with its state. It does not wait for the agent to listen."""
         arguments = ["agent", "--id", device, "--state-dir", self.state_dir(device)]
         arguments += ["--data", self.data_path(device)] if data else []
-        arguments += [] if "--coordinator" in flags else ["--config", self.config_path]
+        arguments += [] if {"--coordinator", "--config"} & set(flags) else ["--config", self.config_path]
         self._agents[device] = self.run(device, [*arguments, *flags], self.urls[device], **options)
         return self._agents[device]
 

@@ -20,13 +20,18 @@ _CHALLENGE = {"WWW-Authenticate": 'Bearer realm="dsad"'}
 
 
 def create_app(
-    security: Security, *, public: Collection[str] = (), max_body: int = MAX_BODY_BYTES
+    security: Security,
+    *,
+    public: Collection[str] = (),
+    harmless: Collection[str] = (),
+    max_body: int = MAX_BODY_BYTES,
 ) -> web.Application:
     """An application that guards every route but /healthz and those in `public`.
 
     `public` holds routes as they were added ("/", "/static/{name}"). Only GET and HEAD are ever public.
+    The read-only token opens every GET but a WebSocket, and the `harmless` routes.
     """
-    middlewares = [json_errors, _guard(security, {HEALTH_PATH, *public})]
+    middlewares = [json_errors, _guard(security, {HEALTH_PATH, *public}, harmless)]
     app = web.Application(middlewares=middlewares, client_max_size=max_body)
     app[SECURITY] = security
     app[HOST_NAMES] = {"localhost"}
@@ -44,12 +49,15 @@ def require_agent(request: web.Request, device: str) -> None:
         raise Refusal(403, f"the client certificate was not issued to agent {device!r}")
 
 
-def _guard(security: Security, public: Collection[str]) -> Middleware:
+def _guard(security: Security, public: Collection[str], harmless: Collection[str]) -> Middleware:
     @web.middleware
     async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
         resource = request.match_info.route.resource
         if not (request.method in ("GET", "HEAD") and resource and resource.canonical in public):
-            _check_credentials(request, security)
+            is_reading = request.method in ("GET", "HEAD") and "Upgrade" not in request.headers
+            _check_credentials(
+                request, security, is_reading or bool(resource and resource.canonical in harmless)
+            )
             _check_origin(request)
             if security.is_open and not security.insecure:
                 _check_host(request)
@@ -58,14 +66,20 @@ def _guard(security: Security, public: Collection[str]) -> Middleware:
     return guard
 
 
-def _check_credentials(request: web.Request, security: Security) -> None:
+def _check_credentials(request: web.Request, security: Security, is_reading: bool) -> None:
     if security.token is not None:
         scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
         if scheme.lower() != "bearer":
             raise Refusal(
                 401, "a token is required: send the header 'Authorization: Bearer TOKEN'", _CHALLENGE
             )
-        if not hmac.compare_digest(offered.strip().encode(errors="replace"), security.token.encode()):
+        given = offered.strip().encode(errors="replace")
+        is_viewer = bool(security.viewer_token) and hmac.compare_digest(
+            given, str(security.viewer_token).encode()
+        )
+        if is_viewer and not is_reading:
+            raise Refusal(403, "this token may only read")
+        if not (is_viewer or hmac.compare_digest(given, security.token.encode())):
             raise Refusal(401, "the token is wrong", _CHALLENGE)
     elif security.tls is not None and not request.get_extra_info("peercert"):
         raise Refusal(401, "a client certificate of this network is required", _CHALLENGE)

@@ -18,14 +18,22 @@ class Security:
     token: str | None = field(default=None, repr=False)
     tls: Tls | None = None
     insecure: bool = False
+    viewer_token: str | None = field(default=None, repr=False)  # may only read
 
     @classmethod
     def for_agent(cls, device: str, tls_dir: Path | None = None, *, insecure: bool = False) -> Self:
-        return cls(read_token(), _load_tls(tls_dir, agent_name(device), f"agent {device!r}"), insecure)
+        return cls(
+            read_token(),
+            _load_tls(tls_dir, agent_name(device), f"agent {device!r}"),
+            insecure,
+            _viewer_token(),
+        )
 
     @classmethod
     def for_coordinator(cls, tls_dir: Path | None = None, *, insecure: bool = False) -> Self:
-        return cls(read_token(), _load_tls(tls_dir, COORDINATOR_NAME, "the coordinator"), insecure)
+        return cls(
+            read_token(), _load_tls(tls_dir, COORDINATOR_NAME, "the coordinator"), insecure, _viewer_token()
+        )
 
     @property
     def scheme(self) -> str:
@@ -59,27 +67,35 @@ class Security:
 
 def operator_options(tls_dir: Path | None = None) -> dict[str, Any]:
     """Keyword arguments for an aiohttp request of a person's tool, such as `dsad status`."""
-    return {"headers": _authorization(read_token()), "ssl": operator_context(tls_dir) if tls_dir else True}
+    return {
+        "headers": _authorization(read_token() or read_token("DSAD_READ_TOKEN")),
+        "ssl": operator_context(tls_dir) if tls_dir else True,
+    }
 
 
-def read_token() -> str | None:
-    """DSAD_TOKEN, or the text of the file that DSAD_TOKEN_FILE names. No error repeats the token."""
-    token, path = os.environ.get("DSAD_TOKEN"), os.environ.get("DSAD_TOKEN_FILE")
+def _viewer_token() -> str | None:
+    token = read_token("DSAD_READ_TOKEN")
+    if token is not None and read_token() in (None, token):
+        raise InputError("DSAD_READ_TOKEN needs a DSAD_TOKEN beside it, and the two must differ")
+    return token
+
+
+def read_token(variable: str = "DSAD_TOKEN") -> str | None:
+    """The variable, or the text of the file that its _FILE names. No error repeats the token."""
+    token, path = os.environ.get(variable), os.environ.get(f"{variable}_FILE")
     if token and path:
-        raise InputError("set DSAD_TOKEN or DSAD_TOKEN_FILE, not both")
+        raise InputError(f"set {variable} or {variable}_FILE, not both")
     if path is not None and not token:
         try:
             with open(path, encoding="utf-8-sig", errors="replace") as file:
                 token = file.read(2 * MAX_TOKEN_LENGTH)
         except OSError as error:
-            raise InputError(f"cannot read DSAD_TOKEN_FILE {path}: {error.strerror}") from None
+            raise InputError(f"cannot read {variable}_FILE {path}: {error.strerror}") from None
     if token is None:
         return None
     # An empty value is most often a failed substitution, and must not switch the guard off.
     if not re.fullmatch(rf"[!-~]{{1,{MAX_TOKEN_LENGTH}}}", token.strip()):
-        raise InputError(
-            f"{path or 'DSAD_TOKEN'} must hold 1 to {MAX_TOKEN_LENGTH} ASCII characters, no spaces"
-        )
+        raise InputError(f"{path or variable} must hold 1 to {MAX_TOKEN_LENGTH} ASCII characters, no spaces")
     return token.strip()
 
 

@@ -47,6 +47,7 @@ class Monitor:
     tracker: Tracker | None = None
     zone: str | None = None
     forecast: Forecast | None = None
+    blanks: int = 0  # latest readings without the target
 
     @classmethod
     def for_config(cls, config: ModelConfig) -> "Monitor":
@@ -63,6 +64,7 @@ class Monitor:
         return {
             "band": [self.target, *(self.tau or ())],
             **drift,
+            "blanks": self.blanks,
             "tracker": self.tracker and self.tracker.saved(),
         }
 
@@ -72,7 +74,13 @@ class Monitor:
             return None
         drift = Drift(saved["evidence"], tuple(saved["alarms"]))
         tracker = self.tracker and self.tracker.restored(saved.get("tracker"))
-        return replace(self._remembering(checks), drift=drift, drift_since=saved["since"], tracker=tracker)
+        return replace(
+            self._remembering(checks),
+            drift=drift,
+            drift_since=saved["since"],
+            tracker=tracker,
+            blanks=saved.get("blanks", 0),
+        )
 
     def _remembering(self, checks: Sequence[Check]) -> "Monitor":
         outliers = (*self.outliers, *(check for check in checks if check.outlier))
@@ -101,9 +109,8 @@ class Monitor:
             slack = EDGE_TOLERANCE * model.fits[0].response_scale
         below, above = values < lower - slack, values > upper + slack
         banded, outside = ~np.isnan(lower + values), below | above
-        kept = np.union1d(
-            np.flatnonzero(~np.isnan(values))[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:]
-        )
+        known = np.flatnonzero(~np.isnan(values))
+        kept = np.union1d(known[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:])
         checks = [
             Check(
                 time=times[row],
@@ -125,6 +132,7 @@ class Monitor:
             drift=drift,
             drift_since=(self.drift_since or now) if drift.kind else None,
             tracker=expected.tracker,
+            blanks=len(values) - int(known[-1]) - 1 if len(known) else self.blanks + len(values),
             forecast=expected.forecast or self.forecast,
         )
         return monitor, Findings(checks, int(banded.sum()), outside)

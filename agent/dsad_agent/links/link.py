@@ -28,6 +28,7 @@ class Traffic:
     bytes_sent: int = 0
     frames_received: int = 0
     bytes_received: int = 0
+    heartbeats_sent: int = 0
 
 
 class Link:
@@ -162,6 +163,7 @@ class Link:
     async def _write_next(self) -> None:
         if self._pong is not None:
             payload, self._pong = self._pong, None
+            self._traffic.heartbeats_sent += 1
             await self._socket.pong(payload)
         elif self._ping_due:
             self._ping_due = False

@@ -9,11 +9,12 @@ CLOSE_TIMEOUT = 1.0
 @dataclass(frozen=True)
 class Timing:
     peer_timeout: float
+    heartbeat_interval: float | None = None
 
     @property
     def beat(self) -> float:
         """Between signs of life. The cap keeps a NAT's mapping open."""
-        return min(self.peer_timeout / 6, 20.0)
+        return self.heartbeat_interval or min(self.peer_timeout / 6, 20.0)
 
     @property
     def ping_after(self) -> float:

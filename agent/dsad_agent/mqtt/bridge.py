@@ -68,6 +68,7 @@ class MqttBridge:
         # The broker finds the session by this. With another topic it must not resume the old subscription.
         self._client_id = "dsad" + hashlib.sha256(f"{device}\n{self._topic}".encode()).hexdigest()[:19]
         self._alerts: deque[str] = deque(maxlen=MAX_WAITING_ALERTS)
+        self._streams: deque[tuple[str, str]] = deque(maxlen=MAX_WAITING_ALERTS)  # topics and messages
         self._coverage: str | None = None
         self._has_news = asyncio.Event()
         self._silence = Backoff(LONGEST_SILENCE, first=0.5)
@@ -82,15 +83,22 @@ class MqttBridge:
         except ValueError:
             raise InputError(f"--mqtt-topic {self._topic!r:.80} is not a valid topic filter") from None
         try:
-            own = [aiomqtt.Topic(self._alerts_topic), aiomqtt.Topic(self._coverage_topic)]
+            own = [aiomqtt.Topic(self._alerts_topic + end) for end in ("", "/coverage", "/band", "/forecast")]
         except ValueError:
             raise InputError(f"--mqtt-alerts-topic {self._alerts_topic!r:.80} is not a valid topic") from None
         if any(topic.matches(readings) for topic in own):
             raise InputError(f"--mqtt-topic {self._topic!r} would read this agent's own alerts")
 
     def publish_alert(self, kind: str, details: Mapping[str, object]) -> None:
-        self._alerts.append(json.dumps({"type": kind, "device": self._device, **details}))
+        self._alerts.append(self._message(kind, details))
         self._has_news.set()
+
+    def publish_stream(self, kind: str, details: Mapping[str, object]) -> None:
+        self._streams.append((f"{self._alerts_topic}/{kind}", self._message(kind, details)))
+        self._has_news.set()
+
+    def _message(self, kind: str, details: Mapping[str, object]) -> str:
+        return json.dumps({"type": kind, "device": self._device, **details})
 
     def publish_coverage(self, text: str) -> None:
         self._coverage = text
@@ -123,6 +131,7 @@ class MqttBridge:
             clean_session=False,
             keepalive=KEEPALIVE,
             tls_context=self._tls,
+            will=aiomqtt.Will(self._alerts_topic, self._message("offline", {})),
         )
         # aiomqtt acknowledges a message on arrival, and hides its DUP flag, so its paho client is used.
         paho = client._client
@@ -177,7 +186,10 @@ class MqttBridge:
                 sent_coverage = self._coverage
                 retain = (self._retained_drops or 0) < DROPS_TO_STOP_RETAINING
                 await self._publish(client, self._coverage_topic, sent_coverage, qos, retain)
-            await self._has_news.wait()
+            if self._streams:
+                await self._publish(client, *self._streams.popleft(), qos)
+            else:
+                await self._has_news.wait()
 
     async def _subscribe(self, client: aiomqtt.Client) -> int:
         """The QoS that the broker grants. Publishing above its highest would end the connection."""

@@ -77,8 +77,10 @@ def checked_batch(
 
 
 def _required(config: ModelConfig, model: Model | None) -> list[str]:
+    """A model under other settings is still served, and the new ones may be a mistake."""
     named = config.named_columns
-    return list(dict.fromkeys([*named, *(model.columns.inputs if model and not config.features else ())]))
+    served = (model.target, *model.columns.inputs) if model else ()
+    return [*named, *(name for name in dict.fromkeys(served) if not matches(name, named))]
 
 
 def _known_kinds(

@@ -85,7 +85,9 @@ class Holdings:
     ) -> tuple[Table, "Holdings"]:
         pieces = [piece for part in parts.values() for piece in part]
         if len(pieces) == 1 and self.pieces["file"] == tuple(pieces):
-            return pieces[0], replace(self, pieces={origin: tuple(part) for origin, part in parts.items()})
+            return _with_named_columns(pieces[0], config), replace(
+                self, pieces={origin: tuple(part) for origin, part in parts.items()}
+            )
         table = _with_named_columns(
             Table.concat(source, (thinned(piece, config) for piece in pieces)), config
         )
@@ -116,7 +118,7 @@ def _kinds(known: Mapping[str, ColumnKind], tables: Iterable[Table]) -> dict[str
 def _with_named_columns(table: Table, config: DataConfig) -> Table:
     """Readings that were stored before the config named a column have no value for it."""
     absent = [name for name in config.named_columns if table.rows and not matches(name, table.header)]
-    return replace(table, columns={**table.columns, **{name: Column.blank(table.rows) for name in absent}})
+    return table.with_columns({name: Column.blank(table.rows) for name in absent})
 
 
 def _view(table: Table, part: list[Table], rows: slice, with_remarks: bool) -> Table:

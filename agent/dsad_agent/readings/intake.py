@@ -11,6 +11,7 @@ from typing import TypeVar
 
 from dsad_agent.alerts.documents import Coverage
 from dsad_agent.alerts.monitor import Findings, Monitor
+from dsad_agent.alerts.silence import Silence
 from dsad_agent.host import Host
 from dsad_agent.readings.batches import SOURCE, Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import Receipt
@@ -22,6 +23,7 @@ from dsad_protocol.tracking import Tracker
 from dsad_transport.replies import Refusal
 
 POLL_INTERVAL = 0.5
+LONGEST_REOPENING = 30.0
 SHORTEST_PAUSE = 0.1
 REBUILDING_SHARE = 0.2  # of the time may go into building tables, however fast readings come
 HEALTH_TEXT_LENGTH = 160
@@ -42,14 +44,22 @@ class Intake:
         self._problems: dict[str, str | None] = {}
         self._health: object = None
         self._has_rows = asyncio.Event()
+        self._is_reopening = False  # with new settings, or after an error
+        self._is_settled = asyncio.Event()  # open, or found that it cannot be
+        self._silence = Silence()
 
     async def open(self, config: ModelConfig) -> Table:
         def start() -> None:
-            self._ledger = Ledger(self._options, self.host.state_dir, config)
+            self._ledger = Ledger(self._options, self.host.state_dir, config, self.host.model)
 
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
-        await asyncio.wrap_future(self._worker.submit(start))
-        return self._noted(await self._work(lambda ledger: ledger.first_table(self.host.model)))
+        try:
+            await asyncio.wrap_future(self._worker.submit(start))
+            table = self._noted(await self._work(lambda ledger: ledger.first_table(self.host.model)))
+        finally:
+            self._is_settled.set()
+        self._is_reopening = True
+        return table
 
     def _noted(self, table: Table) -> Table:
         self.table = table
@@ -61,7 +71,9 @@ class Intake:
                 self._ledger.close()
             self._ledger = None
 
-        worker, self._worker, self._monitor, self._health = self._worker, None, None, None
+        worker, self._worker, self._health = self._worker, None, None
+        if self._ledger:
+            self._is_settled.clear()
         if worker:
             stopped = worker.submit(stop)
             worker.shutdown(wait=False)
@@ -97,18 +109,43 @@ class Intake:
 
     async def current_table(self) -> Table:
         """With every reading that has been acknowledged."""
-        if self._worker:
-            await self._refresh(may_pause=False)
+        if self._worker and self._is_settled.is_set():
+            with suppress(Refusal):  # it has closed meanwhile
+                await self._refresh(may_pause=False)
         return self.table
 
     async def add(self, source: str, deliveries: Sequence[Delivery]) -> list[DeliveryOutcome]:
         """Returns once the rows are on the disk."""
+        await self._reopened()
         outcomes = await self._work(lambda ledger: ledger.add_sent(deliveries, self.host.model))
         for receipt in outcomes:
             if isinstance(receipt, Receipt):
                 self.counts.update({source: receipt.stored, "duplicates": receipt.duplicate})
         self._has_rows.set()
         return outcomes
+
+    async def _reopened(self) -> None:
+        """A change of settings must not cost a reading, so callers wait while it is applied."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LONGEST_REOPENING):
+                while self._is_reopening and not self._is_settled.is_set():
+                    await self._is_settled.wait()
+
+    async def erase(self, span: tuple[float, float] | None) -> int:
+        """Take a span out of the fits; or with None bring all back. Gives the rows that are now left out."""
+        await self._reopened()
+        table, count = await self._work(lambda ledger: ledger.erase(span, self.host.model))
+        self.host.set_table(self._noted(table), is_erasure=True)
+        return count
+
+    async def erased_spans(self) -> list[list[float]]:
+        await self._reopened()
+        return await self._work(lambda ledger: [[span.start, span.end] for span in ledger.erased])
+
+    def silence(self, now: float) -> str | None:
+        return (
+            self._silence.reason(self._monitor.target, self._monitor.blanks, now) if self._monitor else None
+        )
 
     async def _work(self, job: Callable[[Ledger], Result]) -> Result:
         """Run `job` on the worker. What it found is announced even if the caller has stopped waiting."""
@@ -134,16 +171,22 @@ class Intake:
         before, self._monitor = self._monitor, monitor
         for found in findings:
             self.counts.update(file=found.from_file, checked=found.checked, outliers=found.outliers)
+            if len(found.outside):
+                self._silence.note_arrival(time.monotonic())
             for check in found.checks:
                 if check.outlier:
                     self.host.alert("outlier", check.model_dump())
+                if check.lower is not None:
+                    self.host.stream("band", check.model_dump())
+        if monitor.forecast and not (before and before.forecast is monitor.forecast):
+            self.host.stream("forecast", monitor.forecast.model_dump())
         coverage = monitor.coverage(self.host.id, self.host.model)
         if before and before.drift.kind != coverage.drift_kind:
             self._announce_drift(coverage)
         self.host.show_coverage(coverage.model_dump_json())
         for topic, text in problems.items():
             self.set_problem(topic, text)
-        self._share_health(coverage)
+        self.share_health()
 
     def _announce_drift(self, coverage: Coverage) -> None:
         if coverage.drift:
@@ -161,7 +204,9 @@ class Intake:
         self._problems[topic] = text
         self.host.set_problem(topic, text)
 
-    def _share_health(self, coverage: Coverage) -> None:
+    def share_health(self) -> None:
+        if (coverage := self.coverage()) is None:
+            return
         problem = next(filter(None, self._problems.values()), None)
         health = {
             "coverage": coverage.coverage and round(coverage.coverage, 2),  # each change is gossiped
@@ -170,6 +215,8 @@ class Intake:
             "drift_kind": coverage.drift_kind,
             "problem": problem and problem[:HEALTH_TEXT_LENGTH],
         }
+        if self.silence(time.monotonic()):
+            health["silent"] = True
         if health != self._health:
             self._health = health
             self.host.set_health(health)

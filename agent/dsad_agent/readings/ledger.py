@@ -1,6 +1,7 @@
 """Takes in rows from all sources: checks them, stores them, and keeps them within the window."""
 
 import hashlib
+import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -26,14 +27,16 @@ from dsad_agent.readings.batches import (
 )
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Receipt
+from dsad_agent.readings.erasure import DELETED, MOST_SPANS, ErasedSpan, without_erased
 from dsad_agent.readings.holdings import Holdings, with_context
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.readings.sql_schema import DamagedStore, with_times
-from dsad_agent.readings.store import Origin, ReceiptKind, Store, StoreError
+from dsad_agent.readings.store import ORIGINS, Origin, ReceiptKind, Store, StoreError
 from dsad_data.errors import InputError
 from dsad_data.table.row_check import without_impossible
 from dsad_data.table.table import Table
 from dsad_data.table.thinning import thinned
+from dsad_data.times.zones import in_zone
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 
@@ -41,11 +44,15 @@ FILE_NAME = "readings.sqlite"
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
 LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
 
+log = logging.getLogger(__name__)
+
 
 class Ledger:
     """Blocking, and for one thread. A method that raises has changed nothing."""
 
-    def __init__(self, options: LiveOptions, state_dir: Path, config: ModelConfig) -> None:
+    def __init__(
+        self, options: LiveOptions, state_dir: Path, config: ModelConfig, model: Model | None = None
+    ) -> None:
         self.findings: list[Findings] = []  # for the caller to take
         self.store_problem: str | None = None
         self._config = config
@@ -53,11 +60,27 @@ class Ledger:
         self._store = Store(state_dir / FILE_NAME)
         try:
             self._open_store()
-            self.file = DataFile(options.data, options.follow, config, self._position)
+            self.file = self._open_file(options, model)
         except (InputError, StoreError) as error:
             self._store.close()
             raise InputError(str(error)) from None
-        self._tabled = self.holdings
+        self._tabled: Holdings | None = self.holdings
+
+    def _open_file(self, options: LiveOptions, model: Model | None) -> DataFile:
+        """Settings that name a column which the file lacks must not stop a working agent's readings."""
+        try:
+            return DataFile(options.data, options.follow, self._config, self._position)
+        except InputError as error:
+            if model is None:
+                raise
+            unnamed = {"target": model.target, "features": None, "weight": None, "terms": (), "derive": ()}
+            with suppress(InputError):
+                file = DataFile(
+                    options.data, options.follow, self._config.model_copy(update=unnamed), self._position
+                )
+                log.warning("%s", error)
+                return file
+            raise
 
     def _open_store(self) -> None:
         try:
@@ -83,6 +106,7 @@ class Ledger:
             self._clock, self._clock_saved_at = AgeClock(saved[0], Uptime(*saved[1])), saved[0]
         else:  # any arrivals are stamped by the device's date, which may have been wrong then, or be now
             self._clock = AgeClock(min(time.time(), store.newest_time() or math.inf))
+        self.erased = [ErasedSpan(*span) for span in store.get("erased") or ()]
         position = store.get("position")
         self._position = Position(**position) if position else None
         blank = Monitor.for_config(self._config)
@@ -109,7 +133,35 @@ class Ledger:
             return None
         table, self.holdings = self.holdings.joined(self.file.name or SOURCE, self._config)
         self._tabled = self.holdings
-        return table
+        return self._without_erased(table)
+
+    def _without_erased(self, table: Table) -> Table:
+        if not self.erased:
+            return table
+        arrivals = np.empty(0)
+        with suppress(StoreError):
+            arrivals = np.concatenate([self._store.arrival_times(origin) for origin in ORIGINS])
+        return without_erased(table, self.erased, self._config.zone, arrivals)
+
+    def erase(self, span: tuple[float, float] | None, model: Model | None) -> tuple[Table, int]:
+        """With None, all that was deleted comes back. Gives the table, and the rows that it goes without."""
+        table = self.refresh(model) or self.holdings.joined(self.file.name or SOURCE, self._config)[0]
+        spans: list[ErasedSpan] = []
+        if span and len(self.erased) >= MOST_SPANS:
+            raise InputError(f"an agent keeps at most {MOST_SPANS:,} deleted spans")
+        if span:  # readings that are yet to be taken stay
+            latest = (
+                np.nanmax(in_zone(table.times, self._config.zone).instants, initial=0.0)
+                if table.times
+                else 0.0
+            )
+            end = min(span[1], max(time.time(), float(latest)))
+            spans = [*self.erased, ErasedSpan(span[0], end, time.time() - self._clock.now())]
+        with self._writing():
+            self._store.put("erased", spans)
+        self.erased, self._tabled = spans, None
+        table = self.refresh(model) or self._preview()
+        return table, table.dropped.get(DELETED, 0)
 
     @contextmanager
     def _writing(self) -> Iterator[float]:
@@ -180,9 +232,8 @@ class Ledger:
             return KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
         if not rows:
             return Receipt(stored=0, duplicate=False, outliers=0)
-        usable = model if model and model.target == self._config.target else None
         try:
-            table, missing = checked_batch(rows, self._config, usable, self.holdings.kinds, time.time())
+            table, missing = checked_batch(rows, self._config, model, self.holdings.kinds, time.time())
         except InputError as refusal:
             return refusal
         self._store.add_rows("sent", table)
@@ -259,7 +310,7 @@ class Ledger:
         pieces = [change.table for change in self.file.changes if not isinstance(change, Rotated)]
         rows = sum(piece.rows for piece in pieces)
         holdings = self.holdings.holding("file", pieces, min(rows, self._window.rows or rows))
-        return holdings.joined(self.file.name or SOURCE, self._config)[0]
+        return self._without_erased(holdings.joined(self.file.name or SOURCE, self._config)[0])
 
 
 def _with_outliers(outcomes: Iterable[DeliveryOutcome], outside: NDArray[Any]) -> Iterator[DeliveryOutcome]:

@@ -10,36 +10,55 @@ from dsad_agent.assignments import Source
 from dsad_agent.links.handshake import LINK_PATH, identify
 from dsad_agent.publication import Publication
 from dsad_agent.rest import dashboard
-from dsad_agent.rest.documents import Effects, LocalModel, Network, Ok, Predictions, PredictRequest, Status
-from dsad_agent.rest.endpoint import Endpoint, reply
+from dsad_agent.rest.documents import (
+    Effects,
+    LocalModel,
+    ModelQuery,
+    Network,
+    Ok,
+    Predictions,
+    PredictRequest,
+    Status,
+)
+from dsad_agent.rest.endpoint import Endpoint, read_query, reply
+from dsad_agent.rest.history import NOT_KEPT, HistoryRoutes, kept_model
 from dsad_agent.rest.openapi import describe_api
 from dsad_agent.rest.predictions import predict_rows
 from dsad_agent.rest.readings import ReadingRoutes
-from dsad_agent.rest.views import dsad_version, local_model, network_of, status_of
+from dsad_agent.rest.views import local_model, network_of, status_of
+from dsad_agent.software import dsad_version
+from dsad_agent.watch import Watch
 from dsad_protocol.effects import effects_of
 from dsad_protocol.model import Model
 from dsad_transport.guard import create_app
 from dsad_transport.replies import Refusal, read_model
 
 NO_MODEL = {503: "There is no model yet"}
+NO_NETWORK = {503: "The agent takes no part in a network"}
 PROMETHEUS_TEXT = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def build_app(agent: Agent, source: Source) -> web.Application:
-    routes = _Routes(agent, source)
-    app = create_app(agent.security, public={each.path for each in routes.endpoints if each.public})
+def build_app(agent: Agent, source: Source, watch: Watch) -> web.Application:
+    routes = _Routes(agent, source, watch)
+    app = create_app(
+        agent.security,
+        public={each.path for each in routes.endpoints if each.public},
+        harmless={"/v1/predict"},
+    )
     app.add_routes(web.route(each.method, each.path, each.handler) for each in routes.endpoints)
     app.router.add_get(LINK_PATH, routes.link, allow_head=False)
     return app
 
 
 class _Routes:
-    def __init__(self, agent: Agent, source: Source) -> None:
+    def __init__(self, agent: Agent, source: Source, watch: Watch) -> None:
         self._agent = agent
+        self._watch = watch
         self._source = source
         self.endpoints = [
             *self._core_endpoints(),
             *ReadingRoutes(agent.intake).endpoints(),
+            *HistoryRoutes(agent).endpoints(),
             *dashboard.endpoints(),
         ]
 
@@ -50,7 +69,15 @@ class _Routes:
             Endpoint("GET", "/readyz", self.readiness, "The agent has a model", Ok, errors=NO_MODEL),
             Endpoint("GET", "/v1/status", self.status, "This agent's state", Status),
             Endpoint("GET", "/v1/network", self.network, "Every device and link", Network),
-            Endpoint("GET", "/v1/model", self.model, "The last model", Model, errors=NO_MODEL | unchanged),
+            Endpoint(
+                "GET",
+                "/v1/model",
+                self.model,
+                "The served model",
+                Model,
+                query=ModelQuery,
+                errors=NO_MODEL | NOT_KEPT | unchanged,
+            ),
             Endpoint(
                 "GET",
                 "/v1/model/local",
@@ -77,8 +104,17 @@ class _Routes:
                 "Ask the network to fit again",
                 Ok,
                 status=202,
-                errors={503: "The agent takes no part in a network"},
+                errors=NO_NETWORK,
             ),
+            Endpoint(
+                "PUT",
+                "/v1/sleep",
+                self.sleep,
+                "Let the network go on without this device",
+                Ok,
+                errors=NO_NETWORK,
+            ),
+            Endpoint("DELETE", "/v1/sleep", self.sleep, "Take part again", Ok, errors=NO_NETWORK),
             Endpoint("GET", "/metrics", self.metrics, "Prometheus metrics", media_type="text/plain"),
             Endpoint("GET", "/openapi.json", self.openapi, "This document"),
         ]
@@ -97,23 +133,25 @@ class _Routes:
         return reply(network_of(self._agent, self._source))
 
     async def model(self, request: web.Request) -> web.Response:
-        publication = self._publication()
+        # Other keys have always been ignored here, and callers use them to get past caches.
+        version = read_query(request, ModelQuery, only_known=True).version
+        publication = self._publication() if version is None else kept_model(self._agent, version)
         if any(tag.value in (publication.etag, "*") for tag in request.if_none_match or ()):
             response = web.Response(status=304)
         else:
             response = web.Response(body=publication.body, content_type="application/json")
         response.etag = publication.etag
         response.headers["Cache-Control"] = "no-cache"
-        return _dated(response, publication)
+        return self._dated(response, publication)
 
     async def local(self, request: web.Request) -> web.Response:
         publication = self._publication()
-        return _dated(reply(local_model(publication)), publication)
+        return self._dated(reply(local_model(publication)), publication)
 
     async def effects(self, request: web.Request) -> web.Response:
         publication = self._publication()
         model = publication.own
-        return _dated(
+        return self._dated(
             reply(Effects(target=model.target, tau=model.tau, effects=effects_of(model))), publication
         )
 
@@ -122,7 +160,7 @@ class _Routes:
         publication = self._publication()
         model = publication.own
         quantiles = await predict_rows(self._agent, model, body.rows)
-        return _dated(reply({"tau": model.tau, "predictions": quantiles.tolist()}), publication)
+        return self._dated(reply({"tau": model.tau, "predictions": quantiles.tolist()}), publication)
 
     async def refit(self, request: web.Request) -> web.Response:
         if self._agent.driver is None:
@@ -130,10 +168,16 @@ class _Routes:
         self._agent.driver.request_refit()
         return reply({"status": "requested"}, 202)
 
+    async def sleep(self, request: web.Request) -> web.Response:
+        if self._agent.driver is None:
+            raise self._unavailable("cannot sleep or wake")
+        await self._agent.driver.set_asleep(request.method == "PUT")
+        return reply({"status": "asleep" if request.method == "PUT" else "awake"})
+
     async def metrics(self, request: web.Request) -> web.Response:
         from dsad_agent.rest.metrics import render  # only an agent that is scraped pays for the library
 
-        text = render(self._agent, status_of(self._agent, self._source))
+        text = render(self._agent, status_of(self._agent, self._source), self._watch.fit_seconds)
         return web.Response(body=text, headers={"Content-Type": PROMETHEUS_TEXT})
 
     async def openapi(self, request: web.Request) -> web.Response:
@@ -161,8 +205,9 @@ class _Routes:
         why = f"{status.state}: {status.reason}" if status.reason else status.state
         return Refusal(503, f"{what} ({why})", {"Retry-After": "1"})
 
-
-def _dated(response: web.Response, publication: Publication) -> web.Response:
-    response.headers["Dsad-Model-Version"] = str(publication.model.version)
-    response.headers["Dsad-Published-At"] = publication.published_at.isoformat().replace("+00:00", "Z")
-    return response
+    def _dated(self, response: web.Response, publication: Publication) -> web.Response:
+        response.headers["Dsad-Model-Version"] = str(publication.model.version)
+        response.headers["Dsad-Published-At"] = publication.published_at.isoformat().replace("+00:00", "Z")
+        if publication.is_outdated(self._agent.config):
+            response.headers["Dsad-Model-Outdated"] = "true"
+        return response

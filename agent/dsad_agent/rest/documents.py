@@ -41,13 +41,30 @@ class Status(Document):
     missing_devices: list[str] = Field(default=[])
     model_version: int | None = None
     model_published_at: datetime | None = Field(default=None, description="By this device's clock")
+    model_outdated: bool = Field(
+        default=False, description="It was fitted under other settings than the present"
+    )
+    model_pinned: bool = False
+    unlearned_rows: int = Field(default=0, description="Of this device, that have come since the last fit")
+    staleness: float | None = Field(
+        default=None, description="Estimated share of the loss that a refit would gain"
+    )
+    quarantined: dict[str, str] = Field(default={}, description="Devices whose latest rows are set aside")
+    other_settings: list[str] = Field(
+        default=[], description="Devices not yet seen with this agent's [model]"
+    )
+    silence: str | None = Field(default=None, description="Why this device's sensor seems silent")
     problems: list[str] = Field(default=[], description="Troubles that the agent works on through")
     version: str = Field(description="Of dsad")
 
 
 class Device(Document):
     id: str
-    member: bool = Field(description="Whether it takes part in the fit")
+    member: bool = Field(description="Whether it takes part in the fit, or the fit waits for it")
+    reachable: bool = True
+    asleep: bool = False
+    other_settings: bool = False
+    version: str | None = Field(default=None, description="Of dsad, where it is known")
     rows: int | None
     failure: str | None
     links: dict[str, bool] = Field(description="Whether the link to each neighbour is up")
@@ -93,3 +110,29 @@ class PredictRequest(Document):
 class Predictions(Document):
     tau: list[float]
     predictions: list[list[float]] = Field(description="For each row, one quantile per tau")
+
+
+class ModelQuery(Document):
+    version: int | None = Field(
+        default=None, description="One of the kept models, in place of the served one"
+    )
+
+
+class Pin(Document):
+    version: int = Field(strict=True)
+
+
+class KeptModel(Document):
+    version: int
+    published_at: datetime
+    rows: int
+    devices: int
+    loss: float | None = Field(description="Mean over tau")
+    warnings: int
+    outdated: bool
+    served: bool
+
+
+class KeptModels(Document):
+    pinned: int | None
+    models: list[KeptModel] = Field(description="Newest first")

@@ -17,7 +17,7 @@ Query = TypeVar("Query", bound=BaseModel)
 
 @dataclass(frozen=True)
 class Endpoint:
-    method: Literal["GET", "POST"]
+    method: Literal["GET", "POST", "PUT", "DELETE"]
     path: str
     handler: Handler
     summary: str
@@ -38,11 +38,13 @@ def reply(document: BaseModel | Mapping[str, Any], status: int = 200) -> web.Res
     return web.json_response(text=json.dumps(document, allow_nan=False), status=status)
 
 
-def read_query(request: web.Request, kind: type[Query]) -> Query:
+def read_query(request: web.Request, kind: type[Query], only_known: bool = False) -> Query:
     for name in request.query:
         if len(request.query.getall(name)) > 1:
             raise InputError(f"the query gives {name!r} twice")
     try:
-        return kind.model_validate(dict(request.query))
+        return kind.model_validate(
+            {key: value for key, value in request.query.items() if key in kind.model_fields or not only_known}
+        )
     except ValidationError as error:
         raise InputError(describe(error)) from None

@@ -16,26 +16,29 @@ TRAFFIC = {
     "links": ("dsad_link_connects", "Times that the link to a neighbour came up."),
     "frames_sent": ("dsad_link_sent_frames", "Frames sent to a neighbour."),
     "bytes_sent": ("dsad_link_sent_bytes", "Bytes sent to a neighbour, in frames."),
+    "heartbeats_sent": ("dsad_link_sent_heartbeats", "Heartbeats sent to a neighbour."),
     "frames_received": ("dsad_link_received_frames", "Frames received from a neighbour."),
     "bytes_received": ("dsad_link_received_bytes", "Bytes received from a neighbour, in frames."),
 }
 
 
-def render(agent: Agent, status: Status) -> bytes:
+def render(agent: Agent, status: Status, fit_seconds: float) -> bytes:
     registry = CollectorRegistry()
     ProcessCollector(registry=registry)
-    registry.register(_AgentCollector(agent, status))
+    registry.register(_AgentCollector(agent, status, fit_seconds))
     return generate_latest(registry)
 
 
 class _AgentCollector(Collector):
-    def __init__(self, agent: Agent, status: Status) -> None:
+    def __init__(self, agent: Agent, status: Status, fit_seconds: float) -> None:
         self._agent = agent
+        self._fit_seconds = fit_seconds
         self._status = status
 
     def collect(self) -> Iterable[Metric]:
         agent = self._agent
         yield from _progress(self._status)
+        yield from _upkeep(agent, self._status, self._fit_seconds)
         yield from _links(agent, self._status)
         yield CounterMetricFamily("dsad_models_published", "Models published.", agent.models_published)
         yield CounterMetricFamily(
@@ -62,6 +65,31 @@ def _progress(status: Status) -> Iterator[Metric]:
     yield GaugeMetricFamily("dsad_problems", "Problems listed in the status.", len(status.problems))
     if status.gap is not None:
         yield GaugeMetricFamily("dsad_gap", "Last reading of the convergence gap.", status.gap)
+
+
+def _upkeep(agent: Agent, status: Status, fit_seconds: float) -> Iterator[Metric]:
+    lost = sum(
+        not (each.reachable or each.asleep) for each in (agent.driver.network() if agent.driver else ())
+    )
+    yield GaugeMetricFamily("dsad_unreachable_devices", "Devices out of reach that are not asleep.", lost)
+    yield GaugeMetricFamily("dsad_fit_seconds", "For how long the running fit has gone on.", fit_seconds)
+    yield GaugeMetricFamily(
+        "dsad_sensor_silent", "Whether this sensor seems silent.", status.silence is not None
+    )
+    yield GaugeMetricFamily("dsad_quarantined", "Whether this device is.", status.id in status.quarantined)
+    yield GaugeMetricFamily("dsad_quarantined_devices", "Devices in quarantine.", len(status.quarantined))
+    if agent.publication:
+        yield GaugeMetricFamily(
+            "dsad_model_outdated", "Whether it has other settings.", status.model_outdated
+        )
+        yield GaugeMetricFamily(
+            "dsad_model_pinned", "Whether the served model is pinned.", status.model_pinned
+        )
+    yield GaugeMetricFamily("dsad_unlearned_rows", "Rows since the last fit.", status.unlearned_rows)
+    if status.staleness is not None:
+        yield GaugeMetricFamily(
+            "dsad_staleness_ratio", "Share of the loss that a refit would gain.", status.staleness
+        )
 
 
 def _links(agent: Agent, status: Status) -> Iterator[Metric]:

@@ -1,11 +1,14 @@
 """The REST routes of readings and alerts."""
 
+import re
+from datetime import UTC, datetime
 from typing import Any
 
 from aiohttp import web
-from pydantic import ConfigDict, RootModel
+from pydantic import ConfigDict, Field, RootModel
 
 from dsad_agent.alerts.documents import Alerts, RecentQuery, RecentReadings
+from dsad_agent.document import Document
 from dsad_agent.readings.batches import Delivery, KeyConflict
 from dsad_agent.readings.documents import MAX_KEY_LENGTH, Readings, ReadingsHeaders, Receipt, parse_readings
 from dsad_agent.readings.intake import Intake
@@ -21,6 +24,19 @@ class ReadingsBody(RootModel[Readings | list[dict[str, Any]] | dict[str, Any]]):
     """Rows with an optional key, a bare list of rows, or one row."""
 
     model_config = ConfigDict(defer_build=True)
+
+
+class SpanQuery(Document):
+    start: str = Field(alias="from", description="ISO 8601, in UTC unless it says otherwise; or Unix seconds")
+    end: str = Field(alias="to", description="The same. Both ends are included")
+
+
+class Deletion(Document):
+    deleted: int = Field(description="Rows that this device now goes without")
+
+
+class DeletedSpans(Document):
+    spans: list[list[float]] = Field(description="From and to, in Unix seconds")
 
 
 class ReadingRoutes:
@@ -50,6 +66,31 @@ class ReadingRoutes:
                 errors=NOT_OPEN,
             ),
             Endpoint(
+                "DELETE",
+                "/v1/readings",
+                self.delete,
+                "Take a span out of this device's fits",
+                Deletion,
+                query=SpanQuery,
+                errors=NOT_OPEN,
+            ),
+            Endpoint(
+                "GET",
+                "/v1/readings/deleted",
+                self.deleted,
+                "The deleted spans",
+                DeletedSpans,
+                errors=NOT_OPEN,
+            ),
+            Endpoint(
+                "DELETE",
+                "/v1/readings/deleted",
+                self.restore,
+                "Bring them all back",
+                Deletion,
+                errors=NOT_OPEN,
+            ),
+            Endpoint(
                 "GET", "/v1/alerts", self.alerts, "Coverage, drift and outliers", Alerts, errors=NOT_OPEN
             ),
         ]
@@ -66,6 +107,25 @@ class ReadingRoutes:
         except InputError as error:
             self._intake.counts["refused"] += 1
             raise Refusal(409 if isinstance(error, KeyConflict) else 400, str(error)) from None
+
+    async def delete(self, request: web.Request) -> web.Response:
+        query = read_query(request, SpanQuery)
+        start, end = _instant(query.start, "from"), _instant(query.end, "to")
+        if start > end:
+            raise InputError("from lies after to")
+        return await self._erase((start, end))
+
+    async def restore(self, request: web.Request) -> web.Response:
+        return await self._erase(None)
+
+    async def _erase(self, span: tuple[float, float] | None) -> web.Response:
+        try:
+            return reply(Deletion(deleted=await self._intake.erase(span)))
+        except StoreError as error:
+            raise Refusal(507, str(error)) from None
+
+    async def deleted(self, request: web.Request) -> web.Response:
+        return reply(DeletedSpans(spans=await self._intake.erased_spans()))
 
     async def recent_readings(self, request: web.Request) -> web.Response:
         limit, monitor = read_query(request, RecentQuery).limit, self._intake.monitor
@@ -87,3 +147,16 @@ def _with_key(batch: Readings, request: web.Request) -> Readings:
     if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
         raise InputError(f"Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
     return batch.model_copy(update={"idempotency_key": key})
+
+
+def _instant(text: str, name: str) -> float:
+    if re.fullmatch(r"\d{1,11}(\.\d+)?", text):
+        return float(text)
+    try:
+        # A plus that was not escaped arrives as a space.
+        moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
+    except ValueError:
+        raise InputError(
+            f"{name} must be like 2024-01-31T12:00:00Z, or Unix seconds, not {text!r:.40}"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

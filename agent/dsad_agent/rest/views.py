@@ -1,21 +1,15 @@
 """What an agent says about itself and its network."""
 
+import time
 from dataclasses import asdict
-from functools import cache
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
 from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import Device, LocalFit, LocalModel, Neighbour, Network, Status
+from dsad_agent.software import dsad_version
 from dsad_protocol.model import GapReading
 from dsad_protocol.network.status import NeighbourStatus
-
-
-@cache
-def dsad_version() -> str:
-    from importlib.metadata import version
-
-    return version("dsad")
 
 
 def status_of(agent: Agent, source: Source) -> Status:
@@ -26,6 +20,13 @@ def status_of(agent: Agent, source: Source) -> Status:
         reason=agent.failure or _starting(agent, source),
         model_version=publication.model.version if publication else None,
         model_published_at=publication.published_at if publication else None,
+        model_outdated=agent.is_outdated,
+        model_pinned=agent.shelf.pinned is not None,
+        quarantined=agent.shelf.latest.model.in_quarantine if agent.shelf.latest else {},
+        other_settings=[
+            each.id for each in (agent.driver.network() if agent.driver else ()) if each.other_settings
+        ],
+        silence=agent.intake.silence(time.monotonic()),
         problems=agent.problems.all(),
         version=dsad_version(),
     )
@@ -42,6 +43,8 @@ def status_of(agent: Agent, source: Source) -> Status:
             "gap": node.gap,
             "history": [GapReading(round=round_, gap=gap) for round_, gap in node.history],
             "neighbours": [_neighbour(agent, neighbour) for neighbour in node.neighbours],
+            "unlearned_rows": node.unlearned_rows,
+            "staleness": node.staleness,
             "members": list(node.members),
             "missing_devices": list(node.missing_devices),
         }

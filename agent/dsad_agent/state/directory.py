@@ -7,6 +7,7 @@ import logging
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -71,6 +72,21 @@ class StateDirectory:
         except InputError as error:
             self.set_aside(name, str(error))
             return None
+
+    def link(self, name: str, other: str) -> bool:
+        """Give a file a second name, which wears the flash less than a copy. Not every file system can."""
+        try:
+            if name not in self._unwritten:
+                os.link(self.path / name, self.path / other)
+        except OSError:
+            return False
+        return name not in self._unwritten
+
+    def remove(self, name: str) -> None:
+        self._unwritten.pop(name, None)
+        self._problems.set(name, None)
+        with suppress(OSError):
+            (self.path / name).unlink()
 
     def set_aside(self, name: str, why: str) -> None:
         path = self.path / name

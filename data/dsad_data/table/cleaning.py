@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from dsad_data.config import DataConfig
 from dsad_data.errors import InputError
 from dsad_data.syntax.names import means
+from dsad_data.table.cells import Markers
 from dsad_data.table.column_roles import roles
 from dsad_data.table.remarks import OUT_OF_RANGE, WILD, WILD_BUT_KEPT
 from dsad_data.table.screening import no_readings
@@ -41,7 +42,7 @@ def cleaned(table: Table, config: DataConfig) -> Cleaned:
 
 def screened(table: Table, config: DataConfig, known: Mapping[str, Sequence[float]] | None = None) -> Cleaned:
     """Values outside their range, markers and wild values become missing. `known` are a model's markers."""
-    columns, markers = {}, {}
+    columns, markers, table = {}, {}, _without_declared(table, config)
     for name, column in table.columns.items():
         is_weight = config.weight is not None and means(config.weight, name, table.header)
         if column.levels or is_weight or (table.times and name in table.times.columns):
@@ -62,6 +63,17 @@ def screened(table: Table, config: DataConfig, known: Mapping[str, Sequence[floa
         elif rows.any():
             columns[name] = table.remarked(name, rows, WILD_BUT_KEPT)
     return Cleaned(table.with_columns(columns), {name: found for name, found in markers.items() if found})
+
+
+def _without_declared(table: Table, config: DataConfig) -> Table:
+    """Rows may have been stored before a marker was declared."""
+    columns = {}
+    for name, column in table.columns.items() if config.na_values else ():
+        markers = Markers.of(name, config.na_values, table.header)
+        codes = [code for code, level in enumerate(column.levels) if markers.covers(level)]
+        if (rows := np.isin(column.values, codes if column.levels else markers.numbers)).any():
+            columns[name] = column.without(rows)
+    return table.with_columns(columns)
 
 
 def _without_repeats(table: Table, times: Times) -> Table:

@@ -98,7 +98,10 @@ def command(
         advertise=check_url(advertise) if advertise is not None else None,
     )
     start_logging(
-        log_format, log_level, [options.security.token, broker.password if broker else None], agent=id
+        log_format,
+        log_level,
+        [options.security.token, options.security.viewer_token, broker.password if broker else None],
+        agent=id,
     )
     run_process(options)
 

@@ -77,7 +77,7 @@ def _serve(devices: int) -> None:
     config = ModelConfig.parse(readings.LIVE_MODEL)
     # Without a token, as any agent on loopback may be, so that the address alone opens the dashboard.
     with LocalNetwork(secured=False) as network:
-        settings = {"peer_timeout": 30.0 + devices, "refit_interval": 5.0}
+        settings = {"peer_timeout": 30.0 + devices, "refit_interval": 5.0, "report_interval": 0.0}
         sensors, _ = _launch(network, devices, config, settings, [f"--window-rows={WINDOW_ROWS}"])
         drifting = [sensor.name for sensor in sensors if sensor.drifts]
         url = network.agents[(drifting or [sensors[0].name])[0]].client.url
@@ -122,7 +122,8 @@ def _beside_the_truth(model: "Model") -> str:
     return (
         f"{contents.headline(model)}\n\n{contents.fit_title(fit)}\n{contents.fit_outcome(model, fit)}\n\n"
         f"{table(['term', 'truth', 'fitted', '95% interval'], rows)}\n\n"
-        f"{found} of {len(CHANNELS)} features were rightly kept or set to zero. No reading left its sensor."
+        f"{found} of {len(CHANNELS)} features were rightly kept or set to zero. Sensors sent sums and "
+        "coefficients, not rows."
     )
 
 

@@ -15,6 +15,9 @@ from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.network import LAYOUTS, NetworkConfig, NetworkSettings
 from dsad_protocol.config.topology import SHAPES
 
+_AGENT_OPTIONS = ("window_rows", "window_age", "mqtt", "mqtt_topic", "mqtt_alerts_topic")
+_ADVISED = {"refit": "when-needed", "min_rows": 20, "min_new_rows": 10}
+
 
 def command(
     context: typer.Context,
@@ -39,11 +42,32 @@ def command(
         typer.Option(metavar="SHAPE|EDGES.csv", help="ring (default), path, star, complete, or a file."),
     ] = None,
     image: Annotated[
-        str, typer.Option(metavar="NAME", help="The image that `make image` built.")
-    ] = "dsad:latest",
+        str | None,
+        typer.Option(metavar="NAME", help="The image that `make image` built. Default: dsad:latest."),
+    ] = None,
     data_dir: Annotated[
-        str, typer.Option(metavar="DIR", help="kubernetes, systemd: where each device keeps its file.")
-    ] = "/var/lib/dsad-data",
+        str | None,
+        typer.Option(
+            metavar="DIR",
+            help="kubernetes, systemd: where each device keeps its file. Default: /var/lib/dsad-data.",
+        ),
+    ] = None,
+    window_rows: Annotated[
+        str | None,
+        typer.Option(metavar="N|all", help="Each agent fits and keeps its newest N rows. Default: 100000."),
+    ] = None,
+    window_age: Annotated[
+        str | None, typer.Option(metavar="TIME|all", help="And only those that came in within 30d...")
+    ] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL|none", help="The agents' broker: mqtt[s]://[USER@]HOST[:PORT].")
+    ] = None,
+    mqtt_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Of readings. {id} stands for the device.")
+    ] = None,
+    mqtt_alerts_topic: Annotated[
+        str | None, typer.Option(metavar="TOPIC", help="Of alerts, likewise.")
+    ] = None,
     target: Annotated[str | None, typer.Option(metavar="COL", help="The column to predict.")] = None,
     features: options.Features = None,
     keep: options.Keep = None,
@@ -73,16 +97,23 @@ def command(
 ) -> None:
     """Write a network's config, certificates, token and deployment files.
 
-    Run it again with more devices to add them. Keys and the token are never replaced.
+    Run again, it keeps what it was told and what was added by hand. Keys and tokens are never replaced.
     """
     from dsad.cli.devices import name_devices
     from dsad.deployment.plan import Plan, as_devices, tls_config
+    from dsad.deployment.told import Told, told_before
     from dsad.deployment.writer import addresses, write_network
 
-    base = _base_config(config, context.params)
+    before, present = told_before(out), _present_config(out)
+    base = _base_config(config, context.params, present)
     data = name_devices(files) if files else {}
     named, urls = _parse_agents(agent or [])
-    platform = format or ("systemd" if urls else "compose")
+    if present and not (config or data or named):
+        named, data = list(present.roster), before.files
+    platform = format or ("systemd" if urls else before.platform or "compose")
+    image, data_dir = image or before.image, data_dir or before.data_dir
+    variables = _agent_variables(before.variables, context.params)
+    known_urls = base.agents if config or not present or platform != before.platform else present.agents
     if urls and platform != "systemd":
         raise InputError(
             f"--agent ID=URL is for --format systemd; under {platform} agents have their own names"
@@ -95,9 +126,19 @@ def command(
 
     devices = as_devices({device: data.get(device) for device in ids})
     layout = _with_topology(base.network, topology, ids)
-    network = tls_config(base.model, layout, addresses(devices, base.agents | urls, platform))
+    network = tls_config(base.model, layout, addresses(devices, known_urls | urls, platform))
     _check_files(data.values(), base.model)
-    outcome = write_network(Plan(network, devices, image, data_dir.rstrip("/") or "/"), platform, out)
+    paths = {device: path.resolve() for device, path in data.items()}
+    told = Told(platform=platform, image=image, data_dir=data_dir, variables=variables, files=paths)
+    plan = Plan(
+        network,
+        devices,
+        image,
+        data_dir.rstrip("/") or "/",
+        variables,
+        frozenset(before.variables.keys() - variables.keys()),
+    )
+    outcome = write_network(plan, platform, out, told)
 
     if any(url not in (None, network.agents[id]) for id, url in base.agents.items() if id not in urls):
         tell("Note: the containers' names replace the config's URLs. --format systemd keeps them.")
@@ -112,11 +153,46 @@ def command(
     )
 
 
-def _base_config(path: Path | None, params: Mapping[str, Any]) -> NetworkConfig:
+def _present_config(out: Path) -> NetworkConfig | None:
+    """A faulty one is kept under another name, like every file that is replaced."""
+    try:
+        return read_config(out / "network.toml")
+    except InputError:
+        return None
+
+
+def _agent_variables(before: Mapping[str, str], params: Mapping[str, Any]) -> dict[str, str]:
+    from dsad_agent.mqtt.broker import Broker
+    from dsad_agent.readings.options import Window
+
+    given = {f"DSAD_{name.upper()}": params[name] for name in _AGENT_OPTIONS if params[name] is not None}
+    variables = {name: value for name, value in {**before, **given}.items() if value not in ("all", "none")}
+    rows, age, url, topic, alerts_topic = (variables.get(f"DSAD_{name.upper()}") for name in _AGENT_OPTIONS)
+    if rows is not None and not rows.isdecimal():
+        raise InputError(f"--window-rows must be a whole number or all, not {rows!r:.40}")
+    Window.parse(int(rows) if rows else None, age)
+    Broker.from_flags(url, None, topic, alerts_topic)
+    if ":" in (url or "").rpartition("//")[2].rpartition("@")[0]:
+        raise InputError(
+            "--mqtt must hold no password, as anyone may read these files: set DSAD_MQTT_PASSWORD"
+        )
+    return variables
+
+
+def _base_config(
+    path: Path | None, params: Mapping[str, Any], present: NetworkConfig | None
+) -> NetworkConfig:
     if path is None:
-        if params["target"] is None:
+        if not (target := params["target"] or (present and present.model.target)):
             raise InputError("give --target COL, or --config FILE")
-        return NetworkConfig(model=options.model_config(params))
+        model = options.model_config({**params, "target": target})
+        if present is None:
+            return NetworkConfig(model=model, network=NetworkSettings.parse(_ADVISED))
+        if target == present.model.target:
+            model = ModelConfig.parse(
+                present.model.model_dump(exclude_unset=True) | model.model_dump(exclude_unset=True)
+            )
+        return NetworkConfig(model=model, network=present.network)
     if flags := [name for name in (*ModelConfig.model_fields, "no_screen") if params.get(name)]:
         flag = flags[0].rstrip("_").replace("_", "-")
         raise InputError(f"--{flag} cannot be combined with --config: set it under [model] in {path}")

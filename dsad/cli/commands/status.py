@@ -10,10 +10,10 @@ import typer
 
 from dsad.cli import model_options as options
 from dsad.cli.network_options import TlsDir
+from dsad.cli.remote import client_for
 from dsad.cli.stopping import until_stopped
 from dsad.cli.terminal import printable, show
 from dsad_data.errors import InputError
-from dsad_protocol.config.devices import check_url
 
 if TYPE_CHECKING:
     from dsad.client import Client
@@ -31,14 +31,11 @@ def command(
     The token comes from DSAD_TOKEN, or from the file that DSAD_TOKEN_FILE names.
     """
     from dsad.cli.network_view import look
-    from dsad.client import Client, NoAnswerError
-    from dsad_transport.security import operator_options
+    from dsad.client import NoAnswerError
 
     if not 0.1 <= interval <= 3600:
         raise InputError(f"--interval must be 0.1 to 3600 seconds, not {interval:g}")
-    address = check_url(url if "://" in url else f"{'https' if tls_dir else 'http'}://{url}")
-    credentials = operator_options(tls_dir)
-    client = Client(address, credentials["headers"], credentials["ssl"] if tls_dir else None)
+    client = client_for(url, tls_dir)
     if watch:
         with until_stopped():
             _watch(lambda: _next_view(client, as_json), interval, redraw=sys.stdout.isatty() and not as_json)
@@ -46,7 +43,7 @@ def command(
     try:
         view = look(client)
     except NoAnswerError as error:
-        raise InputError(f"cannot reach {address}: {error}") from None
+        raise InputError(f"cannot reach {client.url}: {error}") from None
     show(json.dumps(view.document, indent=2) if as_json else view.text)
 
 

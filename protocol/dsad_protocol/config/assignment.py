@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from dsad_data.limits import MAX_DEVICES
 from dsad_protocol.config.devices import DeviceId, Url
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.policy import Policy
 from dsad_protocol.config.topology import MAX_NEIGHBOURS
 
 REGISTER_PATH = "/v1/register"
@@ -30,6 +31,8 @@ class Assignment(_Message):
     peer_timeout: float = Field(gt=0)
     refit_interval: float = Field(ge=0)
     checkpoint_interval: float = Field(gt=0)
+    heartbeat_interval: float | None = Field(None, gt=0)
+    policy: Policy = Field(default_factory=Policy)
 
     @property
     def refresh_interval(self) -> float:

@@ -1,5 +1,7 @@
 """What to fit: the options of `dsad fit`, which are also the `[model]` table of a config file."""
 
+import hashlib
+import json
 import math
 from typing import Any, Literal, Self
 
@@ -98,6 +100,10 @@ class ModelConfig(DataConfig):
     def concavity(self) -> float | None:
         """γ with its default filled in; None for a convex penalty."""
         return (self.gamma or CONCAVE[self.penalty].default_gamma) if self.penalty in CONCAVE else None
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(self.shared(), sort_keys=True).encode()).hexdigest()[:12]
 
     def shared(self) -> dict[str, Any]:
         """The settings on which all agents of a network must agree, as JSON values."""

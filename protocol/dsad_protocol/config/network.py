@@ -12,6 +12,7 @@ from dsad_data.wording import suggest
 from dsad_protocol.config.assignment import Assignment
 from dsad_protocol.config.devices import DeviceId, Url
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.policy import Policy
 from dsad_protocol.config.toml_text import parse_toml
 from dsad_protocol.config.topology import (
     Edge,
@@ -26,7 +27,7 @@ from dsad_protocol.config.topology import (
 LAYOUTS = ("topology", "edges", "positions", "coordinates")
 
 
-class NetworkSettings(Settings):
+class NetworkSettings(Settings, Policy):
     """The `[network]` table."""
 
     topology: Shape | None = None
@@ -37,6 +38,7 @@ class NetworkSettings(Settings):
     peer_timeout: float = Field(30.0, gt=0)
     refit_interval: float = Field(2.0, ge=0)
     checkpoint_interval: float = Field(5.0, gt=0)
+    heartbeat_interval: float | None = Field(None, gt=0)
     min_devices: int = Field(1, ge=1, le=MAX_DEVICES)
 
     @field_validator("edges", mode="before")
@@ -65,6 +67,8 @@ class NetworkSettings(Settings):
             raise ValueError(f"give {given[0]} or {given[1]}, not both")
         if (self.points is None) != (self.radius is None):
             raise ValueError("radius and positions (or coordinates) go together")
+        if 4 * (self.heartbeat_interval or 0) > self.peer_timeout:
+            raise ValueError("heartbeat_interval may be a quarter of peer_timeout at most")
         for device, (latitude, longitude) in (self.coordinates or {}).items():
             if abs(latitude) > 90 or abs(longitude) > 360:
                 raise ValueError(f"coordinates of {device!r} must be [latitude, longitude] in degrees")
@@ -171,4 +175,6 @@ class NetworkConfig(Settings):
             peer_timeout=self.network.peer_timeout,
             refit_interval=self.network.refit_interval,
             checkpoint_interval=self.network.checkpoint_interval,
+            heartbeat_interval=self.network.heartbeat_interval,
+            policy=self.network.policy,
         )

@@ -61,7 +61,7 @@ def _check_terms(terms: list[str], schema: Schema, config: DataConfig) -> None:
 def _levels(name: str, column: ColumnOffer, config: DataConfig) -> tuple[str, ...]:
     """The commonest first; none for a column of numbers."""
     if not column.filled:
-        raise InputError(f"column {name!r} is empty on every device, so no row is usable")
+        raise InputError(f"column {name!r} is empty on every device, or absent, so no row is usable")
     if not (is_text(column) or name in config.categories):
         return ()
     if not column.levels:

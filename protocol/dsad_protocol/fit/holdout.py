@@ -7,9 +7,10 @@ import numpy as np
 from dsad_data.errors import InputError
 from dsad_data.terms.design import Design
 from dsad_protocol.fit.collective import run_alone
-from dsad_protocol.fit.learning import Agreement, learn
+from dsad_protocol.fit.learning import learn
 from dsad_protocol.fit.pace import Cadence, Pace
 from dsad_protocol.fit.participant import Participant, Progress
+from dsad_protocol.fit.upkeep.memory import Agreement
 from dsad_protocol.model import Bounds, HoldoutScore
 from dsad_protocol.view import View
 from dsad_solver.arrays import Array

@@ -11,28 +11,18 @@ from dsad_data.syntax.names import fold
 from dsad_data.terms.design import Design
 from dsad_data.terms.schema import Schema
 from dsad_protocol.fit.collective import in_lockstep
-from dsad_protocol.fit.estimate import solve, start_solutions
 from dsad_protocol.fit.pace import Pace
-from dsad_protocol.fit.paper_rounds import run_paper_rounds
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.fit.scaling import scale_problem
-from dsad_protocol.fit.soundness.reference import Reference
-from dsad_protocol.fit.warm_start import WarmFit
+from dsad_protocol.fit.solving.estimate import resumed_solutions, solve, start_solutions
+from dsad_protocol.fit.solving.paper_rounds import run_paper_rounds
+from dsad_protocol.fit.upkeep.memory import Agreement
 from dsad_protocol.model import Bounds, Correction, coefficient_matrix
 from dsad_solver.arrays import Array
 from dsad_solver.rows import Rows
 
 _LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
-
-
-@dataclass(frozen=True)
-class Agreement:
-    schema: Schema  # its expansion has no terms if they are yet to be chosen
-    pace: Pace
-    bounds: Bounds
-    warm_fits: list[WarmFit]
-    reference: Reference | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +51,10 @@ class Learned:
         return np.sort(predicted, axis=0).clip(*self.bounds.ends)
 
 
-async def learn(device: Participant, design: Design, agreed: Agreement) -> Learned:
+async def learn(
+    device: Participant, design: Design, agreed: Agreement, densities: list[float] | None = None
+) -> Learned:
+    """With the last fit's `densities`, its λ stays as well."""
     config, progress, schema, bounds = device.config, device.progress, agreed.schema, agreed.bounds
     if schema.expansion and not schema.expansion.terms:
         from dsad_protocol.fit.terms.choice import choose_terms
@@ -79,7 +72,11 @@ async def learn(device: Participant, design: Design, agreed: Agreement) -> Learn
     unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
 
     problem = await scale_problem(device, rows, design, schema, agreed.pace)
-    solutions = await start_solutions(problem, terms, agreed.warm_fits)
+    solutions = (
+        await start_solutions(problem, terms, agreed.warm_fits)
+        if densities is None
+        else resumed_solutions(problem, terms, agreed.warm_fits, densities)
+    )
     if config.schedule == "paper":
         progress.stage = "rounds"
         paper_rows = replace(unscaled or problem.rows, weights=problem.rows.weights)

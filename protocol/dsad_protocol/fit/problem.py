@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsad_protocol.fit.participant import Participant, RoundEvent
 from dsad_protocol.fit.quantiles import pooled_quantiles
+from dsad_protocol.fit.warm_start import WarmFit
 from dsad_protocol.model import Coefficients, GapReading, KktResiduals, PathPoint, Theorem
 from dsad_solver.arrays import Array
 from dsad_solver.objective import Pooled, ScaledPenalty
@@ -50,6 +51,7 @@ class Problem:
     target_factor: Array  # the target's column of the pooled factor
     precision: float  # of the least precise column, as a share of its spread
     spectrum: float
+    weight_scale: float
     blocks: NDArray[np.intp]  # of time, for each row
     block_length: float  # in seconds, or else in rows
     has_time: bool
@@ -88,6 +90,8 @@ class Solution:
     penalty: ScaledPenalty
     w: Array
     is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
+    density: float | None = None  # of the residuals at the fit
+    resumes: WarmFit | None = None  # the last fit, if this one keeps its λ
     gap: float = 1.0
     converged: bool = False
     rounds: int = 0

@@ -14,7 +14,6 @@ from dsad_protocol.fit.pace import Pace
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.problem import Problem, Units
 from dsad_protocol.fit.quantiles import pooled_quantiles
-from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.collinearity import redundant
 from dsad_solver.dependence import BLOCKS
@@ -22,6 +21,7 @@ from dsad_solver.moments import Moments
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import Rows
+from dsad_solver.spectrum import laplacian_spectrum
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _NORMAL_IQR = 1.349  # in standard deviations
@@ -110,7 +110,8 @@ async def scale_problem(
         target_factor=moments.factor[:, -1] / (scale * np.sqrt(moments.mass)),
         precision=float(moments.precision[fitted].max(initial=1e-15)),
         spectrum=agreed.spectrum,
-        blocks=pace.blocks(design, BLOCKS),
+        weight_scale=agreed.rows / moments.mass,
+        blocks=pace.blocks(design, BLOCKS, device.policy.min_new_rows),
         block_length=pace.block_length(BLOCKS),
         has_time=pace.step is not None,
         constants=dict(zip(levels.tolist(), (constants - units.target_centre) / scale, strict=True)),

@@ -1,6 +1,7 @@
 """What is said about each fit: its objective, coverage and standard errors."""
 
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
@@ -8,13 +9,12 @@ from dsad_data.terms.factors import effect_of
 from dsad_data.terms.schema import Schema
 from dsad_data.times.durations import rough_duration
 from dsad_protocol.fit.problem import Problem, Solution
-from dsad_protocol.model import Fit, HoldoutScore
+from dsad_protocol.model import Fit, HoldoutScore, Variances
 from dsad_solver import sandwich
 from dsad_solver.arrays import Array, symmetric, upper_triangle
-from dsad_solver.dependence import BlockSums, Dependence, block_sums, dependence_of
-from dsad_solver.rows import pinball
+from dsad_solver.dependence import BlockSums, block_sums, dependence_of, interval_factor
+from dsad_solver.rows import ON_THE_FIT, pinball
 
-_ON_THE_FIT = 1e-7  # in response scales
 _MOST_TIES = 0.05  # of the rows on the fit; with more, the residuals have no density there
 _COLLINEAR = 1e-3  # where whitening blows the rounding of the columns up to this, the errors mean nothing
 _IQR_PER_DEVIATION = 1.34  # as R's quantreg rounds it
@@ -29,7 +29,8 @@ class FitSums:
     covered: float  # rows at or below the fit
     tied: float  # rows on it
     bread: Array  # a triangle
-    blocks: BlockSums
+    blocks: BlockSums | None = None
+    pull: Array | None = None
     meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
     holdout: dict[str, HoldoutScore] = field(default_factory=dict)
 
@@ -47,10 +48,10 @@ class Summary:
         lower, upper = await problem.residual_quantiles(w, np.array([0.25, 0.75]))
         spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
         basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
-        bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, _ON_THE_FIT))
+        bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT))
         return cls(problem, solution, basis, bandwidth)
 
-    def contribution(self) -> FitSums:
+    def contribution(self, with_pull: bool) -> FitSums:
         rows = self.problem.rows
         residuals = rows.residuals(self.solution.w)
         return FitSums(
@@ -58,10 +59,15 @@ class Summary:
             constant_loss=rows.total(
                 pinball(rows.y - self.problem.constants[self.solution.tau], self.solution.tau)
             ),
-            covered=rows.total(residuals <= _ON_THE_FIT),
-            tied=rows.total(np.abs(residuals) <= _ON_THE_FIT),
+            covered=rows.total(residuals <= ON_THE_FIT),
+            tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
             bread=upper_triangle(sandwich.bread(rows, residuals, self.bandwidth, self.basis)),
-            blocks=block_sums(rows, residuals, self.solution.tau, self.problem.blocks, self.basis),
+            blocks=None
+            if self.solution.resumes
+            else block_sums(rows, residuals, self.solution.tau, self.problem.blocks, self.basis),
+            pull=rows.project(np.where(residuals < -ON_THE_FIT, self.solution.tau - 1, self.solution.tau))
+            if with_pull
+            else None,
             meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
         )
 
@@ -124,13 +130,15 @@ class Summary:
         to_user = np.diag(np.append(units.slope_units, units.target_scale))
         to_user[-1, :-1] = -units.means[units.fitted] * units.slope_units
         to_user = to_user[np.append(self.solution.w[:-1] != 0, True)]
-        dependence = dependence_of(total.blocks, np.linalg.solve(bread, (to_user @ self.basis).T).T)
-        ratios, factor = (
-            (dependence.ratios, dependence.interval_factor) if dependence else (np.ones(1), sandwich.Z_95)
-        )
-        *slope_errors, intercept_error = (np.linalg.norm(to_user @ root, axis=1) * np.sqrt(ratios)).tolist()
         terms = list(coefficients)
-        active = (terms[term] for term, w in zip(units.fitted, self.solution.w, strict=False) if w)
+        active = [terms[term] for term, w in zip(units.fitted, self.solution.w, strict=False) if w]
+        variances = self._variances(total, np.linalg.solve(bread, (to_user @ self.basis).T).T, active)
+        ratios, factor = np.ones(1), sandwich.Z_95
+        if variances:
+            usual = fmean([*variances.ratios.values(), variances.intercept])
+            ratios = np.array([*(variances.ratios.get(term, usual) for term in active), variances.intercept])
+            factor = interval_factor(variances.blocks)
+        *slope_errors, intercept_error = (np.linalg.norm(to_user @ root, axis=1) * np.sqrt(ratios)).tolist()
         errors = dict(zip(active, slope_errors, strict=True))
         update = {
             "standard_errors": errors,
@@ -139,17 +147,28 @@ class Summary:
                 for term, error in errors.items()
             },
             "intercept_standard_error": intercept_error,
-            "standard_errors_method": self._method(dependence),
+            "standard_errors_method": f"blocks of {variances.block_length}, across devices"
+            if variances
+            else "independent rows",
             "effective_rows": max(round(self.problem.pooled.rows / ratios.mean()), 1),
+            "variances": variances,
         }
         return fit.model_copy(update=update)
 
-    def _method(self, dependence: Dependence | None) -> str:
+    def _variances(self, total: FitSums, directions: Array, active: list[str]) -> Variances | None:
+        if self.solution.resumes:
+            return self.solution.resumes.variances
+        dependence = dependence_of(total.blocks, directions) if total.blocks else None
         if dependence is None:
-            return "independent rows"
+            return None
+        *ratios, intercept = dependence.ratios.round(2).tolist()
         length = self.problem.block_length * dependence.joined
-        size = rough_duration(length) if self.problem.has_time else f"{length:,.0f} rows"
-        return f"blocks of {size}, across devices"
+        return Variances(
+            ratios=dict(zip(active, ratios, strict=True)),
+            intercept=intercept,
+            blocks=dependence.blocks,
+            block_length=rough_duration(length) if self.problem.has_time else f"{length:,.0f} rows",
+        )
 
     def _why_not(self, total: FitSums) -> str | None:
         problem, solution = self.problem, self.solution

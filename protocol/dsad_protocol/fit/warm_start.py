@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 from dsad_data.terms.schema import Schema
 from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Bounds, Model, TermChoice
+from dsad_protocol.model import Bounds, Model, TermChoice, Variances
 
 
 class WarmFit(NamedTuple):
     tau: float
     intercept: float
     slopes: dict[str, float]  # those that are not zero, by term
+    strength: float = 0.0
+    variances: Variances | None = None
+    loss: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -20,14 +23,18 @@ class EarlierTerms:
     bounds: Bounds
     choice: TermChoice
 
-    def will_do(self, schema: Schema, rows: int, fresh: int) -> bool:
-        """Not for other columns or levels, nor once a third of the rows have come, or half have gone."""
+    def will_do(self, schema: Schema, rows: int, changed: float) -> bool:
+        """Not for other columns or levels, nor once a third of the rows have changed."""
         ours, chosen_on = self.schema.without_terms(), self.choice.rows
         has_same_levels = {name: set(each) for name, each in ours.levels.items()} == {
             name: set(each) for name, each in schema.levels.items()
         }
         is_same = has_same_levels and replace(ours, levels={}) == replace(schema, levels={})
-        return is_same and 3 * max(fresh, rows - chosen_on) < rows and 2 * rows > chosen_on
+        return (
+            is_same
+            and 3 * max(self.choice.changed + changed, 1 - chosen_on / max(rows, 1)) < 1
+            and 2 * rows > chosen_on
+        )
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,14 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | Non
     if model is None:
         return None
     fits = [
-        WarmFit(fit.tau, fit.intercept, {term: value for term, value in fit.coefficients.items() if value})
+        WarmFit(
+            fit.tau,
+            fit.intercept,
+            {term: value for term, value in fit.coefficients.items() if value},
+            fit.lambda_,
+            fit.variances,
+            fit.loss or 0.0,
+        )
         for fit in model.fits
         if model.target == config.target and fit.penalty == config.penalty and fit.tau in config.tau
     ]

@@ -8,7 +8,7 @@ from itertools import count
 
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.program import fit_model
-from dsad_protocol.network.checkpoint import SavedRun
+from dsad_protocol.network.checkpoint import SavedRun, packed_memory
 from dsad_protocol.network.journal import DivergedError
 from dsad_protocol.network.messages import Sync
 from dsad_protocol.network.run import Run
@@ -55,6 +55,9 @@ class Epochs:
             warm_start=self.device.warm_start,
             rounds=self.run.journal.rounds_in,
             sums=self.run.journal.sums_in,
+            memory=packed_memory(self.device.memory),
+            is_forced=self.device.is_forced,
+            refused=list(self.device.refused),
         )
 
     def sync_for(self, peer: str) -> Sync | None:

@@ -1,14 +1,44 @@
 """Who is in the network: every device floods a record of its links, and all derive the same view."""
 
+import math
 from collections.abc import Iterable
 
 from dsad_data.limits import MAX_DEVICES
-from dsad_protocol.network.messages import Gossip, Record, Report
-from dsad_protocol.network.status import DeviceStatus, Health
+from dsad_protocol.network.messages import ASLEEP, OTHER_SETTINGS, Gossip, Record, Report
+from dsad_protocol.network.status import DeviceStatus
 from dsad_protocol.network.views import digest_records, find_members, view_of
 from dsad_protocol.view import View
 
+_NEWS_INTERVAL, _COUNTS_INTERVAL = 0.2, 2.0  # the least seconds between reports
+_FREE_REPORTS = 10
 _ENTRIES_PER_FRAME = 50  # so many fit a frame even if each names the most neighbours, by the longest ids
+
+
+class ReportPacing:
+    """Every report floods the network.
+
+    News goes at once; counts that creep go a few times, and then rarely.
+    """
+
+    def __init__(self, interval: float) -> None:
+        self._interval, self._sent_at, self._paid_until = interval, -math.inf, -math.inf
+
+    def is_due(self, last: Report | None, report: Report, now: float) -> bool:
+        """If so, it must be sent."""
+        if now < self._sent_at + _NEWS_INTERVAL or (
+            last and report == last.model_copy(update={"sequence": 0})
+        ):
+            return False
+        if last and _news_in(report) == _news_in(last):
+            if now < max(self._paid_until - _FREE_REPORTS * self._interval, self._sent_at + _COUNTS_INTERVAL):
+                return False
+            self._paid_until = max(self._paid_until, now) + self._interval
+        self._sent_at = now
+        return True
+
+
+def _news_in(report: Report) -> object:
+    return report.links, report.refused, report.software, report.health | {"coverage": None}
 
 
 class Membership:
@@ -52,15 +82,14 @@ class Membership:
         )
         self._keep(record, None)
 
-    def report(self, rows: int, links: dict[str, bool], health: Health) -> bool:
-        """Issue a report unless it would say nothing new."""
-        last = self.reports.get(self._id)
-        if last is not None and (last.rows, last.links, last.health) == (rows, links, health):
-            return False
-        sequence = last.sequence + 1 if last else 0
-        self.reports[self._id] = Report(id=self._id, sequence=sequence, rows=rows, links=links, health=health)
+    @property
+    def own_report(self) -> Report | None:
+        return self.reports.get(self._id)
+
+    def report(self, report: Report) -> None:
+        last = self.own_report
+        self.reports[self._id] = report.model_copy(update={"sequence": last.sequence + 1 if last else 0})
         self._fresh_reports[self._id] = None
-        return True
 
     def hear(self, gossip: Gossip, source: str) -> None:
         for record in gossip.records:
@@ -103,25 +132,51 @@ class Membership:
         self._fresh_reports.clear()
         return news
 
-    def devices(
-        self, roster: Iterable[str], rows: int, links: dict[str, bool], health: Health
-    ) -> list[DeviceStatus]:
+    def devices(self, roster: Iterable[str], own: Report) -> list[DeviceStatus]:
         """Every device that is expected or reachable, given what this one would now report."""
-        members = {record.id: record for record in find_members(self.records, self._id)[0]}
-        own = Report(id=self._id, sequence=0, rows=rows, links=links, health=health)
-        reports = {name: report for name, report in self.reports.items() if name in members} | {self._id: own}
-        named = {*roster, *members}.union(*(report.links for report in reports.values()))
+        members = {record.id for record in find_members(self.records, self._id)[0]}
+        reports = self.reports | {self._id: own}
+
+        def links_of(name: str) -> dict[str, bool]:
+            record, report = self.records.get(name), reports.get(name)
+            return report.links if report else dict.fromkeys(record.links if record else (), True)
+
+        # What a device said before it went is stale, so only the word of those in reach counts.
+        in_reach, queue = {self._id}, [self._id]
+        for name in queue:
+            queue += (
+                found := [peer for peer, is_up in links_of(name).items() if is_up and peer not in in_reach]
+            )
+            in_reach.update(found)
+        refused = {
+            peer: why for name in queue if name in reports for peer, why in reports[name].refused.items()
+        }
         devices = []
-        for name in sorted(named):
-            record, report = self.records.get(name), reports.get(name) or self.reports.get(name)
-            known_links = report.links if report else dict.fromkeys(record.links if record else (), True)
+        for name in sorted({*roster, *members}.union(*(links_of(name) for name in members))):
+            record, report = self.records.get(name), reports.get(name)
+            failure, difference = (
+                record.failure if record else None,
+                None if name in in_reach else refused.get(name),
+            )
             devices.append(
                 DeviceStatus(
                     id=name,
-                    member=name in members,
+                    member=name in members and failure != ASLEEP,
+                    reachable=name in in_reach,
+                    asleep=failure == ASLEEP,
+                    other_settings=difference == OTHER_SETTINGS
+                    or (name not in in_reach and difference is None and OTHER_SETTINGS in refused.values()),
+                    version=difference
+                    if difference not in (None, OTHER_SETTINGS)
+                    else report.software
+                    if report
+                    else None,
                     rows=report.rows if report else None,
-                    failure=record.failure if record else None,
-                    links={peer: up and name in members for peer, up in known_links.items()},
+                    failure=None if failure == ASLEEP else failure,
+                    links={
+                        peer: up and name in members and name in in_reach
+                        for peer, up in links_of(name).items()
+                    },
                     health=report.health if report else {},
                 )
             )

@@ -8,6 +8,9 @@ from dsad_data.limits import MAX_DEVICES
 from dsad_protocol.limits import MAX_ID_LENGTH
 from dsad_protocol.network.status import Health
 
+ASLEEP = "asleep"  # as a record's failure
+OTHER_SETTINGS = "other settings"
+
 PeerId = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 PeerIds = Annotated[tuple[PeerId, ...], Field(max_length=MAX_DEVICES)]
 Counter = Annotated[NonNegativeInt, Field(lt=2**62)]
@@ -36,6 +39,8 @@ class Report(_Message):
     rows: Counter
     links: dict[PeerId, bool] = Field(max_length=MAX_DEVICES)
     health: Health = Field(max_length=32)
+    software: Digest | None = None
+    refused: dict[PeerId, Digest] = Field({}, max_length=MAX_DEVICES)  # other settings, or which version
 
 
 class Hello(_Message):
@@ -64,4 +69,10 @@ class Sync(_Message):
     sums: Counter
 
 
-Control = Hello | Gossip | Sync
+class Goodbye(_Message):
+    """The sender is being stopped."""
+
+    type: Literal["goodbye"] = "goodbye"
+
+
+Control = Hello | Gossip | Sync | Goodbye

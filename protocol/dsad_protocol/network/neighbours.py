@@ -1,5 +1,6 @@
 """The state of each link to a neighbour, and the timeout after which a silent one counts as gone."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -8,6 +9,8 @@ from typing import Any
 from dsad_data.wording import listing
 from dsad_protocol.network.messages import Sync
 from dsad_protocol.network.status import LinkState, NeighbourStatus
+
+_REFUSAL_TIMEOUTS = 4  # of `peer_timeout`, for which a refusal stands without a new one
 
 
 class Standing(Enum):
@@ -23,6 +26,7 @@ class LinkEvent(Enum):
     DISAGREED = auto()
     LOST = auto()
     TIMED_OUT = auto()
+    FELL_SILENT = auto()  # one that was refused no longer even tries
 
 
 # An event that a row does not list changes nothing.
@@ -35,7 +39,7 @@ TRANSITIONS: dict[Standing, dict[LinkEvent, Standing]] = {
     },
     Standing.REFUSED: {LinkEvent.AGREED: Standing.UP, LinkEvent.TIMED_OUT: Standing.REFUSED_AND_DEAD},
     Standing.DEAD: {LinkEvent.AGREED: Standing.UP, LinkEvent.DISAGREED: Standing.REFUSED_AND_DEAD},
-    Standing.REFUSED_AND_DEAD: {LinkEvent.AGREED: Standing.UP},
+    Standing.REFUSED_AND_DEAD: {LinkEvent.AGREED: Standing.UP, LinkEvent.FELL_SILENT: Standing.DEAD},
 }
 _SHOWN_AS: dict[Standing, LinkState] = {
     Standing.UP: "up",
@@ -54,6 +58,9 @@ class Peer:
     has_socket: bool = False  # a hello may arrive
     reason: str | None = None
     sync: Sync | None = None
+    leaves_at: float | None = None  # if it has said goodbye
+    difference: str = ""  # for which it was last refused
+    refused_at: float = 0.0
 
     def note(self, event: LinkEvent) -> bool:
         """Whether it changed the standing."""
@@ -67,6 +74,10 @@ class Peer:
     @property
     def is_dead(self) -> bool:
         return self.standing in (Standing.DEAD, Standing.REFUSED_AND_DEAD)
+
+    def refuse(self, difference: str, now: float) -> None:
+        self.note(LinkEvent.DISAGREED)
+        self.difference, self.refused_at = difference, now
 
     def disconnect(self, last_heard: float) -> None:
         if self.note(LinkEvent.LOST):
@@ -86,10 +97,20 @@ class Peers(dict[str, Peer]):
         self.update(wanted)
         return removed
 
-    def expire(self, silent_before: float) -> list[str]:
+    def expire(self, now: float, timeout: float) -> list[Peer]:
         """Give up on those silent for too long. Returns the newly dead."""
-        silent = (peer for peer in self.values() if peer.silent_since <= silent_before)
-        return [peer.id for peer in silent if peer.note(LinkEvent.TIMED_OUT)]
+        for peer in self.values():
+            if now > peer.refused_at + _REFUSAL_TIMEOUTS * timeout:
+                peer.note(LinkEvent.FELL_SILENT)
+        silent = (
+            peer
+            for peer in self.values()
+            if now >= min(peer.silent_since + timeout, peer.leaves_at or math.inf)
+        )
+        return [peer for peer in silent if peer.note(LinkEvent.TIMED_OUT)]
+
+    def refused(self) -> dict[str, str]:
+        return {name: peer.difference for name, peer in self.items() if _SHOWN_AS[peer.standing] == "refused"}
 
     def living(self) -> tuple[str, ...]:
         return tuple(name for name, peer in self.items() if not peer.is_dead)

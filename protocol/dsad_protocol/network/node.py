@@ -10,29 +10,40 @@ Events are cheap, and all arithmetic happens in `step`. After any event, the cal
 No method may be called while another runs.
 """
 
-import math
 from collections.abc import Iterable
 
 from dsad_data.errors import InputError
 from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.policy import Policy
 from dsad_protocol.errors import LimitError, NoRowsError, PeerError, unexpected
-from dsad_protocol.fit.participant import Participant, Progress, RoundObserver
-from dsad_protocol.fit.warm_start import warm_start_from
+from dsad_protocol.fit.participant import Progress, RoundObserver
+from dsad_protocol.fit.upkeep.disclosure import KEPT_HERE
 from dsad_protocol.model import Model
 from dsad_protocol.network import wire
 from dsad_protocol.network.actions import Action, Close, Crash, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.network.checkpoint import ARITHMETIC, Checkpoint, SavedRun
+from dsad_protocol.network.checkpoint import ARITHMETIC, Checkpoint, SavedRun, packed_memory, unpacked_memory
 from dsad_protocol.network.epochs import Epochs
 from dsad_protocol.network.journal import DivergedError
-from dsad_protocol.network.membership import Membership
-from dsad_protocol.network.messages import Control, Gossip, Hello, Record, Sync
+from dsad_protocol.network.membership import Membership, ReportPacing
+from dsad_protocol.network.messages import (
+    ASLEEP,
+    OTHER_SETTINGS,
+    Control,
+    Goodbye,
+    Gossip,
+    Hello,
+    Record,
+    Report,
+    Sync,
+)
 from dsad_protocol.network.neighbours import LinkEvent, Peer, Peers, settings_conflict
-from dsad_protocol.network.run import BadFrameError
+from dsad_protocol.network.refits import Refits, with_paths_of
+from dsad_protocol.network.run import BadFrameError, Unchanged
 from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus, State
 from dsad_protocol.view import View
 
-REPORT_INTERVAL = 2.0
+STOP_GRACE = 15.0  # seconds for a device that was stopped to come back, however long `peer_timeout` is
 _JOURNAL_BYTES_PER_SECOND = 100_000  # spaces out the checkpoints of a long fit, to spare the flash
 
 
@@ -53,6 +64,8 @@ class Node:
         checkpoint: bytes | None = None,
         model: Model | None = None,
         on_round: RoundObserver | None = None,
+        policy: Policy | None = None,
+        software: str | None = None,
     ) -> None:
         """`incarnation` is unique to this start. A `checkpoint` that cannot be read raises `InputError`."""
         saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
@@ -63,15 +76,15 @@ class Node:
         self.peer_timeout = peer_timeout
         self.refit_interval = refit_interval
         self.checkpoint_interval = checkpoint_interval
-        self._config = config
+        self._software = software
         self._settings = config.shared()
-        self._table = table
+        self._refits = Refits(id, config, policy or Policy(), table, saved.admitted if saved else b"")
         self._roster = tuple(roster)
         self._on_round = on_round
-        self._now = self._saved_at = self._finished_at = now
-        self._reported_at = -math.inf
+        self._now = self._saved_at = self._refits.looked_at = now
+        self._pacing = ReportPacing(self._refits.policy.report_interval)
         self._saved_bytes = 0
-        self._has_new_rows = self._refit_requested = False
+        self._failure: str | None = None  # in full, which the record may not be
         self._health: Health = {}
         self._actions: list[Action] = []
         self._epochs = Epochs()
@@ -99,6 +112,7 @@ class Node:
             self._actions.append(Close(peer, f"{peer!r} is not a neighbour of {self.id!r}"))
             return
         self.link_down(peer, self._now)
+        self.set_asleep(False)
         self._neighbours[peer].has_socket = True
         self._send(peer, Hello(id=self.id, settings=self._settings, records=self._membership.digest))
 
@@ -122,6 +136,8 @@ class Node:
             elif self._epochs.run is not None:
                 self._epochs.run.receive(peer, kind, frame)
         except PeerError as error:
+            if isinstance(error, wire.OtherVersionError):
+                neighbour.refuse(error.software, self._now)
             self._close(peer, str(error))
         except LimitError as error:
             self._fail(str(error))
@@ -131,36 +147,64 @@ class Node:
     def tick(self, now: float) -> None:
         """Call it a few times a second with a monotonic clock, then drive the node."""
         self._now = now
-        for peer in self._neighbours.expire(now - self.peer_timeout):
+        for peer in self._neighbours.expire(now, self.peer_timeout):
             self._unsettled = True
-            self._actions.append(
-                Notice("warning", f"no word from {peer!r} for {self.peer_timeout:g} s: going on without it")
+            why = (
+                f"{peer.id!r} has stopped"
+                if peer.leaves_at
+                else f"no word from {peer.id!r} for {self.peer_timeout:g} s"
             )
+            self._actions.append(Notice("warning", f"{why}: going on without it"))
+        run = self._epochs.run
+        if (
+            self._epochs.device
+            and set(self._epochs.device.refused) - set(self._neighbours.refused())
+            and run
+            and isinstance(run.outcome, NoRowsError)
+        ):
+            self.request_refit()  # what it waited for may have gone for good
         # Two devices with one id would answer each other for ever. Only a tick does so, to limit the rate.
         if self._membership.is_contradicted:
             self._announce(self.record.failure)
-        if now >= self._reported_at + REPORT_INTERVAL and self._membership.report(*self._own_report()):
-            self._reported_at = now
+        if self._pacing.is_due(self._membership.own_report, report := self._own_report(), now):
+            self._membership.report(report)
         self._gossip()
-        run = self._epochs.run
         if run and run.outcome is None and run.journal.received_bytes != self._saved_bytes:
             interval = max(self.checkpoint_interval or 0, self._saved_bytes / _JOURNAL_BYTES_PER_SECOND)
             if now >= self._saved_at + interval:
                 self._save()
         self._unsettled |= self._rows_are_due()
 
-    def set_table(self, table: Table) -> None:
-        """Replace this device's rows, then drive the node. A running fit keeps the old ones."""
-        self._table = table
-        self._has_new_rows = self._unsettled = True
-        if self.record.failure is not None or self._resumable is not None:
+    def set_table(self, table: Table, is_erasure: bool = False) -> None:
+        """Replace this device's rows, then drive the node. A running fit keeps the old ones.
+
+        After an erasure the network refits, however little that changes.
+        """
+        self._refits.table = table
+        self._refits.has_new_rows = self._unsettled = True
+        if is_erasure:
+            self._refits.gate.forget_table()
+            self._refits.is_requested = True
+        if self.record.failure not in (None, ASLEEP) or self._resumable is not None:
             self._announce(None)
 
     def request_refit(self) -> None:
         """Ask for a fit once the running one has ended, then drive the node."""
-        self._refit_requested = self._unsettled = True
-        if self.record.failure is not None:
+        self._refits.is_requested = self._unsettled = True
+        if self.record.failure not in (None, ASLEEP):
             self._announce(None)
+
+    def set_asleep(self, is_asleep: bool) -> None:
+        """The others go on at once without a device that sleeps. A new link wakes it. Then drive the node."""
+        if is_asleep:
+            self._epochs.stop()
+        if is_asleep != (self.record.failure == ASLEEP):
+            self._announce(ASLEEP if is_asleep else None)
+
+    def say_goodbye(self) -> None:
+        """Before a clean stop. Carry out the actions."""
+        for peer in self._neighbours.linked():
+            self._send(peer, Goodbye())
 
     def set_neighbours(self, neighbours: Iterable[str], roster: Iterable[str]) -> None:
         """Dial the new ones and drive the node, which closes the links to those that are gone."""
@@ -173,7 +217,8 @@ class Node:
 
     def set_health(self, health: Health) -> None:
         """It goes out with a later tick. The caller need do nothing."""
-        self._health = dict(health)
+        is_withheld = self._refits.policy.is_private and health.get("problem")
+        self._health = health | ({"problem": KEPT_HERE} if is_withheld else {})
 
     @property
     def runnable(self) -> bool:
@@ -228,7 +273,9 @@ class Node:
             reason=reason,
             stage=progress.stage if state == "fitting" else None,
             round=progress.round,
-            rows=self._table.rows if progress.rows is None else progress.rows,
+            rows=self._refits.table.rows if progress.rows is None else progress.rows,
+            unlearned_rows=self._refits.unlearned_rows,
+            staleness=self._refits.staleness,
             gap=progress.history[-1][1] if progress.history else None,
             history=progress.history,
             neighbours=tuple(neighbour.status() for neighbour in self._neighbours.values()),
@@ -238,11 +285,17 @@ class Node:
 
     def network(self) -> list[DeviceStatus]:
         """Every device, as last heard of. It changes nothing."""
-        return self._membership.devices(self._roster, *self._own_report())
+        return self._membership.devices(self._roster, self._own_report())
 
     def _state(self) -> tuple[State, str | None]:
-        if failure := self.record.failure or self._neighbours.isolating_refusal():
-            return "failed", failure
+        if self.record.failure:
+            return (
+                ("waiting", ASLEEP)
+                if self.record.failure == ASLEEP
+                else ("failed", self._failure or self.record.failure)
+            )
+        if refusal := self._neighbours.isolating_refusal():
+            return "waiting" if self.model else "failed", refusal
         run = self._epochs.run
         if run is not None and run.outcome is None:
             down = [peer for peer in run.journal.rounds_in if peer not in self._neighbours.linked()]
@@ -253,15 +306,25 @@ class Node:
             return "waiting" if isinstance(run.outcome, NoRowsError) else "failed", str(run.outcome)
         return "ready", None
 
-    def _own_report(self) -> tuple[int, dict[str, bool], Health]:
-        return self._table.rows, {name: peer.is_up for name, peer in self._neighbours.items()}, self._health
+    def _own_report(self) -> Report:
+        return Report(
+            id=self.id,
+            sequence=0,
+            rows=self._refits.table.rows,
+            links={name: peer.is_up for name, peer in self._neighbours.items()},
+            health=self._health,
+            software=self._software,
+            refused=self._neighbours.refused(),
+        )
 
     def _restore(self, saved: Checkpoint) -> None:
+        refits = self._refits
         for peer in self._neighbours.keys() & set(saved.neighbours) - set(saved.record.links):
             self._neighbours[peer].note(LinkEvent.TIMED_OUT)
-        if saved.settings != self._settings:
-            self.model = None
-        if change := saved.change_from(self._settings, self._table.digest()):
+        if (saved.settings, saved.arithmetic) == (self._settings, ARITHMETIC):
+            refits.memory = unpacked_memory(saved.memory)
+        data = refits.gate.peek(refits.table, self.model).digest()
+        if change := saved.change_from(self._settings, refits.policy, data):
             self._actions.append(Notice("info", f"{change} changed since the checkpoint: fitting afresh"))
         self._resumable = saved.run
         if change or saved.record.failure:
@@ -273,6 +336,8 @@ class Node:
             self._on_hello(neighbour, message)
         elif not neighbour.is_up:
             raise PeerError("message before the hello")
+        elif isinstance(message, Goodbye):
+            neighbour.leaves_at = self._now + STOP_GRACE
         elif isinstance(message, Gossip):
             self._membership.hear(message, neighbour.id)
         elif neighbour.sync is None or message.serial > neighbour.sync.serial:
@@ -286,12 +351,12 @@ class Node:
             raise PeerError(f"the device at {neighbour.id!r}'s address calls itself {hello.id!r}")
         conflict = settings_conflict(self.id, self._settings, neighbour.id, hello.settings)
         if conflict is not None:
-            neighbour.note(LinkEvent.DISAGREED)
+            neighbour.refuse(OTHER_SETTINGS, self._now)
             raise PeerError(conflict)
         if neighbour.is_dead:
             self._actions.append(Notice("info", f"{neighbour.id!r} is back"))
         neighbour.note(LinkEvent.AGREED)
-        neighbour.reason = None
+        neighbour.reason = neighbour.leaves_at = None
         for gossip in self._membership.everything(hello.records):
             self._send(neighbour.id, gossip)
         self._send(neighbour.id, self._epochs.sync_for(neighbour.id))
@@ -311,19 +376,19 @@ class Node:
             self._start(run.view, run.epoch + 1, None)
 
     def _refit_is_due(self, epoch: int) -> bool:
-        return self._rows_are_due() or self._refit_requested or self._epochs.wanted > epoch
+        if self._refits.is_requested or self._epochs.wanted > epoch:
+            return True
+        return self._rows_are_due() and self._refits.rows_call_for_a_fit(self.model, self._now)
 
     def _rows_are_due(self) -> bool:
-        return self._has_new_rows and self._now >= self._finished_at + self.refit_interval
+        return self._refits.has_new_rows and self._now >= self._refits.looked_at + self.refit_interval
 
     def _start(self, view: View, epoch: int, saved: SavedRun | None) -> None:
-        roster = tuple(saved.roster if saved else sorted({*self._roster, *self._neighbours}))
-        warm_start = saved.warm_start if saved else warm_start_from(self.model, self._config)
-        device = Participant(self.id, self._config, self._table, view, roster, warm_start, self._on_round)
+        roster, refused = sorted({*self._roster, *self._neighbours}), list(self._neighbours.refused())
+        device = self._refits.participant(view, roster, refused, self.model, saved, self._on_round)
         self._epochs.start(device, epoch, saved)
         self._resumable = None
         if saved is None:
-            self._has_new_rows = self._refit_requested = False
             self._save()  # before any frame goes out, or a restart could not retrace them
         else:
             self._actions.append(Notice("info", "resuming from the checkpoint"))
@@ -346,21 +411,26 @@ class Node:
         self._epochs.stop()
         self._announce(self.record.failure)
 
-    def _conclude(self, outcome: Model | InputError) -> None:
-        self._finished_at = self._now
+    def _conclude(self, outcome: Model | Unchanged | InputError) -> None:
+        progress = self._epochs.device.progress if self._epochs.device else Progress()
+        self._refits.conclude(progress.memory, self._now)
         self._unsettled = True
+        self._actions += [Notice("warning", text) for text in progress.private_warnings]
         if isinstance(outcome, InputError):
             self._actions.append(
                 Notice("info" if isinstance(outcome, NoRowsError) else "error", str(outcome))
             )
-        elif outcome != self.model:
-            self.model = outcome
-            self._actions.append(Publish(outcome))
+        elif isinstance(outcome, Model) and (model := with_paths_of(self.model, outcome)) != self.model:
+            self.model = model
+            self._actions.append(Publish(model))
+        if self._refits.policy.is_frugal:
+            self._save()  # so that a restart with new rows still knows whether they matter
 
     def _fail(self, reason: str) -> None:
         self._actions.append(Notice("error", reason))
         self._epochs.stop()
-        self._announce(reason[:1000])
+        self._announce(f"it has failed; {KEPT_HERE}" if self._refits.policy.is_private else reason[:1000])
+        self._failure = reason[:1000]
         self._save()  # so that a restart does not replay the fit into the same failure
 
     def _announce(self, failure: str | None) -> None:
@@ -376,7 +446,10 @@ class Node:
             record=self.record,
             neighbours=list(self._neighbours),
             settings=self._settings,
-            data=device.digest if device else self._table.digest(),
+            data=device.digest if device else self._refits.table.digest(),
+            memory=packed_memory(self._refits.memory),
+            admitted=self._refits.gate.hashes,
+            policy=self._refits.policy,
             arithmetic=ARITHMETIC,
             run=self._epochs.saved(),
         )

@@ -23,8 +23,14 @@ class BadFrameError(Exception):
         self.peer = peer
 
 
+class Unchanged:
+    """The outcome of a run which found that the last model is good enough."""
+
+
 class Run:
-    def __init__(self, member: str, view: View, epoch: int, start: Callable[[], Program[Model]]) -> None:
+    def __init__(
+        self, member: str, view: View, epoch: int, start: Callable[[], Program[Model | None]]
+    ) -> None:
         self.view = view
         self.epoch = epoch
         self.tag = zlib.crc32(f"{view.id}/{epoch}".encode())
@@ -33,7 +39,7 @@ class Run:
         self._children = view.children(member)
         self.journal = Journal(view.links[member], self._parent, self._children)
         # The same on every member: the model, or why the root found that there can be none.
-        self.outcome: Model | InputError | None = None
+        self.outcome: Model | Unchanged | InputError | None = None
         self._start = start
         self._awaiting: Exchange | EndSum | None = None
         self._round = 0
@@ -75,7 +81,7 @@ class Run:
             self._end_sum()
 
     @cached_property
-    def _program(self) -> Program[Model]:
+    def _program(self) -> Program[Model | None]:
         return self._start()
 
     def _can_merge(self) -> bool:
@@ -184,7 +190,7 @@ class Run:
         except StopIteration as stop:
             # A fit ends with a sum, whose way down ends at the tree's deepest leaf.
             costs = {"message_depth": depth - self._level + self.view.height, "bytes_sent": network_bytes}
-            self.outcome = stop.value.model_copy(update=costs)
+            self.outcome = stop.value.model_copy(update=costs) if stop.value else Unchanged()
 
 
 def _decide(operation: BeginSum, total: Any) -> tuple[str, Any]:

@@ -30,6 +30,8 @@ class NodeStatus:
     neighbours: tuple[NeighbourStatus, ...]
     members: tuple[str, ...]
     missing_devices: tuple[str, ...]
+    unlearned_rows: int = 0
+    staleness: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,3 +44,7 @@ class DeviceStatus:
     failure: str | None
     links: dict[str, bool]
     health: Health
+    reachable: bool = True
+    asleep: bool = False
+    other_settings: bool = False
+    version: str | None = None

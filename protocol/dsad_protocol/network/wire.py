@@ -2,6 +2,7 @@
 
 import math
 import struct
+import zlib
 from dataclasses import MISSING, fields, is_dataclass
 from dataclasses import Field as DataclassField
 from enum import IntEnum
@@ -18,11 +19,13 @@ from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.network.messages import Control
 from dsad_solver.arrays import Array
 
-PROTOCOL_VERSION = 4  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 5  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _FLOAT = np.dtype("<f8")
 _ARRAYS: dict[int, np.dtype[Any]] = {1: _FLOAT, 2: np.dtype("<f4")}  # by MessagePack extension type
+_DEFLATED = b"\xc1"  # MessagePack never uses this byte
+_WORTH_DEFLATING = range(96, 2**20)  # bytes
 SUM_OVERHEAD = _HEADER.size + _TALLY.size
 
 
@@ -33,6 +36,12 @@ class FrameKind(IntEnum):
 
 
 _ROUND_PREFIX = bytes((PROTOCOL_VERSION, FrameKind.ROUND))
+
+
+class OtherVersionError(PeerError):
+    def __init__(self, version: int) -> None:
+        super().__init__(f"frame of protocol version {version}; this agent speaks version {PROTOCOL_VERSION}")
+        self.software = "0.1.0" if version == 1 else f"protocol {version}"  # that release sends no version
 
 
 class Header(NamedTuple):
@@ -47,7 +56,7 @@ def kind_of(frame: bytes) -> int:
     if len(frame) < _HEADER.size:
         raise PeerError("malformed frame: too short")
     if frame[0] != PROTOCOL_VERSION:
-        raise PeerError(f"frame of protocol version {frame[0]}; this agent speaks version {PROTOCOL_VERSION}")
+        raise OtherVersionError(frame[0])
     if frame[1] > FrameKind.SUM:
         raise PeerError(f"malformed frame: unknown kind {frame[1]}")
     return frame[1]
@@ -62,7 +71,7 @@ def header_of(frame: bytes) -> Header:
 
 
 def encode_control(message: Control) -> bytes:
-    return bytes((PROTOCOL_VERSION, FrameKind.CONTROL)) + message.model_dump_json().encode()
+    return bytes((PROTOCOL_VERSION, FrameKind.CONTROL)) + message.model_dump_json(exclude_none=True).encode()
 
 
 @cache
@@ -117,14 +126,20 @@ def pack(value: Any) -> bytes:
     if not _is_finite(value := _plain(value)):
         raise FloatingPointError("a network-wide sum is no longer finite")
     payload: bytes = msgpack.packb(value, default=_pack_numpy)
+    if len(payload) in _WORTH_DEFLATING and len(deflated := zlib.compress(payload, wbits=-15)) < 0.9 * len(
+        payload
+    ):
+        return _DEFLATED + deflated
     return payload
 
 
 def unpack(payload: bytes) -> Any:
     try:
+        if payload.startswith(_DEFLATED):
+            payload = zlib.decompressobj(-15).decompress(payload[1:], _WORTH_DEFLATING.stop)
         value = msgpack.unpackb(payload, ext_hook=_unpack_array)
         finite = _is_finite(value)
-    except (ValueError, TypeError, IndexError, RecursionError, struct.error) as error:
+    except (ValueError, TypeError, IndexError, RecursionError, struct.error, zlib.error) as error:
         raise PeerError(f"malformed sum frame: {error}") from None
     if not finite:
         raise PeerError("sum frame holds a non-finite number")

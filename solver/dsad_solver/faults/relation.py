@@ -59,7 +59,9 @@ class Relation:
         for at, part in enumerate(parts):
             gains, distances = self._gains(columns[part[:: max(len(part) // _PART_ROWS, 1)]], first, second)
             gain, rest = np.median(gains, axis=0), np.median(distances[:, None] - gains, axis=0)
-            typical[at] = gain * ((gain > _SWAP_SHARE * np.median(distances)) & (rest < _ORDINARY * columns.shape[1]))
+            typical[at] = gain * (
+                (gain > _SWAP_SHARE * np.median(distances)) & (rest < _ORDINARY * columns.shape[1])
+            )
         best = int(typical.sum(axis=0).argmax())
         if typical[:, best].max() < _SWAP_GAIN:
             return None

@@ -223,3 +223,26 @@ async def test_an_authority_made_as_the_manual_of_mosquitto_says_is_trusted(tmp_
         await eventually(lambda: problems)
         await stop(running)
     assert problems[0] is None
+
+
+async def test_bands_silence_a_missing_device_and_a_last_will_are_published(tmp_path, broker):
+    with Cluster(tmp_path, "ab", model={"tau": [0.1, 0.9]}, network={"peer_timeout": 2}) as cluster:
+        async with aiomqtt.Client("127.0.0.1", broker.port) as listener, asyncio.timeout(PATIENCE):
+            await listener.subscribe("dsad/+/alerts/#")
+            seen = []
+
+            async def hear(**wanted):
+                while not any(wanted.items() <= each.items() for each in seen):
+                    seen.append(json.loads((await anext(listener.messages)).payload))
+
+            cluster.start_all("--mqtt", f"127.0.0.1:{broker.port}")
+            await asyncio.to_thread(cluster.wait_for_model)
+            cluster["a"].post("/v1/readings", [reading(1), *[reading(None)] * 30])
+            await hear(type="band", device="a", value=1)
+            await hear(type="silent", about="a", active=True)
+            cluster["b"].kill()
+            await hear(type="offline", device="b")
+            await hear(type="missing", device="a", about="b", active=True)
+            cluster.model["features"] = ["nothing"]
+            cluster.write_config()
+            await hear(type="failed", device="a", active=True)

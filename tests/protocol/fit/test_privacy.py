@@ -60,7 +60,7 @@ def shows_rows(frames):
 def test_no_value_of_a_row_travels(options):
     frames = traffic(**options)
     assert not shows_rows(frames)
-    sent = b"".join(frames)
+    sent = b"".join(frames) + numbers_sent(frames).tobytes()  # some frames are deflated
     windows = {sent[at : at + 8] for at in range(len(sent))}
     for order in "<>":
         assert windows.isdisjoint(value.tobytes() for value in DATA.astype(f"{order}f8").reshape(-1, 1))
@@ -74,7 +74,9 @@ def test_no_value_of_a_row_travels(options):
 def test_the_check_sees_a_leak(monkeypatch, leak):
     honest, leaked = Summary.contribution, []
     monkeypatch.setattr(
-        Summary, "contribution", lambda self: leaked.append(leak(self.problem.rows)) or honest(self)
+        Summary,
+        "contribution",
+        lambda self, pull: leaked.append(leak(self.problem.rows)) or honest(self, pull),
     )
     frames = traffic(penalty="none")
     assert shows_rows([*frames, wire.encode_sum(wire.Header(0, 0, 0), 0, wire.pack({"more": leaked[0]}))])

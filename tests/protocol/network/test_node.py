@@ -89,7 +89,7 @@ def test_changed_data_is_never_resumed_from(network):
     assert ("d1", "the data have changed since the checkpoint: fitting afresh") in network.notices
 
 
-def test_a_device_with_other_settings_fails_and_the_rest_go_on(network):
+def test_a_device_with_other_settings_waits_with_its_model_and_the_rest_go_on(network):
     network.start(*TABLES)
     finish(network)
     network.kill("d2")
@@ -97,7 +97,7 @@ def test_a_device_with_other_settings_fails_and_the_rest_go_on(network):
     network.start("d2")
     network.run(40)
     odd = network.nodes["d2"]
-    assert (odd.status().state, odd.model) == ("failed", None)
+    assert (odd.status().state, odd.model.tau) == ("waiting", [0.5])
     assert odd.status().reason == "tau is [0.5] on 'd1', but [0.9] on 'd2'"
     assert network.nodes["d0"].model.missing_devices == ["d2"]
     assert [each.state for each in network.nodes["d1"].status().neighbours] == ["up", "refused"]
@@ -256,9 +256,9 @@ def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devic
 @pytest.mark.parametrize(
     ("sender", "receiver", "change", "reason"),
     [
-        ("d1", "d0", lambda part: part | {"read": "many"}, "read: input should be a valid integer"),
+        ("d1", "d0", lambda part: part | {"missing": 3}, "missing: input should be a valid list"),
         ("d1", "d0", lambda part: part | {"rows": []}, "rows: unexpected"),
-        ("d1", "d0", lambda part: {"read": 3}, "fresh is required"),
+        ("d1", "d0", lambda part: {"introduction": {"read": 3}}, "cadence is required"),
         (
             "d0",
             "d1",

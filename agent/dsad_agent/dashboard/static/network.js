@@ -10,11 +10,15 @@ const LETTER_WIDTH = 6.5;
 
 let cached = { shape: null, places: [] };
 
-export function drawNetwork({ network, alerts }) {
+export function drawNetwork({ network, alerts, status }) {
   const parent = byId("network");
   // This device's own coverage is fresher than what it has told the network.
   const own = alerts ? { coverage: alerts.coverage } : {};
-  const devices = network.devices.map((device) => (device.id === network.id ? { ...device, health: { ...device.health, ...own } } : device));
+  const devices = network.devices.map((device) => ({
+    ...device,
+    health: { ...device.health, ...(device.id === network.id ? own : {}) },
+    quarantined: Object.hasOwn(status.quarantined, device.id),
+  }));
   const links = linksOf(devices);
   const places = fit(positions(devices.length, links), parent);
   const live = links.filter((link) => link.live).length;
@@ -82,9 +86,12 @@ function labelPlace(x, [dx, dy], clearance, lines, width) {
   return { x: 0, y: dy < 0 ? 8 - clearance - 14 * lines.length : clearance + 14, "text-anchor": "middle" };
 }
 
-function verdict({ member, failure, health }) {
+function verdict({ member, reachable, asleep, quarantined, failure, health }) {
+  if (asleep) return ["busy", "asleep"];
   if (failure) return ["bad", "failed"];
   if (!member) return ["bad", "missing"];
+  if (!reachable) return ["bad", "unreachable"];
+  if (quarantined) return ["warn", "quarantined"];
   if (health.drift) return ["warn", "drifting"];
   return health.problem ? ["warn", "problem"] : ["good", ""];
 }

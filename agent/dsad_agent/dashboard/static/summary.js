@@ -27,7 +27,7 @@ function figure(label, value, aside, tone = "") {
 }
 
 function devicesFigure({ network: { devices }, status, model }) {
-  const members = devices.filter((device) => device.member).length;
+  const members = devices.filter((device) => device.member && device.reachable).length;
   const rows = model ? `${plural(model.rows, "row")} fitted, ${count(status.rows)} here` : `${plural(status.rows, "row")} here`;
   return figure("Devices", `${count(members)} of ${count(devices.length)}`, rows, members < devices.length ? "bad" : "");
 }
@@ -35,7 +35,8 @@ function devicesFigure({ network: { devices }, status, model }) {
 function modelFigure({ status, model, agentTime }) {
   if (!model) return figure("Model", "–", "none yet");
   const age = status.model_published_at && `published ${ago(agentTime - Date.parse(status.model_published_at))}`;
-  const flaws = [model.partial && "partial", !model.fits.every((fit) => fit.converged) && "not converged"].filter(Boolean);
+  const marks = [status.model_outdated && "outdated", status.model_pinned && "pinned"];
+  const flaws = [...marks, model.partial && "partial", !model.fits.every((fit) => fit.converged) && "not converged"].filter(Boolean);
   return figure("Model", `version ${model.version}`, [age, ...flaws].filter(Boolean).join(", "), flaws.length ? "warn" : "");
 }
 
@@ -65,6 +66,9 @@ function notices({ status, network }) {
     status.neighbours
       .filter(({ state }) => state === "refused")
       .map(({ id, reason }) => notice("bad", "Refused", html("bdi", {}, id), `: ${reason}`)),
+    Object.entries(status.quarantined).map(([id, reason]) => notice("warn", "Quarantine", html("bdi", {}, id), `: ${reason}`)),
+    network.devices.filter(({ reachable, health }) => reachable && health.silent).map(({ id }) => notice("warn", "Silent", html("bdi", {}, id))),
+    status.other_settings.length && notice("warn", "Other settings", status.other_settings.join(", ")),
     status.problems.map((problem) => notice("bad", "Problem", problem)),
     others
       .filter(({ health }) => health.problem)

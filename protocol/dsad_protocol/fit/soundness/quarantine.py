@@ -33,6 +33,7 @@ class Examination:
     reason: str | None = None
     is_ongoing: bool = False
     warnings: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()  # that are at fault
 
 
 def examine(
@@ -54,7 +55,11 @@ def examine(
         )
     warning = f"device {device!r} is quarantined: {reason}. --no-screen keeps its rows"
     return Examination(
-        table.dropping(rows, QUARANTINED), reason, bool(rows[-_RECENT_ROWS:].any()), (*warnings, warning)
+        table.dropping(rows, QUARANTINED),
+        reason,
+        bool(rows[-_RECENT_ROWS:].any()),
+        (*warnings, warning),
+        tuple(faults),
     )
 
 

@@ -57,7 +57,9 @@ async def choose_terms(device: Participant, design: Design, pace: Pace) -> tuple
                 len(design.y), min(_SAMPLE_ROWS / pace.rows, _SAMPLE_ROWS / 2 / max(len(design.y), 1))
             )
         )
-        found = await TermSearch(some, catalogue, target, pace, config.tau).run(terms, _PASSES, _PRICE)
+        found = await TermSearch(some, catalogue, target, pace, config.tau, device.policy.min_new_rows).run(
+            terms, _PASSES, _PRICE
+        )
         terms = list(dict.fromkeys([*terms, *found.terms]))
     if not (terms := terms or catalogue.first_terms()[:1]):
         raise InputError(

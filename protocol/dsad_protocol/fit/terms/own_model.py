@@ -16,7 +16,7 @@ from dsad_protocol.fit.problem import Problem, Units
 from dsad_protocol.fit.terms.search import TermSearch
 from dsad_protocol.model import Bounds, Coefficients, Correction
 from dsad_solver.arrays import Array
-from dsad_solver.correction import FEWEST_ROWS, Rival, corrected
+from dsad_solver.choosing.correction import FEWEST_ROWS, Rival, corrected
 from dsad_solver.rows import thinned_places
 
 _MOST_ROWS = 8_000  # more are thinned: neighbouring readings say much the same

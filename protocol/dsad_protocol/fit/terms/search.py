@@ -22,9 +22,9 @@ from dsad_data.terms.spread import Spread
 from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.pace import Pace
 from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
+from dsad_solver.choosing.stepwise import Stepwise
 from dsad_solver.objective import normal_density_at
 from dsad_solver.rows import pinball
-from dsad_solver.stepwise import Stepwise
 
 MAX_AUTO_TERMS = 80
 _ROWS_PER_TERM = 15
@@ -70,13 +70,19 @@ SCREEN = Sum[Array, list[int]]("screening of terms")
 
 class TermSearch:
     def __init__(
-        self, design: Design, catalogue: Catalogue, target: Spread, pace: Pace, tau: Sequence[float]
+        self,
+        design: Design,
+        catalogue: Catalogue,
+        target: Spread,
+        pace: Pace,
+        tau: Sequence[float],
+        fewest: int = 1,
     ) -> None:
         self._catalogue, self._sample = catalogue, design.signals.sample(design.rows)
         self._centre = target.at(0.5)
         self._y = design.y.clip(*target.limits) - self._centre
         self._weights = np.ones(len(design.y)) if design.weights is None else design.weights
-        self._block = pace.blocks(design, _BLOCKS)
+        self._block = pace.blocks(design, _BLOCKS, fewest)
         self._tau = np.unique(np.clip([tau[0], 0.5, tau[-1]], _OUTERMOST, 1 - _OUTERMOST))
         self._median = int(np.searchsorted(self._tau, 0.5))
         # Each lane's curvature over the median's, as for normal noise.

@@ -47,6 +47,12 @@ class Stepwise:
         if self._is_new()[column]:
             self._sweep(column)
 
+    def add_best(self) -> bool:
+        gain = self.gains()[0] * self._is_new()
+        if gain.any():
+            self._sweep(int(gain.argmax()))
+        return bool(gain.any())
+
     def choose(self, prices: Callable[[Mask], Array], least_gain: float, budget: int, fixed: Mask) -> None:
         """`prices` gives, for the columns chosen so far, the multiple of its noise that each must gain."""
         for _ in range(4 * self._size):

@@ -13,36 +13,51 @@ from dsad_protocol.fit.merging import add, add_but, larger
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.arrays import Array
 from dsad_solver.interior_point import BarrierRows, Equations, Prediction
-from dsad_solver.steering import Aim, Jam, Move, Solved, Start, Steering, Step, barrier_after_jam, barrier_for
+from dsad_solver.steering import (
+    Aim,
+    Jam,
+    Leap,
+    Move,
+    Solved,
+    Start,
+    Steering,
+    Step,
+    barrier_after_jam,
+    barrier_for,
+)
 
 MAX_STEPS = 600  # far more than any fit has needed: a bound against a hang
 
 START = Sum[float, Start]("start of the finish")
+LEAP = Sum[Equations, Leap | Jam | Solved]("leap")
 PREDICT = Sum[Equations, Step | Jam | Solved]("predictor")
 CORRECT = Sum[Prediction, Aim]("corrector", add_but(strain=larger))
 MOVE = Sum[Array, Move]("step length", larger)
 
 
-async def finish_exactly(problem: Problem, solution: Solution) -> None:
+async def finish_exactly(problem: Problem, solution: Solution, is_bold: bool) -> None:
+    """A bold finish takes one sum a step in place of three, and returns unsettled if that leads nowhere."""
     tol = problem.device.config.tol
     barrier = barrier_for(solution.gap)
     while not solution.converged:
-        outcome = await _solve_lasso(problem, solution, barrier)
+        outcome = await _solve_lasso(problem, solution, barrier, is_bold)
+        if isinstance(outcome, Jam) and is_bold:
+            return
         if isinstance(outcome, Jam):
             barrier = barrier_after_jam(barrier)
             continue
         solution.w, solution.is_rough, solution.converged = outcome.w, False, outcome.final < tol
         solution.note_gap(problem.device, solution.rounds, outcome.final)
-        if outcome.gap >= tol or _is_out_of_steps(problem, solution):
+        if outcome.gap >= tol or is_out_of_steps(problem, solution):
             return
         barrier = barrier_for(outcome.final)
 
 
-def _is_out_of_steps(problem: Problem, solution: Solution) -> bool:
+def is_out_of_steps(problem: Problem, solution: Solution) -> bool:
     return solution.rounds >= problem.device.config.max_rounds or solution.finishing_steps >= MAX_STEPS
 
 
-async def _solve_lasso(problem: Problem, solution: Solution, barrier: float) -> Jam | Solved:
+async def _solve_lasso(problem: Problem, solution: Solution, barrier: float, is_bold: bool) -> Jam | Solved:
     """One convex solve. Only the root's `steering` is ever asked, and the root adds the penalty's rows."""
     rows, tau, w = problem.rows, solution.tau, solution.w
     steering = Steering(
@@ -55,15 +70,23 @@ async def _solve_lasso(problem: Problem, solution: Solution, barrier: float) -> 
     offset = np.zeros_like(w)
     while True:
         equations = reduce(add, (part.equations(start.basis, offset, part is own) for part in parts))
-        must_end = _is_out_of_steps(problem, solution)
-        outcome = await PREDICT(equations, partial(steering.predict, must_end=must_end))
-        if not isinstance(outcome, Step):
-            return outcome
-        predicted = reduce(CORRECT.merge, (part.predict(outcome.step, start.basis) for part in parts))
-        aim = await CORRECT(predicted, steering.correct)
-        strain = reduce(larger, (part.correct(aim.step, aim.barrier, aim.trust) for part in parts))
-        move = await MOVE(strain, steering.move)
-        own.advance(*move.lengths)
+        must_end = is_out_of_steps(problem, solution)
+        move: Leap | Move
+        if is_bold:
+            leap = await LEAP(equations, partial(steering.leap, must_end=must_end))
+            if not isinstance(leap, Leap):
+                return leap
+            own.leap(leap.step, leap.barrier)
+            move = leap
+        else:
+            outcome = await PREDICT(equations, partial(steering.predict, must_end=must_end))
+            if not isinstance(outcome, Step):
+                return outcome
+            predicted = reduce(CORRECT.merge, (part.predict(outcome.step, start.basis) for part in parts))
+            aim = await CORRECT(predicted, steering.correct)
+            strain = reduce(larger, (part.correct(aim.step, aim.barrier, aim.trust) for part in parts))
+            move = await MOVE(strain, steering.move)
+            own.advance(*move.lengths)
         offset = move.w - move.candidate
         solution.rounds += 1
         solution.finishing_steps += 1

@@ -9,9 +9,10 @@ from dsad_protocol.fit.collective import Sum, network_total
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.model import PathPoint
 from dsad_solver.arrays import Array
+from dsad_solver.choosing.path import Measurements, PathSearch, Sweep, measure, moment_path
 from dsad_solver.dependence import BlockSums, block_sums
-from dsad_solver.path import Measurements, PathSearch, Sweep, measure
 
+_ROWS_PER_TERM = 500  # from which least squares is a safe start, and the path's density a precise one
 _SPIKY = 5.0  # a target with a standard deviation of this many response scales is winsorised there
 
 
@@ -24,6 +25,7 @@ class NextSweep:
 class Choice:
     strength: float
     w: Array
+    density: float
 
 
 SWEEP = Sum[Measurements, NextSweep | Choice]("sweep of the path")
@@ -47,7 +49,13 @@ async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str
         basis = problem.pooled.basis_of(np.ones(rows.width, np.bool_))
         return block_sums(rows, rows.residuals(w), tau, problem.blocks, basis)
 
-    sweep = Sweep.first([np.zeros_like(solution.w)] + ([] if solution.is_rough else [solution.w]))
+    starts, is_large = [np.zeros_like(solution.w)], problem.pooled.rows >= _ROWS_PER_TERM * rows.width
+    if is_large and np.linalg.norm(problem.target_factor) <= _SPIKY:
+        starts[0][-1] = problem.constants[tau]
+        starts += moment_path(
+            problem.pooled, problem.target_factor, problem.target_mean, tau, problem.penalty.units == 0
+        )
+    sweep = Sweep.first(starts + ([] if solution.is_rough else [solution.w]))
 
     def decide(total: Measurements) -> NextSweep | Choice:
         assert search is not None
@@ -55,12 +63,12 @@ async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str
             return NextSweep(following)
         solution.path = _describe(problem, search, terms)
         lane = search.choice()
-        return Choice(lane.penalty.shape.strength, lane.point.w)
+        return Choice(lane.penalty.shape.strength, lane.point.w, lane.point.curvature)
 
     while isinstance(plan := await SWEEP(measure(rows, tau, sweep, in_blocks), decide), NextSweep):
         sweep = plan.sweep
     solution.penalty = problem.penalty.at(plan.strength)
-    solution.w, solution.is_rough = plan.w, False
+    solution.w, solution.is_rough, solution.density = plan.w, False, plan.density if is_large else None
 
 
 def _describe(problem: Problem, search: PathSearch, terms: tuple[str, ...]) -> list[PathPoint]:

@@ -7,7 +7,7 @@ import numpy as np
 from dsad_protocol.fit.collective import Exchange, Sum
 from dsad_protocol.fit.merging import add_but, larger
 from dsad_protocol.fit.problem import PaperFindings, Problem, Solution
-from dsad_protocol.fit.rounds import starting_density
+from dsad_protocol.fit.solving.rounds import starting_density
 from dsad_protocol.model import Coefficients, KktResiduals, Theorem
 from dsad_solver.arrays import Array
 from dsad_solver.gap import curvature_sums, estimate_gap, gap_sums

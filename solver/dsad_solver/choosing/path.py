@@ -11,11 +11,13 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, repeat
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, symmetric, upper_triangle
+from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
+from dsad_solver.choosing.stepwise import Stepwise
 from dsad_solver.dependence import BlockSums, dependence_of
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.quadratic import LassoQuadratic
@@ -25,6 +27,8 @@ PATH_LENGTH = 24  # neighbouring λ then differ by a third or less, so that few 
 MAX_SWEEPS = 40
 _SWEEPS_FOR_NULL = MAX_SWEEPS // 3
 _SWEEPS_TO_WITNESS = 2  # before which the residuals still hold what the features explain
+_MOMENT_STARTS = 8
+_CORE = 0.75  # of their standard deviation: real residuals have heavier tails than normal ones
 _NO_TERMS = 1e30  # a λ that lets no term in
 _FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
 _WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
@@ -33,6 +37,8 @@ _PRECISION = (
     30  # a fit is left alone once a step promises less than this part of its distance from the best BIC
 )
 _VETTED = 1.0  # a useless term gains more than half of this, over the effective rows, less often than not
+_LUCK = 5.0  # with twice the log of the number of terms, a t² that useless ones seldom reach
+_DEPENDENT_PRECISION = 8  # of a price, which is then only a rough estimate itself
 _ALIKE = 10  # BICs within this part of one term's price count as equal
 _FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
 _ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
@@ -95,6 +101,29 @@ def measure(
     return Measurements(sums, None if focus is None else upper_triangle(gram), witnessed)
 
 
+def moment_path(
+    pooled: Pooled, target_factor: Array, target_mean: float, tau: float, is_free: Mask
+) -> list[Array]:
+    """Least-squares fits on ever more terms, moved to the quantile.
+
+    The moments give them without a message.
+    """
+    right = np.append(target_factor @ pooled.factor[:-1, :-1], target_mean)
+    steps, starts = Stepwise(pooled.gram, right[None], np.zeros((1, 1, len(right)))), []
+    for column in np.flatnonzero(is_free).tolist():
+        steps.add(column)
+    sizes = set(np.geomspace(1, len(right) - is_free.sum(), _MOMENT_STARTS).round().astype(int).tolist())
+    for size in range(1, max(sizes) + 1):
+        has_grown = steps.add_best()
+        if size in sizes or not has_grown:
+            [w] = steps.solution
+            deviation = np.linalg.norm(target_factor - pooled.factor[:-1, :-1] @ w[:-1])
+            starts.append(np.append(w[:-1], w[-1] + _CORE * deviation * NormalDist().inv_cdf(tau)))
+        if not has_grown:
+            break
+    return starts
+
+
 @dataclass(frozen=True, eq=False)
 class Probe:
     w: Array
@@ -133,7 +162,7 @@ class PathSearch:
         self.lanes: list[Lane] = []
         rows = max(pooled.rows, 3)
         self._set_prices(np.ones(width))
-        self._has_witness = False
+        self._has_witness = self._is_dependent = False
         self._most_terms = max(1, min(rows / math.log(rows), rows - 2))
         self._window = min(0.5, (width / rows) ** _WINDOW_RATE) * min(tau, 1 - tau)
 
@@ -156,6 +185,7 @@ class PathSearch:
             basis = self._pooled.basis_of(np.ones(self._width, np.bool_))
             if dependence := dependence_of(total.blocks, basis):
                 self._set_prices(dependence.ratios)
+                self._is_dependent = True
         following = self._propose()
         if len(self.lanes) == 1 and (following is None or self._sweeps > _SWEEPS_FOR_NULL):
             self._lay_grid()
@@ -189,12 +219,17 @@ class PathSearch:
         return alike[(len(alike) - 1) // 2]
 
     def _set_prices(self, ratios: Array) -> None:
-        tau, rows = self._tau, np.maximum(self._pooled.rows / ratios, 3)
+        tau, rows = self._tau, max(self._pooled.rows, 3)
         # Noise improves a tail's loss more than the median's, by this ratio.
         tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
-        multiple = _VETTED if self._is_vetted else np.log(rows) * max(1.0, math.log(self._width))
-        self._prices = tail * multiple / (2 * rows) * (self._penalty.units > 0)
-        self._price = float(self._prices[self._prices > 0].min(initial=1.0))
+        multiple = math.log(rows) * max(1.0, math.log(self._width))
+        # What dependence adds is charged at no more than the square of the t that the luckiest useless term
+        # gets.
+        charge = multiple + (ratios - 1) * min(multiple, 2 * math.log(self._width) + _LUCK)
+        self._prices = (
+            tail * (_VETTED * ratios if self._is_vetted else charge) / (2 * rows) * (self._penalty.units > 0)
+        )
+        self._price = float(np.median(self._prices[self._prices > 0]))
 
     def _set_metric(self, gram: Array) -> None:
         self._metric = gram + _RIDGE * np.eye(self._width)
@@ -250,13 +285,13 @@ class PathSearch:
         places: dict[bytes, int] = {}  # each distinct proposal's place in the sweep
         proposals: list[Array] = []
         bandwidths = []
-        is_crowded = False
+        is_crowded, slack = False, self._price / _DEPENDENT_PRECISION * self._is_dependent
         for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
             # A λ that is far from winning needs no great precision.
             w = (
                 None
                 if is_crowded
-                else self._step(lane, min(max(self._price, handicap) / _PRECISION, _COARSEST))
+                else self._step(lane, min(max(self._price, handicap) / _PRECISION, _COARSEST) + slack)
             )
             lane.proposal = None if w is None else places.setdefault(w.tobytes(), len(places))
             if w is not None and lane.proposal == len(proposals):

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from dsad_protocol.fit.collective import Exchange, Sum, network_total
+from dsad_protocol.fit.collective import Exchange, Sum
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.admm import AutoAgent, edge_metric
 from dsad_solver.arrays import Array, Mask
@@ -46,6 +46,8 @@ LOOK = Sum[Look, Sighting]("look at the rounds")
 
 async def starting_density(problem: Problem, solution: Solution) -> float:
     """The residuals' density at the quantile. It also moves a rough start's intercept to that quantile."""
+    if solution.density:
+        return solution.density
     window = density_window(solution.tau)
     levels = solution.tau + np.array([-window, 0.0, window])
     low, middle, high = await problem.residual_quantiles(solution.w, levels, _LEAST_BINS)
@@ -63,8 +65,11 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
         return
     metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
     agent = AutoAgent(rows, tau, solution.w, stiffness_at(0, density), metric, device.degree)
+    solution.density = density
     if not solution.is_rough:
         await _seed_duals(problem, solution, agent, density)
+    if solution.converged:
+        return
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
     # A coefficient that starts at zero pays the full slope until the network finds it non-zero. Otherwise one
     # device's passing swing could carry it to where MCP and SCAD no longer pull it back.
@@ -111,19 +116,40 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
             if gap.has_ties or is_stalled(looks, period):
                 return
             if solution.rounds <= DENSITY_ROUNDS or len(looks) == 1:
-                density = gap.density
+                solution.density = density = gap.density
             movable[gap.movable] = True
             is_near = gap.value < NEARLY_THERE * device.config.tol or (is_near and len(looks) > 1)
         candidate = solution.w
 
 
 async def _seed_duals(problem: Problem, solution: Solution, agent: AutoAgent, density: float) -> None:
-    """Set the duals to what they would be if the start were the optimum, so that no device drifts off."""
-    rows, tau = problem.rows, solution.tau
-    scores = np.where(rows.residuals(solution.w) < 0, tau - 1, tau)
-    own_pull = rows.project(scores)
-    mean_pull = await network_total(own_pull / problem.pooled.rows)
-    agent.seed_duals(scores, own_pull - rows.mass * mean_pull)
+    """Set the duals to what they would be if the start were the optimum, so that no device drifts off.
+
+    The last model may well still be the optimum, and then no round is needed.
+    """
+    rows, tau, w, pooled = problem.rows, solution.tau, solution.w, problem.pooled
+    scores, active = np.where(rows.residuals(w) < 0, tau - 1, tau), np.append(w[:-1] != 0, True)
+    sums = gap_sums(rows, tau, w, scores, density)
+    curvature = curvature_sums(rows, pooled, tau, w, density, active) if solution.resumes else None
+
+    def judge(total: Look) -> Sighting:
+        assert total.gap is not None
+        measured = None if total.curvature is None else (active, total.curvature)
+        gap = estimate_gap(pooled, tau, solution.penalty, w, total.gap, density, measured, is_hopeful=True)
+        return Sighting(total.gap[-rows.width :] / pooled.rows, gap)
+
+    seen = await LOOK(Look(np.empty(0), sums, curvature), judge)
+    agent.seed_duals(scores, sums[-rows.width :] - rows.mass * seen.mean)
+    gap = seen.gap
+    if (
+        solution.resumes
+        and gap
+        and gap.is_trusted
+        and active[gap.movable].all()
+        and gap.value < problem.device.config.tol
+    ):
+        solution.note_gap(problem.device, 0, gap.value)
+        solution.converged = True
 
 
 def _judge(

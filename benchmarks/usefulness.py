@@ -1,0 +1,150 @@
+"""Held-out loss beside gradient boosting on the pooled rows, and beside each device alone."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
+
+from benchmarks.measuring import Bench, MissingError, Result, timed
+from benchmarks.problems import SHARED, Network
+from dsad.cli.devices import read_tables
+from dsad.replay import predicted
+from dsad_data.table.cleaning import cleaned
+from dsad_data.table.table import Table
+from dsad_data.terms.history import rows_at
+from dsad_data.times.durations import DAY, HOUR, YEAR
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.topology import shape_edges
+from dsad_protocol.model import Model
+from dsad_solver.arrays import Array
+from dsad_solver.rows import pinball
+
+TAU = np.array([0.1, 0.5, 0.9])
+FITTED_SHARE, WEEK_ROWS = 0.8, 168
+_AIR = {"target": "PM2.5", "features": "PM10,SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM,wd"}
+TASKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "Beijing PM2.5": ("beijing", _AIR),
+    "Beijing PM2.5, an hour ahead": ("beijing", _AIR | {"horizon": "1h"}),
+    "Wave height": ("ndbc_buoys", {"target": "WVHT", "features": "WDIR,WSPD,GST,DPD,APD,PRES,ATMP,WTMP"}),
+    "Turbine NOx": ("gas_turbine", {"target": "NOX", "features": "AT,AP,AH,AFDP,GTEP,TIT,TAT,TEY,CDP,CO"}),
+}
+_BOOSTING_LAGS = (0, 1, 2, 3, 6, 24)  # hours
+
+
+class Site(NamedTuple):
+    table: Table
+    cut: int  # the first row that is scored
+    x: Array  # what boosting gets
+    y: Array  # NaN unless the row is whole
+
+    def score(self, quantiles: Array) -> tuple[Array, float]:
+        """Each scored row's loss, and the band's coverage."""
+        rows = np.flatnonzero(~np.isnan(self.y[self.cut :])) + self.cut
+        y, quantiles = self.y[rows, None], quantiles[rows]
+        return pinball(y - quantiles, TAU).mean(axis=1), float(
+            np.mean((quantiles[:, :1] <= y) & (y <= quantiles[:, -1:]))
+        )
+
+
+def real_tables(folder: str, config: ModelConfig) -> dict[str, Table]:
+    if not (path := Path(SHARED, "data", folder)).exists():
+        raise MissingError("../shared is absent")
+    return read_tables(sorted(path.iterdir()), config, None, lambda path: None)
+
+
+def _site(table: Table, number: int, config: ModelConfig) -> Site:
+    table = cleaned(table, config).table
+    columns = (table.column(name) for name in config.features or ())
+    x = [np.where(each.missing, np.nan, each.canonical()[1]) for each in columns]
+    y = target = np.asarray(table.column(config.target).values, np.float64)
+    is_whole = ~np.isnan(np.sum([*x, y], axis=0))
+    if table.times:
+        moments = table.times.instants
+
+        def shifted(hours: int) -> Array:
+            return np.append(target, np.nan)[
+                rows_at(moments, moments + hours * HOUR, HOUR / 2, ~np.isnan(target))
+            ]
+
+        x += [moments % DAY, moments % YEAR // DAY]
+        if config.horizon:
+            x, y = x + [shifted(-hours) for hours in _BOOSTING_LAGS], shifted(1)
+    return Site(
+        table,
+        int(FITTED_SHARE * table.rows),
+        np.column_stack([np.full(table.rows, number), *x]),
+        np.where(is_whole, y, np.nan),
+    )
+
+
+def _boosting_loss(sites: list[Site]) -> tuple[float, float]:
+    """And the seconds that it takes to fit."""
+    x, y = (
+        np.vstack([site.x[: site.cut] for site in sites]),
+        np.concatenate([site.y[: site.cut] for site in sites]),
+    )
+    x, y = x[~np.isnan(y)], y[~np.isnan(y)]
+    options = {"loss": "quantile", "early_stopping": False, "random_state": 0, "categorical_features": [0]}
+    seconds, models = timed(
+        lambda: [HistGradientBoostingRegressor(quantile=tau, **options).fit(x, y) for tau in TAU]
+    )
+    losses = [
+        site.score(np.sort(np.transpose([model.predict(site.x) for model in models])))[0] for site in sites
+    ]
+    return float(np.concatenate(losses).mean()), seconds
+
+
+def _fit(tables: Mapping[str, Table], config: ModelConfig) -> Model:
+    return Network(tables, shape_edges("ring", list(tables)), config).fit()
+
+
+def _loss(
+    models: Mapping[str, Model], sites: Mapping[str, Site], is_tracked: bool = False
+) -> tuple[float, str]:
+    scores = [
+        sites[name].score(predicted(model, sites[name].table, name, None, is_tracked))
+        for name, model in models.items()
+    ]
+    losses, coverages = zip(*scores, strict=True)
+    return float(np.concatenate(losses).mean()), f"{min(coverages):.0%} to {max(coverages):.0%}"
+
+
+def beside_boosting(bench: Bench) -> Iterator[Result]:
+    for task, (folder, options) in TASKS.items():
+        config = ModelConfig.parse(options | {"tau": TAU.tolist(), "terms": "auto"})
+        sites = {
+            name: _site(table, at, config)
+            for at, (name, table) in enumerate(real_tables(folder, config).items())
+        }
+        early = {name: site.table.take(slice(site.cut)) for name, site in sites.items()}
+        boosting, boosting_seconds = _boosting_loss(list(sites.values()))
+        seconds, model = timed(partial(_fit, early, config))
+        shared = dict.fromkeys(sites, model)
+        (loss, band), (tracked, tracked_band) = _loss(shared, sites), _loss(shared, sites, is_tracked=True)
+        alone, _ = _loss({name: _fit({name: table}, config) for name, table in early.items()}, sites)
+        linear, _ = _loss(dict.fromkeys(sites, _fit(early, config.model_copy(update={"terms": ()}))), sites)
+        yield Result(
+            f"{task}: loss over boosting's",
+            f"{loss / boosting:.3f}; tracked {tracked / boosting:.3f}; linear {linear / boosting:.3f}",
+        )
+        yield Result("Over each device alone", f"{loss / alone:.3f}")
+        yield Result("The 80% band by device", f"{band}; tracked {tracked_band}")
+        yield Result(
+            "Its cost",
+            f"{seconds / boosting_seconds:.2f}× boosting's time; {len(model.terms)} terms, depth "
+            f"{model.message_depth:,}, {model.bytes_sent / 1e6:.1f} MB",
+        )
+        if not config.horizon:
+            yield Result(
+                "A newcomer with 168 rows, over itself alone", f"{_newcomer(early, sites, config):.2f}"
+            )
+
+
+def _newcomer(early: dict[str, Table], sites: Mapping[str, Site], config: ModelConfig) -> float:
+    name = next(iter(early))
+    week = {name: early[name].take(slice(-WEEK_ROWS, None))}
+    together, alone = (_loss({name: _fit(tables, config)}, sites)[0] for tables in (early | week, week))
+    return together / alone

@@ -1,0 +1,28 @@
+"""When a device asks for a refit, and how little it lets into one. These are keys of `[network]`."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class Policy(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
+
+    refit: Literal["always", "when-needed"] = "always"
+    refit_gain: float = Field(default=0.001, gt=0, lt=1)
+    min_rows: int = Field(default=1, ge=1)
+    min_new_rows: int = Field(default=1, ge=1)
+    report_interval: float = Field(default=300.0, ge=0)
+
+    @property
+    def is_frugal(self) -> bool:
+        return self.refit == "when-needed"
+
+    @property
+    def is_private(self) -> bool:
+        return max(self.min_rows, self.min_new_rows) > 1
+
+    @property
+    def policy(self) -> "Policy":
+        """These settings alone, of a table that has more."""
+        return Policy(**{name: getattr(self, name) for name in Policy.model_fields})

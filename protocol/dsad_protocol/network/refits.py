@@ -1,0 +1,96 @@
+"""When this device wants a fit, and what it brings to one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsad_data.table.table import Table
+from dsad_protocol.config.model import ModelConfig
+from dsad_protocol.config.policy import Policy
+from dsad_protocol.fit.participant import Participant, RoundObserver
+from dsad_protocol.fit.review import staleness
+from dsad_protocol.fit.upkeep.disclosure import Gate
+from dsad_protocol.fit.upkeep.memory import Memory
+from dsad_protocol.fit.warm_start import warm_start_from
+from dsad_protocol.model import Model
+from dsad_protocol.network.checkpoint import SavedRun, unpacked_memory
+from dsad_protocol.view import View
+
+
+class Refits:
+    def __init__(
+        self, device: str, config: ModelConfig, policy: Policy, table: Table, admitted: bytes
+    ) -> None:
+        self._device, self._config, self.policy = device, config, policy
+        self.table = table
+        self.gate = Gate(device, config, policy, admitted)
+        self.memory: Memory | None = None
+        self.staleness: float | None = None
+        self.is_requested = self.has_new_rows = False
+        self.looked_at = -math.inf  # the end of the last fit, or the last look at new rows
+
+    @property
+    def unlearned_rows(self) -> int:
+        """Those that have come since the last fit."""
+        if self.memory is None:
+            return self.table.rows
+        later = np.count_nonzero(self.table.times.instants > self.memory.latest) if self.table.times else 0
+        return max(self.table.rows - self.memory.rows, int(later))
+
+    def rows_call_for_a_fit(self, model: Model | None, now: float) -> bool:
+        """It looks at the new rows once, which may take as long as a pass over all."""
+        self.has_new_rows, self.looked_at = False, now
+        table = self.gate.peek(self.table, model)
+        if self.gate.is_unchanged(table):
+            return False
+        if not (self.policy.is_frugal and self.memory):
+            return True
+        self.staleness, is_due = staleness(
+            table, self.memory, self._config, self._device, self.policy.refit_gain
+        )
+        return is_due
+
+    def participant(
+        self,
+        view: View,
+        roster: Sequence[str],
+        refused: Sequence[str],
+        model: Model | None,
+        saved: SavedRun | None,
+        on_round: RoundObserver | None,
+    ) -> Participant:
+        """To begin a fit; or to replay a `saved` one."""
+        is_forced = self.is_requested
+        if saved is None:
+            self.has_new_rows = self.is_requested = False
+        memory = self.memory if model and self.memory and self.memory.version == model.version else None
+        return Participant(
+            self._device,
+            self._config,
+            self.gate.admit(self.table, model),
+            view,
+            tuple(saved.roster if saved else roster),
+            saved.warm_start if saved else warm_start_from(model, self._config),
+            on_round,
+            policy=self.policy,
+            memory=unpacked_memory(saved.memory) if saved else memory,
+            is_forced=saved.is_forced if saved else is_forced,
+            refused=tuple(saved.refused if saved else refused),
+        )
+
+    def conclude(self, memory: Memory | None, now: float) -> None:
+        self.memory, self.looked_at = memory or self.memory, now
+        if memory:
+            self.staleness = float(memory.gauge.polled_gains.max()) if memory.gauge else None
+
+
+def with_paths_of(last: Model | None, model: Model) -> Model:
+    """A refit that keeps its λ does not send the path again."""
+    if last is None or last.tau != model.tau or not model.warm_start:
+        return model
+    fits = [
+        fit.model_copy(update={"path": old.path}) if fit.path is None and fit.lambda_ == old.lambda_ else fit
+        for fit, old in zip(model.fits, last.fits, strict=True)
+    ]
+    return model.model_copy(update={"fits": fits})

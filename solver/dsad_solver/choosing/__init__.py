@@ -1,0 +1,1 @@
+"""The choice of λ, of terms, and of a device's correction."""

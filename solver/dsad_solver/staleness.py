@@ -1,0 +1,56 @@
+"""What a refit would gain, from the change in the loss's gradient since the last fit.
+
+    gain = max over δ of  [ (g + S/n)·δ − ½ δᵀHδ − the penalty's rise ] / loss,      S = Σ_l S_l
+
+Its square root grows by at most ‖ΔS‖ / (n·√(2·loss)) in the norm of H⁻¹. So each of L devices can watch its
+own ΔS_l against an L-th of what is left, and nobody need send anything until one has used up its share.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dsad_solver.arrays import Array, Mask, symmetric
+from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, whitening_basis
+from dsad_solver.quadratic import LassoQuadratic
+
+_RIDGE = 1e-9
+_FLATTEST = 1e-3  # of the average curvature: a direction with no row near the fit is taken to have this
+
+
+@dataclass(frozen=True)
+class Landscape:
+    """The pooled loss around one fit, per row and in working units."""
+
+    w: Array
+    pull: Array  # the negative gradient, g
+    curvature: Array  # H
+    slopes: Array  # of the penalty
+    loss: float
+    rows: int
+
+    def gain(self, change: Array) -> float:
+        """`change` is S."""
+        pull = self.pull + change / self.rows
+        w = LassoQuadratic(self.curvature).solve(self.curvature @ self.w + pull, self.slopes, self.w)
+        step = w - self.w
+        gain = pull @ step - step @ self.curvature @ step / 2 - self.slopes @ (np.abs(w) - np.abs(self.w))
+        return max(float(gain), 0.0) / max(self.loss, LEAST_OBJECTIVE)
+
+    def reach(self, change: Array) -> float:
+        """How much this change can add to the square root of the gain."""
+        size = max(float(change @ np.linalg.solve(self.curvature, change)), 0.0)
+        return float(np.sqrt(size / (2 * max(self.loss, LEAST_OBJECTIVE))) / self.rows)
+
+
+def whole_curvature(pooled: Pooled, active: Mask, bread: np.ndarray) -> Array:
+    """From the sandwich's bread, which covers only the active columns. The others are taken to be as flat as
+    its flattest direction.
+    """
+    values, vectors = np.linalg.eigh(symmetric(bread) / pooled.rows)
+    values = np.maximum(values, _FLATTEST * values.mean() + _RIDGE)
+    whitened = values[0] * np.eye(len(active))
+    whitened[: len(values), : len(values)] = vectors * values @ vectors.T
+    order = np.argsort(~active, kind="stable")
+    root = np.linalg.inv(whitening_basis(pooled.factor[:, order], 1e-7))[:, np.argsort(order)]
+    return np.asarray(root.T @ whitened @ root + _RIDGE * np.eye(len(active)))

@@ -1,0 +1,67 @@
+"""A network of the first release, replaced one agent at a time."""
+
+import io
+import subprocess
+import tarfile
+
+import pytest
+
+from support.cluster import Cluster
+from support.command import run
+from support.outside import ROOT
+
+FIRST_RELEASE = "896387a"
+PACKAGES = (".", "solver", "protocol", "transport", "agent", "coordinator")
+ROW = {"x1": 1, "x2": 2, "x3": 0, "y": 1}
+
+
+@pytest.fixture
+def old(tmp_path):
+    """How to start an agent from that release's source."""
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
+    if archive.returncode:
+        pytest.skip(f"the history lacks {FIRST_RELEASE}")
+    source = tmp_path / "release"
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
+        for member in filter(tarfile.TarInfo.isfile, tar):
+            (source / member.name).parent.mkdir(parents=True, exist_ok=True)
+            (source / member.name).write_bytes(tar.extractfile(member).read())
+    return {"env": {"PYTHONPATH": ":".join(str(source / each) for each in PACKAGES)}, "cwd": source}
+
+
+def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_path, old):
+    with Cluster(tmp_path, "abc", network={"peer_timeout": 3}) as cluster:
+        cluster.start_all(**old)
+        assert "settings" not in cluster.wait_for_model()
+        versions, sent = dict.fromkeys("abc", 0), 0
+
+        def use_all():
+            nonlocal sent
+            for name in "abc":
+                answer = cluster[name].post("/v1/predict", {"rows": [ROW]})
+                assert (answer.status, cluster[name].post("/v1/readings", {"rows": [ROW]}).status) == (
+                    200,
+                    200,
+                )
+                assert int(answer.headers["Dsad-Model-Version"]) >= versions[name]
+                versions[name], sent = int(answer.headers["Dsad-Model-Version"]), sent + 1
+
+        for name, others in (("a", "bc"), ("b", "c"), ("c", "")):
+            use_all()
+            cluster[name].stop()
+            agent = cluster.start(name).wait_until_up()
+            agent.wait_until(
+                lambda agent=agent, others=others: (
+                    [
+                        each["id"]
+                        for each in agent.get("/v1/network").json()["devices"]
+                        if each["version"] == "0.1.0"
+                    ]
+                    == list(others)
+                )
+            )
+            assert run("status", agent.url).out.count("dsad 0.1.0") == len(others)
+            assert not agent.status()["model_outdated"]
+            use_all()
+        model = cluster.wait_for_model(where=lambda model: model["rows"] == 180 + sent)
+        assert (model["partial"], model["version"] > max(versions.values())) == (False, True)
