@@ -16,6 +16,7 @@ from dsad_protocol.network.actions import Close, Crash, Send
 from dsad_protocol.network.messages import ASLEEP
 from dsad_protocol.network.node import Node
 from dsad_protocol.network.status import NodeStatus
+from dsad_protocol.network.views import KnownNetwork
 
 __all__ = ["RoundEvent", "simulate"]
 
@@ -75,9 +76,9 @@ def linked_nodes(
         )
         for name in names
     }
-    records = {name: node.record for name, node in nodes.items()}
+    known = KnownNetwork.of(node.record for node in nodes.values())
     for name, node in nodes.items():
-        node.preload(records)
+        node.preload(known)
         for peer in neighbours[name]:
             node.link_up(peer)
     return nodes

@@ -31,7 +31,11 @@ class Landscape:
 
     def gain(self, change: Array) -> float:
         """`change` is S."""
-        pull = self.pull + change / self.rows
+        # The fit is the optimum, whatever the rows that lie on it have added to `pull`.
+        balanced = np.where(
+            self.w == 0, self.pull.clip(-self.slopes, self.slopes), np.sign(self.w) * self.slopes
+        )
+        pull = balanced + change / self.rows
         w = LassoQuadratic(self.curvature).solve(self.curvature @ self.w + pull, self.slopes, self.w)
         step = w - self.w
         gain = pull @ step - step @ self.curvature @ step / 2 - self.slopes @ (np.abs(w) - np.abs(self.w))

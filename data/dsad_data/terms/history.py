@@ -1,5 +1,7 @@
 """A column's past and future, for rows in order of time. The past never reads a later row."""
 
+from functools import cached_property
+
 import numpy as np
 
 from dsad_data.times.stamps import Floats
@@ -41,11 +43,16 @@ class History:
     def mean(self, span: float) -> Floats:
         """Of the readings since `span` ago, the present one included. If there is none, the last before."""
         before = np.searchsorted(self._times, self._moments - span * (1 - _ROUNDING), "right") - 1
-        before, origin = np.minimum(before, self._previous), self._values[1:2].sum()
-        totals = np.nancumsum(self._values - origin)
+        before, (origin, totals) = np.minimum(before, self._previous), self._totals
         count = self._previous - before + ~np.isnan(self._present)
         total = totals[self._previous] - totals[before] + np.nan_to_num(self._present - origin)
         return np.where(count > 0, origin + total / count.clip(min=1), self._values[self._previous])
+
+    @cached_property
+    def _totals(self) -> tuple[float, Floats]:
+        """Taken from the first value, so that a long sum loses few digits."""
+        origin = float(self._values[1:2].sum())
+        return origin, np.nancumsum(self._values - origin)
 
     def current(self, oldest: float) -> Floats:
         """Where the present is missing, the last reading stands in, unless it is older than this."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from functools import cached_property, lru_cache
+from typing import cast
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from dsad_data.times.times import RowChoice
 
 _POINTS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 COMPASS = {point: at * FULL_TURN / 16 for at, point in enumerate(_POINTS.split())}
-_SHARED_FACTORS = 32  # products come in runs that have most factors in common
+_SHARED_FACTORS = 48  # products come in runs that have most factors in common
 _STALE_STEPS = 3  # or the horizon, if longer: for so long a forecast goes on without the target's present
 
 
@@ -92,15 +93,18 @@ class Sample:
         self._known: dict[object, np.ndarray] = {}
         self._last_history: tuple[str, History] | None = None
 
-    def matrix(self, terms: Iterable[Term]) -> Floats:
+    def matrix(self, terms: Iterable[Term], precision: type[np.floating] = np.float64) -> Floats:
         """A fresh Fortran array, with a last column of ones."""
         terms = list(terms)
-        x = np.ones((self.count, len(terms) + 1), order="F")
-        factor = lru_cache(_SHARED_FACTORS if self._signals.schema.expansion else 0)(self._factor)
-        for column, term in zip(x.T, terms if self.count else (), strict=False):
-            for each in term:
+        x = np.empty((self.count, len(terms) + 1), precision, order="F")
+        x[:, -1] = 1.0
+        remembered = lru_cache(_SHARED_FACTORS if self._signals.schema.expansion else 0)
+        factor = remembered(lambda each: self._factor(each).astype(precision, copy=False))
+        for column, (first, *others) in zip(x.T, terms if self.count else (), strict=False):
+            column[:] = factor(first)
+            for each in others:
                 column *= factor(each)
-        return x
+        return cast(Floats, x)
 
     def values(self, signal: Signal) -> Floats:
         signals, column = self._signals, signal.column

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from dsad_data.terms.factors import Ramp, Signal
 
@@ -24,12 +25,12 @@ class Spread:
     def width(self) -> float:
         return self.quantiles[-1] - self.quantiles[0]
 
-    @property
+    @cached_property
     def _closest(self) -> float:
         bulk = self.quantiles[LEVELS.index(0.9)] - self.quantiles[LEVELS.index(0.1)]
         return _CLOSEST_KNOTS * max(bulk, _LEAST_BULK * self.width)
 
-    @property
+    @cached_property
     def limits(self) -> tuple[float, float]:
         """A curve keeps its last slope for one more width of the data, and is flat from there."""
         low, high = self.at(LEVELS[0]), self.at(LEVELS[-1])

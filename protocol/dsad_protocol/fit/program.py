@@ -78,7 +78,7 @@ async def fit_model(device: Participant) -> Model | None:
         return Published(_document(device, learned, agreed, known, total, described), breads, pulls)
 
     published = await PUBLISH(own, publish)
-    model = published.model
+    model = published.model.model_copy(update={"devices": list(device.view.links)})  # all know them
     device.progress.memory = Memory(
         id=f"{device.view.id}/{model.version}",
         version=model.version,
@@ -156,7 +156,6 @@ def _document(
         expansion=schema.expansion,
         horizon=config.horizon,
         term_choice=agreed.term_choice,
-        devices=list(device.view.links),
         missing_devices=known.missing,
         partial=bool(known.missing),
         quarantined=dict(sorted(total.quarantined.items())),

@@ -68,6 +68,11 @@ class Epochs:
             serial=next(self._serials), view=self.run.view.id, epoch=self.run.epoch, rounds=rounds, sums=sums
         )
 
+    def is_of_previous(self, sync: Sync | None) -> bool:
+        """Such a sync has been served. Serving it again would resend the whole of that fit."""
+        previous = self._previous
+        return bool(sync and previous and (sync.view, sync.epoch) == (previous.view.id, previous.epoch))
+
     def serve(self, peer: str, sync: Sync) -> None:
         """Send a neighbour what it lacks from here on. Raises `DivergedError` if that is lost."""
         self.pause(peer)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dsad_data.limits import MAX_DEVICES
 from dsad_protocol.network.messages import ASLEEP, OTHER_SETTINGS, Gossip, Record, Report
 from dsad_protocol.network.status import DeviceStatus
-from dsad_protocol.network.views import digest_records, find_members, view_of
+from dsad_protocol.network.views import KnownNetwork, digest_records, find_members, view_of
 from dsad_protocol.view import View
 
 _NEWS_INTERVAL, _COUNTS_INTERVAL = 0.2, 2.0  # the least seconds between reports
@@ -50,6 +50,7 @@ class Membership:
         # What has yet to be passed on, with the neighbour that it came from.
         self._fresh_records: dict[str, str | None] = {}
         self._fresh_reports: dict[str, str | None] = {}
+        self._shares_records = False
         self._rival_sequence = -1
         self._digest: str | None = None
         self._settled: tuple[View | None, set[str]] | None = None
@@ -109,9 +110,9 @@ class Membership:
                 self.reports[report.id] = report
                 self._fresh_reports[report.id] = source
 
-    def preload(self, records: dict[str, Record]) -> None:
-        self.records = records | {self._id: self.own}
-        self._digest = self._settled = None
+    def preload(self, known: KnownNetwork) -> None:
+        self.records, self._shares_records = known.records, True
+        self._digest, self._settled = known.view.id, (known.view, set())
 
     def everything(self, peer_digest: str) -> list[Gossip]:
         """What a neighbour that has just linked may lack."""
@@ -189,6 +190,8 @@ class Membership:
         return (record.sequence, record.incarnation) > (known.sequence, known.incarnation)
 
     def _keep(self, record: Record, source: str | None) -> None:
+        if self._shares_records:
+            self.records, self._shares_records = dict(self.records), False
         self.records[record.id] = record
         self._fresh_records[record.id] = source
         self._digest = self._settled = None

@@ -41,6 +41,7 @@ from dsad_protocol.network.neighbours import LinkEvent, Peer, Peers, settings_co
 from dsad_protocol.network.refits import Refits, with_paths_of
 from dsad_protocol.network.run import BadFrameError, Unchanged
 from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus, State
+from dsad_protocol.network.views import KnownNetwork
 from dsad_protocol.view import View
 
 STOP_GRACE = 15.0  # seconds for a device that was stopped to come back, however long `peer_timeout` is
@@ -102,9 +103,9 @@ class Node:
         """What this device says of its place in the network."""
         return self._membership.own
 
-    def preload(self, records: dict[str, Record]) -> None:
+    def preload(self, known: KnownNetwork) -> None:
         """Skip discovery, for a caller that holds every device's record. Call it before `link_up`."""
-        self._membership.preload(records)
+        self._membership.preload(known)
 
     def link_up(self, peer: str) -> None:
         """A connection to `peer` has opened, and replaces any earlier one. Then drive the node."""
@@ -395,7 +396,8 @@ class Node:
         for peer, neighbour in self._neighbours.items():
             if neighbour.is_up:
                 self._send(peer, self._epochs.sync_for(peer))
-                self._serve(peer, neighbour.sync)
+                if not self._epochs.is_of_previous(neighbour.sync):
+                    self._serve(peer, neighbour.sync)
 
     def _serve(self, peer: str, sync: Sync | None) -> None:
         try:

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 from dsad_protocol.network.messages import Record
 from dsad_protocol.view import View
@@ -13,6 +14,18 @@ def view_of(records: frozenset[Record]) -> View:
     members = {record.id: record for record in sorted(records, key=lambda record: record.id)}
     links = {name: tuple(sorted(members.keys() & record.links)) for name, record in members.items()}
     return View(digest_records(records), links)
+
+
+class KnownNetwork(NamedTuple):
+    """The records of a whole connected network. Its simulated devices share this one copy."""
+
+    records: dict[str, Record]
+    view: View
+
+    @classmethod
+    def of(cls, records: Iterable[Record]) -> "KnownNetwork":
+        by_id = {record.id: record for record in records}
+        return cls(by_id, view_of(frozenset(by_id.values())))
 
 
 def digest_records(records: Iterable[Record]) -> str:

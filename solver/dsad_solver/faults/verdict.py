@@ -145,9 +145,9 @@ def _dropouts(values: Array, usual: Habit) -> Fault | None:
 
 def _in_fahrenheit(values: Array, norm: Norm, is_comparable: bool) -> Mask:
     """Too near to stand out, so it must match well."""
-    usual, own = norm.habit, Habit.of(values) if is_comparable and len(values) >= FEWEST_ROWS else norm.habit
-    is_apart = abs(own.median - usual.median) > usual.width + _SCATTERS * norm.scatter
-    return np.full(len(values), is_apart and _is_fahrenheit(own, usual))
+    is_apart = abs(np.median(values) - norm.habit.median) > norm.habit.width + _SCATTERS * norm.scatter
+    is_suspect = is_apart and is_comparable and len(values) >= FEWEST_ROWS
+    return np.full(len(values), is_suspect and _is_fahrenheit(Habit.of(values), norm.habit))
 
 
 def _is_fahrenheit(own: Habit, usual: Habit) -> bool:

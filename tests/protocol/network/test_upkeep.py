@@ -39,7 +39,7 @@ def test_a_refit_for_one_reading_keeps_lambda_and_its_path_and_costs_little():
     nodes = network()
     first = nodes["a"].model
     nodes["c"].set_table(readings("c", ROWS + 1))
-    run_until_quiet(nodes)
+    sent = run_until_quiet(nodes)
     second = nodes["a"].model
     assert all(node.model == second for node in nodes.values())
     assert (second.rows, second.fits[0].lambda_, second.fits[0].path) == (
@@ -48,7 +48,7 @@ def test_a_refit_for_one_reading_keeps_lambda_and_its_path_and_costs_little():
         first.fits[0].path,
     )
     assert second.converged
-    assert second.bytes_sent < first.bytes_sent / 2
+    assert second.bytes_sent < sent < min(second.bytes_sent + 2_000, first.bytes_sent / 2)
 
 
 def test_rows_that_cannot_matter_send_nothing_until_a_refit_is_forced():

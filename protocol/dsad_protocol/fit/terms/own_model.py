@@ -19,7 +19,7 @@ from dsad_solver.arrays import Array
 from dsad_solver.choosing.correction import FEWEST_ROWS, Rival, corrected
 from dsad_solver.rows import thinned_places
 
-_MOST_ROWS = 8_000  # more are thinned: neighbouring readings say much the same
+_MOST_ROWS = 7_000  # more are thinned: neighbouring readings say much the same
 _PASSES, _PRICE = 4, 3.0  # below the network's: the mixture with the shared model tames a noisy term
 # A model of its own gets half the say at most; and less if its rows cover less time than is typical, as
 # cross-validation within a week cannot tell how it will fare in another season.

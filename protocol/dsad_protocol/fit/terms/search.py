@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -31,7 +31,8 @@ _ROWS_PER_TERM = 15
 _SHORTLIST = 60
 _PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
 _BLOCKS = 32
-_CHUNK_CELLS = 1_000_000
+_SMALLEST = 1e-4  # its sixth power, the square of a product of three, still fits a float32
+_CHUNK_CELLS = 1_500_000
 _PRICE_OF_NEWS = 16.0  # for the first term of a column: a useless one has many tries
 _PRICE_OF_STAYING = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
 _LEAST_GAIN = 2e-4  # of the loss
@@ -130,8 +131,8 @@ class TermSearch:
                 centres[place] = self._catalogue.spreads[first.signal.column].at(0.5)
         return centres
 
-    def _matrix(self, terms: Sequence[Term]) -> Array:
-        x, centres = self._sample.matrix(terms), self._centres(terms)
+    def _matrix(self, terms: Sequence[Term], precision: type[np.floating] = np.float64) -> Array:
+        x, centres = self._sample.matrix(terms, precision), self._centres(terms)
         for place in np.flatnonzero(centres):
             x[:, place] -= centres[place]
         return x
@@ -202,9 +203,17 @@ class TermSearch:
             if len(chosen) > 2 * chosen.shape[1]
             else root / (np.linalg.norm(root) or 1.0)
         )
+        # Single precision is twice as fast, and ranks as well, unless the values' sizes are beyond it.
+        widths = [spread.width for spread in self._catalogue.spreads.values() if spread.width]
+        precision = (
+            np.float32
+            if all(_SMALLEST < each < 1 / _SMALLEST for each in (*widths, self._least_floor * 1e6))
+            else np.float64
+        )
+        root, basis, scores = (cast(Array, each.astype(precision)) for each in (root, basis, scores))
         sums, width = [], max(_CHUNK_CELLS // max(len(chosen), 1), 16)
         for start in range(0, len(candidates), width):
-            x = self._matrix(candidates[start : start + width])[:, :-1]
+            x = self._matrix(candidates[start : start + width], precision)[:, :-1]
             pulls = scores @ x / np.sqrt(self._sharpness)
             x *= root
             squares = np.einsum("ij,ij->j", x, x)
@@ -223,4 +232,8 @@ class TermSearch:
                     places.append(place)
             return sorted(places[:_SHORTLIST])
 
-        return [candidates[place] for place in await SCREEN(np.hstack(sums), shortlist)] if candidates else []
+        return (
+            [candidates[place] for place in await SCREEN(np.hstack(sums, dtype=np.float64), shortlist)]
+            if candidates
+            else []
+        )
