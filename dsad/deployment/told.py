@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import Literal
 
 from pydantic import BaseModel, ValidationError
 
@@ -19,7 +20,7 @@ _FILES: dict[str, Format] = {
 
 
 class Told(BaseModel):
-    format: int = 1
+    format: Literal[1] = 1
     platform: Format | None = None
     image: str = "dsad:latest"
     data_dir: str = "/var/lib/dsad-data"

@@ -83,8 +83,12 @@ def _axis(model: Model, name: str, factor: Factor) -> tuple[str, list[float] | l
             seconds + start,
         )
     spread = Spread(model.expansion.spreads[name] if model.expansion else ())
-    low, high = (spread.at(0.01), spread.at(0.99))
-    x = np.linspace(*((low, high) if low < high else (spread.at(0.001), spread.at(0.999))), _POINTS)
+    low, high = spread.at(0.01), spread.at(0.99)
+    low, high = (low, high) if low < high else (spread.at(0.001), spread.at(0.999))
+    digits = (
+        -math.floor(math.log10((high - low) / 10)) if low < high else 12
+    )  # the quantiles are no more exact
+    x = np.linspace(round(low, digits), round(high, digits), _POINTS)
     return f"{name} ({model.units[name]})" if name in model.units else name, x.tolist(), x
 
 

@@ -8,6 +8,7 @@ import yaml
 
 from dsad.cli.network_options import read_config
 from dsad.deployment.plan import service_name
+from dsad.deployment.told import told_before
 from dsad_transport.security import Security
 
 OUT = Path("dsad-network")
@@ -222,3 +223,9 @@ def test_a_later_run_keeps_what_the_first_was_told_and_what_was_added_by_hand(in
     assert [
         variables.get(name) for name in ("TZ", "DSAD_MQTT_TOPIC", "DSAD_WINDOW_ROWS", "DSAD_WINDOW_AGE")
     ] == ["UTC", "in/a", "100000", None]
+
+
+def test_format_1_of_what_it_was_told_is_still_read(tmp_path):
+    shutil.copy(ROOT / "tests/formats/init-1.json", tmp_path / "init.json")
+    told = told_before(tmp_path)
+    assert (told.image, told.variables, list(told.files)) == ("ours:7", {"DSAD_WINDOW_ROWS": "100000"}, ["a"])
