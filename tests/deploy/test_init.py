@@ -10,6 +10,7 @@ from dsad.cli.network_options import read_config
 from dsad.deployment.plan import service_name
 from dsad.deployment.told import told_before
 from dsad_transport.security import Security
+from support.outside import ROOT
 
 OUT = Path("dsad-network")
 SECRETS = OUT / "secrets"
