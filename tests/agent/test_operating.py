@@ -53,7 +53,7 @@ def test_settings_change_with_no_failed_call_even_through_a_misspelt_feature(sta
     try:
         cluster.model["features"] = ["x1", "x2", "x33"]
         cluster.write_config()
-        cluster["a"].wait_until(lambda: "x33" in (cluster["a"].status()["reason"] or ""))
+        cluster["a"].wait_until(lambda: "'x33' is empty" in (cluster["a"].status()["reason"] or ""))
         assert cluster["a"].status()["model_outdated"]
         assert cluster["a"].get("/v1/model").headers["Dsad-Model-Outdated"] == "true"
         cluster.model |= {"features": ["x1", "x2"], "tau": 0.7}
