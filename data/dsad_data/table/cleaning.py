@@ -43,14 +43,13 @@ def cleaned(table: Table, config: DataConfig) -> Cleaned:
 def screened(table: Table, config: DataConfig, known: Mapping[str, Sequence[float]] | None = None) -> Cleaned:
     """Values outside their range, markers and wild values become missing. `known` are a model's markers."""
     columns, markers, table = {}, {}, _without_declared(table, config)
+    ranges = config.ranges
     for name, column in table.columns.items():
         is_weight = config.weight is not None and means(config.weight, name, table.header)
         if column.levels or is_weight or (table.times and name in table.times.columns):
             continue
         values = np.asarray(column.values, np.float64)
-        if limits := next(
-            (each for given, each in config.ranges.items() if means(given, name, table.header)), None
-        ):
+        if limits := next((each for given, each in ranges.items() if means(given, name, table.header)), None):
             rows = (values < limits[0]) | (values > limits[1])
             if rows.any():
                 columns[name] = table.remarked(name, rows, OUT_OF_RANGE).without(rows)

@@ -67,13 +67,14 @@ def checked_records(
 def _column(
     table: Table, name: str, cells: dict[str, list[str]], kind: Expected, na_values: Sequence[str]
 ) -> Column:
-    builder = ColumnBuilder(name, Markers.of(name, na_values, list(cells)), kind)
+    markers = Markers.of(name, na_values, list(cells))
+    builder = ColumnBuilder(name, markers, kind)
     builder.add_cells(cells[name])
     column = builder.finish(table.source, table.position, are_few=True)
     for row in np.flatnonzero(column.missing).tolist() if column.remarks else ():
         cell = cells[name][row]
         is_reading = cell in ("True", "False") or any(map(str.isdigit, cell))  # and no word for a missing one
-        if is_reading and not Markers.of(name, na_values, list(cells)).covers(cell):
+        if is_reading and not markers.covers(cell):
             raise InputError(
                 f"{table.place(row)}: column {name!r} holds {quoted(cell)}, which is not a number"
             )

@@ -13,7 +13,7 @@ from dsad_protocol.errors import NoRowsError
 from dsad_protocol.fit.agreement import agree_columns
 from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.merging import add, add_but
-from dsad_protocol.fit.offers import Offer, offer_columns
+from dsad_protocol.fit.offers import Offer
 from dsad_protocol.fit.pace import Cadence, Pace
 from dsad_protocol.fit.participant import Participant
 from dsad_protocol.fit.review import MOST_CHANGE, Review, review
@@ -113,14 +113,14 @@ class Opened(NamedTuple):
     kept: Review | None  # if the last agreement stands
 
 
-async def open_fit(device: Participant, table: Table, known: Circumstances) -> Opened:
+async def open_fit(device: Participant, table: Table, offer: Offer, known: Circumstances) -> Opened:
     """`table` is cleaned. A device that remembers the last fit says little, unless it is asked for more."""
     config, memory = device.config, device.memory
     missing = [name for name in device.roster if name not in device.view.links]
     own = Opening(missing=missing, refused=list(device.refused))
 
     def introduced() -> Opening:
-        offer, profiles = offer_columns(table, config), profile_of(table, config, device.id)
+        profiles = profile_of(table, config, device.id)
         return replace(
             own,
             introduction=Introduction(
@@ -137,7 +137,7 @@ async def open_fit(device: Participant, table: Table, known: Circumstances) -> O
         known.changed = total.update.changed / max(total.update.rows, 1)
         return Course("introduce") if total.introduction else _course(device, total.update, known)
 
-    found = review(table, memory, config, device.id) if memory else None
+    found = review(table, offer, memory, config, device.id) if memory else None
     if memory and found:
         update = Update(
             "" if found.is_different else memory.id,

@@ -46,7 +46,8 @@ async def fit_model(device: Participant) -> Model | None:
     config, known = device.config, Circumstances()
     check_rows(device.table, config)
     table, markers = cleaned(device.table, config)
-    agreed, kept = await open_fit(device, table, known)
+    offer = offer_columns(table, config)
+    agreed, kept = await open_fit(device, table, offer, known)
     if agreed is None:
         return None
     examined = kept.examined if kept else examine(table, agreed.reference, agreed.schema, config, device.id)
@@ -84,7 +85,7 @@ async def fit_model(device: Participant) -> Model | None:
         version=model.version,
         members=device.view.members_digest,
         agreed=replace(agreed, schema=learned.schema, bounds=learned.bounds, warm_fits=[]),
-        signature=signature_of(offer_columns(table, config), examined),
+        signature=signature_of(offer, examined),
         sketch=device.memory.sketch if kept and device.memory else sketch_of(table),
         rows=device.table.rows,
         latest=float(np.nanmax(device.table.times.instants, initial=0.0)) if device.table.times else 0.0,

@@ -37,11 +37,11 @@ def signature_of(offer: Offer, examined: Examination) -> int:
     return zlib.crc32(ascii((columns, offer.target_units, examined.columns, examined.is_ongoing)).encode())
 
 
-def review(table: Table, memory: Memory, config: ModelConfig, device: str) -> Review:
+def review(table: Table, offer: Offer, memory: Memory, config: ModelConfig, device: str) -> Review:
     """`table` is cleaned."""
     agreed = memory.agreed
     examined = examine(table, agreed.reference, agreed.schema, config, device)
-    is_different = signature_of(offer_columns(table, config), examined) != memory.signature
+    is_different = signature_of(offer, examined) != memory.signature
     change = None
     if memory.gauge and not is_different:
         design, _ = holdout.split(build_design(examined.table, agreed.schema, config, device), config.holdout)
@@ -54,7 +54,8 @@ def staleness(
 ) -> tuple[float | None, bool]:
     """The gain of a refit as far as this device knows; and whether the network must now be asked."""
     try:
-        found = review(cleaned(table, config).table, memory, config, device)
+        table = cleaned(table, config).table
+        found = review(table, offer_columns(table, config), memory, config, device)
     except InputError:  # the fit will say so
         return None, True
     if memory.gauge is None or found.change is None:
