@@ -8,6 +8,13 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
+_GOLDEN = (5**0.5 - 1) / 2
+
+
+def scattered(count: int) -> Array:
+    """Points that cover 0 to 1 evenly, at a pace that falls in step with no cycle."""
+    return np.arange(count, dtype=np.float64) * _GOLDEN % 1
+
 
 def upper_triangle(matrix: np.ndarray) -> Array:
     """All that a symmetric matrix needs to send."""

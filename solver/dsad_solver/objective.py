@@ -94,3 +94,8 @@ def normal_density_at(tau: float) -> float:
     """`φ(Φ⁻¹(τ))`. With normal noise, the density at the quantile times the loss is its square."""
     normal = NormalDist()
     return normal.pdf(normal.inv_cdf(tau))
+
+
+def sharpness_of(tau: Array) -> Array:
+    """A column: each level's curvature over the median's, as for normal noise."""
+    return np.array([normal_density_at(each) / normal_density_at(0.5) for each in tau])[:, None]

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, scattered
 
-_GOLDEN = (5**0.5 - 1) / 2
 _BLOCK_CELLS = 2**17
 # Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
 # spike of 1e12 cannot make every model look optimal.
@@ -23,8 +22,8 @@ def blocks(rows: int, width: int) -> Iterator[slice]:
 
 
 def thinned_places(count: int, share: float) -> NDArray[np.intp]:
-    """That share of the rows, at a pace that falls in step with no cycle."""
-    return np.flatnonzero(np.arange(count) * _GOLDEN % 1 < share)
+    """That share of the rows, from all over them."""
+    return np.flatnonzero(scattered(count) < share)
 
 
 def pinball(residuals: Array, tau: float | Array) -> Array:

@@ -17,9 +17,9 @@ from dsad_data.files.text import Block
 from dsad_data.table.cells import MISSING, is_number
 from dsad_data.table.decimals import file_mark, overruled_mark
 from dsad_data.table.units import unit_key
+from dsad_data.times.detection import FIRST_CELLS
 
 _RECENT_ROWS = 200
-_KIND_ROWS = 20
 _HEADER_LINES = 5  # a header and the rows of units below it
 _TOTALS = frozenset({"total", "totals", "grand total", "total:"})
 _SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
@@ -64,7 +64,7 @@ class DelimitedRows:
                     f"{index + 1} are both named {name!r}. Rename one"
                 )
             elif name and collector.needs(
-                name, [row[index] for row in layout.sample[:_KIND_ROWS] if index < len(row)]
+                name, [row[index] for row in layout.sample[:FIRST_CELLS] if index < len(row)]
             ):
                 self._columns[name] = index
                 collector.open_column(name, "number" if appended and index in self._number_columns else None)
@@ -86,7 +86,7 @@ class DelimitedRows:
                 f"{collector.source}: the header has {self._width} names, and the rows have "
                 f"{self._width + layout.spare_cells} cells. The last {layout.spare_cells} are not read"
             )
-        if example := overruled_mark(layout.sample[:_KIND_ROWS], collector.options.decimal):
+        if example := overruled_mark(layout.sample[:FIRST_CELLS], collector.options.decimal):
             collector.note(
                 f"{collector.source} never uses the decimal mark that --decimal gives, so {example} and "
                 "most of "
@@ -277,7 +277,7 @@ def _odd_line(starts: Iterable[str], delimiter: str) -> re.Pattern[str]:
 def _number_columns(layout: Layout) -> set[int]:
     """The measured columns but for those that begin with timestamps or words."""
     balance: Counter[int] = Counter()
-    for cells in layout.sample[:_KIND_ROWS]:
+    for cells in layout.sample[:FIRST_CELLS]:
         for index in layout.measured:
             if index < len(cells) and cells[index].strip().casefold() not in MISSING:
                 balance[index] += 1 if is_number(cells[index]) else -1

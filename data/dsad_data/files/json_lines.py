@@ -10,6 +10,7 @@ from dsad_data.files.line_protocol import is_line_protocol, line_protocol_record
 from dsad_data.files.splitting import COMMENT
 from dsad_data.files.text import Block
 from dsad_data.table.records import FieldNames, columns_of
+from dsad_data.times.detection import FIRST_CELLS
 from dsad_data.times.stamps import is_stamp
 
 
@@ -22,7 +23,6 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 # Numbers stay text: they take the same path as the cells of any other file.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, object_pairs_hook=_object)
-_KIND_ROWS = 20
 # What `mosquitto_sub -v` and loggers put before the object: a topic, a time, or both.
 JSON_PREFIX = r'(?:[^{"\[,;]{1,300}\s)?\s*'
 _PREFIXED = re.compile(JSON_PREFIX + r"(?=\{)")
@@ -52,7 +52,7 @@ class JsonRows:
         source = self._collector.source
         columns = columns_of(records, lambda row: f"{source}, line {lines[row]}", self._names)
         firsts = {
-            name: list(itertools.islice(filter(None, cells), _KIND_ROWS)) for name, cells in columns.items()
+            name: list(itertools.islice(filter(None, cells), FIRST_CELLS)) for name, cells in columns.items()
         }
         self._collector.add(
             lines, {name: columns[name] for name in columns if self._collector.needs(name, firsts[name])}

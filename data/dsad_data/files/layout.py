@@ -54,7 +54,7 @@ class Layout:
     sample: tuple[Cells, ...] = ()
     # The columns that hold numbers or timestamps.
     measured: tuple[int, ...] = ()
-    # Index begin with "#", so it marks no comment.
+    # Rows begin with "#", so it marks no comment.
     numbered_rows: bool = False
     encoding: str | None = None
     header_bytes: int = 0

@@ -14,9 +14,9 @@ from dsad_data.syntax.names import tidy
 from dsad_data.table.column import MAX_COLUMNS
 from dsad_data.table.records import cell_text
 from dsad_data.table.table import Table
+from dsad_data.times.detection import FIRST_CELLS
 
 _ROWS_PER_BATCH = 65_536
-_KIND_ROWS = 20
 
 
 def collect_parquet(file: BinaryIO, options: ReadOptions, source: str) -> Table:
@@ -44,7 +44,7 @@ def collect_parquet(file: BinaryIO, options: ReadOptions, source: str) -> Table:
             columns = {
                 name: _values(column)
                 for name, column in zip(names, flat.columns, strict=True)
-                if collector.needs(name, [cell_text(cell) for cell in column[:_KIND_ROWS].to_pylist()])
+                if collector.needs(name, [cell_text(cell) for cell in column[:FIRST_CELLS].to_pylist()])
             }
             collector.add(range(done + 1, done + len(flat) + 1), columns)
             done += len(flat)

@@ -14,6 +14,7 @@ from dsad_data.times.stamps import Floats, Stamps
 from dsad_data.times.times import Times
 from dsad_data.wording import listing
 
+_TEXT_ROLES = ("stamp", "date", "clock")
 _FEW_WITHOUT_TIME = 5  # lines, such as a footer's, that may lack a time in however short a file
 
 
@@ -36,7 +37,7 @@ class TimeReader:
             else:
                 is_wanted = any(means(given, name, header) for given in self._declared)
             if is_wanted and self.plan:
-                self._candidates[name] = dict(self.plan.roles).get(name) in ("stamp", "date", "clock")
+                self._candidates[name] = dict(self.plan.roles).get(name) in _TEXT_ROLES
             elif is_wanted:
                 self._candidates[name] = holds_stamps(cells)
         return name in self._candidates
@@ -59,9 +60,7 @@ class TimeReader:
         }
         if self.plan:
             blank = {
-                name: Stamps.blank(table.rows)
-                if role in ("stamp", "date", "clock")
-                else np.full(table.rows, np.nan)
+                name: Stamps.blank(table.rows) if role in _TEXT_ROLES else np.full(table.rows, np.nan)
                 for name, role in self.plan.roles
             }
             return self.plan.times(blank | columns), None

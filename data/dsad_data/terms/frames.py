@@ -12,12 +12,10 @@ from dsad_data.syntax.names import matches, resolve
 from dsad_data.table.records import cell_text
 from dsad_data.table.table import Table
 from dsad_data.times.assembly import find_plan
-from dsad_data.times.detection import TimeSource, holds_stamps, may_hold_time
+from dsad_data.times.detection import FIRST_CELLS, TimeSource, holds_stamps, may_hold_time
 from dsad_data.times.stamps import Floats, Stamps
 from dsad_data.times.times import Times
 from dsad_data.wording import listing
-
-_FIRST_CELLS = 20
 
 
 def real_matrix(X: Any, width: int) -> Floats:
@@ -62,7 +60,7 @@ def frame_times(source: str, frame: Any, config: DataConfig) -> Times | None:
     columns: dict[str, TimeSource] = {}
     for name in names:
         values = np.asarray(frame[name])
-        first = [cell_text(value) for value in values[:_FIRST_CELLS].tolist()]
+        first = [cell_text(value) for value in values[:FIRST_CELLS].tolist()]
         if values.dtype.kind in "iuf" and (declared or may_hold_time(name, first)):
             columns[name] = values.astype(np.float64)
         elif holds_stamps(first):

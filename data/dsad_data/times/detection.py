@@ -38,6 +38,7 @@ _LONG_NUMBER = re.compile(r"\d{8,19}([.,]\d+)?|\d[.,]\d+[eE]\+?(09|1\d)")
 _COMPACT_DATES = (1970_01_01, 2100_01_01)
 _SPREADSHEET_DAYS = (32_874, 58_440)  # the years 1990 to 2059
 _MOSTLY = 0.9
+FIRST_CELLS = 20  # of a column, which tell its kind
 
 
 def name_key(name: str) -> str:

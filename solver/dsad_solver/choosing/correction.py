@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsad_solver.arrays import Array
-from dsad_solver.objective import normal_density_at
+from dsad_solver.objective import sharpness_of
 from dsad_solver.rows import Rows, pinball
 
 FEWEST_ROWS = 48
@@ -97,7 +97,7 @@ def _ridge(rows: Rows, tau: Array, shared: Array, strengths: Array, bounds: tupl
     curvature = 0.5 / np.maximum(distances, _FLOOR * typical)
     ridge = np.diag(np.r_[np.ones(rows.width - 1), 0.0]) * rows.total(curvature) / rows.count
     inverses = np.linalg.inv(rows.gram(curvature) + strengths[:, None, None] * ridge)
-    sharpness = np.array([normal_density_at(each) / normal_density_at(0.5) for each in tau])[:, None]
+    sharpness = sharpness_of(tau)
     deltas = np.zeros((len(strengths), *shared.shape))
     deltas[:, :, -1] = [np.quantile(own, level) for own, level in zip(residuals, tau, strict=True)]
     for _ in range(_STEPS):

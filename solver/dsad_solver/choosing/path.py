@@ -285,10 +285,8 @@ class PathSearch:
         places: dict[bytes, int] = {}  # each distinct proposal's place in the sweep
         proposals: list[Array] = []
         bandwidths = []
-        is_crowded, slack = (
-            False,
-            self._price / _DEPENDENT_PRECISION * self._is_dependent,
-        )
+        is_crowded = False
+        slack = self._price / _DEPENDENT_PRECISION * self._is_dependent
         for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
             # A λ that is far from winning needs no great precision.
             w = (

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, scattered
 
 LEVELS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 WINDOWS = (24, 96, 384, 1536, 6144)  # in rows. Short ones find short faults, and long ones slight faults
 _SAMPLE = 48  # rows of a window that stand for it
-_GOLDEN = (5**0.5 - 1) / 2
 _LARGEST = 1e30  # habits travel as float32
 _TINY = 1e-30
 
@@ -86,9 +85,7 @@ def window_stats(values: Array, size: int) -> tuple[np.ndarray, Array, Array]:
     """Each window's first row, median and size. The last window ends with the rows."""
     size = min(size, len(values))
     starts = np.unique(np.r_[np.arange(0, len(values) - size + 1, size), len(values) - size])
-    offsets = (
-        np.arange(size) if size <= _SAMPLE else (np.arange(_SAMPLE) * _GOLDEN % 1 * size).astype(np.intp)
-    )
+    offsets = np.arange(size) if size <= _SAMPLE else (scattered(_SAMPLE) * size).astype(np.intp)
     ordered, last = np.sort(values[starts[:, None] + offsets]), len(offsets) - 1
     median = (ordered[:, last // 2] + ordered[:, last - last // 2]) / 2
     return starts, median, np.maximum(-ordered[:, last // 4], ordered[:, last - last // 4])

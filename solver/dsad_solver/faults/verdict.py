@@ -15,18 +15,14 @@ from dsad_solver.faults.habits import WINDOWS, Habit, Norm, runs, window_stats
 from dsad_solver.faults.stretches import unlike
 
 FEWEST_ROWS = WINDOWS[0]
-_LEAST_SHARE, _ENOUGH_ROWS = (
-    0.02,
-    200,
-)  # a shorter stretch does no harm, or is left to the screening of values
+# A shorter stretch does no harm, or is left to the screening of values.
+_LEAST_SHARE, _ENOUGH_ROWS = 0.02, 200
 _SCATTERS = 6  # times the usual difference between devices comes on top of each threshold
 _STUCK_SHARE, _STUCK_ROWS = 0.08, 1_000  # a shorter run bends no quantile, and real logs have many
 _STUCK = 10  # times the longest run of most devices
-_MORE_ZEROS, _MANY_ZEROS, _PILE = (
-    10,
-    0.05,
-    3,
-)  # times the others' share; a share; times any other value's rows
+_MORE_ZEROS = 10  # times the others' share
+_MANY_ZEROS = 0.05  # of the rows
+_PILE = 3  # times any other value's rows
 _CALM_SPELL = WINDOWS[2]
 _WILD, _WILD_SHARE = 20, 0.03
 _KELVIN, _FAHRENHEIT = 273.15, (1.8, 32.0)

@@ -23,7 +23,7 @@ from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.pace import Pace
 from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.choosing.stepwise import Stepwise
-from dsad_solver.objective import normal_density_at
+from dsad_solver.objective import sharpness_of
 from dsad_solver.rows import pinball
 
 MAX_AUTO_TERMS = 80
@@ -86,10 +86,7 @@ class TermSearch:
         self._block = pace.blocks(design, _BLOCKS, fewest)
         self._tau = np.unique(np.clip([tau[0], 0.5, tau[-1]], _OUTERMOST, 1 - _OUTERMOST))
         self._median = int(np.searchsorted(self._tau, 0.5))
-        # Each lane's curvature over the median's, as for normal noise.
-        self._sharpness = np.array([normal_density_at(each) / normal_density_at(0.5) for each in self._tau])[
-            :, None
-        ]
+        self._sharpness = sharpness_of(self._tau)
         self._budget = max(min(MAX_AUTO_TERMS, pace.rows // _ROWS_PER_TERM), 1)
         self._least_floor = 1e-6 * target.width or 1.0
 
