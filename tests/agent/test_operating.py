@@ -2,12 +2,10 @@
 
 import json
 import threading
-import time
 
 import numpy as np
 import pytest
 
-from dsad_data.table.cleaning import cleaned
 from support.cluster import Cluster
 from support.command import run
 from support.site import draw_rows
@@ -121,21 +119,6 @@ def test_the_history_is_bounded(start):
         agent.post("/v1/refit")
         agent.wait_until(lambda version=version: agent.status()["model_version"] == version)
     assert [each["version"] for each in agent.get("/v1/models").json()["models"]] == list(range(23, 3, -1))
-
-
-def test_lines_without_a_time_are_deleted_by_their_arrival_and_new_markers_reach_stored_rows(device):
-    device.path.write_text("x,y\n1,1\n")
-    device.start()
-    time.sleep(0.1)
-    began = time.time()
-    time.sleep(0.1)
-    device.append("2,2\n")
-    device.look()
-    device.send([{"time": 1_600_000_000, "x": 3, "y": 3}, {"time": 1_600_000_001, "x": 4, "y": 4}])
-    assert device.ledger.erase((began, 1e11), None)[1] == 1
-    device.configure(na_values=["y=4"])
-    assert device.start() == [1, 3, 4]
-    assert cleaned(device.table, device.config).table.column("y").cells() == [1, 3, None]
 
 
 def test_the_read_only_token_reads_and_predicts_and_no_more(start):

@@ -20,8 +20,8 @@ class Uptime(NamedTuple):
 def uptime() -> Uptime:
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
-        return Uptime(boot, float(Path("/proc/uptime").read_text().split()[0]))
-    except (OSError, ValueError, IndexError):
+        return Uptime(boot, time.clock_gettime(time.CLOCK_BOOTTIME))
+    except OSError:  # not Linux
         return Uptime(_THIS_PROCESS, time.monotonic())
 
 

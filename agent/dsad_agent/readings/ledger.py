@@ -155,8 +155,11 @@ class Ledger:
                 if table.times
                 else 0.0
             )
-            end = min(span[1], max(time.time(), float(latest)))
-            spans = [*self.erased, ErasedSpan(span[0], end, time.time() - self._clock.now())]
+            now = self._clock.now()
+            lead = time.time() - now
+            # Reckoned as an arrival is, so that a row of this very moment lies within the span.
+            end = min(span[1], max(now + lead, float(latest)))
+            spans = [*self.erased, ErasedSpan(span[0], end, lead)]
         with self._writing():
             self._store.put("erased", spans)
         self.erased, self._tabled = spans, None

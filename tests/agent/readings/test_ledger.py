@@ -405,3 +405,31 @@ def test_schema_version_2_is_read(device):
     assert device.start(data=False) == [0, 1]
     assert (device.values("x"), device.values("wind")) == ([0.25, None], ["N", "S"])
     assert device.table.times.instants.tolist() == [1_577_836_800, 1_577_840_400]
+
+
+@pytest.mark.parametrize("pause", [0.0, 60.0])
+def test_lines_without_a_time_are_deleted_by_their_arrival(device, clock, monkeypatch, pause):
+    def running_date():
+        clock.error += 1e-4  # it moves on within one tick of the uptime
+        return clock.now + clock.error
+
+    monkeypatch.setattr(clock, "time", running_date)
+    device.path.write_text("x,y\n1,1\n")
+    device.start()
+    clock.now += 10
+    device.append("2,2\n")
+    device.look()
+    device.send([{"time": 1_600_000_000, "x": 3, "y": 3}])
+    since = clock.now - 5
+    clock.now += pause
+    assert device.ledger.erase((since, 1e11), None)[1] == 1
+    clock.now += 1
+    device.append("4,4\n")
+    assert device.start() == [1, 4, 3]
+
+
+def test_new_markers_reach_stored_rows(empty):
+    empty.send([{"x": 3, "y": 3}, {"x": 4, "y": 4}])
+    empty.configure(na_values=["y=4"])
+    assert empty.start(data=False) == [3, 4]
+    assert cleaned(empty.table, empty.config).table.column("y").cells() == [3, None]
