@@ -12,6 +12,7 @@ from benchmarks.measuring import Bench, MissingError, Result, timed
 from benchmarks.problems import SHARED, Network
 from dsad.cli.devices import read_tables
 from dsad.replay import predicted
+from dsad_agent.alerts.drift import Drift
 from dsad_data.table.cleaning import cleaned
 from dsad_data.table.table import Table
 from dsad_data.terms.history import rows_at
@@ -19,11 +20,13 @@ from dsad_data.times.durations import DAY, HOUR, YEAR
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.topology import shape_edges
 from dsad_protocol.model import Model
+from dsad_protocol.tracking import STEADY, Tracker
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 
 TAU = np.array([0.1, 0.5, 0.9])
 FITTED_SHARE, WEEK_ROWS = 0.8, 168
+_NEWCOMERS = 4
 _AIR = {"target": "PM2.5", "features": "PM10,SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM,wd"}
 TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "Beijing PM2.5": ("beijing", _AIR),
@@ -112,6 +115,16 @@ def _loss(
     return float(np.concatenate(losses).mean()), f"{min(coverages):.0%} to {max(coverages):.0%}"
 
 
+def _flagged_share(model: Model, site: Site, device: str) -> float:
+    quantiles, y = predicted(model, site.table, device, None, False)[site.cut :], site.y[site.cut :]
+    tracker, drift, flags = Tracker.new(len(TAU)), Drift(), []
+    for row in np.flatnonzero(~np.isnan(y))[:, None]:
+        tracker = tracker.after(model, quantiles[row], y[row], np.full(1, np.nan))[0]
+        drift = drift.of_offsets(*tracker.offsets[STEADY, [0, -1]])
+        flags.append(drift.kind is not None)
+    return float(np.mean(flags))
+
+
 def beside_boosting(bench: Bench) -> Iterator[Result]:
     for task, (folder, options) in TASKS.items():
         config = ModelConfig.parse(options | {"tau": TAU.tolist(), "terms": "auto"})
@@ -132,19 +145,28 @@ def beside_boosting(bench: Bench) -> Iterator[Result]:
         )
         yield Result("Over each device alone", f"{loss / alone:.3f}")
         yield Result("The 80% band by device", f"{band}; tracked {tracked_band}")
+        if not config.horizon:
+            flagged = np.mean([_flagged_share(model, site, name) for name, site in sites.items()])
+            yield Result("Share of the time that a tracked band flags drift", f"{flagged:.0%}")
         yield Result(
             "Its cost",
             f"{seconds / boosting_seconds:.2f}× boosting's time; {len(model.terms)} terms, depth "
             f"{model.message_depth:,}, {model.bytes_sent / 1e6:.1f} MB",
         )
         if not config.horizon:
+            together, apart = np.transpose(list(_newcomers(early, sites, config)))
+            each = ", ".join(f"{ratio:.2f}" for ratio in together / apart)
             yield Result(
-                "A newcomer with 168 rows, over itself alone", f"{_newcomer(early, sites, config):.2f}"
+                f"Newcomers with {WEEK_ROWS} rows, over themselves alone",
+                f"{together.sum() / apart.sum():.2f} (by device: {each})",
             )
 
 
-def _newcomer(early: dict[str, Table], sites: Mapping[str, Site], config: ModelConfig) -> float:
-    name = next(iter(early))
-    week = {name: early[name].take(slice(-WEEK_ROWS, None))}
-    together, alone = (_loss({name: _fit(tables, config)}, sites)[0] for tables in (early | week, week))
-    return together / alone
+def _newcomers(
+    early: dict[str, Table], sites: Mapping[str, Site], config: ModelConfig
+) -> Iterator[list[float]]:
+    """In turn, a device has only its last whole rows. Gives its loss in the network, and alone."""
+    for name, site in list(sites.items())[:_NEWCOMERS]:
+        first = np.flatnonzero(~np.isnan(site.y[: site.cut]))[-WEEK_ROWS]
+        week = {name: early[name].take(slice(first, None))}
+        yield [_loss({name: _fit(tables, config)}, sites)[0] for tables in (early | week, week)]

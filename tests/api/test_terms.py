@@ -52,6 +52,18 @@ def test_a_device_adds_what_its_own_rows_justify_and_one_without_rows_has_the_sh
     assert (copy, copy.format) == (model, 2)
 
 
+def test_a_newcomer_keeps_a_steady_offset_but_not_one_weeks_weather(frames):
+    def losses(newcomer, later):
+        model = fit({"a": frames["a"], "b": frames["b"], "new": newcomer})
+        return (mean_pinball(later.y, model.predict(later, device), TAU) for device in ("new", None))
+
+    own, shared = losses(weather(5, rows=168, offset=2), weather(9, offset=2))
+    assert own < 0.3 * shared
+    week = weather(5, rows=168)
+    own, shared = losses(week.assign(y=week.y + 1 + np.sin(np.arange(168) / 7)), weather(9))
+    assert own < 1.6 * shared
+
+
 def test_the_order_of_rows_and_the_zone_of_their_times_do_not_matter(model):
     later = weather(9, rows=100)
     shuffled = later.sample(frac=1, random_state=0)

@@ -23,6 +23,9 @@ _RIVAL_STRENGTH = np.array([1.0])  # in rows: its terms have been vetted
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 _STEPS = 6  # each goes about half of the remaining way
 _FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more in the curvature
+# A week's errors are mostly that week's weather, which cross-validation within it takes for the site's
+# habit. On real data about a third of such a correction holds in other seasons.
+_DOUBT = 5.0
 
 
 class Rival(NamedTuple):
@@ -39,9 +42,9 @@ class Corrected(NamedTuple):
 
 
 def corrected(
-    rows: Rows, tau: Array, shared: Array, bounds: tuple[float, float], rival: Rival | None
+    rows: Rows, tau: Array, shared: Array, bounds: tuple[float, float], rival: Rival | None, seen: float
 ) -> Corrected:
-    """`rows` are in order of time and in working units."""
+    """`rows` are in order of time and in working units. They cover `seen` of a typical device's time."""
     blocks = np.arange(rows.count) * _BLOCKS // rows.count
 
     def out_of_fold(own: Rows, start: Array, strengths: Array) -> Array:
@@ -71,6 +74,7 @@ def corrected(
     fitted, strengths = shared @ rows.x.T, np.maximum(_STRENGTHS * rows.count, _WEAKEST)
     ridges = out_of_fold(rows, shared, strengths)
     best, share = best_mixture(fitted, ridges, _SHARES, 1.0)
+    share /= 1 + _DOUBT * (1 - seen) * _persistence(rows.y - fitted[np.abs(tau - 0.5).argmin()])
     w = shared + share * _ridge(rows, tau, shared, strengths[[best]], bounds)[0] if share else shared
     if rival is None:
         return Corrected(w, None)
@@ -85,6 +89,12 @@ def corrected(
     return Corrected(
         (1 - share) * w, share * (rival.start + _ridge(own, tau, rival.start, _RIVAL_STRENGTH, bounds)[0])
     )
+
+
+def _persistence(residuals: Array) -> float:
+    """How far neighbours lie on the same side of their median, beyond what chance gives: from 0 to 1."""
+    sides = np.sign(residuals - np.median(residuals))
+    return max(float(np.mean(sides[1:] * sides[:-1])) - 1 / math.sqrt(len(sides)), 0.0)
 
 
 def _ridge(rows: Rows, tau: Array, shared: Array, strengths: Array, bounds: tuple[float, float]) -> Array:

@@ -36,11 +36,8 @@ def own_correction(
         return None
     places = thinned_places(len(design.y), _MOST_ROWS / len(design.y))
     own_pace = Pace.of(Cadence.of(design.signals.table))
-    share = (
-        _LARGEST_SHARE
-        * min(own_pace.duration / pace.duration, 1.0)
-        * (bool(own_pace.step) == bool(pace.step))
-    )
+    seen = min(own_pace.duration / pace.duration, 1.0) * (bool(own_pace.step) == bool(pace.step))
+    share = _LARGEST_SHARE * seen
     rival, terms, own_units = None, list[Term](), units
     if AUTO in config.terms and share >= _LEAST_SHARE and len(design.y) >= _FEWEST_FOR_TERMS:
         some, own_pace = design.take(places), replace(own_pace, rows=len(places))
@@ -57,7 +54,7 @@ def own_correction(
         x[:, :-1] = (x[:, :-1] - own_units.means) / own_units.scales
         rival = Rival(x, np.array(list(map(own_units.to_working, found.fits_at(config.tau)))), share)
     low, high = ((end - units.target_centre) / units.target_scale for end in bounds.ends)
-    own = corrected(problem.rows.take(places), np.array(config.tau), shared, (low, high), rival)
+    own = corrected(problem.rows.take(places), np.array(config.tau), shared, (low, high), rival, seen)
     if own.rival_part is None and np.array_equal(own.shared_part, shared):
         return None
     known = list(schema.definitions.values())
