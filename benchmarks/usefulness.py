@@ -169,4 +169,7 @@ def _newcomers(
     for name, site in list(sites.items())[:_NEWCOMERS]:
         first = np.flatnonzero(~np.isnan(site.y[: site.cut]))[-WEEK_ROWS]
         week = {name: early[name].take(slice(first, None))}
-        yield [_loss({name: _fit(tables, config)}, sites)[0] for tables in (early | week, week)]
+        models = (_fit(tables, config) for tables in (early | week, week))
+        losses = np.array([site.score(predicted(each, site.table, name, None, False))[0] for each in models])
+        # Alone, it has no prediction for a wind direction that its week lacked.
+        yield losses[:, ~np.isnan(losses).any(axis=0)].mean(axis=1).tolist()

@@ -25,7 +25,7 @@ _STEPS = 6  # each goes about half of the remaining way
 _FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more in the curvature
 # A week's errors are mostly that week's weather, which cross-validation within it takes for the site's
 # habit. On real data about a third of such a correction holds in other seasons.
-_DOUBT = 5.0
+_DOUBT = 3.0
 
 
 class Rival(NamedTuple):

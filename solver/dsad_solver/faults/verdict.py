@@ -12,6 +12,7 @@ import numpy as np
 
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.habits import WINDOWS, Habit, Norm, runs, window_stats
+from dsad_solver.faults.misreadings import FAHRENHEIT, IN_FAHRENHEIT
 from dsad_solver.faults.stretches import unlike
 
 FEWEST_ROWS = WINDOWS[0]
@@ -25,7 +26,7 @@ _MANY_ZEROS = 0.05  # of the rows
 _PILE = 3  # times any other value's rows
 _CALM_SPELL = WINDOWS[2]
 _WILD, _WILD_SHARE = 20, 0.03
-_KELVIN, _FAHRENHEIT = 273.15, (1.8, 32.0)
+_KELVIN = 273.15
 
 
 class Limits(NamedTuple):
@@ -62,7 +63,7 @@ def find_fault(
     limits = OF_TARGET if is_target else OF_FEATURE
     if not is_comparable:  # another season may be far off
         limits = limits._replace(shifted=GROSS.shifted) if is_target else GROSS
-    seeds = _beyond(values, norm, limits if len(values) >= FEWEST_ROWS else GROSS._replace(smaller=math.inf))
+    seeds = _seeds(values, norm, limits if len(values) >= FEWEST_ROWS else GROSS._replace(smaller=math.inf))
     rows = (
         unlike(values, seeds, norm.habit.quantiles)
         if seeds.any()
@@ -90,9 +91,17 @@ def are_apart(habit: Habit, norm: Norm) -> bool:
     )
 
 
-def _beyond(values: Array, norm: Norm, limits: Limits) -> Mask:
+def _seeds(values: Array, norm: Norm, limits: Limits) -> Mask:
+    """Gross values go first, or they would cast suspicion on the sound rows that share a long window."""
+    seeds = _beyond(values, norm, GROSS._replace(smaller=math.inf), WINDOWS[:1])
+    if not seeds.all():
+        seeds[~seeds] = _beyond(values[~seeds], norm, limits)
+    return seeds
+
+
+def _beyond(values: Array, norm: Norm, limits: Limits, windows: tuple[int, ...] = WINDOWS) -> Mask:
     seeds = np.zeros(len(values), np.bool_)
-    for window, envelope in zip(WINDOWS, norm.habit.envelope.tolist(), strict=True):
+    for window, envelope in zip(windows, norm.habit.envelope.tolist(), strict=False):
         if window > max(2 * len(values), FEWEST_ROWS):
             break
         starts, middles, sizes = window_stats(values, window)
@@ -133,7 +142,8 @@ def _dropouts(values: Array, usual: Habit) -> Fault | None:
     is_one_run = 2 * (lengths * rows[starts]).max() > rows.sum()  # which is for `_stuck` to judge
     if is_one_run or rows.sum() < least:
         return None
-    others, counts = np.unique(values[~rows], return_counts=True)
+    meanwhile = values[slice(*np.flatnonzero(rows)[[0, -1]])]
+    others, counts = np.unique(meanwhile[meanwhile != 0], return_counts=True)
     is_far = np.abs(others).min() > usual.width / 2
     is_pile = rows.sum() >= max(_MANY_ZEROS * len(values), _PILE * counts.max())
     return Fault(rows, "drops to 0, as the other devices' does not") if is_far or is_pile else None
@@ -147,14 +157,14 @@ def _in_fahrenheit(values: Array, norm: Norm, is_comparable: bool) -> Mask:
 
 
 def _is_fahrenheit(own: Habit, usual: Habit) -> bool:
-    scale, shift = _FAHRENHEIT
+    scale, shift = FAHRENHEIT
     return bool(np.abs((own.quantiles - shift) / scale - usual.quantiles)[1:-1].max() < usual.width / 8)
 
 
 def _cause(own: Habit, usual: Habit) -> str:
     shift, ratio = own.median - usual.median, max(own.size, 1e-300) / max(usual.size, 1e-300)
     if _is_fahrenheit(own, usual):
-        return "looks like °F where the other devices' is in °C"
+        return IN_FAHRENHEIT
     stretch = max(own.width, 1e-300) / usual.width
     if shift and abs(math.log(stretch)) < abs(math.log(stretch / ratio)):
         is_kelvin = abs(abs(shift) - _KELVIN) < min(usual.width, _KELVIN / 10)

@@ -1,5 +1,7 @@
 """A broken device or stretch is named and left out. One that only differs is kept."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
@@ -7,6 +9,7 @@ from scipy.signal import lfilter
 from dsad import fit_network
 from dsad.simulator import simulate
 from dsad_data.table.table import Table
+from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.topology import shape_edges
 from support.tables import mean_pinball
@@ -49,6 +52,9 @@ FAULTS = {
     "co is about 1,000 times": lambda s: {"co": s["co"] * 1000},
     "co is about 1/1,000 of": lambda s: {"co": s["co"] / 1000},
     "y is about 10 times": lambda s: {"y": s["y"] * 10},
+    "y is about 1/10 of": lambda s: {"y": s["y"] / 10},
+    "co is about 1/10 of": lambda s: {"co": s["co"] / 10},
+    "temp looks like °F": lambda s: {"temp": 1.8 * s["temp"] + 32},
     "y is about 500 above": lambda s: {"y": s["y"] + 500},
     "y is stuck at 7": lambda s: {"y": s["y"] * 0 + 7},
     "as kelvin is from °C": lambda s: {"temp": s["temp"] + 273.15},
@@ -74,6 +80,27 @@ def test_a_fault_is_named_and_does_no_harm(best, cause, rows):
     assert model.recovered == (["d5"] if rows.stop else [])
     assert model.dropped["quarantined"] <= len(range(ROWS)[rows]) + 20
     assert loss(model) < 1.02 * best
+
+
+def test_twins_that_keep_an_order_are_found_swapped():
+    def with_gusts(columns, seed):
+        return columns | {"gust": columns["wind"] + np.random.default_rng(seed).exponential(0.4, ROWS)}
+
+    *sound, last = (with_gusts(station(seed), seed) for seed in range(6))
+    model = fit([*sound, last | {"wind": last["gust"], "gust": last["wind"]}])
+    assert model.quarantined == {"d5": "wind and gust seem to be swapped (900 of 900 rows)"}
+
+
+def test_a_device_that_saw_another_season_stays():
+    def in_season(at, columns):
+        hours = 2 * ROWS * at + np.arange(ROWS)
+        times = replace(Times.of_arrival(ROWS, 1.7e9 + 3600.0 * hours), is_own=np.ones(ROWS, bool))
+        temp = 1.8 * columns["temp"] + 32 if at == 2 else columns["temp"]
+        return replace(Table.from_arrays(f"d{at}", columns | {"temp": temp}), times=times)
+
+    tables = {f"d{at}": in_season(at, columns) for at, columns in enumerate(SOUND)}
+    config = ModelConfig.parse({"target": "y", "penalty": "none", "tol": 1e-4})
+    assert simulate(tables, shape_edges("complete", list(tables)), config).quarantined == {}
 
 
 def test_knots_are_placed_without_the_fault():

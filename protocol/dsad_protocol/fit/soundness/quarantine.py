@@ -17,6 +17,7 @@ from dsad_data.wording import listing
 from dsad_protocol.fit.soundness.reference import MOST_RELATED, Reference, extent_of
 from dsad_solver.arrays import Array, Mask, symmetric
 from dsad_solver.faults.habits import runs
+from dsad_solver.faults.misreadings import UsualRows
 from dsad_solver.faults.relation import Relation
 from dsad_solver.faults.verdict import FEWEST_ROWS, Fault, find_fault
 
@@ -41,13 +42,13 @@ def examine(
 ) -> Examination:
     warnings = tuple(_silence(table, config.target, device))
     try:
-        faults = dict(_faults(in_units(table, schema.units), reference)) if reference and table.rows else {}
+        faults = list(_faults(in_units(table, schema.units), reference)) if reference and table.rows else []
     except InputError:  # it lacks a column, so none of its rows is used anyway
-        faults = {}
+        faults = []
     if not faults:
         return Examination(table, warnings=warnings)
-    rows = np.logical_or.reduce([fault.rows for fault in faults.values()])
-    causes = listing((f"{name} {fault.cause}" for name, fault in faults.items()), _MOST_CAUSES)
+    rows = np.logical_or.reduce([fault.rows for _, fault in faults])
+    causes = listing(dict.fromkeys(f"{name} {fault.cause}" for name, fault in faults), _MOST_CAUSES)
     reason = f"{causes} ({_extent(table, rows)})"
     if not config.screen:
         return Examination(
@@ -59,7 +60,7 @@ def examine(
         reason,
         bool(rows[-_RECENT_ROWS:].any()),
         (*warnings, warning),
-        tuple(faults),
+        tuple(dict(faults)),
     )
 
 
@@ -74,14 +75,20 @@ def _faults(table: Table, reference: Reference) -> Iterator[tuple[str, Fault]]:
     norms = reference.norms
     names = list(norms)
     related = np.column_stack([numbers_of(table, name) for name in names[:MOST_RELATED]])
-    relation = Relation(
-        [norms[name].habit for name in names[:MOST_RELATED]], symmetric(reference.correlations)
+    habits, correlation = (
+        [norms[name].habit for name in names[:MOST_RELATED]],
+        symmetric(reference.correlations),
+    )
+    relation, usual = (
+        Relation(habits, correlation),
+        UsualRows(habits, correlation, symmetric(reference.orders)),
     )
     is_sound = np.ones(table.rows, np.bool_)
-    if not reference.disputed and (swap := relation.swap(related)):
-        yield f"{names[swap[0]]} and {names[swap[1]]}", Fault(swap[2], "seem to be swapped")
-        is_sound = ~swap[2]
     is_comparable = _is_comparable(extent_of(table), reference.extent)
+    if not reference.disputed and (found := usual.misreading(related, is_comparable)):
+        at_fault = dict.fromkeys([names[found.mend.first], names[found.mend.second]])
+        yield " and ".join(at_fault), Fault(found.rows, found.mend.cause)
+        is_sound = ~found.rows
     for name in (name for name in names if name not in reference.disputed):
         values = numbers_of(table, name)
         known = np.flatnonzero(is_sound & ~np.isnan(values))
@@ -101,7 +108,7 @@ def _is_comparable(own: tuple[float, float, float], usual: tuple[float, float, f
     overlap = min(own[2], usual[2]) - max(own[1], usual[1])
     return (
         2 * overlap >= own[2] - own[1]
-        if own[2] > own[1] and usual[2] > usual[1]
+        if own[2] > own[1] and usual[2] != usual[1]
         else own[0] <= _LONGER * usual[0]
     )
 

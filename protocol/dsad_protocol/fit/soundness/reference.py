@@ -14,6 +14,7 @@ from dsad_data.table.units import conversion
 from dsad_data.terms.schema import Schema
 from dsad_solver.arrays import symmetric, upper_triangle
 from dsad_solver.faults.habits import Habit, Norm
+from dsad_solver.faults.misreadings import orders
 from dsad_solver.faults.relation import correlations
 from dsad_solver.faults.verdict import FEWEST_ROWS, are_apart
 
@@ -28,6 +29,7 @@ class Profile:
     habits: dict[str, np.ndarray]  # the target's first
     units: dict[str, str]
     correlations: np.ndarray  # a triangle, of the first columns
+    orders: np.ndarray  # likewise
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Reference:
     habits: dict[str, np.ndarray]  # the target's first
     scatters: np.ndarray  # two for each column
     correlations: np.ndarray
+    orders: np.ndarray
     disputed: list[str]  # columns on which no majority agrees
 
     @property
@@ -67,16 +70,15 @@ def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
     if not named or named[0] not in habits:
         return []
     related = list(habits)[:MOST_RELATED]
-    matrix = correlations(
-        np.column_stack([table.columns[name].values for name in related]), [habits[name] for name in related]
-    )
+    columns = np.array([table.columns[name].values for name in related], np.float64).T
     return [
         Profile(
             zlib.crc32(device.encode(errors="replace")),
             extent_of(table),
             {name: habit.packed() for name, habit in habits.items()},
             {name: unit for name in habits if (unit := table.columns[name].unit)},
-            upper_triangle(matrix).astype(np.float32),
+            upper_triangle(correlations(columns, [habits[name] for name in related])).astype(np.float32),
+            upper_triangle(orders(columns)).astype(np.float32),
         )
     ]
 
@@ -113,18 +115,35 @@ def reference_from(profiles: Sequence[Profile], schema: Schema, target: str) -> 
     related = list(norms)[:MOST_RELATED]
     matrices = np.array(
         [
-            _correlations(each, [own.get(name) for name in related])
+            _pairwise(each, [own.get(name) for name in related])
             for each, own in zip(profiles, spellings, strict=True)
         ]
     )
     matrices[:, np.isnan(matrices).all(axis=0)] = 0.0
-    rows, first, last = np.median([each.extent for each in profiles], axis=0).tolist()
+    usual_correlations, usual_orders = (
+        upper_triangle(each).astype(np.float32) for each in np.nanmedian(matrices, axis=0)
+    )
     return Reference(
-        (rows, first, last),
+        _common_extent(profiles),
         {name: norm.habit.packed() for name, norm in norms.items()},
         np.array([norm[1:] for norm in norms.values()], np.float32),
-        upper_triangle(np.nanmedian(matrices, axis=0)).astype(np.float32),
+        usual_correlations,
+        usual_orders,
         disputed,
+    )
+
+
+def _common_extent(profiles: Sequence[Profile]) -> tuple[float, float, float]:
+    """The usual rows, and the time that over half of the devices cover. If none, it ends before it begins."""
+    rows, firsts, lasts = np.transpose([each.extent for each in profiles])
+    if 2 * np.count_nonzero(firsts < lasts) <= len(profiles):
+        return float(np.median(rows)), 0.0, 0.0
+    ends = np.r_[firsts, lasts]
+    common = ends[2 * np.sum((firsts <= ends[:, None]) & (ends[:, None] <= lasts), axis=1) > len(profiles)]
+    return (
+        float(np.median(rows)),
+        float(common.min(initial=ends.max())),
+        float(common.max(initial=ends.min())),
     )
 
 
@@ -134,10 +153,15 @@ def _spelling(profile: Profile, name: str, schema: Schema) -> str | None:
     return own if conversion(profile.units.get(own or "", ""), schema.units.get(name, "")) == (1, 0) else None
 
 
-def _correlations(profile: Profile, names: Sequence[str | None]) -> np.ndarray:
+def _pairwise(profile: Profile, names: Sequence[str | None]) -> list[np.ndarray]:
+    """The correlations and the orders."""
     known = list(profile.habits)[:MOST_RELATED]
     places = [known.index(name) if name in known else -1 for name in names]
-    return np.pad(symmetric(profile.correlations), (0, 1), constant_values=np.nan)[np.ix_(places, places)]
+    order = np.triu(symmetric(profile.orders))
+    return [
+        np.pad(matrix, (0, 1), constant_values=np.nan)[np.ix_(places, places)]
+        for matrix in (symmetric(profile.correlations), order - order.T)
+    ]
 
 
 def _is_disputed(habits: Sequence[Habit], norm: Norm) -> bool:
