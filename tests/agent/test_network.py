@@ -224,6 +224,7 @@ async def test_an_agent_that_breaks_down_says_so_and_the_rest_go_on(tmp_path, mo
         whole = await agents.wait_for_model()
         with monkeypatch.context() as patch:
             patch.setattr(Node, "step", exhausted)
+            await agents.request("c", "POST", "/v1/refit")  # an idle agent takes no step
             status = await agents.wait_for_status("c", lambda status: status["state"] == "failed")
             assert status["reason"].startswith("out of memory")
             await agents.wait_for_model("ab")

@@ -91,16 +91,17 @@ def test_twins_that_keep_an_order_are_found_swapped():
     assert model.quarantined == {"d5": "wind and gust seem to be swapped (900 of 900 rows)"}
 
 
-def test_a_device_that_saw_another_season_stays():
+@pytest.mark.parametrize(("hours_apart", "set_aside"), [(0, ["d2"]), (2 * ROWS, [])])
+def test_warmer_readings_are_a_fault_only_in_the_same_season(hours_apart, set_aside):
     def in_season(at, columns):
-        hours = 2 * ROWS * at + np.arange(ROWS)
+        hours = hours_apart * at + np.arange(ROWS)
         times = replace(Times.of_arrival(ROWS, 1.7e9 + 3600.0 * hours), is_own=np.ones(ROWS, bool))
         temp = 1.8 * columns["temp"] + 32 if at == 2 else columns["temp"]
         return replace(Table.from_arrays(f"d{at}", columns | {"temp": temp}), times=times)
 
     tables = {f"d{at}": in_season(at, columns) for at, columns in enumerate(SOUND)}
     config = ModelConfig.parse({"target": "y", "penalty": "none", "tol": 1e-4})
-    assert simulate(tables, shape_edges("complete", list(tables)), config).quarantined == {}
+    assert list(simulate(tables, shape_edges("complete", list(tables)), config).quarantined) == set_aside
 
 
 def test_knots_are_placed_without_the_fault():
