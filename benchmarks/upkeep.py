@@ -18,7 +18,7 @@ from dsad_protocol.model import Model, coefficient_matrix
 from dsad_protocol.network.node import Node
 from dsad_solver.rows import pinball
 
-FEATURES = "PM10,SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM"
+FEATURES = "SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM"
 REPLAYED_HOURS, HOURS_AT_A_TIME = 8_000, 100
 YEAR_ROWS = 8_760
 _STREAMED_MINUTES = 240
@@ -53,6 +53,8 @@ def _cost(model: Model) -> str:
 
 def single_fits(bench: Bench) -> Iterator[Result]:
     yield Result("Beijing, cold, `--lambda auto`, τ = 0.1 and 0.9", _cost(_beijing(tau=[0.1, 0.9]).fit()))
+    tied = _beijing(tau=[0.1, 0.9], features=f"PM10,{FEATURES}")
+    yield Result("The same with PM10, which needs the exact finish", _cost(tied.fit()))
     network = _beijing()
     nodes, name = _running(network, YEAR_ROWS, Policy()), next(iter(network.tables))
     yield Result("A year of it, three τ, cold", _cost(_model(nodes)))

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array
+from dsad_solver.increments import Code, decode, encode
 from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import Rows
 
@@ -72,6 +73,10 @@ class AutoAgent:
         self._fitted = rows.x @ w
         self._clipped = np.zeros(rows.count)
         self._near = _NearRows(rows, self._fitted, self._clipped)
+        self._told, self._heard = (
+            w,
+            degree * w,
+        )  # its own w, and the neighbours' sum, as the messages have them
         self._edge_values = degree * w
         self._edge_dual = np.zeros_like(w)
         self._gram = rows.gram()
@@ -86,11 +91,14 @@ class AutoAgent:
             self._clipped[self._near.far.others] = self._near.clipped
         return self._stiffness * self._clipped
 
-    def seed_duals(self, scores: Array, edge_dual: Array) -> None:
-        """Start from these `−Ψ` and `Σξ`. The latter must add up to zero over the network."""
+    def seed_duals(self, scores: Array, mean_pull: Array) -> None:
+        """Set the duals to what they would be if the start were the optimum, so that no device drifts off.
+
+        `scores` are `−Ψ`. `mean_pull` is their pooled projection, which makes the `ξ` add up to zero.
+        """
         self._clipped[:] = scores / self._stiffness
         self._fitted -= self._clipped
-        self._edge_dual = edge_dual
+        self._edge_dual = self._rows.project(scores) - self._mass * mean_pull
 
     def retune(self, stiffness: float) -> None:
         """Change σΨ, leaving z and Ψ as they are, and sort the rows anew into near and far."""
@@ -120,7 +128,7 @@ class AutoAgent:
             far = _FarRows(others, self._gram - near.gram(), rows.project(self._clipped * is_far), self.w)
             self._near = _NearRows(near, self._fitted[others], self._clipped[others], far)
 
-    def local_step(self, slopes: Array) -> Array:
+    def local_step(self, slopes: Array) -> Code:
         """`slopes` are the penalty's, per row. Returns the message for every neighbour."""
         rows, fitted, clipped, far = self._near
         low, high = (self._tau - 1) / self._stiffness, self._tau / self._stiffness
@@ -142,10 +150,13 @@ class AutoAgent:
             fitted += rows.x.dot(RELAXATION * w, out=scratch)
             np.subtract(rows.y, fitted, out=clipped)
             np.minimum(np.maximum(clipped, low, out=clipped), high, out=clipped)
-        self.w = w
-        return w
+        message = encode(w - self._told)
+        self.w, self._told = w, self._told + decode(message)
+        return message
 
-    def absorb(self, neighbour_ws: list[Array]) -> None:
-        own, others = self._degree * self.w, sum(neighbour_ws, np.zeros_like(self.w))
+    def absorb(self, messages: list[Code]) -> None:
+        # Both ends of an edge use the same rounded values, or the duals would no longer add up to zero.
+        own, others = self._degree * self._told, sum(map(decode, messages), self._heard)
+        self._heard = others
         self._edge_values = RELAXATION / 2 * (own + others) + (1 - RELAXATION) * self._edge_values
         self._edge_dual = self._edge_dual + self._stiffness * RELAXATION / 2 * (self._metric @ (own - others))

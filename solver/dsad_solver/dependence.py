@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array, symmetric, upper_triangle
 from dsad_solver.rows import ON_THE_FIT, Rows
+from dsad_solver.sandwich import Z_95
 
 BLOCKS = 96
 _FEWEST_BLOCKS = 12
@@ -35,7 +36,7 @@ class Dependence(NamedTuple):
 
 def interval_factor(blocks: int) -> float:
     """Student's 97.5% point, by Fisher's expansion. The correction halves the degrees of freedom."""
-    z, freedom = 1.959964, blocks / 2
+    z, freedom = Z_95, blocks / 2
     return z + (z**3 + z) / (4 * freedom) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * freedom**2)
 
 

@@ -7,13 +7,13 @@ from statistics import NormalDist
 
 import numpy as np
 
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, symmetric
 from dsad_solver.rows import Rows
 
 _NORMAL = NormalDist()
 Z_95 = _NORMAL.inv_cdf(0.975)
 _KERNEL_REACH = 30  # bandwidths, beyond which the kernel would underflow
-_WORST_CONDITION = 1e10
+_WORST_CONDITION, _MOST_ROUNDING = 1e10, 0.01
 
 
 def kernel_bandwidth(tau: float, rows: int, residual_spread: float) -> float:
@@ -30,9 +30,13 @@ def bread(rows: Rows, residuals: Array, bandwidth: float, basis: Array) -> Array
     return rows.gram(np.exp(-0.5 * distance**2) / (bandwidth * np.sqrt(2 * np.pi)), basis)
 
 
-def covariance_root(tau: float, bread: Array, meat: Array, basis: Array) -> Array | None:
-    """`C` with `CCᵀ` the covariance; None if too few rows lie near the fit to tell."""
-    if np.linalg.cond(bread) > _WORST_CONDITION:
+def covariance_root(tau: float, triangle: np.ndarray, meat: Array, basis: Array) -> Array | None:
+    """`C` with `CCᵀ` the covariance; None if too few rows lie near the fit to tell.
+
+    `triangle` is the bread's. Its rounding must not pass for a row.
+    """
+    bread = symmetric(triangle)
+    if np.linalg.cond(bread) > min(_WORST_CONDITION, _MOST_ROUNDING / float(np.finfo(triangle.dtype).eps)):
         return None
     values, vectors = np.linalg.eigh(meat)
     root: Array = basis @ np.linalg.solve(bread, vectors * np.sqrt(tau * (1 - tau) * values.clip(min=0)))

@@ -19,6 +19,7 @@ RETUNE_ROUNDS = 6  # between changes of σΨ, each of which costs a pass over al
 SHORTEST_PERIOD = 6  # rounds between two looks at the gap
 HANDOVER_GAP = 1e-4  # near enough for the exact finish, where the estimate cannot end the fit
 NEARLY_THERE = 300  # times `tol`: from this gap on, the looks also carry the curvature, which costs bytes
+SETTLED_CURVATURE = 2e-3  # a gap within which the fit moves too little to change its curvature
 
 _ROUND_BUDGET = 240  # about the depth that the exact finish costs on a small network
 _LOOKS_IN_BUDGET = 25  # on a long graph, where the finish costs as much more as a look does

@@ -108,10 +108,10 @@ class _Operation(Generic[T]):
 
 
 @dataclass(slots=True)
-class Exchange(_Operation[list[Array]]):
-    """Send a vector to every neighbour, and get theirs in id order."""
+class Exchange(_Operation[list[np.ndarray]]):
+    """Send a vector to every neighbour, and get theirs in id order, of the same size and type."""
 
-    vector: Array
+    vector: np.ndarray
 
 
 @dataclass(slots=True)

@@ -20,19 +20,26 @@ class Published:
     pulls: list[Array] = field(default_factory=list)
 
 
-def gauge_of(learned: Learned, design: Design, published: Published, changed: float) -> Gauge:
+def gauge_of(
+    learned: Learned, design: Design, published: Published, curvatures: list[Array], changed: float
+) -> Gauge:
+    """`curvatures` are the last fit's, or else empty."""
     problem, units, solutions = learned.problem, learned.problem.units, learned.solutions
+    curvatures = curvatures or [
+        whole_curvature(problem.pooled, np.append(solution.w[:-1] != 0, True), bread)
+        for solution, bread in zip(solutions, published.breads, strict=True)
+    ]
     landscapes = [
         Landscape(
             solution.w,
             pull / problem.pooled.rows,
-            whole_curvature(problem.pooled, np.append(solution.w[:-1] != 0, True), bread),
+            curvature,
             solution.penalty.slopes(solution.w),
             (fit.loss or 0.0) / units.target_scale,
             problem.pooled.rows,
         )
-        for solution, fit, bread, pull in zip(
-            solutions, published.model.fits, published.breads, published.pulls, strict=True
+        for solution, fit, curvature, pull in zip(
+            solutions, published.model.fits, curvatures, published.pulls, strict=True
         )
     ]
     nothing = np.zeros((len(solutions), problem.rows.width))

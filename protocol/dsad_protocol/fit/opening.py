@@ -29,6 +29,9 @@ T = TypeVar("T")
 _FRAME_BYTES_PER_CELL = 17
 _ROUND_HEADER_BYTES = 16
 _SLIGHT_CHANGE = 0.02  # of the rows: up to here a network that always refits keeps its λ
+_ENOUGH = (
+    5e-6  # a gap, for a model that may go stale by far more: the last digit would cost most of the bytes
+)
 _NEARLY_DUE = 0.7  # of the allowed gain: with less left, one poll would follow the other
 
 
@@ -61,7 +64,7 @@ class Opening:
 @dataclass(frozen=True)
 class Course:
     course: Literal["keep", "refit", "introduce"]
-    gains: list[float] = field(default_factory=list)
+    gains: list[float] = field(default_factory=list)  # if `when-needed` has decided by them
 
 
 def _either(merge: Callable[[T, T], T]) -> Callable[[T | None, T | None], T | None]:
@@ -111,6 +114,7 @@ class Circumstances:
 class Opened(NamedTuple):
     agreed: Agreement | None  # None if the last model stays
     kept: Review | None  # if the last agreement stands
+    least_tol: float = 0.0
 
 
 async def open_fit(device: Participant, table: Table, offer: Offer, known: Circumstances) -> Opened:
@@ -153,9 +157,8 @@ async def open_fit(device: Participant, table: Table, offer: Offer, known: Circu
         if outcome.course == "keep":
             device.progress.memory = _after_poll(memory, found, outcome.gains, len(device.view.links))
             return Opened(None, found)
-        return Opened(
-            replace(memory.agreed, warm_fits=device.warm_start.fits if device.warm_start else []), found
-        )
+        agreed = replace(memory.agreed, warm_fits=device.warm_start.fits if device.warm_start else [])
+        return Opened(agreed, found, _ENOUGH if outcome.gains else 0.0)
     while isinstance(outcome, Course):
         outcome = await OPEN(introduced(), decide)
     return Opened(outcome, None)
@@ -179,6 +182,7 @@ def _course(device: Participant, total: Update, known: Circumstances) -> Course:
         return Course("introduce")
     if known.changed > (MOST_CHANGE if policy.is_frugal else _SLIGHT_CHANGE):
         return Course("introduce")
+    gains = []
     if memory.gauge and total.change is not None and policy.is_frugal and not total.is_forced:
         gains = [
             each.gain(change) for each, change in zip(memory.gauge.landscapes, total.change, strict=True)
@@ -187,7 +191,7 @@ def _course(device: Participant, total: Update, known: Circumstances) -> Course:
             return Course("keep", gains)
     known.version = memory.version + 1
     is_same = memory.members == device.view.members_digest and memory.agreed.is_gauged == policy.is_frugal
-    return Course("refit" if is_same else "introduce")
+    return Course("refit", gains) if is_same else Course("introduce")
 
 
 def _after_poll(memory: Memory, found: Review, gains: list[float], watchers: int) -> Memory:

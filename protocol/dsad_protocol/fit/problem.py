@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_protocol.fit.participant import Participant, RoundEvent
-from dsad_protocol.fit.quantiles import pooled_quantiles
+from dsad_protocol.fit.quantiles import Places, pooled_quantiles
 from dsad_protocol.fit.warm_start import WarmFit
 from dsad_protocol.model import Coefficients, GapReading, KktResiduals, PathPoint, Theorem
 from dsad_solver.arrays import Array
+from dsad_solver.histogram import BinWindow, Histogram
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.rows import Rows
+
+OUTER_QUARTILES = np.array([0.25, 0.75])  # the residuals' quantiles that the standard errors need
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +66,20 @@ class Problem:
         centred = self.target_factor - self.pooled.factor[:-1, :-1] @ w[:-1]
         return self.target_mean - float(w[-1]), float(np.linalg.norm(centred))
 
-    async def residual_quantiles(self, w: Array, levels: Array, least_bins: int = 16) -> Array:
+    async def residual_quantiles(
+        self, w: Array, levels: Array, least_bins: int = 16, first: Places | None = None
+    ) -> Array:
         """Takes a sum or more. Every device must call it with the same `w`."""
         mean, deviation = self.residual_moments(w)
         residuals = self.rows.residuals(w)
-        return await pooled_quantiles(residuals, self.rows.weights, levels, mean, deviation, least_bins)
+        return await pooled_quantiles(
+            residuals, self.rows.weights, levels, mean, deviation, least_bins, first
+        )
+
+    def first_histogram(self, w: Array, levels: Array) -> Histogram | None:
+        """What `residual_quantiles` would send first."""
+        window = BinWindow.around(levels, *self.residual_moments(w))
+        return window.count(self.rows.residuals(w), self.rows.weights) if window.has_width else None
 
     def finished_round(self, tau: float, round: int, w: Array, is_working: bool = True) -> None:
         device = self.device
@@ -82,6 +94,11 @@ class PaperFindings(NamedTuple):
     device_models: dict[str, Coefficients]
 
 
+class Balance(NamedTuple):
+    bandwidth: float
+    pull: Array  # the pooled negative gradient, of the loss smoothed by that bandwidth
+
+
 @dataclass
 class Solution:
     """One quantile level's way through the stages. All devices hold the same, but for `path` and `paper`."""
@@ -92,6 +109,8 @@ class Solution:
     is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
     density: float | None = None  # of the residuals at the fit
     resumes: WarmFit | None = None  # the last fit, if this one keeps its λ
+    balance: Balance | None = None  # at the start, if the choice of λ has measured it
+    quartiles: Places | None = None  # of the residuals at `w`, if the last look has found them
     gap: float = 1.0
     converged: bool = False
     rounds: int = 0

@@ -47,13 +47,16 @@ async def fit_model(device: Participant) -> Model | None:
     check_rows(device.table, config)
     table, markers = cleaned(device.table, config)
     offer = offer_columns(table, config)
-    agreed, kept = await open_fit(device, table, offer, known)
+    agreed, kept, least_tol = await open_fit(device, table, offer, known)
     if agreed is None:
         return None
     examined = kept.examined if kept else examine(table, agreed.reference, agreed.schema, config, device.id)
     design, held = _own_rows(device, examined.table, agreed)
     alone = holdout.predict_alone(device, design, held, agreed)
-    learned = await learn(device, design, agreed, device.memory.densities if kept and device.memory else None)
+    last = device.memory if kept else None
+    solving = replace(device, config=config.model_copy(update={"tol": max(config.tol, least_tol)}))
+    learned = await learn(solving, design, agreed, last.densities if last else None)
+    curvatures = last.gauge.curvatures_for(learned.problem.units.fitted) if last and last.gauge else []
 
     device.progress.stage = "summing up"
     summaries = await in_lockstep([Summary.prepare(learned.problem, each) for each in learned.solutions])
@@ -75,7 +78,7 @@ async def fit_model(device: Participant) -> Model | None:
         sums = [total.fits[str(at)] for at in range(len(summaries))]
         described = [each.describe(own, learned.schema) for each, own in zip(summaries, sums, strict=True)]
         pulls = [each.pull for each in sums if each.pull is not None]
-        breads = [each.bread.astype(np.float32) for each in sums if pulls]
+        breads = [each.bread.astype(np.float32) for each in sums if pulls and not curvatures]
         return Published(_document(device, learned, agreed, known, total, described), breads, pulls)
 
     published = await PUBLISH(own, publish)
@@ -86,11 +89,11 @@ async def fit_model(device: Participant) -> Model | None:
         members=device.view.members_digest,
         agreed=replace(agreed, schema=learned.schema, bounds=learned.bounds, warm_fits=[]),
         signature=signature_of(offer, examined),
-        sketch=device.memory.sketch if kept and device.memory else sketch_of(table),
+        sketch=last.sketch if last else sketch_of(table),
         rows=device.table.rows,
         latest=float(np.nanmax(device.table.times.instants, initial=0.0)) if device.table.times else 0.0,
         densities=[solution.density or 0.0 for solution in learned.solutions],
-        gauge=gauge_of(learned, design, published, kept.changed if kept else 0.0)
+        gauge=gauge_of(learned, design, published, curvatures, kept.changed if kept else 0.0)
         if agreed.is_gauged
         else None,
     )

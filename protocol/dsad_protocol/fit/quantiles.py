@@ -26,19 +26,28 @@ HISTOGRAM = Sum[Histogram, Tie | Places]("histogram")
 
 
 async def pooled_quantiles(
-    values: Array, weights: Array | None, levels: Array, mean: float, deviation: float, least_bins: int = 16
+    values: Array,
+    weights: Array | None,
+    levels: Array,
+    mean: float,
+    deviation: float,
+    least_bins: int = 16,
+    first: Places | None = None,
 ) -> Array:
-    """`levels` rise, and their quantiles end up at least `least_bins` bins apart, or tied."""
+    """`levels` rise, and their quantiles end up at least `least_bins` bins apart, or tied.
+
+    `first` saves a sum, if the widest window's histogram has travelled with an earlier one.
+    """
 
     def locate(total: Histogram) -> Tie | Places:
         return Places(total.places(levels)) if total.tie is None else Tie(total.tie)
 
     window = BinWindow.around(levels, mean, deviation)
     while window.has_width:
-        found = await HISTOGRAM(window.count(values, weights), locate)
+        found = first or await HISTOGRAM(window.count(values, weights), locate)
         if isinstance(found, Tie):
             return np.full(len(levels), found.tie)
         if np.floor(found.places[-1]) - np.floor(found.places[0]) >= least_bins:
             return window.values_at(found.places)
-        window = window.narrowed(found.places)
+        window, first = window.narrowed(found.places), None
     return np.full(len(levels), (window.low + window.high) / 2)

@@ -8,7 +8,7 @@ import numpy as np
 from dsad_data.terms.factors import effect_of
 from dsad_data.terms.schema import Schema
 from dsad_data.times.durations import rough_duration
-from dsad_protocol.fit.problem import Problem, Solution
+from dsad_protocol.fit.problem import OUTER_QUARTILES, Problem, Solution
 from dsad_protocol.model import Fit, HoldoutScore, Variances
 from dsad_solver import sandwich
 from dsad_solver.arrays import Array, symmetric, upper_triangle
@@ -28,7 +28,7 @@ class FitSums:
     constant_loss: float
     covered: float  # rows at or below the fit
     tied: float  # rows on it
-    bread: Array  # a triangle
+    bread: np.ndarray  # a triangle; in a refit, as float32
     blocks: BlockSums | None = None
     pull: Array | None = None
     meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
@@ -45,7 +45,7 @@ class Summary:
     @classmethod
     async def prepare(cls, problem: Problem, solution: Solution) -> "Summary":
         w = solution.w
-        lower, upper = await problem.residual_quantiles(w, np.array([0.25, 0.75]))
+        lower, upper = await problem.residual_quantiles(w, OUTER_QUARTILES, first=solution.quartiles)
         spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
         basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
         bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT))
@@ -54,6 +54,7 @@ class Summary:
     def contribution(self, with_pull: bool) -> FitSums:
         rows = self.problem.rows
         residuals = rows.residuals(self.solution.w)
+        bread = upper_triangle(sandwich.bread(rows, residuals, self.bandwidth, self.basis))
         return FitSums(
             loss=rows.total(pinball(residuals, self.solution.tau)),
             constant_loss=rows.total(
@@ -61,7 +62,7 @@ class Summary:
             ),
             covered=rows.total(residuals <= ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
-            bread=upper_triangle(sandwich.bread(rows, residuals, self.bandwidth, self.basis)),
+            bread=bread.astype(np.float32) if self.solution.resumes else bread,
             blocks=None
             if self.solution.resumes
             else block_sums(rows, residuals, self.solution.tau, self.problem.blocks, self.basis),
@@ -120,7 +121,7 @@ class Summary:
         reason = self._why_not(total)
         meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
         bread = symmetric(total.bread)
-        root = None if reason else sandwich.covariance_root(fit.tau, bread, meat, self.basis)
+        root = None if reason else sandwich.covariance_root(fit.tau, total.bread, meat, self.basis)
         if root is None:
             nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"

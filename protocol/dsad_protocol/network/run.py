@@ -52,9 +52,7 @@ class Run:
 
     def receive(self, peer: str, kind: int, frame: bytes) -> None:
         header = wire.header_of(frame)
-        if kind == FrameKind.ROUND:
-            wire.check_round(frame)
-        else:
+        if kind == FrameKind.SUM:
             wire.unpack(wire.split_sum(frame)[1])
         if header.run == self.tag:
             self.journal.record(peer, kind, header.position, frame)
@@ -116,11 +114,11 @@ class Run:
         depth = self._depth
         for peer, stream in self.journal.rounds_in.items():
             frame = stream[self._round]
-            vector = wire.round_vector(frame)
-            if vector.size != exchange.vector.size:
+            try:
+                vectors.append(wire.round_vector(frame, exchange.vector))
+            except PeerError as error:
                 self.journal.discard_from(stream, self._round)
-                raise BadFrameError(peer, f"round frame of {vector.size} numbers, not {exchange.vector.size}")
-            vectors.append(vector)
+                raise BadFrameError(peer, str(error)) from None
             depth = max(depth, wire.header_of(frame).depth)
         self._depth = depth
         self._round += 1

@@ -17,13 +17,11 @@ from dsad_data.settings import describe
 from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.network.messages import Control
-from dsad_solver.arrays import Array
 
-PROTOCOL_VERSION = 7  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 8  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
-_FLOAT = np.dtype("<f8")
-_ARRAYS: dict[int, np.dtype[Any]] = {1: _FLOAT, 2: np.dtype("<f4")}  # by MessagePack extension type
+_ARRAYS: dict[int, np.dtype[Any]] = {1: np.dtype("<f8"), 2: np.dtype("<f4")}  # by MessagePack extension type
 _DEFLATED = b"\xc1"  # MessagePack never uses this byte
 _WORTH_DEFLATING = range(96, 2**20)  # bytes
 SUM_OVERHEAD = _HEADER.size + _TALLY.size
@@ -86,23 +84,22 @@ def decode_control(frame: bytes) -> Control:
         raise PeerError(f"malformed control message: {describe(error)}") from None
 
 
-def encode_round(header: Header, vector: Array) -> bytes:
-    floats = vector.astype(_FLOAT, copy=False).tobytes()
-    if not _all_finite(floats):
+def encode_round(header: Header, vector: np.ndarray) -> bytes:
+    if not _is_finite(vector):
         raise FloatingPointError("the coefficients are no longer finite")
-    return _HEADER.pack(PROTOCOL_VERSION, FrameKind.ROUND, *header) + floats
+    numbers = vector.astype(vector.dtype.newbyteorder("<"), copy=False).tobytes()
+    return _HEADER.pack(PROTOCOL_VERSION, FrameKind.ROUND, *header) + numbers
 
 
-def check_round(frame: bytes) -> None:
-    if (len(frame) - _HEADER.size) % _FLOAT.itemsize:
-        raise PeerError("malformed round frame: not a whole number of floats")
-    if not _all_finite(frame[_HEADER.size :]):
+def round_vector(frame: bytes, own: np.ndarray) -> np.ndarray:
+    """A neighbour's vector, which must have the size and type of this device's `own` for that round."""
+    numbers = frame[_HEADER.size :]
+    if len(numbers) != own.nbytes:
+        raise PeerError(f"round frame of {len(numbers)} bytes, not {own.nbytes}")
+    vector = np.frombuffer(numbers, own.dtype.newbyteorder("<"))
+    if not _is_finite(vector):
         raise PeerError("round frame holds a non-finite number")
-
-
-def round_vector(frame: bytes) -> Array:
-    """Of a frame that has passed `check_round`."""
-    return np.frombuffer(frame[_HEADER.size :], _FLOAT)
+    return vector
 
 
 def encode_sum(header: Header, tally: int, payload: bytes) -> bytes:
@@ -180,17 +177,11 @@ def _unpack_array(code: int, data: bytes) -> np.ndarray:
     )
 
 
-def _all_finite(floats: bytes) -> bool:
-    # Only the top exponents can be infinite or NaN, and looking for them costs far less than a NumPy call.
-    top = floats[7::8]
-    return (0x7F not in top and 0xFF not in top) or bool(np.isfinite(np.frombuffer(floats, _FLOAT)).all())
-
-
 def _is_finite(value: Any) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)
     if isinstance(value, np.ndarray):
-        return bool(np.isfinite(value).all())
+        return value.dtype.kind != "f" or bool(np.isfinite(value).all())
     if isinstance(value, dict):
         return all(map(_is_finite, value.values()))
     return not isinstance(value, list | tuple) or all(map(_is_finite, value))

@@ -101,6 +101,12 @@ def measure(
     return Measurements(sums, None if focus is None else upper_triangle(gram), witnessed)
 
 
+def smoothed_scores(rows: Rows, tau: float, w: Array, bandwidth: float) -> Array:
+    """Each row's part in the gradient that `measure` gives."""
+    residuals = rows.y.clip(-_FAR, _FAR) - rows.x @ w
+    return np.asarray((residuals * (0.5 / bandwidth)).clip(-0.5, 0.5) + (tau - 0.5))
+
+
 def moment_path(
     pooled: Pooled, target_factor: Array, target_mean: float, tau: float, is_free: Mask
 ) -> list[Array]:
@@ -131,6 +137,7 @@ class Probe:
     capped_loss: float
     curvature: float  # of the loss, as a multiple of the metric
     pull: Array
+    bandwidth: float  # of the smoothing in `pull`
 
 
 @dataclass(eq=False)
@@ -244,6 +251,7 @@ class PathSearch:
             capped_loss,
             min(max(near / (2 * bandwidth), _FLATTEST * typical), _SHARPEST * typical),
             means[3:],
+            float(bandwidth),
         )
 
     def _judge(self, lane: Lane, point: Probe) -> None:

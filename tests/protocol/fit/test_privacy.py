@@ -35,7 +35,9 @@ def numbers_in(value):
 
 def numbers_sent(frames):
     sums = [wire.unpack(wire.split_sum(frame)[1]) for frame in frames if frame[1] == wire.FrameKind.SUM]
-    return np.array(numbers_in([*sums, *(wire.round_vector(f) for f in frames if wire.is_round(f))]))
+    header = len(wire.encode_round(wire.Header(0, 0, 0), np.empty(0)))
+    rounds = [np.frombuffer(frame[header:], np.int8) for frame in frames if wire.is_round(frame)]
+    return np.array(numbers_in([*sums, *rounds]))
 
 
 def shapes(values):

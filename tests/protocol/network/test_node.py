@@ -148,7 +148,7 @@ def test_a_refit_asked_of_one_device_reaches_all(network):
 
 @pytest.mark.parametrize(
     ("position", "vector", "reason"),
-    [(0, [1.0], "round frame of 1 numbers, not 4"), (9, [0.0] * 4, "is due")],
+    [(0, [1.0], "round frame of 8 bytes, not 5"), (9, [0.0] * 4, "is due")],
 )
 def test_a_frame_that_does_not_fit_closes_its_link_and_leaves_the_model_alone(
     network, undisturbed, position, vector, reason
@@ -204,7 +204,7 @@ def test_a_checkpoint_of_format_1_opens_whole():
     saved = Checkpoint.from_bytes(data)
     assert (saved.record.id, saved.record.links, saved.settings["lambda"]) == ("d1", ("d0", "d2"), 0.02)
     assert sorted(saved.run.rounds) == ["d0", "d2"]
-    assert wire.round_vector(saved.run.rounds["d0"][0]).size == 4
+    assert wire.round_vector(saved.run.rounds["d0"][0], np.zeros(4)).any()
     assert restore(data).record.links == ("d0", "d2")
 
 

@@ -48,6 +48,7 @@ def test_a_refit_for_one_reading_keeps_lambda_and_its_path_and_costs_little():
         first.fits[0].path,
     )
     assert second.converged
+    assert second.fits[0].standard_errors == pytest.approx(first.fits[0].standard_errors, rel=0.01)
     assert second.bytes_sent < sent < min(second.bytes_sent + 2_000, first.bytes_sent / 2)
 
 
@@ -176,3 +177,18 @@ def test_counts_that_creep_are_reported_rarely_and_news_at_once():
 def test_checkpoint_format_2_is_still_read():
     saved = Checkpoint.from_bytes((ROOT / "tests/formats/node-checkpoint-2.bin").read_bytes())
     assert (saved.record.id, saved.policy.min_new_rows, len(saved.admitted)) == ("a", 10, 4 * 100)
+
+
+def test_a_needed_refit_stops_early_within_1e_5_and_a_forced_one_keeps_tol():
+    config = CONFIG.model_copy(update={"penalty": "none", "tol": 1e-9})
+    nodes = network(config, refit="when-needed")
+    tables = {name: readings(name, ROWS + 500, 2e-3) for name in NAMES}
+    for name, table in tables.items():
+        nodes[name].set_table(table)
+    run_until_quiet(nodes)
+    [needed], [exact] = nodes["a"].model.fits, simulate(tables, EDGES, config).fits
+    assert (needed.converged, needed.gap > 1e-9) == (True, True)
+    assert needed.loss == pytest.approx(exact.loss, rel=1e-5)
+    nodes["a"].request_refit()
+    run_until_quiet(nodes)
+    assert nodes["a"].model.fits[0].gap < 1e-9

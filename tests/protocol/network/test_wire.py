@@ -16,23 +16,23 @@ from dsad_protocol.network.messages import Sync
 finite = st.floats(allow_nan=False, allow_infinity=False)
 headers = st.builds(wire.Header, *[st.integers(0, 2**32 - 1)] * 3)
 VERSION = bytes([wire.PROTOCOL_VERSION])
+ONE = np.ones(1)
 HEADER = wire.Header(1, 2, 3)
 
 
-def decode(frame):
+def decode(frame, own=ONE):
     kind = wire.kind_of(frame)
     if kind == wire.FrameKind.CONTROL:
         return wire.decode_control(frame)
     if kind == wire.FrameKind.SUM:
         return wire.unpack(wire.split_sum(frame)[1])
-    wire.check_round(frame)
-    return wire.round_vector(frame)
+    return wire.round_vector(frame, own)
 
 
-@given(headers, arrays(np.float64, st.integers(0, 50), elements=finite))
+@given(headers, arrays(np.float64, st.integers(0, 50), elements=finite) | arrays(np.int8, st.integers(0, 50)))
 def test_a_round_frame_keeps_every_bit(header, vector):
     frame = wire.encode_round(header, vector)
-    assert (wire.header_of(frame), decode(frame).tobytes()) == (header, vector.tobytes())
+    assert (wire.header_of(frame), decode(frame, vector).tobytes()) == (header, vector.tobytes())
 
 
 @given(headers, arrays(np.float64, array_shapes(min_side=0, max_dims=2), elements=finite), st.text(), finite)
@@ -66,9 +66,9 @@ def test_any_bytes_decode_to_finite_numbers_or_blame_the_peer(kind, tail):
         (b"", "too short"),
         (b"\x01" + bytes(30), "protocol version 1"),
         (VERSION + b"\x09" + bytes(30), "unknown kind 9"),
-        (VERSION + b"\x01" + bytes(13), "whole number of floats"),
+        (VERSION + b"\x01" + bytes(13), "1 bytes, not 8"),
         (VERSION + b"\x01" + bytes(12) + struct.pack("<d", np.nan), "non-finite"),
-        (VERSION + b"\x01" + bytes(20) + struct.pack("<d", -np.inf), "non-finite"),
+        (VERSION + b"\x01" + bytes(12) + struct.pack("<d", -np.inf), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb({"a": [np.inf]})), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb(msgpack.ExtType(1, b"\x01\xff\xff\xff\xff"))), "malformed"),
         (wire.encode_sum(HEADER, 0, b"\x91" * 5000 + b"\x00"), "malformed"),

@@ -1,23 +1,20 @@
 """The auto schedule: rounds with the neighbours, while sums beside them watch for convergence."""
 
-from dataclasses import dataclass
-from functools import partial
-
 import numpy as np
 
-from dsad_protocol.fit.collective import Exchange, Sum
+from dsad_protocol.fit.collective import Exchange
 from dsad_protocol.fit.problem import Problem, Solution
+from dsad_protocol.fit.solving.watch import Watch
 from dsad_solver.admm import AutoAgent, edge_metric
-from dsad_solver.arrays import Array, Mask
-from dsad_solver.gap import Gap, curvature_sums, density_window, estimate_gap, gap_sums
+from dsad_solver.arrays import Array
+from dsad_solver.choosing.path import smoothed_scores
+from dsad_solver.gap import Gap, density_window
 from dsad_solver.tuning import (
     DENSITY_ROUNDS,
     HANDOVER_GAP,
     LASSO_ROUNDS,
-    NEARLY_THERE,
     RETUNE_ROUNDS,
     SHORTEST_PERIOD,
-    consensus,
     density_between,
     is_stalled,
     round_budget,
@@ -26,22 +23,6 @@ from dsad_solver.tuning import (
 )
 
 _LEAST_BINS = 6  # between the quantiles that give the density: it need not be exact
-
-
-@dataclass(frozen=True)
-class Look:
-    votes: Array
-    gap: Array | None = None  # from the second look on
-    curvature: Array | None = None
-
-
-@dataclass(frozen=True)
-class Sighting:
-    mean: Array
-    gap: Gap | None = None  # of the previous look's mean
-
-
-LOOK = Sum[Look, Sighting]("look at the rounds")
 
 
 async def starting_density(problem: Problem, solution: Solution) -> float:
@@ -66,8 +47,13 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
     agent = AutoAgent(rows, tau, solution.w, stiffness_at(0, density), metric, device.degree)
     solution.density = density
-    if not solution.is_rough:
-        await _seed_duals(problem, solution, agent, density)
+    watch = Watch(problem, solution)
+    if solution.balance:
+        scores = smoothed_scores(rows, tau, solution.w, solution.balance.bandwidth)
+        agent.seed_duals(scores, solution.balance.pull)
+    elif not solution.is_rough:
+        scores = np.where(rows.residuals(solution.w) < 0, tau - 1, tau)
+        agent.seed_duals(scores, await watch.look_at_start(scores, density))
     if solution.converged:
         return
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
@@ -87,28 +73,18 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     await go_on()
     candidate: Array | None = None
     looks: list[tuple[int, Gap]] = []
-    movable = np.arange(rows.width) == rows.width - 1  # grows from the intercept
-    is_near = not solution.is_rough
     while (now := solution.rounds) < budget:
         # One sum finds the consensus, and the next judges it.
-        look = Look(vote(agent.w, rows.mass / problem.pooled.rows))
-        if candidate is not None:
-            movable = movable | (candidate != 0)
-            curvature = (
-                curvature_sums(rows, problem.pooled, tau, candidate, density, movable) if is_near else None
-            )
-            look = Look(look.votes, gap_sums(rows, tau, candidate, agent.scores, density), curvature)
-        await LOOK.begin(look, partial(_judge, problem, solution, candidate, density, movable))
+        await watch.begin(vote(agent.w, rows.mass / problem.pooled.rows), candidate, agent.scores, density)
         await go_on()
-        seen = await LOOK.end()
+        seen = await watch.end()
         solution.w, solution.is_rough = seen.mean, now < lasso_rounds
         has_entered |= solution.w != 0
         if candidate is not None and seen.gap is not None:
             looks.append((now, gap := seen.gap))
             solution.note_gap(device, now, gap.value)
-            is_measured = is_near and movable[gap.movable].all()
-            if gap.is_trusted and is_measured and gap.value < device.config.tol:
-                solution.w, solution.converged = candidate, True
+            if watch.is_convinced:
+                solution.w, solution.quartiles, solution.converged = candidate, seen.quartiles, True
                 return
             if not gap.is_trusted and gap.value < HANDOVER_GAP:
                 solution.w = candidate
@@ -117,53 +93,4 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
                 return
             if solution.rounds <= DENSITY_ROUNDS or len(looks) == 1:
                 solution.density = density = gap.density
-            movable[gap.movable] = True
-            is_near = gap.value < NEARLY_THERE * device.config.tol or (is_near and len(looks) > 1)
         candidate = solution.w
-
-
-async def _seed_duals(problem: Problem, solution: Solution, agent: AutoAgent, density: float) -> None:
-    """Set the duals to what they would be if the start were the optimum, so that no device drifts off.
-
-    The last model may well still be the optimum, and then no round is needed.
-    """
-    rows, tau, w, pooled = problem.rows, solution.tau, solution.w, problem.pooled
-    scores, active = np.where(rows.residuals(w) < 0, tau - 1, tau), np.append(w[:-1] != 0, True)
-    sums = gap_sums(rows, tau, w, scores, density)
-    curvature = curvature_sums(rows, pooled, tau, w, density, active) if solution.resumes else None
-
-    def judge(total: Look) -> Sighting:
-        assert total.gap is not None
-        measured = None if total.curvature is None else (active, total.curvature)
-        gap = estimate_gap(pooled, tau, solution.penalty, w, total.gap, density, measured, is_hopeful=True)
-        return Sighting(total.gap[-rows.width :] / pooled.rows, gap)
-
-    seen = await LOOK(Look(np.empty(0), sums, curvature), judge)
-    agent.seed_duals(scores, sums[-rows.width :] - rows.mass * seen.mean)
-    gap = seen.gap
-    if (
-        solution.resumes
-        and gap
-        and gap.is_trusted
-        and active[gap.movable].all()
-        and gap.value < problem.device.config.tol
-    ):
-        solution.note_gap(problem.device, 0, gap.value)
-        solution.converged = True
-
-
-def _judge(
-    problem: Problem,
-    solution: Solution,
-    candidate: Array | None,
-    density: float,
-    movable: Mask,
-    total: Look,
-) -> Sighting:
-    if candidate is None or total.gap is None:
-        return Sighting(consensus(total.votes))
-    measured = None if total.curvature is None else (movable, total.curvature)
-    gap = estimate_gap(
-        problem.pooled, solution.tau, solution.penalty, candidate, total.gap, density, measured
-    )
-    return Sighting(consensus(total.votes), gap)

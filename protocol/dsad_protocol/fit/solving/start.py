@@ -6,7 +6,7 @@ import numpy as np
 
 from dsad_data.syntax.terms import AUTO
 from dsad_protocol.fit.collective import Sum, network_total
-from dsad_protocol.fit.problem import Problem, Solution
+from dsad_protocol.fit.problem import Balance, Problem, Solution
 from dsad_protocol.model import PathPoint
 from dsad_solver.arrays import Array
 from dsad_solver.choosing.path import Measurements, PathSearch, Sweep, measure, moment_path
@@ -26,6 +26,7 @@ class Choice:
     strength: float
     w: Array
     density: float
+    balance: Balance
 
 
 SWEEP = Sum[Measurements, NextSweep | Choice]("sweep of the path")
@@ -63,12 +64,16 @@ async def choose_strength(problem: Problem, solution: Solution, terms: tuple[str
             return NextSweep(following)
         solution.path = _describe(problem, search, terms)
         lane = search.choice()
-        return Choice(lane.penalty.shape.strength, lane.point.w, lane.point.curvature)
+        point = lane.point
+        return Choice(
+            lane.penalty.shape.strength, point.w, point.curvature, Balance(point.bandwidth, point.pull)
+        )
 
     while isinstance(plan := await SWEEP(measure(rows, tau, sweep, in_blocks), decide), NextSweep):
         sweep = plan.sweep
     solution.penalty = problem.penalty.at(plan.strength)
     solution.w, solution.is_rough, solution.density = plan.w, False, plan.density if is_large else None
+    solution.balance = plan.balance
 
 
 def _describe(problem: Problem, search: PathSearch, terms: tuple[str, ...]) -> list[PathPoint]:

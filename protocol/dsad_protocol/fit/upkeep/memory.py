@@ -43,6 +43,10 @@ class Gauge:
     tie: float  # residuals below this count as zero
     weight_scale: float
 
+    def curvatures_for(self, fitted: list[int]) -> list[Array]:
+        """They serve a refit of the same terms, whose rows are mostly the same."""
+        return [each.curvature for each in self.landscapes if fitted == self.fitted]
+
     def own_pull(self, design: Design, schema: Schema, tau: tuple[float, ...]) -> Array:
         x, weights = design.matrix(schema.definitions.values()), design.weights
         scores = np.array(tau)[:, None] - (design.y - self.models @ x.T < -self.tie)
