@@ -171,7 +171,10 @@ def test_a_broken_sensor_is_set_aside_and_comes_back(start):
 def test_check_tries_a_config_on_files(tmp_path):
     with Cluster(tmp_path, "ab") as site:
         files = [site.data_path(name) for name in "ab"]
-        assert "works with these files" in run("check", site.config_path, *files).out
+        assert (
+            f"{site.config_path} works with these files."
+            in run("check", site.config_path, *files).out.splitlines()
+        )
         site.model["features"] = ["x1", "x33"]
         site.write_config()
         assert "Did you mean 'x3'" in run("check", site.config_path, *files).error()

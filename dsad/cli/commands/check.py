@@ -42,4 +42,4 @@ def command(
     summary.tell_about_data(model)
     show(summary.summary(model, {}))
     summary.require_convergence(model, network.model)
-    show(printable(f"\n{config} works with these files."))
+    show(f"\n{printable(str(config))} works with these files.")
