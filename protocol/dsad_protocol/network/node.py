@@ -86,6 +86,7 @@ class Node:
         self._pacing = ReportPacing(self._refits.policy.report_interval)
         self._saved_bytes = 0
         self._failure: str | None = None  # in full, which the record may not be
+        self._complaint: Notice | None = None  # the last, since a fit succeeded
         self._health: Health = {}
         self._actions: list[Action] = []
         self._epochs = Epochs()
@@ -419,17 +420,23 @@ class Node:
         self._unsettled = True
         self._actions += [Notice("warning", text) for text in progress.private_warnings]
         if isinstance(outcome, InputError):
-            self._actions.append(
-                Notice("info" if isinstance(outcome, NoRowsError) else "error", str(outcome))
-            )
-        elif isinstance(outcome, Model) and (model := with_paths_of(self.model, outcome)) != self.model:
+            self._complain(Notice("info" if isinstance(outcome, NoRowsError) else "error", str(outcome)))
+        else:
+            self._complaint = None
+        if isinstance(outcome, Model) and (model := with_paths_of(self.model, outcome)) != self.model:
             self.model = model
             self._actions.append(Publish(model))
         if self._refits.policy.is_frugal:
             self._save()  # so that a restart with new rows still knows whether they matter
 
+    def _complain(self, notice: Notice) -> None:
+        """Every new reading tries the fit again, and must not repeat why it fails."""
+        if notice != self._complaint:
+            self._actions.append(notice)
+        self._complaint = notice
+
     def _fail(self, reason: str) -> None:
-        self._actions.append(Notice("error", reason))
+        self._complain(Notice("error", reason))
         self._epochs.stop()
         self._announce(f"it has failed; {KEPT_HERE}" if self._refits.policy.is_private else reason[:1000])
         self._failure = reason[:1000]

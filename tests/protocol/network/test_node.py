@@ -222,6 +222,18 @@ def test_a_full_journal_fails_its_own_device_with_the_reason(monkeypatch):
     assert network.nodes["d1"].status().state == "ready"
 
 
+def test_new_rows_do_not_repeat_why_the_fit_fails():
+    config = ModelConfig.parse({"target": "y", "features": "x0,misspelt"})
+    network = FaultyNetwork(TABLES, EDGES, config, random.Random(0))
+    network.start(*TABLES)
+    for rows in (500, 510, 520):
+        network.run(30)
+        network.nodes["d1"].set_table(TABLES["d1"].take(slice(rows)))
+        network.drive("d1")
+    network.run(30)
+    assert sum(name == "d1" and "misspelt" in text for name, text in network.notices) == 1
+
+
 def test_a_frame_too_large_to_send_is_refused_by_its_sender(monkeypatch):
     monkeypatch.setattr(wire, "MAX_FRAME_BYTES", 1000)
     with pytest.raises(InputError, match="this fit needs a frame of"):
