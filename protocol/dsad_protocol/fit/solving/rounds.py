@@ -4,7 +4,7 @@ import numpy as np
 
 from dsad_protocol.fit.collective import Exchange
 from dsad_protocol.fit.problem import Problem, Solution
-from dsad_protocol.fit.solving.watch import Watch
+from dsad_protocol.fit.solving.lookout import Lookout
 from dsad_solver.admm import AutoAgent, edge_metric
 from dsad_solver.arrays import Array
 from dsad_solver.choosing.path import smoothed_scores
@@ -47,13 +47,13 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     metric = edge_metric(problem.pooled.gram, problem.pooled.rows / len(device.view.links), problem.spectrum)
     agent = AutoAgent(rows, tau, solution.w, stiffness_at(0, density), metric, device.degree)
     solution.density = density
-    watch = Watch(problem, solution)
+    lookout = Lookout(problem, solution)
     if solution.balance:
         scores = smoothed_scores(rows, tau, solution.w, solution.balance.bandwidth)
         agent.seed_duals(scores, solution.balance.pull)
     elif not solution.is_rough:
         scores = np.where(rows.residuals(solution.w) < 0, tau - 1, tau)
-        agent.seed_duals(scores, await watch.look_at_start(scores, density))
+        agent.seed_duals(scores, await lookout.look_at_start(scores, density))
     if solution.converged:
         return
     lasso_rounds = LASSO_ROUNDS if solution.is_rough and not solution.penalty.is_convex else 0
@@ -75,15 +75,15 @@ async def run_rounds(problem: Problem, solution: Solution, density: float) -> No
     looks: list[tuple[int, Gap]] = []
     while (now := solution.rounds) < budget:
         # One sum finds the consensus, and the next judges it.
-        await watch.begin(vote(agent.w, rows.mass / problem.pooled.rows), candidate, agent.scores, density)
+        await lookout.begin(vote(agent.w, rows.mass / problem.pooled.rows), candidate, agent.scores, density)
         await go_on()
-        seen = await watch.end()
+        seen = await lookout.end()
         solution.w, solution.is_rough = seen.mean, now < lasso_rounds
         has_entered |= solution.w != 0
         if candidate is not None and seen.gap is not None:
             looks.append((now, gap := seen.gap))
             solution.note_gap(device, now, gap.value)
-            if watch.is_convinced:
+            if lookout.is_convinced:
                 solution.w, solution.quartiles, solution.converged = candidate, seen.quartiles, True
                 return
             if not gap.is_trusted and gap.value < HANDOVER_GAP:

@@ -32,7 +32,7 @@ class Sighting:
 LOOK = Sum[Look, Sighting]("look at the rounds")
 
 
-class Watch:
+class Lookout:
     """The curvature is most of a look's bytes. So it travels only near the end, and the root keeps it."""
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
