@@ -3,7 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 IMAGE ?= dsad:latest
-PLATFORM_TESTS := tests/transport tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py
+PLATFORM_TESTS := tests/transport tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py \
+	tests/protocol/config/test_model.py
 # Tests start hundreds of processes, and each would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 

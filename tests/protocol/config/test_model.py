@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import pytest
 
 from dsad_data.errors import InputError
@@ -36,3 +39,23 @@ def test_spellings_of_the_command_line_are_accepted():
 def test_neighbours_need_not_agree_on_how_files_are_written_or_on_spelling_out_defaults():
     plain = ModelConfig.parse({"target": "y"})
     assert plain.shared() == ModelConfig.parse({"target": "y", "decimal": ",", "gamma": 2.4}).shared()
+
+
+RACE = """
+import sys, time
+from concurrent.futures import ThreadPoolExecutor
+from dsad_protocol.config.model import ModelConfig
+
+def levels(turn):
+    time.sleep(turn / 1000)
+    return ModelConfig.parse({"target": "y"}).shared()["tau"]
+
+sys.setswitchinterval(1e-5)
+print(list(ThreadPoolExecutor(12).map(levels, range(12))))
+"""
+
+
+def test_threads_that_are_the_first_to_use_a_config_all_get_the_whole_of_it():
+    """pydantic builds a class on first use. Old versions meanwhile gave other threads its parent."""
+    ran = subprocess.run([sys.executable, "-c", RACE], capture_output=True, text=True, check=False)
+    assert ran.stdout.strip() == str([[0.5]] * 12), ran.stderr
