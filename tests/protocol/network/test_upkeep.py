@@ -192,3 +192,12 @@ def test_a_needed_refit_stops_early_within_1e_5_and_a_forced_one_keeps_tol():
     nodes["a"].request_refit()
     run_until_quiet(nodes)
     assert nodes["a"].model.fits[0].gap < 1e-9
+
+
+def test_a_refit_within_a_loose_tol_runs_no_round():
+    nodes = network(CONFIG.model_copy(update={"penalty": "none", "tol": 0.1}), refit="when-needed")
+    for name in NAMES:
+        nodes[name].set_table(readings(name, ROWS + 500, 4e-3))
+    run_until_quiet(nodes)
+    model = nodes["a"].model
+    assert (model.version, model.rounds, 0.002 < model.fits[0].gap < 0.1) == (2, 0, True)

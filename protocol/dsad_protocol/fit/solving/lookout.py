@@ -77,8 +77,8 @@ class Lookout:
             tol = self._problem.device.config.tol
             self._judged += 1
             self._let_move(gap.movable)
-            self._is_measured &= gap.value < SETTLED_CURVATURE
             self.is_convinced = self._is_near and self._is_measured and gap.is_trusted and gap.value < tol
+            self._is_measured &= gap.value < SETTLED_CURVATURE
             self._is_near = gap.value < NEARLY_THERE * tol or (self._is_near and self._judged > 1)
         return seen
 
