@@ -73,10 +73,8 @@ class AutoAgent:
         self._fitted = rows.x @ w
         self._clipped = np.zeros(rows.count)
         self._near = _NearRows(rows, self._fitted, self._clipped)
-        self._told, self._heard = (
-            w,
-            degree * w,
-        )  # its own w, and the neighbours' sum, as the messages have them
+        # Its own w, and the sum of its neighbours', as the messages have them.
+        self._told, self._heard = w, degree * w
         self._edge_values = degree * w
         self._edge_dual = np.zeros_like(w)
         self._gram = rows.gram()

@@ -29,9 +29,8 @@ T = TypeVar("T")
 _FRAME_BYTES_PER_CELL = 17
 _ROUND_HEADER_BYTES = 16
 _SLIGHT_CHANGE = 0.02  # of the rows: up to here a network that always refits keeps its λ
-_ENOUGH = (
-    5e-6  # a gap, for a model that may go stale by far more: the last digit would cost most of the bytes
-)
+# For a model that may go stale by far more, the last digit would cost most of the bytes.
+_ENOUGH_GAP = 5e-6
 _NEARLY_DUE = 0.7  # of the allowed gain: with less left, one poll would follow the other
 
 
@@ -158,7 +157,7 @@ async def open_fit(device: Participant, table: Table, offer: Offer, known: Circu
             device.progress.memory = _after_poll(memory, found, outcome.gains, len(device.view.links))
             return Opened(None, found)
         agreed = replace(memory.agreed, warm_fits=device.warm_start.fits if device.warm_start else [])
-        return Opened(agreed, found, _ENOUGH if outcome.gains else 0.0)
+        return Opened(agreed, found, _ENOUGH_GAP if outcome.gains else 0.0)
     while isinstance(outcome, Course):
         outcome = await OPEN(introduced(), decide)
     return Opened(outcome, None)
