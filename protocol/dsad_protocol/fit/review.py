@@ -1,7 +1,8 @@
 """A device's rows held against its memory of the last fit. It sends nothing."""
 
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from dsad_data.errors import InputError
 from dsad_data.table.cleaning import cleaned
@@ -24,6 +25,13 @@ class Review:
     changed: float  # the share of rows, since λ was chosen
     change: Array | None  # of its pull on each fit
     examined: Examination
+    warnings: tuple[str, ...] = ()  # that a fit would give
+
+
+class Outlook(NamedTuple):
+    gain: float | None  # of a refit, as far as this device knows
+    is_due: bool  # the network must now be asked
+    warnings: tuple[str, ...] = ()
 
 
 def signature_of(offer: Offer, examined: Examination) -> int:
@@ -42,27 +50,25 @@ def review(table: Table, offer: Offer, memory: Memory, config: ModelConfig, devi
     agreed = memory.agreed
     examined = examine(table, agreed.reference, agreed.schema, config, device)
     is_different = signature_of(offer, examined) != memory.signature
-    change = None
-    if memory.gauge and not is_different:
-        design, _ = holdout.split(build_design(examined.table, agreed.schema, config, device), config.holdout)
-        change = memory.gauge.own_pull(design, agreed.schema, config.tau) - memory.gauge.at_fit
-    return Review(is_different, changed_share(memory.sketch, sketch_of(table)), change, examined)
+    found = Review(is_different, changed_share(memory.sketch, sketch_of(table)), None, examined)
+    if is_different or not memory.gauge:
+        return found
+    design, _ = holdout.split(build_design(examined.table, agreed.schema, config, device), config.holdout)
+    change = memory.gauge.own_pull(design, agreed.schema, config.tau) - memory.gauge.at_fit
+    return replace(found, change=change, warnings=(*design.warnings, *examined.warnings))
 
 
-def staleness(
-    table: Table, memory: Memory, config: ModelConfig, device: str, allowed: float
-) -> tuple[float | None, bool]:
-    """The gain of a refit as far as this device knows; and whether the network must now be asked."""
+def outlook(table: Table, memory: Memory, config: ModelConfig, device: str, allowed: float) -> Outlook:
     try:
         table = cleaned(table, config).table
         found = review(table, offer_columns(table, config), memory, config, device)
     except InputError:  # the fit will say so
-        return None, True
+        return Outlook(None, True)
     if memory.gauge is None or found.change is None:
-        return None, True
+        return Outlook(None, True)
     gauge = memory.gauge
     is_due = (
         gauge.staleness(found.change, gauge.watchers) > allowed
         or found.changed > gauge.polled_change + MOST_CHANGE
     )
-    return gauge.staleness(found.change), is_due
+    return Outlook(gauge.staleness(found.change), is_due, found.warnings)

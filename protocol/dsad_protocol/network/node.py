@@ -380,7 +380,11 @@ class Node:
     def _refit_is_due(self, epoch: int) -> bool:
         if self._refits.is_requested or self._epochs.wanted > epoch:
             return True
-        return self._rows_are_due() and self._refits.rows_call_for_a_fit(self.model, self._now)
+        if not self._rows_are_due():
+            return False
+        is_due = self._refits.rows_call_for_a_fit(self.model, self._now)
+        self._actions += [Notice("warning", text) for text in self._refits.untold_warnings(self.model)]
+        return is_due
 
     def _rows_are_due(self) -> bool:
         return self._refits.has_new_rows and self._now >= self._refits.looked_at + self.refit_interval

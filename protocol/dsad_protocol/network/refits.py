@@ -1,6 +1,7 @@
 """When this device wants a fit, and what it brings to one."""
 
 import math
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +10,7 @@ from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.policy import Policy
 from dsad_protocol.fit.participant import Participant, RoundObserver
-from dsad_protocol.fit.review import staleness
+from dsad_protocol.fit.review import outlook
 from dsad_protocol.fit.upkeep.disclosure import Gate
 from dsad_protocol.fit.upkeep.memory import Memory
 from dsad_protocol.fit.warm_start import warm_start_from
@@ -29,6 +30,8 @@ class Refits:
         self.staleness: float | None = None
         self.is_requested = self.has_new_rows = False
         self.looked_at = -math.inf  # the end of the last fit, or the last look at new rows
+        self._warnings: tuple[str, ...] = ()
+        self._told: set[str] = set()
 
     @property
     def unlearned_rows(self) -> int:
@@ -46,10 +49,18 @@ class Refits:
             return False
         if not (self.policy.is_frugal and self.memory):
             return True
-        self.staleness, is_due = staleness(
+        self.staleness, is_due, warnings = outlook(
             table, self.memory, self._config, self._device, self.policy.refit_gain
         )
+        self._warnings = () if is_due else warnings
         return is_due
+
+    def untold_warnings(self, model: Model | None) -> list[str]:
+        """About new rows that start no fit. Each is told once, though its counts go on rising."""
+        self._told.update(map(_without_numbers, model.warnings if model else ()))
+        untold = [text for text in self._warnings if _without_numbers(text) not in self._told]
+        self._told.update(map(_without_numbers, untold))
+        return untold
 
     def participant(
         self,
@@ -83,6 +94,10 @@ class Refits:
         self.memory, self.looked_at = memory or self.memory, now
         if memory:
             self.staleness = float(memory.gauge.polled_gains.max()) if memory.gauge else None
+
+
+def _without_numbers(text: str) -> str:
+    return re.sub(r"\b\d[\d,.:TZ-]*", "", text)
 
 
 def with_paths_of(last: Model | None, model: Model) -> Model:

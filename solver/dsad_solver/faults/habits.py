@@ -16,6 +16,7 @@ _TINY = 1e-30
 
 class Habit(NamedTuple):
     quantiles: Array  # at the `LEVELS`
+    steps: Array  # the same of the changes from row to row
     envelope: Array  # for each of the `WINDOWS`: the least and the greatest median, and the same of the size
     longest_run: float  # of one value
     zeros: float  # their share
@@ -25,12 +26,14 @@ class Habit(NamedTuple):
     @classmethod
     def of(cls, values: Array) -> "Habit":
         """`values` has no NaN."""
-        quantiles = np.quantile(values[:: max(len(values) // 4_000, 1)], LEVELS)
+        places = sample_of(len(values))
+        quantiles, steps = (np.quantile(each, LEVELS) for each in (values[places], steps_to(values, places)))
         stats = (window_stats(values, size)[1:] for size in WINDOWS)
         envelope = [[middle.min(), middle.max(), size.min(), size.max()] for middle, size in stats]
         held = values.clip(quantiles[0], quantiles[-1])
         return cls(
             quantiles,
+            steps,
             np.array(envelope),
             runs(values)[1].max(),
             np.mean(values == 0),
@@ -39,15 +42,15 @@ class Habit(NamedTuple):
         )
 
     def packed(self) -> np.ndarray:
-        numbers = np.concatenate([self.quantiles, self.envelope.ravel(), self[2:]])
+        numbers = np.concatenate([self.quantiles, self.steps, self.envelope.ravel(), self[3:]])
         return np.asarray(numbers.clip(-_LARGEST, _LARGEST), np.float32)
 
     @classmethod
     def unpacked(cls, numbers: np.ndarray) -> "Habit":
-        quantiles, envelope, rest = np.split(
-            numbers.astype(np.float64), np.cumsum([len(LEVELS), 4 * len(WINDOWS)])
+        quantiles, steps, envelope, rest = np.split(
+            numbers.astype(np.float64), np.cumsum([len(LEVELS), len(LEVELS), 4 * len(WINDOWS)])
         )
-        return cls(quantiles, envelope.reshape(-1, 4), *rest.tolist())
+        return cls(quantiles, steps, envelope.reshape(-1, 4), *rest.tolist())
 
     @property
     def median(self) -> float:
@@ -68,17 +71,28 @@ class Norm(NamedTuple):
     """The median of the devices' habits, and how much devices differ."""
 
     habit: Habit
-    scatter: float  # of their medians
-    log_scatter: float  # of their sizes
+    scatter: float = 0.0  # of their medians
+    log_scatter: float = 0.0  # of their sizes
+    step_scatter: float = 0.0  # likewise, of the sizes of their steps
 
     @classmethod
     def of(cls, habits: Sequence[Habit]) -> "Norm":
         usual = Habit.unpacked(np.median([habit.packed() for habit in habits], axis=0))
         if len(habits) < 3:  # each is as far from their middle as the other
-            return cls(usual, 0.0, 0.0)
-        sizes = np.log([max(habit.size, _TINY) for habit in habits])
-        scatter = np.median([abs(habit.median - usual.median) for habit in habits])
-        return cls(usual, float(scatter), float(np.median(np.abs(sizes - np.median(sizes)))))
+            return cls(usual)
+        sizes = [(habit.size, habit.steps[-2] - habit.steps[1]) for habit in habits]
+        numbers = np.c_[[habit.median for habit in habits], np.log(np.maximum(sizes, _TINY))]
+        return cls(usual, *np.median(np.abs(numbers - np.median(numbers, axis=0)), axis=0).tolist())
+
+
+def sample_of(rows: int) -> np.ndarray:
+    """The places of some thousands of rows, or of all."""
+    return np.arange(0, rows, max(rows // 4_000, 1))
+
+
+def steps_to(values: Array, places: np.ndarray) -> Array:
+    """From the row before each place. The first row has none, and takes no step."""
+    return np.asarray(values[places] - values[np.maximum(places - 1, 0)])
 
 
 def window_stats(values: Array, size: int) -> tuple[np.ndarray, Array, Array]:

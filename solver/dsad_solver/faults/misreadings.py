@@ -1,46 +1,39 @@
 """Faults that a known change would undo: a slipped decimal point, °F, or two columns in each other's place.
 
 Each is a rival account of a row, and is judged by its likelihood beside that of the row as it stands. The
-other columns bear witness, so this finds faults whose values are quite possible on their own.
+other columns bear witness, so this finds faults whose values are quite possible on their own. For a swap,
+so do the steps from row to row: they tell one sensor from another, whatever the site or the season.
 """
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from dsad_solver.arrays import Array, Mask, scattered
-from dsad_solver.faults.habits import LEVELS, Habit
-from dsad_solver.faults.relation import precision_of
-from dsad_solver.faults.stretches import segments
+from dsad_solver.faults.habits import Norm, steps_to
+from dsad_solver.faults.likelihood import Likelihood, Mend
+from dsad_solver.faults.relation import Pairings
+from dsad_solver.faults.stretches import CLEAREST, segments
 
 FAHRENHEIT = (1.8, 32.0)
 IN_FAHRENHEIT = "looks like °F where the other devices' is in °C"
 _CELSIUS = (-60.0, 60.0)  # between which the values of a temperature lie
 _PARTS, _FEWEST_ROWS = 12, 48  # in which a fault is looked for
 _GLANCE_ROWS, _SHORTLIST, _TRIES = 7, 8, 3  # a few rows of each part pick the mends that are worth more
-_FREEDOM = 8.0  # of Student's t: a row that is far out in any case is no strong witness
-_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-_LEAST_EIGENVALUE = 0.03
-_SUSPECT = 0.7  # the median log odds of a part's rows
+_SUSPECT = 0.7  # the mean log odds of a part's rows
 _PLAIN = 2.5  # the log odds that three rows in four must have
+_STEP_WEIGHT = 2.0  # beside the values, which say the same thing row after row
+_SLIGHT, _SURE = 0.1, 200.0  # the mean log odds of the steps, and their sum: a week of odd weather gives less
+_LUCK = 200  # times the squared scatter of the steps: mean log odds that a sound device may reach
+# A swap that raises the target's residuals by this factor needs only this share of those odds, up to a limit.
+_MISLEADING, _LUCK_IF_MISLEADING, _MOST_LUCK = 1.05, 0.4, 2.5
 _LEAST_SPREAD = 0.3  # of the mended scores: a stuck value, or one with an offset, scales into place too
-_LEAST_FALL, _LEAST_FALL_SHARE = 1.5, 0.15  # of the squared distance from the stretch's own middle
-_ORDINARY = 1.5  # squared distance for each column, within which the mended rows must come to lie
+_ORDINARY = 1.5  # mean squared score, within which the mended rows must come to lie
 _TWINS, _IN_ORDER = 0.5, 0.9  # a correlation, and the share of rows in which one is the greater
 _ORDER_ODDS = 3.0
-
-
-class Mend(NamedTuple):
-    """Exchanges two columns; or, if they are the same, multiplies it by `scale` and adds `shift`."""
-
-    cause: str  # follows the columns' names
-    first: int
-    second: int
-    scale: float = 1.0
-    shift: float = 0.0
+_DOUBT = 1 / 3  # of its mean log odds, which a proven fault lends to the rows that are unclear
 
 
 class Misreading(NamedTuple):
@@ -48,21 +41,29 @@ class Misreading(NamedTuple):
     rows: Mask
 
 
-def orders(columns: Array) -> Array:
-    """For each pair of columns, the share of rows in which the first is the greater, less the opposite."""
-    rows = columns[:: max(len(columns) // 1_000, 1)]
-    above = np.array([np.count_nonzero(column[:, None] > rows, axis=0) for column in rows.T])
-    return np.asarray((above - above.T) / np.maximum(above + above.T, 1))
+class Evidence(NamedTuple):
+    """Each is mends × rows."""
+
+    of_values: Array
+    of_steps: Array
+    distances: Array
+
+    @property
+    def odds(self) -> Array:
+        return self.of_values + _STEP_WEIGHT * self.of_steps
 
 
 class UsualRows:
-    """Each column is carried to a normal scale by its usual quantiles, and there they go together."""
-
-    def __init__(self, habits: Sequence[Habit], correlation: Array, order: Array) -> None:
-        self._habits, self._judged = habits, [at for at, habit in enumerate(habits) if habit.width]
-        self._precision = precision_of(correlation, _LEAST_EIGENVALUE)
+    def __init__(self, norms: Sequence[Norm], pairings: Pairings) -> None:
+        self._habits = habits = [norm.habit for norm in norms]
+        # Where sound devices differ much in their steps, some swap will suit one of them by chance.
+        self._luck = _LUCK * float(np.mean([norm.step_scatter**2 for norm in norms]))
+        self._values = Likelihood([habit.quantiles for habit in habits], pairings.correlation)
+        self._steps = Likelihood([habit.steps for habit in habits], pairings.step_correlation)
+        self._judged = np.flatnonzero(self._values.is_judged).tolist()
         # Dew point lies below temperature, and gusts above the wind, however sites differ.
-        self._order = np.sign(order) * (correlation > _TWINS) * (np.abs(order) > 2 * _IN_ORDER - 1)
+        is_kept = (pairings.correlation > _TWINS) & (np.abs(pairings.order) > 2 * _IN_ORDER - 1)
+        self._order = np.sign(pairings.order) * is_kept * ~np.eye(len(habits), dtype=np.bool_)
 
     def misreading(self, columns: Array, is_comparable: bool) -> Misreading | None:
         """`is_comparable`: most devices cover the same time. Another season can look like another unit."""
@@ -70,36 +71,39 @@ class UsualRows:
         mends += self._unit_mends() if is_comparable else ()
         if len(columns) < _FEWEST_ROWS or not mends:
             return None
-        parts = min(_PARTS, len(columns) // _FEWEST_ROWS)
+        every_row, parts = np.arange(len(columns)), min(_PARTS, len(columns) // _FEWEST_ROWS)
         glanced = self._by_part(columns, mends, parts, _GLANCE_ROWS)[0].clip(min=0).sum(axis=1)
         mends = [mends[at] for at in np.argsort(-glanced, kind="stable")[:_SHORTLIST]]
         typical, distances = self._by_part(columns, mends, parts, _FEWEST_ROWS)
-        typical *= (typical > _SUSPECT) & (distances < _ORDINARY * len(self._judged))
-        for best in np.argsort(-typical.sum(axis=1), kind="stable")[:_TRIES]:
-            if not typical[best].any():
+        is_suspect = typical > _SUSPECT
+        promise = typical * (is_suspect & (distances < _ORDINARY))
+        part_of = every_row * parts // len(columns)
+        for best in np.argsort(-promise.sum(axis=1), kind="stable")[:_TRIES]:
+            if not promise[best].any():
                 break
-            [odds], _ = self._odds(columns, [mends[best]])
-            rows = segments(odds, typical[best, np.arange(len(columns)) * parts // len(columns)] > 0)
+            mend, evidence = mends[best], self._evidence(columns, every_row, [mends[best]])
+            odds = evidence.odds[0].clip(-CLEAREST, CLEAREST)
+            rows = segments(odds, promise[best, part_of] > 0)
             is_long = rows.sum() >= max(len(rows) / _PARTS, _FEWEST_ROWS)
-            if is_long and self._is_borne_out(mends[best], columns[rows], odds[rows]):
-                return Misreading(mends[best], rows)
+            if is_long and self._is_borne_out(mend, columns, rows, evidence):
+                return Misreading(
+                    mend, segments(odds + _DOUBT * odds[rows].mean(), is_suspect[best, part_of])
+                )
         return None
 
-    def _is_borne_out(self, mend: Mend, stretch: Array, odds: Array) -> bool:
-        series = stretch[:: max(len(stretch) // 2_000, 1)].T
-        mended, places = series.copy(), np.arange(len(series))
-        mended[[mend.second, mend.first]] = series[[mend.first, mend.second]] * mend.scale + mend.shift
-        before, after = (self._scores(each, places)[0] for each in (series, mended))
-        if after[[mend.first, mend.second]].std(axis=1).min() < _LEAST_SPREAD:
+    def _is_borne_out(self, mend: Mend, columns: Array, rows: Mask, evidence: Evidence) -> bool:
+        values, steps = evidence.of_values[0, rows], float(evidence.of_steps[0, rows].mean())
+        is_plain = np.quantile(values, 0.25) > _PLAIN and steps > -_SLIGHT
+        if is_plain and self._values.spread(columns[rows], mend) > _LEAST_SPREAD:
+            return True
+        # A site may lie high in one column and low in another, so values that are not plain prove nothing.
+        if steps < max(_SLIGHT, _SURE / len(values)):
             return False
-        # A site may lie high in one column and low in another. How they move together tells more.
-        scatter = self._scatter(before)
-        moves_better = scatter - self._scatter(after) > max(_LEAST_FALL, _LEAST_FALL_SHARE * scatter)
-        return bool(np.quantile(odds, 0.25) > _PLAIN or (moves_better and mend.first != mend.second))
-
-    def _scatter(self, z: Array) -> float:
-        centred = z - np.median(z, axis=1, keepdims=True)
-        return float(np.median(np.sum(self._precision @ centred * centred, axis=0)))
+        stretch = columns[rows]
+        is_misleading = self._values.miss(stretch) > _MISLEADING * self._values.miss(mend.applied(stretch))
+        luck = min(_LUCK_IF_MISLEADING * self._luck, _MOST_LUCK) if is_misleading else self._luck
+        has_spread = self._steps.spread(steps_to(columns, np.flatnonzero(rows)), mend) > _LEAST_SPREAD
+        return bool(has_spread and evidence.odds[0, rows].mean() > luck)
 
     def _unit_mends(self) -> Iterator[Mend]:
         for at in self._judged:
@@ -109,53 +113,21 @@ class UsualRows:
             if _CELSIUS[0] < self._habits[at].quantiles[0] and self._habits[at].quantiles[-1] < _CELSIUS[1]:
                 yield Mend(IN_FAHRENHEIT, at, at, 1 / FAHRENHEIT[0], -FAHRENHEIT[1] / FAHRENHEIT[0])
 
-    def _by_part(self, columns: Array, mends: list[Mend], parts: int, rows: int) -> list[Array]:
-        """Mends × parts: the medians of `_odds` over so many rows of each part."""
+    def _by_part(self, columns: Array, mends: list[Mend], parts: int, rows: int) -> tuple[Array, Array]:
+        """Mends × parts: the mean log odds and the median distance of so many rows of each part."""
         places = (np.sort(scattered(rows)) + np.arange(parts)[:, None]) * len(columns) / parts
-        found = self._odds(columns[places.astype(np.intp).ravel()], mends)
-        return [np.median(each.reshape(len(mends), parts, rows), axis=2) for each in found]
+        found, shape = self._evidence(columns, places.astype(np.intp).ravel(), mends), (-1, parts, rows)
+        return found.odds.reshape(shape).mean(axis=2), np.median(found.distances.reshape(shape), axis=2)
 
-    def _odds(self, columns: Array, mends: list[Mend]) -> tuple[Array, Array]:
-        """Mends × rows: the log odds for the mended row, and its squared distance from the usual."""
-        precision = self._precision
-        z, log_slopes = self._scores(columns.T, np.arange(columns.shape[1]))
-        pulls = precision @ z
-        before = np.sum(z * pulls, axis=0)
-        first, second, scale, shift = (np.array(each) for each in list(zip(*mends, strict=True))[1:])
-        is_pair = (first != second)[:, None]
-        mended = columns.T[second] * scale[:, None] + shift[:, None]
-        z_first, slopes_first = self._scores(mended, first)
-        z_second, slopes_second = self._scores(columns.T[first], second)
-        up, down = z_first - z[first], (z_second - z[second]) * is_pair
-        after = (
-            before
-            + up * (2 * pulls[first] + up * precision[first, first, None])
-            + down * (2 * pulls[second] + down * precision[second, second, None])
-            + 2 * up * down * precision[first, second, None]
-        ).clip(min=0)
-        stretch = slopes_first - log_slopes[first] + (slopes_second - log_slopes[second]) * is_pair
-        odds = (
-            (_FREEDOM + len(self._judged)) / 2 * np.log((_FREEDOM + before) / (_FREEDOM + after))
-            + stretch
-            + np.log(scale)[:, None]
-            + _ORDER_ODDS * self._order[first, second, None] * np.sign(mended - columns.T[first])
-        )
-        return np.where(np.isnan(odds) | (mended == columns.T[first]), 0.0, odds), after
-
-    def _scores(self, series: Array, columns: np.ndarray) -> tuple[Array, Array]:
-        """Of each series, if it were the values of its column."""
-        z, log_slopes = np.zeros((2, *series.shape))
-        for at in set(columns.tolist()).intersection(self._judged):
-            own = columns == at
-            z[own], log_slopes[own] = _normal_scores(series[own], self._habits[at].quantiles)
-        return z, log_slopes
-
-
-def _normal_scores(values: Array, quantiles: Array) -> tuple[Array, Array]:
-    """And the log of their slope. They grow only slowly beyond the quantiles. A missing value scores 0."""
-    gaps = np.maximum(np.diff(quantiles), (quantiles[-1] - quantiles[0]) / 100)
-    knots, slopes = quantiles[0] + np.r_[0, gaps.cumsum()], np.diff(_SCORES) / gaps
-    slope = slopes[(np.searchsorted(knots, values) - 1).clip(0, len(slopes) - 1)]
-    beyond = ((values - values.clip(knots[0], knots[-1])) * slope).clip(-1e30, 1e30)
-    scores = np.interp(values, knots, _SCORES) + np.arcsinh(beyond)
-    return np.nan_to_num(scores), np.log(slope) - np.log1p(beyond**2) / 2
+    def _evidence(self, columns: Array, places: np.ndarray, mends: list[Mend]) -> Evidence:
+        rows, first, second = columns[places], *np.transpose([(mend.first, mend.second) for mend in mends])
+        of_values, distances = self._values.odds(rows, mends)
+        is_in_order = np.nan_to_num(np.sign(rows.T[second] - rows.T[first]))
+        of_values += _ORDER_ODDS * self._order[first, second, None] * is_in_order
+        # In a calm spell the steps shrink with the values, so they are no witness to another unit.
+        of_steps = np.zeros_like(of_values)
+        if swaps := [mend for mend in mends if mend.is_swap]:
+            is_swap = first != second
+            of_steps[is_swap], step_distances = self._steps.odds(steps_to(columns, places), swaps)
+            distances[is_swap] = np.sqrt(distances[is_swap] * step_distances)
+        return Evidence(of_values.clip(-CLEAREST, CLEAREST), of_steps.clip(-CLEAREST, CLEAREST), distances)

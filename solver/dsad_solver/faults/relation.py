@@ -1,19 +1,47 @@
 """How the columns go together on most devices. It tells a dirtier site from a wrong unit."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array
-from dsad_solver.faults.habits import Habit
+from dsad_solver.arrays import Array, symmetric, upper_triangle
+from dsad_solver.faults.habits import Habit, sample_of, steps_to
 
 _LEAST_EIGENVALUE = 0.01
 
 
-def correlations(columns: Array, habits: Sequence[Habit]) -> Array:
-    rows = columns[:: max(len(columns) // 4_000, 1)]
-    held = rows.clip(*np.transpose([habit.quantiles[[0, -1]] for habit in habits]))
-    centred = np.nan_to_num(held - [habit.mean for habit in habits])
+class Pairings(NamedTuple):
+    """Each is a matrix over the pairs of columns."""
+
+    correlation: Array
+    step_correlation: Array
+    order: Array  # the share of rows in which the first is the greater, less the opposite
+
+    @classmethod
+    def of(cls, columns: Array, habits: Sequence[Habit]) -> "Pairings":
+        places = sample_of(len(columns))
+        rows = columns[:: max(len(columns) // 1_000, 1)]
+        above = np.array([np.count_nonzero(column[:, None] > rows, axis=0) for column in rows.T])
+        return cls(
+            _correlations(
+                columns[places], [each.quantiles for each in habits], [each.mean for each in habits]
+            ),
+            _correlations(steps_to(columns, places), [each.steps for each in habits], [0.0] * len(habits)),
+            (above - above.T) / np.maximum(above + above.T, 1),
+        )
+
+    def packed(self) -> np.ndarray:
+        return np.array([upper_triangle(each) for each in self], np.float32)
+
+    @classmethod
+    def unpacked(cls, triangles: np.ndarray) -> "Pairings":
+        correlation, step_correlation, order = map(symmetric, triangles)
+        return cls(correlation, step_correlation, np.triu(order) - np.tril(order))
+
+
+def _correlations(rows: Array, quantiles: Sequence[Array], means: Sequence[float]) -> Array:
+    centred = np.nan_to_num(rows.clip(*np.transpose(quantiles)[[0, -1]]) - means)
     centred /= np.maximum(np.abs(centred).max(axis=0), 1e-300)
     centred /= np.maximum(np.linalg.norm(centred, axis=0), 1e-300)
     return np.asarray(centred.T @ centred)

@@ -7,13 +7,13 @@ from dsad_solver.faults.habits import LEVELS, runs
 
 _SWITCH = 25.0  # the log odds against a fault's beginning or ending at any one row
 _LULL = 0.1  # of the faulty rows
-_CLEAREST = 4.0  # log odds that one row can give
+CLEAREST = 4.0  # log odds that one row can give
 
 
 def segments(evidence: Array, seeds: Mask) -> Mask:
     """The likeliest stretches, by Viterbi's method, that hold a seed. `evidence` is each row's log odds."""
     leads, lead = [], 0.0
-    for each in evidence.clip(-_CLEAREST, _CLEAREST).tolist():
+    for each in evidence.clip(-CLEAREST, CLEAREST).tolist():
         leads.append(lead := min(max(lead, -_SWITCH), _SWITCH) + each)
     is_faulty, state = np.zeros(len(leads), np.bool_), lead > 0
     for row in reversed(range(len(leads))):

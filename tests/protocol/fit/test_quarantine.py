@@ -12,55 +12,13 @@ from dsad_data.table.table import Table
 from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.topology import shape_edges
-from support.tables import mean_pinball
-
-ROWS, TAU = 900, [0.1, 0.9]
-
-
-def station(seed, dirt=1.0):
-    random = np.random.default_rng(seed)
-    a, b, c = lfilter([0.6], [1, -0.8], random.normal(size=(3, ROWS)))
-    co, temp, wind = dirt * 900 * np.exp(0.4 * a), 12 + 6 * b, 5 + c
-    return {
-        "co": co,
-        "temp": temp,
-        "wind": wind,
-        "y": 0.05 * co - temp - 4 * wind + 50 + 3 * random.normal(size=ROWS),
-    }
+from support.stations import FAULTS, ROWS, SOUND, TAU, broken, loss, station
 
 
 def fit(stations, **options):
     tables = {f"d{at}": Table.from_arrays(f"d{at}", columns) for at, columns in enumerate(stations)}
     config = ModelConfig.parse({"target": "y", "tau": TAU, "penalty": "none", "tol": 1e-4} | options)
     return simulate(tables, shape_edges("complete", list(tables)), config)
-
-
-def broken(change, rows=slice(None)):
-    columns = station(5)
-    for name, values in change(station(5)).items():
-        columns[name][rows] = values[rows]
-    return columns
-
-
-def loss(model):
-    later = station(99)
-    return mean_pinball(later["y"], model.predict(later), TAU)
-
-
-SOUND = [station(seed) for seed in range(5)]
-FAULTS = {
-    "co is about 1,000 times": lambda s: {"co": s["co"] * 1000},
-    "co is about 1/1,000 of": lambda s: {"co": s["co"] / 1000},
-    "y is about 10 times": lambda s: {"y": s["y"] * 10},
-    "y is about 1/10 of": lambda s: {"y": s["y"] / 10},
-    "co is about 1/10 of": lambda s: {"co": s["co"] / 10},
-    "temp looks like °F": lambda s: {"temp": 1.8 * s["temp"] + 32},
-    "y is about 500 above": lambda s: {"y": s["y"] + 500},
-    "y is stuck at 7": lambda s: {"y": s["y"] * 0 + 7},
-    "as kelvin is from °C": lambda s: {"temp": s["temp"] + 273.15},
-    "y drops to 0": lambda s: {"y": s["y"] * (np.arange(ROWS) % 3 > 0)},
-    "temp and wind seem to be swapped": lambda s: {"temp": s["wind"], "wind": s["temp"]},
-}
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +47,30 @@ def test_twins_that_keep_an_order_are_found_swapped():
     *sound, last = (with_gusts(station(seed), seed) for seed in range(6))
     model = fit([*sound, last | {"wind": last["gust"], "gust": last["wind"]}])
     assert model.quarantined == {"d5": "wind and gust seem to be swapped (900 of 900 rows)"}
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(450, None)], ids=["all", "midway"])
+def test_columns_with_like_values_are_found_swapped_by_their_steps(rows):
+    def with_water(columns, seed):
+        water = lfilter([0.141], [1, -0.99], np.random.default_rng([seed, 1]).normal(size=ROWS))
+        return columns | {"water": 5 + water}
+
+    *sound, last = (with_water(station(seed), seed) for seed in range(6))
+    last["wind"][rows], last["water"][rows] = last["water"][rows].copy(), last["wind"][rows].copy()
+    model = fit([*sound, last])
+    assert list(model.quarantined) == ["d5"]
+    assert "wind and water seem to be swapped" in model.quarantined["d5"]
+    assert model.dropped["quarantined"] == pytest.approx(len(range(ROWS)[rows]), abs=20)
+
+
+def test_sites_that_differ_in_every_column_are_not_taken_for_swapped():
+    random = np.random.default_rng(0)
+
+    def site():
+        x = random.normal(size=(5, ROWS)) * np.exp(random.normal(np.arange(5) / 4, 0.3))[:, None]
+        return dict(zip("abcde", x, strict=True)) | {"y": x[0] + random.normal(size=ROWS)}
+
+    assert [fit([site() for _ in range(8)], tau=0.5).quarantined for _ in range(6)] == [{}] * 6
 
 
 @pytest.mark.parametrize(("hours_apart", "set_aside"), [(0, ["d2"]), (2 * ROWS, [])])

@@ -15,10 +15,10 @@ from dsad_data.terms.schema import Schema
 from dsad_data.times.times import iso_text
 from dsad_data.wording import listing
 from dsad_protocol.fit.soundness.reference import MOST_RELATED, Reference, extent_of
-from dsad_solver.arrays import Array, Mask, symmetric
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.habits import runs
 from dsad_solver.faults.misreadings import UsualRows
-from dsad_solver.faults.relation import Relation
+from dsad_solver.faults.relation import Pairings, Relation
 from dsad_solver.faults.verdict import FEWEST_ROWS, Fault, find_fault
 
 QUARANTINED = "quarantined"
@@ -75,17 +75,11 @@ def _faults(table: Table, reference: Reference) -> Iterator[tuple[str, Fault]]:
     norms = reference.norms
     names = list(norms)
     related = np.column_stack([numbers_of(table, name) for name in names[:MOST_RELATED]])
-    habits, correlation = (
-        [norms[name].habit for name in names[:MOST_RELATED]],
-        symmetric(reference.correlations),
-    )
-    relation, usual = (
-        Relation(habits, correlation),
-        UsualRows(habits, correlation, symmetric(reference.orders)),
-    )
+    usual, pairings = [norms[name] for name in names[:MOST_RELATED]], Pairings.unpacked(reference.pairings)
+    relation = Relation([norm.habit for norm in usual], pairings.correlation)
     is_sound = np.ones(table.rows, np.bool_)
     is_comparable = _is_comparable(extent_of(table), reference.extent)
-    if not reference.disputed and (found := usual.misreading(related, is_comparable)):
+    if not reference.disputed and (found := UsualRows(usual, pairings).misreading(related, is_comparable)):
         at_fault = dict.fromkeys([names[found.mend.first], names[found.mend.second]])
         yield " and ".join(at_fault), Fault(found.rows, found.mend.cause)
         is_sound = ~found.rows

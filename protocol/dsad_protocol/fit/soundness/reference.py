@@ -12,10 +12,8 @@ from dsad_data.table.column_roles import roles
 from dsad_data.table.table import Table
 from dsad_data.table.units import conversion
 from dsad_data.terms.schema import Schema
-from dsad_solver.arrays import symmetric, upper_triangle
 from dsad_solver.faults.habits import Habit, Norm
-from dsad_solver.faults.misreadings import orders
-from dsad_solver.faults.relation import correlations
+from dsad_solver.faults.relation import Pairings
 from dsad_solver.faults.verdict import FEWEST_ROWS, are_apart
 
 MOST_RELATED = 32  # columns whose correlations travel
@@ -28,17 +26,15 @@ class Profile:
     extent: tuple[float, float, float]  # its rows, and the times of the first and the last
     habits: dict[str, np.ndarray]  # the target's first
     units: dict[str, str]
-    correlations: np.ndarray  # a triangle, of the first columns
-    orders: np.ndarray  # likewise
+    pairings: np.ndarray  # of the first columns
 
 
 @dataclass(frozen=True)
 class Reference:
     extent: tuple[float, float, float]
     habits: dict[str, np.ndarray]  # the target's first
-    scatters: np.ndarray  # two for each column
-    correlations: np.ndarray
-    orders: np.ndarray
+    scatters: np.ndarray  # three for each column
+    pairings: np.ndarray
     disputed: list[str]  # columns on which no majority agrees
 
     @property
@@ -77,8 +73,7 @@ def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
             extent_of(table),
             {name: habit.packed() for name, habit in habits.items()},
             {name: unit for name in habits if (unit := table.columns[name].unit)},
-            upper_triangle(correlations(columns, [habits[name] for name in related])).astype(np.float32),
-            upper_triangle(orders(columns)).astype(np.float32),
+            Pairings.of(columns, [habits[name] for name in related]).packed(),
         )
     ]
 
@@ -120,15 +115,11 @@ def reference_from(profiles: Sequence[Profile], schema: Schema, target: str) -> 
         ]
     )
     matrices[:, np.isnan(matrices).all(axis=0)] = 0.0
-    usual_correlations, usual_orders = (
-        upper_triangle(each).astype(np.float32) for each in np.nanmedian(matrices, axis=0)
-    )
     return Reference(
         _common_extent(profiles),
         {name: norm.habit.packed() for name, norm in norms.items()},
         np.array([norm[1:] for norm in norms.values()], np.float32),
-        usual_correlations,
-        usual_orders,
+        Pairings(*np.nanmedian(matrices, axis=0)).packed(),
         disputed,
     )
 
@@ -154,21 +145,16 @@ def _spelling(profile: Profile, name: str, schema: Schema) -> str | None:
 
 
 def _pairwise(profile: Profile, names: Sequence[str | None]) -> list[np.ndarray]:
-    """The correlations and the orders."""
+    """Its pairings of these columns, with NaN where it lacks one."""
     known = list(profile.habits)[:MOST_RELATED]
     places = [known.index(name) if name in known else -1 for name in names]
-    order = np.triu(symmetric(profile.orders))
     return [
         np.pad(matrix, (0, 1), constant_values=np.nan)[np.ix_(places, places)]
-        for matrix in (symmetric(profile.correlations), order - order.T)
+        for matrix in Pairings.unpacked(profile.pairings)
     ]
 
 
 def _is_disputed(habits: Sequence[Habit], norm: Norm) -> bool:
     """A majority needs a device with which over half agree."""
-    agreeing = (
-        sum(not are_apart(other, Norm(habit, 0.0, 0.0)) for other in habits)
-        for habit in habits
-        if habit.width
-    )
+    agreeing = (sum(not are_apart(other, Norm(habit)) for other in habits) for habit in habits if habit.width)
     return bool(norm.habit.width) and 2 * max(agreeing, default=len(habits)) <= len(habits)

@@ -1,0 +1,99 @@
+"""How much likelier a row becomes when it is mended, to judge by what most devices' rows look like."""
+
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_solver.arrays import Array
+from dsad_solver.faults.habits import LEVELS
+from dsad_solver.faults.relation import precision_of
+
+_FREEDOM = 8.0  # of Student's t: a row that is far out in any case is no strong witness
+_SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+_LEAST_EIGENVALUE = 0.03
+
+
+class Mend(NamedTuple):
+    """Exchanges two columns; or, if they are the same, multiplies it by `scale` and adds `shift`."""
+
+    cause: str  # follows the columns' names
+    first: int
+    second: int
+    scale: float = 1.0
+    shift: float = 0.0
+
+    @property
+    def is_swap(self) -> bool:
+        return self.first != self.second
+
+    def applied(self, columns: Array) -> Array:
+        mended = columns.copy()
+        mended[:, [self.first, self.second]] = columns[:, [self.second, self.first]] * self.scale + self.shift
+        return mended
+
+
+class Likelihood:
+    """Each column is carried to a normal scale by its usual quantiles, and there they go together."""
+
+    def __init__(self, quantiles: Sequence[Array], correlation: Array) -> None:
+        self._quantiles = quantiles
+        self.is_judged = np.array([each[-2] > each[1] for each in quantiles])
+        self._precision = precision_of(correlation, _LEAST_EIGENVALUE)
+
+    def odds(self, columns: Array, mends: Sequence[Mend]) -> tuple[Array, Array]:
+        """Mends × rows: the log odds for the mended row, and its mean squared score."""
+        precision, judged = self._precision, max(int(self.is_judged.sum()), 1)
+        z, log_slopes = self._scores(columns.T, np.arange(columns.shape[1]))
+        pulls = precision @ z
+        before = np.sum(z * pulls, axis=0)
+        first, second, scale, shift = (np.array(each) for each in list(zip(*mends, strict=True))[1:])
+        is_pair = (first != second)[:, None]
+        mended = columns.T[second] * scale[:, None] + shift[:, None]
+        z_first, slopes_first = self._scores(mended, first)
+        z_second, slopes_second = self._scores(columns.T[first], second)
+        up, down = z_first - z[first], (z_second - z[second]) * is_pair
+        after = (
+            before
+            + up * (2 * pulls[first] + up * precision[first, first, None])
+            + down * (2 * pulls[second] + down * precision[second, second, None])
+            + 2 * up * down * precision[first, second, None]
+        ).clip(min=0)
+        stretch = slopes_first - log_slopes[first] + (slopes_second - log_slopes[second]) * is_pair
+        odds = (
+            (_FREEDOM + judged) / 2 * np.log((_FREEDOM + before) / (_FREEDOM + after))
+            + stretch
+            + np.log(scale)[:, None]
+        )
+        is_mute = np.isnan(odds) | (mended == columns.T[first])
+        is_mute |= ~(self.is_judged[first] & self.is_judged[second])[:, None]
+        return np.where(is_mute, 0.0, odds), after / judged
+
+    def spread(self, columns: Array, mend: Mend) -> float:
+        """Of the mended column's scores, or the lesser of the two."""
+        both = np.array([mend.first, mend.second])
+        return float(self._scores(mend.applied(columns).T[both], both)[0].std(axis=1).min())
+
+    def miss(self, columns: Array) -> float:
+        """How far the first column lies, as a rule, from where the others put it."""
+        z = self._scores(columns.T, np.arange(columns.shape[1]))[0]
+        return float(np.abs(self._precision[0] @ z).mean())
+
+    def _scores(self, series: Array, columns: np.ndarray) -> tuple[Array, Array]:
+        """Of each series, if it were the values of its column."""
+        z, log_slopes = np.zeros((2, *series.shape))
+        for at in set(columns[self.is_judged[columns]].tolist()):
+            own = columns == at
+            z[own], log_slopes[own] = _normal_scores(series[own], self._quantiles[at])
+        return z, log_slopes
+
+
+def _normal_scores(values: Array, quantiles: Array) -> tuple[Array, Array]:
+    """And the log of their slope. They grow only slowly beyond the quantiles. A missing value scores 0."""
+    gaps = np.maximum(np.diff(quantiles), (quantiles[-1] - quantiles[0]) / 100)
+    knots, slopes = quantiles[0] + np.r_[0, gaps.cumsum()], np.diff(_SCORES) / gaps
+    slope = slopes[(np.searchsorted(knots, values) - 1).clip(0, len(slopes) - 1)]
+    beyond = ((values - values.clip(knots[0], knots[-1])) * slope).clip(-1e30, 1e30)
+    scores = np.interp(values, knots, _SCORES) + np.arcsinh(beyond)
+    return np.nan_to_num(scores), np.log(slope) - np.log1p(beyond**2) / 2
