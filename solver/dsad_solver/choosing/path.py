@@ -33,6 +33,7 @@ _NO_TERMS = 1e30  # a λ that lets no term in
 _FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
 _WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
 _COARSEST = 3e-4  # a step that promises this share of the loss is always taken
+_POLISHED = 1e-7  # of the loss
 _PRECISION = (
     30  # a fit is left alone once a step promises less than this part of its distance from the best BIC
 )
@@ -167,6 +168,7 @@ class PathSearch:
         self._set_metric(pooled.gram)
         self._sweeps = 0
         self.lanes: list[Lane] = []
+        self._favourite: Lane | None = None
         rows = max(pooled.rows, 3)
         self._set_prices(np.ones(width))
         self._has_witness = self._is_dependent = False
@@ -181,8 +183,8 @@ class PathSearch:
         if not self.lanes:
             # First the model of the unpenalised terms alone, whose gradient gives the largest λ.
             self.lanes, self._earlier_models = [Lane(self._penalty.at(_NO_TERMS), points[0])], points[1:]
-        for lane in self.lanes:
-            if lane.proposal is not None:
+        for lane in (*self.lanes, self._favourite):
+            if lane and lane.proposal is not None:
                 self._judge(lane, points[lane.proposal])
         if total.gram is not None:
             near = total.gram[-1]
@@ -223,7 +225,17 @@ class PathSearch:
             if criterion <= criteria[best] + self._price / _ALIKE
             and np.array_equal(lane.point.w != 0, support)
         ]
-        return alike[(len(alike) - 1) // 2]
+        if self._is_dependent:
+            # The lanes are then so rough that some have yet to let in a term, which the rounds would.
+            alike = [lane for lane in alike if not self._newton(lane)[0][~support].any()] or alike
+        chosen, favourite = alike[(len(alike) - 1) // 2], self._favourite
+        if (
+            favourite
+            and np.array_equal(favourite.point.w != 0, support)
+            and chosen.objective(favourite.point) <= chosen.objective(chosen.point)
+        ):
+            return Lane(chosen.penalty, favourite.point, favourite.damping)
+        return Lane(chosen.penalty, chosen.point, chosen.damping)
 
     def _set_prices(self, ratios: Array) -> None:
         tau, rows = self._tau, max(self._pooled.rows, 3)
@@ -293,19 +305,19 @@ class PathSearch:
         places: dict[bytes, int] = {}  # each distinct proposal's place in the sweep
         proposals: list[Array] = []
         bandwidths = []
-        is_crowded = False
-        slack = self._price / _DEPENDENT_PRECISION * self._is_dependent
-        for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
-            # A λ that is far from winning needs no great precision.
-            w = (
-                None
-                if is_crowded
-                else self._step(lane, min(max(self._price, handicap) / _PRECISION, _COARSEST) + slack)
-            )
+
+        def enter(lane: Lane, w: Array | None) -> None:
             lane.proposal = None if w is None else places.setdefault(w.tobytes(), len(places))
             if w is not None and lane.proposal == len(proposals):
                 proposals.append(w)
                 bandwidths.append(self._window / lane.point.curvature)
+
+        is_crowded = False
+        slack = self._price / _DEPENDENT_PRECISION * self._is_dependent
+        for lane, handicap in zip(self.lanes, chain(handicaps, repeat(math.inf)), strict=False):
+            # A λ that is far from winning needs no great precision.
+            tolerance = min(max(self._price, handicap) / _PRECISION, _COARSEST) + slack
+            enter(lane, None if is_crowded else self._step(lane, tolerance))
             is_crowded |= lane.terms > 2 * self._most_terms
         if not proposals:
             return None
@@ -318,14 +330,22 @@ class PathSearch:
             and self._sweeps >= self._grid_sweep + _SWEEPS_TO_WITNESS
         ):
             witness, self._has_witness = len(proposals) - 1, True
+        if has_rows and len(self.lanes) > 1:
+            # The likely winner rides along to full precision, which saves more rounds than it costs bytes.
+            self._favourite = self.choice()
+            enter(self._favourite, self._step(self._favourite, _POLISHED))
         return Sweep(np.array(proposals), np.array(bandwidths), focus, witness)
 
     def _step(self, lane: Lane, tolerance: float) -> Array | None:
         """The lane's proximal Newton step, unless it promises less than this share of the loss."""
+        w, gain = self._newton(lane)
+        return w if gain > tolerance * max(lane.point.capped_loss, LEAST_OBJECTIVE) else None
+
+    def _newton(self, lane: Lane) -> tuple[Array, float]:
         point, curvature = lane.point, lane.damping * lane.point.curvature
         linear = self._metric @ point.w + point.pull / curvature
         w = self._quadratic.solve(linear, lane.penalty.slopes(point.w) / curvature, point.w)
         step = w - point.w
         gain = point.pull @ step - curvature * (step @ self._metric @ step) / 2
         gain += lane.penalty.value(point.w) - lane.penalty.value(w)
-        return w if gain > tolerance * max(point.capped_loss, LEAST_OBJECTIVE) else None
+        return w, float(gain)
