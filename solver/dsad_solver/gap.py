@@ -13,6 +13,7 @@ from dsad_solver.arrays import Array, Mask
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.rows import Rows, pinball
 
+LEVERAGE_SUMS = 2  # with which `curvature_sums` begin
 _BINS = 32  # of the residuals near the fit
 _CENTRE = slice(14, 18)
 _ROWS_FOR_DENSITY = 25  # in the centre bins: fewer give the density only to within a fifth
@@ -109,7 +110,7 @@ def _measured_gain(gradient: Array, sums: Array, least_curvature: float, rows: i
     few rows carry a direction that is much, and the way to the next row is long.
     """
     hessian = np.zeros((len(gradient), len(gradient)))
-    hessian[np.triu_indices(len(gradient))] = sums[2:]
+    hessian[np.triu_indices(len(gradient))] = sums[LEVERAGE_SUMS:]
     curvatures, directions = np.linalg.eigh(hessian, UPLO="U")
     slopes = gradient @ directions
     step = slopes / np.maximum(curvatures, least_curvature)

@@ -48,17 +48,34 @@ class Moments(NamedTuple):
         factor = _triangle(np.vstack([self.factor, other.factor, between]))
         return Moments(mass, self.mean + step * (other.mass / mass), factor)
 
+    def offsets_from(self, earlier: "Moments") -> Array:
+        """Sums that add up across devices: of the weights, the offsets from `earlier`, and their squares."""
+        offset = self.mean - earlier.mean
+        squares = np.sum(self.factor**2, axis=0) + self.mass * offset**2
+        return np.array([np.full(len(offset), self.mass), self.mass * offset, squares])
+
+    def moved_by(self, offsets: Array) -> tuple["Moments", Array]:
+        """This covariance at the mean that the summed `offsets_from` give; and the true deviations."""
+        mass = float(offsets[0, 0])
+        step, square = offsets[1:] / mass
+        moved = Moments(mass, self.mean + step, self.factor * np.sqrt(mass / self.mass))
+        return moved, _unless_rounding(np.sqrt(np.maximum(square - step**2, 0.0)), moved.mean)
+
     @property
     def deviation(self) -> Array:
         """Population standard deviations; zero for a column that varies by rounding alone."""
         spread: Array = np.hypot.reduce(self.factor, axis=0, initial=0.0) / np.sqrt(self.mass or 1.0)
-        return np.where(spread > _ROUNDING * np.abs(self.mean), spread, 0.0)
+        return _unless_rounding(spread, self.mean)
 
     @property
     def precision(self) -> Array:
         """The rounding error of each column, as a share of its standard deviation."""
         deviation = self.deviation
         return _ROUNDING * (1 + np.abs(self.mean) / np.where(deviation > 0, deviation, np.inf))
+
+
+def _unless_rounding(spread: Array, mean: Array) -> Array:
+    return np.where(spread > _ROUNDING * np.abs(mean), spread, 0.0)
 
 
 def _triangle(matrix: Array) -> Array:

@@ -9,7 +9,6 @@ from dsad_protocol.fit.learning import Learned
 from dsad_protocol.fit.upkeep.memory import Gauge
 from dsad_protocol.model import Model
 from dsad_solver.arrays import Array
-from dsad_solver.rows import ON_THE_FIT
 from dsad_solver.staleness import Landscape, whole_curvature
 
 
@@ -44,9 +43,8 @@ def gauge_of(
     ]
     nothing = np.zeros((len(solutions), problem.rows.width))
     gauge = Gauge(
-        units.fitted,
-        units.means[units.fitted],
-        units.scales[units.fitted],
+        units,
+        problem.moments,
         np.array([units.to_user(solution.w) for solution in solutions]),
         landscapes,
         at_fit=nothing,
@@ -54,7 +52,6 @@ def gauge_of(
         polled_gains=np.zeros(len(solutions)),
         polled_change=changed,
         watchers=len(problem.device.view.links),
-        tie=ON_THE_FIT * units.target_scale,
         weight_scale=problem.weight_scale,
     )
     return replace(gauge, at_fit=gauge.own_pull(design, learned.schema, problem.device.config.tau))

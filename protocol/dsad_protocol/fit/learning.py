@@ -17,12 +17,14 @@ from dsad_protocol.fit.problem import Problem, Solution
 from dsad_protocol.fit.scaling import scale_problem
 from dsad_protocol.fit.solving.estimate import resumed_solutions, solve, start_solutions
 from dsad_protocol.fit.solving.paper_rounds import run_paper_rounds
-from dsad_protocol.fit.upkeep.memory import Agreement
+from dsad_protocol.fit.upkeep.memory import Agreement, Memory
 from dsad_protocol.model import Bounds, Correction, coefficient_matrix
 from dsad_solver.arrays import Array
 from dsad_solver.rows import Rows
 
 _LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
+# For a model that may go stale by far more, the last digit would cost most of the bytes.
+_ENOUGH_GAP = 5e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +54,16 @@ class Learned:
 
 
 async def learn(
-    device: Participant, design: Design, agreed: Agreement, densities: list[float] | None = None
+    device: Participant,
+    design: Design,
+    agreed: Agreement,
+    last: Memory | None = None,
+    is_frugal: bool = False,
 ) -> Learned:
-    """With the last fit's `densities`, its λ stays as well."""
+    """With the `last` fit, its λ stays. A frugal refit of many terms keeps its second moments too."""
+    if is_frugal:
+        config = device.config
+        device = replace(device, config=config.model_copy(update={"tol": max(config.tol, _ENOUGH_GAP)}))
     config, progress, schema, bounds = device.config, device.progress, agreed.schema, agreed.bounds
     if schema.expansion and not schema.expansion.terms:
         from dsad_protocol.fit.terms.choice import choose_terms
@@ -71,12 +80,17 @@ async def learn(
     progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
     unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
 
-    problem = await scale_problem(device, rows, design, schema, agreed.pace)
+    gauge = last.gauge if last and is_frugal and config.weight is None else None
+    earlier = gauge.moments if gauge and gauge.is_worth_keeping else None
+    problem = await scale_problem(device, rows, design, schema, agreed.pace, earlier)
     solutions = (
-        await start_solutions(problem, terms, agreed.warm_fits)
-        if densities is None
-        else resumed_solutions(problem, terms, agreed.warm_fits, densities)
+        resumed_solutions(problem, terms, agreed.warm_fits, last.densities)
+        if last
+        else await start_solutions(problem, terms, agreed.warm_fits)
     )
+    if gauge and problem.keeps_shape:
+        for solution, curvature in zip(solutions, gauge.curvatures_in(problem.units), strict=False):
+            solution.curvature = curvature
     if config.schedule == "paper":
         progress.stage = "rounds"
         paper_rows = replace(unscaled or problem.rows, weights=problem.rows.weights)

@@ -22,15 +22,12 @@ from dsad_protocol.fit.upkeep.memory import Agreement, Memory
 from dsad_protocol.fit.warm_start import WarmStart, better_warm_start, question_of
 from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_protocol.model import Bounds, TermChoice
-from dsad_solver.arrays import Array
 
 T = TypeVar("T")
 # The largest frame holds two square matrices of float64 for each τ. One byte more covers all the rest.
 _FRAME_BYTES_PER_CELL = 17
 _ROUND_HEADER_BYTES = 16
 _SLIGHT_CHANGE = 0.02  # of the rows: up to here a network that always refits keeps its λ
-# For a model that may go stale by far more, the last digit would cost most of the bytes.
-_ENOUGH_GAP = 5e-6
 _NEARLY_DUE = 0.7  # of the allowed gain: with less left, one poll would follow the other
 
 
@@ -49,7 +46,7 @@ class Update:
     rows: int
     changed: float  # rows
     is_forced: bool
-    change: Array | None  # of the pull on each fit; None unless all watch it
+    change: np.ndarray | None  # of the pull on each fit, as float32; None unless all watch it
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,7 @@ class Circumstances:
 class Opened(NamedTuple):
     agreed: Agreement | None  # None if the last model stays
     kept: Review | None  # if the last agreement stands
-    least_tol: float = 0.0
+    is_frugal: bool = False  # a refit that `when-needed` has called for
 
 
 async def open_fit(device: Participant, table: Table, offer: Offer, known: Circumstances) -> Opened:
@@ -147,7 +144,7 @@ async def open_fit(device: Participant, table: Table, offer: Offer, known: Circu
             table.rows,
             found.changed * table.rows,
             device.is_forced,
-            found.change,
+            None if found.change is None else found.change.astype(np.float32),
         )
         outcome = await OPEN(replace(own, update=update), decide)
     else:
@@ -157,7 +154,7 @@ async def open_fit(device: Participant, table: Table, offer: Offer, known: Circu
             device.progress.memory = _after_poll(memory, found, outcome.gains, len(device.view.links))
             return Opened(None, found)
         agreed = replace(memory.agreed, warm_fits=device.warm_start.fits if device.warm_start else [])
-        return Opened(agreed, found, _ENOUGH_GAP if outcome.gains else 0.0)
+        return Opened(agreed, found, bool(outcome.gains))
     while isinstance(outcome, Course):
         outcome = await OPEN(introduced(), decide)
     return Opened(outcome, None)

@@ -1,4 +1,4 @@
-"""The pooled problem as one device sees it, and the working units in which it is solved."""
+"""The pooled problem as one device sees it."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -8,10 +8,12 @@ from numpy.typing import NDArray
 
 from dsad_protocol.fit.participant import Participant, RoundEvent
 from dsad_protocol.fit.quantiles import Places, pooled_quantiles
+from dsad_protocol.fit.units import Units
 from dsad_protocol.fit.warm_start import WarmFit
 from dsad_protocol.model import Coefficients, GapReading, KktResiduals, PathPoint, Theorem
 from dsad_solver.arrays import Array
 from dsad_solver.histogram import BinWindow, Histogram
+from dsad_solver.moments import Moments
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.rows import Rows
 
@@ -19,35 +21,12 @@ OUTER_QUARTILES = np.array([0.25, 0.75])  # the residuals' quantiles that the st
 
 
 @dataclass(frozen=True, eq=False)
-class Units:
-    """Working units: the `fitted` terms, centred and scaled, against the target, centred and scaled."""
-
-    means: Array
-    scales: Array
-    fitted: list[int]
-    target_centre: float
-    target_scale: float
-
-    @property
-    def slope_units(self) -> Array:
-        return self.target_scale / self.scales[self.fitted]
-
-    def to_user(self, w: Array) -> Array:
-        user = np.zeros(len(self.means) + 1)
-        user[self.fitted] = w[:-1] * self.slope_units + 0.0  # adding zero turns -0.0 into 0.0
-        user[-1] = self.target_centre + self.target_scale * w[-1] - user[:-1] @ self.means
-        return user
-
-    def to_working(self, user: Array) -> Array:
-        intercept = (user[-1] + user[:-1] @ self.means - self.target_centre) / self.target_scale
-        return np.append(user[self.fitted] / self.slope_units, intercept)
-
-
-@dataclass(frozen=True, eq=False)
 class Problem:
     device: Participant
     rows: Rows
     units: Units
+    moments: Moments  # of the terms and the target
+    keeps_shape: bool  # whether their covariance is an earlier fit's
     pooled: Pooled
     penalty: ScaledPenalty
     target_mean: float
@@ -109,6 +88,7 @@ class Solution:
     is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
     density: float | None = None  # of the residuals at the fit
     resumes: WarmFit | None = None  # the last fit, if this one keeps its λ
+    curvature: Array | None = None  # of the mean loss, if an earlier fit's is to serve
     balance: Balance | None = None  # at the start, if the choice of λ has measured it
     quartiles: Places | None = None  # of the residuals at `w`, if the last look has found them
     gap: float = 1.0

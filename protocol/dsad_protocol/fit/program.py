@@ -47,16 +47,15 @@ async def fit_model(device: Participant) -> Model | None:
     check_rows(device.table, config)
     table, markers = cleaned(device.table, config)
     offer = offer_columns(table, config)
-    agreed, kept, least_tol = await open_fit(device, table, offer, known)
+    agreed, kept, is_frugal = await open_fit(device, table, offer, known)
     if agreed is None:
         return None
     examined = kept.examined if kept else examine(table, agreed.reference, agreed.schema, config, device.id)
     design, held = _own_rows(device, examined.table, agreed)
     alone = holdout.predict_alone(device, design, held, agreed)
     last = device.memory if kept else None
-    solving = replace(device, config=config.model_copy(update={"tol": max(config.tol, least_tol)}))
-    learned = await learn(solving, design, agreed, last.densities if last else None)
-    curvatures = last.gauge.curvatures_for(learned.problem.units.fitted) if last and last.gauge else []
+    learned = await learn(device, design, agreed, last, is_frugal)
+    curvatures = last.gauge.curvatures_in(learned.problem.units) if last and last.gauge else []
 
     device.progress.stage = "summing up"
     summaries = await in_lockstep([Summary.prepare(learned.problem, each) for each in learned.solutions])
@@ -78,7 +77,11 @@ async def fit_model(device: Participant) -> Model | None:
         sums = [total.fits[str(at)] for at in range(len(summaries))]
         described = [each.describe(own, learned.schema) for each, own in zip(summaries, sums, strict=True)]
         pulls = [each.pull for each in sums if each.pull is not None]
-        breads = [each.bread.astype(np.float32) for each in sums if pulls and not curvatures]
+        breads = [
+            each.bread.astype(np.float32)
+            for each in sums
+            if each.bread is not None and pulls and not curvatures
+        ]
         return Published(_document(device, learned, agreed, known, total, described), breads, pulls)
 
     published = await PUBLISH(own, publish)

@@ -12,8 +12,9 @@ from dsad_protocol.fit.collective import Sum, in_lockstep
 from dsad_protocol.fit.diagnosis import design_warnings, stuck_columns
 from dsad_protocol.fit.pace import Pace
 from dsad_protocol.fit.participant import Participant
-from dsad_protocol.fit.problem import Problem, Units
+from dsad_protocol.fit.problem import Problem
 from dsad_protocol.fit.quantiles import pooled_quantiles
+from dsad_protocol.fit.units import Units
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.collinearity import redundant
 from dsad_solver.dependence import BLOCKS
@@ -25,12 +26,14 @@ from dsad_solver.spectrum import laplacian_spectrum
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _NORMAL_IQR = 1.349  # in standard deviations
+_SAME_SPREAD = 1.5  # a column whose deviation changes by more than this factor outdates the kept moments
 
 
 @dataclass(frozen=True)
 class Census:
     rows: int
-    moments: Moments
+    moments: Moments | None  # or else the `offsets` from those that are kept
+    offsets: Array | None
     stuck: dict[str, list[str]]  # for each column, the devices on which it never changes
     dropped: dict[str, int]
 
@@ -38,12 +41,13 @@ class Census:
 @dataclass(frozen=True)
 class Scaling:
     rows: int
-    moments: Moments
     fitted: list[int]  # the terms that get a coefficient
     spectrum: float
+    moments: Moments | None = None
+    offsets: Array | None = None
 
 
-SCALE = Sum[Census, Scaling]("scale")
+SCALE = Sum[Census, Scaling | None]("scale")
 
 
 def require_rows(rows: int, dropped: dict[str, int]) -> int:
@@ -54,9 +58,17 @@ def require_rows(rows: int, dropped: dict[str, int]) -> int:
 
 
 async def scale_problem(
-    device: Participant, rows: Rows, design: Design, schema: Schema, pace: Pace
+    device: Participant,
+    rows: Rows,
+    design: Design,
+    schema: Schema,
+    pace: Pace,
+    earlier: Moments | None = None,
 ) -> Problem:
-    """Takes over `rows`, whose `x` it scales in place."""
+    """Takes over `rows`, whose `x` it scales in place.
+
+    The `earlier` covariance serves again if it can. Means and deviations are measured in any case.
+    """
     config, dropped = device.config, design.dropped
     terms, kept = schema.terms, kept_terms(schema.definitions, config.keep)
     names = (*terms, config.target)
@@ -65,9 +77,19 @@ async def scale_problem(
     local = Moments.of_rows(rows)
     warnings: list[str] = []
 
-    def decide(total: Census) -> Scaling:
+    def pooled(total: Census | Scaling) -> tuple[Moments, Array]:
+        if total.moments:
+            return total.moments, total.moments.deviation
+        assert earlier is not None
+        assert total.offsets is not None
+        return earlier.moved_by(total.offsets)
+
+    def decide(total: Census) -> Scaling | None:
         require_rows(total.rows, total.dropped)
-        moments = total.moments
+        moments, deviations = pooled(total)
+        assumed = moments.deviation
+        if (np.maximum(deviations, assumed) > _SAME_SPREAD * np.minimum(deviations, assumed)).any():
+            return None
         fitted = _fitted_terms(device, moments, unpenalised)
         # Among terms that dsad has built, some are always constant or collinear somewhere.
         shown = [
@@ -82,28 +104,34 @@ async def scale_problem(
         spectrum = laplacian_spectrum(
             [[links[peer] for peer in peers] for peers in device.view.links.values()]
         )
-        return Scaling(total.rows, moments, fitted, spectrum)
+        return Scaling(total.rows, fitted, spectrum, total.moments, total.offsets)
 
     stuck = {name: [device.id] for name in stuck_columns(device, names, local, rows.count)}
-    agreed = await SCALE(Census(rows.count, local, stuck, dropped), decide)
-    moments, fitted = agreed.moments, agreed.fitted
+    agreed = earlier and await SCALE(
+        Census(rows.count, None, local.offsets_from(earlier), stuck, dropped), decide
+    )
+    agreed = agreed or await SCALE(Census(rows.count, local, None, stuck, dropped), decide)
+    assert agreed is not None
+    (moments, deviations), fitted = pooled(agreed), agreed.fitted
 
-    mean, deviation = float(moments.mean[-1]), float(moments.deviation[-1])
+    mean, deviation = float(moments.mean[-1]), float(deviations[-1])
     levels = np.union1d(config.tau, _QUARTILES)
     (lower, median, upper), constants = await in_lockstep(
         [pooled_quantiles(rows.y, rows.weights, each, mean, deviation) for each in (_QUARTILES, levels)]
     )
     scale = float(upper - lower) / _NORMAL_IQR or deviation or 1.0
-    units = Units(moments.mean[:-1], _scales(moments)[:-1], fitted, float(median), scale)
+    units = Units(moments.mean[:-1], _scales(deviations)[:-1], fitted, float(median), scale)
 
     factor = np.zeros((len(moments.factor) + 1, len(fitted) + 1))
-    factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments)[:, fitted], 1.0
+    factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments, deviations)[:, fitted], 1.0
     penalty_units = np.append(~unpenalised[fitted] * (1.0 if config.standardize else units.slope_units), 0.0)
     shape = make_penalty(config.penalty, strength, config.concavity)
     return Problem(
         device=device,
         rows=_in_working_units(rows, units, agreed.rows / moments.mass),
         units=units,
+        moments=moments,
+        keeps_shape=agreed.moments is None,
         pooled=Pooled(agreed.rows, factor),
         penalty=ScaledPenalty(shape, penalty_units, 1.0 if config.standardize else 1 / scale),
         target_mean=(mean - units.target_centre) / scale,
@@ -119,12 +147,12 @@ async def scale_problem(
     )
 
 
-def _scales(moments: Moments) -> Array:
-    return np.where(moments.deviation > 0, moments.deviation, 1.0)
+def _scales(deviations: Array) -> Array:
+    return np.where(deviations > 0, deviations, 1.0)
 
 
-def _unit_factor(moments: Moments) -> Array:
-    return np.asarray(moments.factor * (moments.deviation > 0) / (_scales(moments) * np.sqrt(moments.mass)))
+def _unit_factor(moments: Moments, deviations: Array) -> Array:
+    return np.asarray(moments.factor * (deviations > 0) / (_scales(deviations) * np.sqrt(moments.mass)))
 
 
 def _fitted_terms(device: Participant, moments: Moments, unpenalised: Mask) -> list[int]:
@@ -136,7 +164,9 @@ def _fitted_terms(device: Participant, moments: Moments, unpenalised: Mask) -> l
     price = np.zeros_like(deviation) if device.config.standardize else -deviation
     order = sorted(np.flatnonzero(deviation).tolist(), key=lambda term: (not unpenalised[term], price[term]))
     return sorted(
-        set(order).difference(redundant(_unit_factor(moments), order, moments.precision, unpenalised))
+        set(order).difference(
+            redundant(_unit_factor(moments, moments.deviation), order, moments.precision, unpenalised)
+        )
     )
 
 

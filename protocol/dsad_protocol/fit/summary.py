@@ -28,7 +28,7 @@ class FitSums:
     constant_loss: float
     covered: float  # rows at or below the fit
     tied: float  # rows on it
-    bread: np.ndarray  # a triangle; in a refit, as float32
+    bread: np.ndarray | None  # a triangle; in a refit as float32, or left out if the curvature is kept
     blocks: BlockSums | None = None
     pull: Array | None = None
     meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
@@ -40,21 +40,26 @@ class Summary:
     problem: Problem
     solution: Solution
     basis: Array  # whitens the non-zero coefficients' columns, and has a row of zeros for every other
-    bandwidth: float
+    bandwidth: float | None  # of the bread, unless the curvature is kept
 
     @classmethod
     async def prepare(cls, problem: Problem, solution: Solution) -> "Summary":
         w = solution.w
+        basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
+        if solution.curvature is not None:
+            return cls(problem, solution, basis, None)
         lower, upper = await problem.residual_quantiles(w, OUTER_QUARTILES, first=solution.quartiles)
         spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
-        basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
         bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT))
         return cls(problem, solution, basis, bandwidth)
 
     def contribution(self, with_pull: bool) -> FitSums:
         rows = self.problem.rows
         residuals = rows.residuals(self.solution.w)
-        bread = upper_triangle(sandwich.bread(rows, residuals, self.bandwidth, self.basis))
+        bread = None
+        if self.bandwidth is not None:
+            whole = sandwich.bread(rows, residuals, self.bandwidth, self.basis)
+            bread = upper_triangle(whole).astype(np.float32 if self.solution.resumes else np.float64)
         return FitSums(
             loss=rows.total(pinball(residuals, self.solution.tau)),
             constant_loss=rows.total(
@@ -62,7 +67,7 @@ class Summary:
             ),
             covered=rows.total(residuals <= ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
-            bread=bread.astype(np.float32) if self.solution.resumes else bread,
+            bread=bread,
             blocks=None
             if self.solution.resumes
             else block_sums(rows, residuals, self.solution.tau, self.problem.blocks, self.basis),
@@ -120,8 +125,9 @@ class Summary:
         units, coefficients = self.problem.units, fit.coefficients
         reason = self._why_not(total)
         meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
-        bread = symmetric(total.bread)
-        root = None if reason else sandwich.covariance_root(fit.tau, total.bread, meat, self.basis)
+        triangle = self._kept_bread() if total.bread is None else total.bread
+        bread = symmetric(triangle)
+        root = None if reason else sandwich.covariance_root(fit.tau, triangle, meat, self.basis)
         if root is None:
             nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"
@@ -155,6 +161,10 @@ class Summary:
             "variances": variances,
         }
         return fit.model_copy(update=update)
+
+    def _kept_bread(self) -> Array:
+        assert self.solution.curvature is not None
+        return upper_triangle(self.problem.pooled.rows * self.basis.T @ self.solution.curvature @ self.basis)
 
     def _variances(self, total: FitSums, directions: Array, active: list[str]) -> Variances | None:
         if self.solution.resumes:

@@ -8,8 +8,8 @@ import numpy as np
 from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.problem import OUTER_QUARTILES, Problem, Solution
 from dsad_protocol.fit.quantiles import Places
-from dsad_solver.arrays import Array
-from dsad_solver.gap import Gap, curvature_sums, estimate_gap, gap_sums
+from dsad_solver.arrays import Array, upper_triangle
+from dsad_solver.gap import LEVERAGE_SUMS, Gap, curvature_sums, estimate_gap, gap_sums
 from dsad_solver.histogram import Histogram
 from dsad_solver.tuning import NEARLY_THERE, SETTLED_CURVATURE, consensus
 
@@ -62,12 +62,15 @@ class Lookout:
         problem, tau, look = self._problem, self._solution.tau, Look(votes)
         if candidate is not None:
             self._let_move(np.flatnonzero(candidate).tolist())
-            curvature = None
+            curvature, is_kept = None, self._solution.curvature is not None
             if self._is_near and not self._is_measured:
                 sums = curvature_sums(problem.rows, problem.pooled, tau, candidate, density, self._movable)
-                curvature, self._is_measured = sums.astype(np.float32), True
+                curvature = sums[: LEVERAGE_SUMS if is_kept else None].astype(np.float32)
+                self._is_measured = True
             # Should the candidate pass, its standard errors need this.
-            residuals = problem.first_histogram(candidate, OUTER_QUARTILES) if self._is_near else None
+            residuals = (
+                problem.first_histogram(candidate, OUTER_QUARTILES) if self._is_near and not is_kept else None
+            )
             look = Look(votes, gap_sums(problem.rows, tau, candidate, scores, density), curvature, residuals)
         await LOOK.begin(look, partial(self._judge, candidate, density))
 
@@ -93,6 +96,11 @@ class Lookout:
             return Sighting(consensus(total.votes))
         if total.curvature is not None:
             self._curvature = total.curvature.astype(np.float64)
+            if solution.curvature is not None:
+                basis = pooled.basis_of(self._movable)
+                self._curvature = np.append(
+                    self._curvature, upper_triangle(basis.T @ solution.curvature @ basis)
+                )
         measured = (self._movable, self._curvature) if self._is_measured else None
         gap = estimate_gap(
             pooled,

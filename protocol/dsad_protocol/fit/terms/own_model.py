@@ -12,8 +12,9 @@ from dsad_data.terms.schema import Expansion, Schema
 from dsad_data.terms.spread import Spread
 from dsad_protocol.fit.collective import run_alone
 from dsad_protocol.fit.pace import Cadence, Pace
-from dsad_protocol.fit.problem import Problem, Units
+from dsad_protocol.fit.problem import Problem
 from dsad_protocol.fit.terms.search import TermSearch
+from dsad_protocol.fit.units import Units
 from dsad_protocol.model import Bounds, Coefficients, Correction
 from dsad_solver.arrays import Array
 from dsad_solver.choosing.correction import FEWEST_ROWS, Rival, corrected

@@ -8,10 +8,15 @@ from dsad_data.terms.design import Design
 from dsad_data.terms.schema import Schema
 from dsad_protocol.fit.pace import Pace
 from dsad_protocol.fit.soundness.reference import Reference
+from dsad_protocol.fit.units import Units
 from dsad_protocol.fit.warm_start import WarmFit
 from dsad_protocol.model import Bounds, TermChoice
 from dsad_solver.arrays import Array
+from dsad_solver.moments import Moments
+from dsad_solver.rows import ON_THE_FIT
 from dsad_solver.staleness import Landscape
+
+_FEW_TERMS, _ROWS_PER_TERM = 20, 200
 
 
 @dataclass(frozen=True)
@@ -28,11 +33,10 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Gauge:
-    """For each τ. A row in working units is its terms, less `means`, over `scales`, and then a one."""
+    """What tells whether a refit is needed. Its arrays have a row for each τ."""
 
-    fitted: list[int]
-    means: Array
-    scales: Array
+    units: Units
+    moments: Moments
     models: Array  # in the user's units
     landscapes: list[Landscape]
     at_fit: Array  # this device's pull, less its rows' share of the pooled one
@@ -40,20 +44,26 @@ class Gauge:
     polled_gains: Array
     polled_change: float  # the share of this device's rows that had changed by then
     watchers: int  # devices that share what is left of the allowed gain
-    tie: float  # residuals below this count as zero
     weight_scale: float
 
-    def curvatures_for(self, fitted: list[int]) -> list[Array]:
+    @property
+    def is_worth_keeping(self) -> bool:
+        """Whether second moments are most of a refit's bytes, and rest on rows enough to serve the next."""
+        width = len(self.units.fitted) + 1
+        return width > _FEW_TERMS and self.landscapes[0].rows >= _ROWS_PER_TERM * width
+
+    def curvatures_in(self, units: Units) -> list[Array]:
         """They serve a refit of the same terms, whose rows are mostly the same."""
-        return [each.curvature for each in self.landscapes if fitted == self.fitted]
+        is_same = units.fitted == self.units.fitted
+        return [units.curvature_from(self.units, each.curvature) for each in self.landscapes if is_same]
 
     def own_pull(self, design: Design, schema: Schema, tau: tuple[float, ...]) -> Array:
-        x, weights = design.matrix(schema.definitions.values()), design.weights
-        scores = np.array(tau)[:, None] - (design.y - self.models @ x.T < -self.tie)
+        x, weights, units = design.matrix(schema.definitions.values()), design.weights, self.units
+        scores = np.array(tau)[:, None] - (design.y - self.models @ x.T < -ON_THE_FIT * units.target_scale)
         if weights is not None and len(weights):
             scores = scores * weights * self.weight_scale
         raw = scores @ x
-        pull = np.c_[(raw[:, self.fitted] - raw[:, -1:] * self.means) / self.scales, raw[:, -1]]
+        pull = np.c_[((raw[:, :-1] - raw[:, -1:] * units.means) / units.scales)[:, units.fitted], raw[:, -1]]
         mass = len(design.y) if weights is None else weights.sum() * self.weight_scale
         return np.asarray(pull - mass * np.array([each.pull for each in self.landscapes]))
 
