@@ -27,6 +27,7 @@ _LOOSEST_TOL = 1e-6
 _SLOW_PROGRESS = 4  # below `tol`, two steps that gain less than this factor end the solve
 _ZERO = 1e-12
 _LEAP_SHARE = 0.1  # of the mean product, at which a leap aims
+_BLOW_UP = 300  # times the best gap: leaps seldom come back from there
 _LEAP_PATIENCE = 10  # leaps without a better gap
 
 
@@ -60,6 +61,14 @@ class Leap:
 @dataclass(frozen=True)
 class Jam:
     jammed: bool
+
+
+@dataclass(frozen=True)
+class Stumble:
+    """The leaps have lost their way, after reaching this point."""
+
+    best_w: Array
+    best_gap: float
 
 
 @dataclass(frozen=True)
@@ -121,12 +130,13 @@ class Steering:
         self._products, self._centring = total.products, total.centring
         return Step(self._basis @ self._matrix.solve(self._right))
 
-    def leap(self, total: Equations, must_end: bool) -> Leap | Jam | Solved:
+    def leap(self, total: Equations, must_end: bool) -> Leap | Stumble | Solved:
         """A step in one sum. It is not sure to converge, so it soon gives up."""
         if solved := self._judge(total, must_end):
             return solved
-        if len(self._gaps) - self._gaps.index(min(self._gaps)) > _LEAP_PATIENCE:
-            return Jam(True)
+        best = min(self._gaps)
+        if len(self._gaps) - self._gaps.index(best) > _LEAP_PATIENCE or self._gaps[-1] > _BLOW_UP * best:
+            return Stumble(self._best[0], best)
         barrier = _LEAP_SHARE * total.products / (2 * (self._rows + self.penalty_rows.rows.mass))
         right = total.imbalance + total.pull - barrier * total.centring
         step = self._basis @ NormalMatrix(total.matrix, self._basis.shape[1]).solve(right)

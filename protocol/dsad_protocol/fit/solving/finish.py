@@ -22,6 +22,7 @@ from dsad_solver.steering import (
     Start,
     Steering,
     Step,
+    Stumble,
     barrier_after_jam,
     barrier_for,
 )
@@ -29,19 +30,20 @@ from dsad_solver.steering import (
 MAX_STEPS = 600  # far more than any fit has needed: a bound against a hang
 
 START = Sum[float, Start]("start of the finish")
-LEAP = Sum[Equations, Leap | Jam | Solved]("leap")
+LEAP = Sum[Equations, Leap | Stumble | Solved]("leap")
 PREDICT = Sum[Equations, Step | Jam | Solved]("predictor")
 CORRECT = Sum[Prediction, Aim]("corrector", add_but(strain=larger))
 MOVE = Sum[Array, Move]("step length", larger)
 
 
 async def finish_exactly(problem: Problem, solution: Solution, is_bold: bool) -> None:
-    """A bold finish takes one sum a step in place of three, and returns unsettled if that leads nowhere."""
+    """A bold finish takes one sum a step in place of three, and returns unsettled, at its best point, if that leads nowhere."""
     tol = problem.device.config.tol
     barrier = barrier_for(solution.gap)
     while not solution.converged:
         outcome = await _solve_lasso(problem, solution, barrier, is_bold)
-        if isinstance(outcome, Jam) and is_bold:
+        if isinstance(outcome, Stumble):
+            solution.w, solution.gap = outcome.best_w, outcome.best_gap
             return
         if isinstance(outcome, Jam):
             barrier = barrier_after_jam(barrier)
@@ -57,7 +59,9 @@ def is_out_of_steps(problem: Problem, solution: Solution) -> bool:
     return solution.rounds >= problem.device.config.max_rounds or solution.finishing_steps >= MAX_STEPS
 
 
-async def _solve_lasso(problem: Problem, solution: Solution, barrier: float, is_bold: bool) -> Jam | Solved:
+async def _solve_lasso(
+    problem: Problem, solution: Solution, barrier: float, is_bold: bool
+) -> Jam | Stumble | Solved:
     """One convex solve. Only the root's `steering` is ever asked, and the root adds the penalty's rows."""
     rows, tau, w = problem.rows, solution.tau, solution.w
     steering = Steering(
