@@ -84,14 +84,11 @@ def replay(bench: Bench, terms: str = "linear") -> Iterator[Result]:
         for name, table in tables.items():
             nodes[name].set_table(table)
         sent += run_until_quiet(nodes)
-        if terms == "linear" and (
-            _model(nodes) is not served or rows == total
-        ):  # it is stalest just before a refit
+        if _model(nodes) is not served or rows == total:  # it is stalest just before a refit
             worst = max(worst, _excess(Network(earlier, network.edges, network.config), served))
         earlier = tables
     share = sent / (REPLAYED_HOURS * len(nodes) * 8 * (FEATURES.count(",") + 2))
-    staleness = f"; at most {worst:.3%} above the optimum" * (terms == "linear")
-    value = f"{share:.2f}×; {_model(nodes).version - 1} refits{staleness}"
+    value = f"{share:.2f}×; {_model(nodes).version - 1} refits; at most {worst:.3%} above the optimum"
     yield Result(
         f"Last {REPLAYED_HOURS:,} hours, `--terms {terms}`: all frames over the new rows as float64", value
     )

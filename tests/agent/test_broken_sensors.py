@@ -7,7 +7,7 @@ import pytest
 
 from dsad_protocol.model import Model
 from support.agents import Agents
-from support.stations import FAULTS, ROWS, SOUND, TAU, broken, loss
+from support.samples.stations import FAULTS, ROWS, SOUND, TAU, broken, loss
 from support.waiting import eventually
 
 MODEL = {"features": ["co", "temp", "wind"], "tau": TAU, "penalty": "none", "lambda": None, "tol": 1e-4}

@@ -5,7 +5,7 @@ import pytest
 
 from dsad import Model
 from support.cluster import Cluster
-from support.tables import weather
+from support.samples.tables import weather
 
 MODEL = {"features": None, "penalty": None, "lambda": None, "terms": "auto", "tau": [0.1, 0.5, 0.9]}
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import QuantileRegressor
 from dsad import DSADRegressor, InputError, Model, fit_network
 from dsad_protocol.effects import effects_of
 from dsad_protocol.tracking import Tracker, shifted
-from support.tables import mean_pinball, weather
+from support.samples.tables import mean_pinball, weather
 
 TAU = [0.1, 0.5, 0.9]
 BEST_LOSS = 0.3 * 0.25  # of the true quantiles

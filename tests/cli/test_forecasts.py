@@ -8,7 +8,7 @@ import pytest
 
 from dsad import load_model
 from support.outside import ROOT
-from support.tables import weather
+from support.samples.tables import weather
 
 OPTIONS = ["a.csv", "b.csv", "--target", "y", "--terms", "auto", "--tau", "0.1,0.5,0.9"]
 

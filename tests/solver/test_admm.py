@@ -5,7 +5,7 @@ from dsad_solver import admm
 from dsad_solver.admm import AutoAgent, edge_metric
 from dsad_solver.spectrum import laplacian_spectrum
 from dsad_solver.tuning import stiffness_at
-from support.problems import Problem
+from support.samples.problems import Problem
 
 PATH = [[1], [0, 2], [1]]
 

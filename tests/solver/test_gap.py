@@ -3,8 +3,8 @@ import pytest
 
 from dsad_solver.gap import curvature_sums, estimate_gap, gap_sums
 from dsad_solver.rows import Rows
-from support.hard_data import unequal_noise
-from support.problems import Problem
+from support.samples.hard_data import unequal_noise
+from support.samples.problems import Problem
 
 DENSITY = 1.5
 

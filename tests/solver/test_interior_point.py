@@ -5,7 +5,7 @@ from dsad_protocol.fit.merging import add, add_but, larger
 from dsad_solver.interior_point import BarrierRows, penalty_rows
 from dsad_solver.rows import pinball
 from dsad_solver.steering import Solved, Steering, Step
-from support.problems import Problem
+from support.samples.problems import Problem
 
 
 def solve(problem, most_steps=100):

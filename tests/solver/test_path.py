@@ -3,7 +3,7 @@ import pytest
 
 from dsad_solver.choosing.path import MAX_SWEEPS, PathSearch, Sweep, measure
 from dsad_solver.rows import pinball
-from support.problems import Problem
+from support.samples.problems import Problem
 
 
 def searched(problem):

@@ -16,9 +16,9 @@ import numpy as np
 from dsad.simulator import simulate
 from dsad_protocol.config.model import ModelConfig
 from support.faulty_network import Disk, FaultyNetwork
-from support.hard_data import device_tables, linear
 from support.judge import true_gap
-from support.tables import records_of
+from support.samples.hard_data import device_tables, linear
+from support.samples.tables import records_of
 
 PEER_TIMEOUT = 20.0
 STRENGTH = 0.02

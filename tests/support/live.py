@@ -6,7 +6,7 @@ from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions, Window
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
-from support.tables import records_of
+from support.samples.tables import records_of
 
 HEADER = "time,x,y\n"
 

@@ -27,8 +27,8 @@ _PLAIN = 2.5  # the log odds that three rows in four must have
 _STEP_WEIGHT = 2.0  # beside the values, which say the same thing row after row
 _SLIGHT, _SURE = 0.1, 200.0  # the mean log odds of the steps, and their sum: a week of odd weather gives less
 # Mean log odds that a sound device may reach: times the squared scatter of the steps, and at most.
-_LUCK, _MOST_LUCK = 200, 4.0
-_MISLEADING = 1.05  # a swap that raises the target's residuals by this factor needs only half of those odds
+_LUCK, _LUCK_IF_MISLEADING = (200, 3.0), (100, 2.0)
+_MISLEADING = 1.05  # the factor by which a swap then raises the target's residuals
 _LEAST_SPREAD = 0.3  # of the mended scores: a stuck value, or one with an offset, scales into place too
 _ORDINARY = 1.5  # mean squared score, within which the mended rows must come to lie
 _TWINS, _IN_ORDER = 0.5, 0.9  # a correlation, and the share of rows in which one is the greater
@@ -57,7 +57,7 @@ class UsualRows:
     def __init__(self, norms: Sequence[Norm], pairings: Pairings) -> None:
         self._habits = habits = [norm.habit for norm in norms]
         # Where sound devices differ much in their steps, some swap will suit one of them by chance.
-        self._luck = min(_LUCK * float(np.mean([norm.step_scatter**2 for norm in norms])), _MOST_LUCK)
+        self._squared_scatter = float(np.mean([norm.step_scatter**2 for norm in norms]))
         self._values = Likelihood([habit.quantiles for habit in habits], pairings.correlation)
         self._steps = Likelihood([habit.steps for habit in habits], pairings.step_correlation)
         self._judged = np.flatnonzero(self._values.is_judged).tolist()
@@ -101,9 +101,9 @@ class UsualRows:
             return False
         stretch = columns[rows]
         miss, mended_miss = map(self._values.miss, (stretch, mend.applied(stretch)))
-        luck = self._luck / (2 if mend.first == 0 or miss > _MISLEADING * mended_miss else 1)
+        factor, most = _LUCK_IF_MISLEADING if mend.first == 0 or miss > _MISLEADING * mended_miss else _LUCK
         has_spread = self._steps.spread(steps_to(columns, np.flatnonzero(rows)), mend) > _LEAST_SPREAD
-        return bool(has_spread and evidence.odds[0, rows].mean() > luck)
+        return bool(has_spread and evidence.odds[0, rows].mean() > min(factor * self._squared_scatter, most))
 
     def _unit_mends(self) -> Iterator[Mend]:
         for at in self._judged:

@@ -18,7 +18,7 @@ from dsad_data.terms.design import build_design
 from dsad_data.terms.schema import Schema
 from support.live import HEADER, band_model, lines, rows
 from support.outside import ROOT
-from support.tables import records_of
+from support.samples.tables import records_of
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 
 from dsad_data.errors import InputError
 from dsad_data.files import ReadOptions, collector, read_appended, read_table
-from support.tables import records_of
+from support.samples.tables import records_of
 
 ROWS = "x,y\n" + "".join(f"{n}.5,{n + 10}.{n % 4}0\n" for n in range(20))
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from support.tables import records_of
+from support.samples.tables import records_of
 
 pytestmark = pytest.mark.usefixtures("any_block_size")
 

@@ -22,7 +22,7 @@ from dsad_data.table.table import Table
 from dsad_data.terms.design import feature_matrix
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
-from support.tables import records_of
+from support.samples.tables import records_of
 
 CONFIG = ModelConfig(target="y")
 HEADER = "Roof\r\nx;wind;y\r\n°C;;hPa\r\n"

@@ -6,7 +6,7 @@ from dsad_data.table.sent_rows import checked_records
 from dsad_data.table.table import Table
 from dsad_data.terms.requests import predictable_records
 from dsad_protocol.model import Model
-from support.tables import records_of, table_of
+from support.samples.tables import records_of, table_of
 
 ROWS = [{"x": 1.5, "wind": "S"}, {"x": None, "wind": "N"}, {"x": 3.0, "wind": None}]
 FIT = {

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dsad_data.errors import InputError
-from support.hard_data import CASES, even, fit, linear, slopes_of, unequal_noise
 from support.judge import true_gap
+from support.samples.hard_data import CASES, even, fit, linear, slopes_of, unequal_noise
 
 
 def hard_case(name, rows, seed=0):

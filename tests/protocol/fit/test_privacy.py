@@ -9,7 +9,7 @@ from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.fit.summary import Summary
 from dsad_protocol.network import wire
 from support.faulty_network import FaultyNetwork
-from support.hard_data import device_tables, linear
+from support.samples.hard_data import device_tables, linear
 
 ROWS = 600
 X, Y = linear(np.random.default_rng(0), 3 * ROWS, 3)

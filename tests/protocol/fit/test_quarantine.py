@@ -12,7 +12,7 @@ from dsad_data.table.table import Table
 from dsad_data.times.times import Times
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.topology import shape_edges
-from support.stations import FAULTS, ROWS, SOUND, TAU, broken, loss, station
+from support.samples.stations import FAULTS, ROWS, SOUND, TAU, broken, loss, station
 
 
 def fit(stations, **options):

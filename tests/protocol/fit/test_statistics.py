@@ -5,9 +5,9 @@ import pytest
 
 from dsad.experiments.trial import draw_trial, paper_config
 from dsad.simulator import simulate
-from support.hard_data import CASES, even, fit, linear, slopes_of
 from support.judge import objective, pooled_optimum
 from support.outside import shared
+from support.samples.hard_data import CASES, even, fit, linear, slopes_of
 
 
 @pytest.mark.parametrize("penalty", ["mcp", "scad"])

@@ -15,8 +15,8 @@ from dsad_protocol.network.checkpoint import Checkpoint
 from dsad_protocol.network.node import Node
 from dsad_solver.admm import AutoAgent
 from support.faulty_network import FaultyNetwork
-from support.hard_data import device_tables, linear
 from support.outside import ROOT
+from support.samples.hard_data import device_tables, linear
 from support.transcript import Script
 
 CONFIG = ModelConfig.parse({"target": "y", "features": "x0,x1,x2", "penalty": "lasso", "lambda": 0.02})

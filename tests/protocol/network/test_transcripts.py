@@ -17,7 +17,7 @@ from dsad_protocol.fit.collective import Sum
 from dsad_protocol.network import wire
 from dsad_protocol.network.messages import Control
 from dsad_solver.arrays import Array
-from support.hard_data import device_tables, linear
+from support.samples.hard_data import device_tables, linear
 from support.transcript import Script
 
 FOLDER = Path(__file__).parent / "transcripts"

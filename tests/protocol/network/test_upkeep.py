@@ -14,7 +14,7 @@ from dsad_protocol.network.membership import ReportPacing
 from dsad_protocol.network.messages import Report
 from dsad_protocol.network.node import Node
 from support.outside import ROOT
-from support.tables import mean_pinball
+from support.samples.tables import mean_pinball
 
 NAMES, EDGES, ROWS = "abcd", [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a")], 3000
 CONFIG = ModelConfig.parse({"target": "y", "features": "u,v,w", "tau": 0.7})

@@ -37,7 +37,7 @@ MOVE = Sum[Array, Move]("step length", larger)
 
 
 async def finish_exactly(problem: Problem, solution: Solution, is_bold: bool) -> None:
-    """A bold finish takes one sum a step in place of three, and returns unsettled, at its best point, if that leads nowhere."""
+    """A bold finish takes one sum a step, not three. If that fails, it stops unsettled at its best point."""
     tol = problem.device.config.tol
     barrier = barrier_for(solution.gap)
     while not solution.converged:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from support.tables import mean_pinball
+from support.samples.tables import mean_pinball
 
 ROWS, TAU = 900, [0.1, 0.9]
 

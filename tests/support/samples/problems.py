@@ -5,8 +5,8 @@ import numpy as np
 from dsad_solver.objective import Pooled, ScaledPenalty
 from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import Rows
-from support.hard_data import linear
 from support.judge import objective, pooled_optimum
+from support.samples.hard_data import linear
 
 
 class Problem:
