@@ -49,14 +49,13 @@ class Refits:
             return False
         if not (self.policy.is_frugal and self.memory):
             return True
-        self.staleness, is_due, warnings = outlook(
+        self.staleness, is_due, self._warnings = outlook(
             table, self.memory, self._config, self._device, self.policy.refit_gain
         )
-        self._warnings = () if is_due else warnings
         return is_due
 
     def untold_warnings(self, model: Model | None) -> list[str]:
-        """About new rows that start no fit. Each is told once, though its counts go on rising."""
+        """About new rows, which may start no fit. Each is told once, though its counts go on rising."""
         self._told.update(map(_without_numbers, model.warnings if model else ()))
         untold = [text for text in self._warnings if _without_numbers(text) not in self._told]
         self._told.update(map(_without_numbers, untold))
