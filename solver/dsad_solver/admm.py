@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dsad_solver.arrays import Array
 from dsad_solver.increments import Code, decode, encode
 from dsad_solver.quadratic import LassoQuadratic
-from dsad_solver.rows import Rows
+from dsad_solver.rows import CELLS_WORTH_SCREENING, Rows
 
 RELAXATION = 1.7  # ADMM converges below 2, and usually fastest from 1.5 to 1.8
 INNER_STEPS = 5  # on the device's own rows, for each message; more save few rounds
@@ -25,7 +25,6 @@ _ANCHOR = (
     1e-10  # of the matrix: a pull toward the last w, which matters only to a lone device with too few rows
 )
 _AT_BOUND = 1e-9
-_CELLS_WORTH_SCREENING = 50_000  # below this, a pass over all rows costs less than sorting them
 _MARGIN = 0.3  # around the fit, in units of 1/σΨ: a few percent of the rows
 _MOST_NEAR = 0.35  # past this share, a copy of the near rows costs more memory than it is worth
 
@@ -110,7 +109,7 @@ class AutoAgent:
         fitted -= clipped
         self._stiffness = stiffness
         self._near = _NearRows(self._rows, fitted, clipped)
-        if self._rows.x.size >= _CELLS_WORTH_SCREENING:
+        if self._rows.x.size >= CELLS_WORTH_SCREENING:
             self._screen()
 
     def _screen(self) -> None:

@@ -6,7 +6,7 @@ as in Portnoy and Koenker's Frisch–Newton method. A weighted ℓ1 penalty is m
 τ = ½. This module is each device's part. `steering` makes the decisions from the sums.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from dsad_solver.rows import Rows
 
 # What a leap leaves at least of a row's room, and of its smaller part. Tuned for few steps on tied data.
 _KEPT_ROOM, _KEPT_PART = 0.04, 0.12
+_NEAR_SHARE, _LEAST_REACH = (
+    0.3,
+    30,
+)  # `NearRows` keeps this share of the rows, and all within so many barriers
 
 
 @dataclass(frozen=True)
@@ -144,3 +148,36 @@ def penalty_rows(slopes: Array, rows: int) -> Rows:
     """Rows at τ = ½ whose loss is `rows · Σ slopes_p |w_p|`."""
     penalised = slopes > 0
     return Rows(np.eye(len(slopes))[penalised], np.zeros(penalised.sum()), 2.0 * rows * slopes[penalised])
+
+
+class NearRows(BarrierRows):
+    """For leaps: the rows near the fit. The others count as two, their mean above it and their mean below.
+
+    That is exact while none of them crosses the fit. One that does shows in the gap, which stays true.
+    """
+
+    def __init__(self, rows: Rows, tau: float, w: Array, barrier: float) -> None:
+        residuals = rows.residuals(w)
+        reach = max(float(np.quantile(np.abs(residuals), _NEAR_SHARE)), _LEAST_REACH * barrier)
+        self._all, self._sides = rows, np.sign(residuals) * (np.abs(residuals) > reach)
+        near = rows.take(np.flatnonzero(self._sides == 0))
+        sides = [side for side in (self._sides > 0, self._sides < 0) if side.any()]
+        masses = [rows.total(side) for side in sides]
+        shares = [side / mass for side, mass in zip(sides, masses, strict=True)]
+        condensed = Rows(
+            np.asfortranarray(np.vstack([near.x, *map(rows.project, shares)])),
+            np.append(near.y, [rows.total(share * rows.y) for share in shares]),
+            np.append(near.weighted(np.ones(near.count)), masses),
+        )
+        super().__init__(condensed, tau, w, barrier)
+        self._w = w
+
+    def equations(self, basis: Array, offset: Array, has_loss: bool = True) -> Equations:
+        equations, residuals = super().equations(basis, offset, False), self._all.residuals(self._w - offset)
+        crossed = self._all.total(np.maximum(-self._sides * residuals, 0.0))
+        loss = self._all.capped_loss(residuals, self._tau) if has_loss else 0.0
+        return replace(equations, gap=equations.gap + crossed, loss=loss)
+
+    def leap(self, step: Array, barrier: float) -> None:
+        super().leap(step, barrier)
+        self._w = self._w + step

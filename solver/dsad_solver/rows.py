@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array, scattered
 
+CELLS_WORTH_SCREENING = 50_000  # below this, a pass over all rows costs less than sorting them
 _BLOCK_CELLS = 2**17
 # Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
 # spike of 1e12 cannot make every model look optimal.

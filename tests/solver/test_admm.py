@@ -40,7 +40,7 @@ def test_leaving_out_the_far_rows_changes_no_result(monkeypatch):
     problem = Problem(30_000)
     screened = run(problem, 60)
     assert screened[0]._near.rows.count < 2000
-    monkeypatch.setattr(admm, "_CELLS_WORTH_SCREENING", np.inf)
+    monkeypatch.setattr(admm, "CELLS_WORTH_SCREENING", np.inf)
     np.testing.assert_allclose(screened[0].w, run(problem, 60)[0].w, atol=1e-5)
 
 

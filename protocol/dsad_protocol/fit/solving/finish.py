@@ -12,7 +12,8 @@ from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.merging import add, add_but, larger
 from dsad_protocol.fit.problem import Problem, Solution
 from dsad_solver.arrays import Array
-from dsad_solver.interior_point import BarrierRows, Equations, Prediction
+from dsad_solver.interior_point import BarrierRows, Equations, NearRows, Prediction
+from dsad_solver.rows import CELLS_WORTH_SCREENING
 from dsad_solver.steering import (
     Aim,
     Jam,
@@ -43,7 +44,8 @@ async def finish_exactly(problem: Problem, solution: Solution, is_bold: bool) ->
     while not solution.converged:
         outcome = await _solve_lasso(problem, solution, barrier, is_bold)
         if isinstance(outcome, Stumble):
-            solution.w, solution.gap = outcome.best_w, outcome.best_gap
+            if outcome.best_gap < solution.gap:
+                solution.w, solution.gap = outcome.best_w, outcome.best_gap
             return
         if isinstance(outcome, Jam):
             barrier = barrier_after_jam(barrier)
@@ -69,7 +71,8 @@ async def _solve_lasso(
     )
     loss = rows.capped_loss(rows.residuals(w), tau)
     start = await START(loss, lambda total: steering.plan(total, barrier, problem.precision))
-    own = BarrierRows(rows, tau, w, start.barrier)
+    kind = NearRows if is_bold and rows.x.size >= CELLS_WORTH_SCREENING else BarrierRows
+    own = kind(rows, tau, w, start.barrier)
     parts = [own, steering.penalty_rows] if problem.device.is_root else [own]
     offset = np.zeros_like(w)
     while True:
