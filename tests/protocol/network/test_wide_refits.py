@@ -8,6 +8,7 @@ from dsad_data.table.table import Table
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.policy import Policy
 from dsad_protocol.fit.upkeep import memory
+from dsad_protocol.network.checkpoint import packed_memory, unpacked_memory
 from support.judge import true_gap
 
 NAMES, EDGES, ROWS, MORE, WIDTH = "abc", [("a", "b"), ("b", "c")], 1700, 300, 24
@@ -36,6 +37,8 @@ def refitted(stretch=1.0):
     early = {name: table.take(slice(ROWS)) for name, table in tables.items()}
     nodes = linked_nodes(early, EDGES, CONFIG, policy=Policy(refit="when-needed"))
     run_until_quiet(nodes)
+    for refits in (node._refits for node in nodes.values()):  # as after a restart
+        refits.memory = unpacked_memory(packed_memory(refits.memory))
     for name, table in tables.items():
         nodes[name].set_table(table)
     run_until_quiet(nodes)
