@@ -15,10 +15,8 @@ from dsad_solver.rows import Rows
 
 # What a leap leaves at least of a row's room, and of its smaller part. Tuned for few steps on tied data.
 _KEPT_ROOM, _KEPT_PART = 0.04, 0.12
-_NEAR_SHARE, _LEAST_REACH = (
-    0.3,
-    30,
-)  # `NearRows` keeps this share of the rows, and all within so many barriers
+# `NearRows` keeps this share of the rows, and all within so many barriers.
+_NEAR_SHARE, _LEAST_REACH = 0.3, 30
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ class Agreement:
 
 @dataclass(frozen=True)
 class Gauge:
-    """What tells whether a refit is needed. Its arrays have a row for each τ."""
+    """What tells whether a refit is needed. The models, pulls and gains are for each τ."""
 
     units: Units
     moments: Moments
