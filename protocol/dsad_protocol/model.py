@@ -20,6 +20,7 @@ from dsad_data.terms.factors import Term, span_text
 from dsad_data.terms.frames import frame_times, has_names, predictable_frame
 from dsad_data.terms.schema import Expansion, Scale, Schema
 from dsad_data.times.stamps import DateOrder
+from dsad_data.times.times import Period
 from dsad_data.wording import listing, suggest
 from dsad_protocol.prediction.band import NORMAL_WIDTH, Band
 from dsad_protocol.prediction.neighbours.blend import Blend, Surroundings
@@ -199,6 +200,7 @@ class TermChoice(_Part):
     asked: list[str]
     rows: int
     changed: float = Field(default=0.0, description="The share of rows that have come or gone since")
+    novel: float = Field(default=0.0, description="The share that lay beyond the range of the terms before")
 
 
 class Model(_Part):
@@ -235,6 +237,9 @@ class Model(_Part):
     recovered: list[str] = Field(default=[], description="Those of them whose latest rows are sound again")
     quarantined_until: dict[str, float] = Field(
         default={}, description="The time of each one's last such row, where rows have a time"
+    )
+    quarantined_periods: dict[str, list[Period]] = Field(
+        default={}, description="The first and last time of each one's latest such stretches that have ended"
     )
     version: int = Field(default=1, description="Counts the network's fits")
     settings: str | None = Field(default=None, description="A digest of the [model] table that it answers")
@@ -361,6 +366,7 @@ class Model(_Part):
             self.reading.overlaid(options) if options else self.reading,
             self.markers,
             self.plausible,
+            set_aside=self.quarantined_periods.get((own.expansion and own.expansion.device) or "", ()),
         )
 
     def surroundings(

@@ -4,6 +4,7 @@ what has happened                         the tracker
 the device's rows are set aside           starts anew, and learns nothing until they are sound again
 readings are deleted or brought back      learns again from the latest readings that it had seen
 a model's predictions have moved far      the same, or it would add what the model has since learned
+a far shift harms the latest readings     starts anew, as an outer quantile is slow to come back
 """
 
 from contextlib import suppress
@@ -15,12 +16,16 @@ import numpy as np
 from dsad_agent.alerts.past import RECENT_ROWS, Past
 from dsad_agent.alerts.skill import Skill
 from dsad_data.errors import InputError
+from dsad_data.times.times import Period
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model
 from dsad_protocol.prediction.tracking import Tracker
 from dsad_solver.faults.detector import FEWEST_ROWS
+from dsad_solver.rows import pinball
 
 _FAR = 0.25  # of the band's width: a smaller move is tracked away within a few readings
+_FAR_SHIFT, _HARM = 0.5, 1.5  # in widths, and times the untracked loss. Sound readings hardly ever reach both
+_VERY_LATEST = 6  # readings, which tell a shift that has just begun from one that is over
 
 
 class Quarantine(NamedTuple):
@@ -28,12 +33,14 @@ class Quarantine(NamedTuple):
 
     is_ongoing: bool = False
     until: float = 0.0  # the time of its last row that is set aside
+    periods: tuple[Period, ...] = ()  # of such rows, that have ended
 
     @classmethod
     def of(cls, model: Model | None, device: str) -> "Quarantine":
-        return (
-            cls(device in model.in_quarantine, model.quarantined_until.get(device, 0.0)) if model else cls()
-        )
+        if model is None:
+            return cls()
+        until, periods = model.quarantined_until.get(device, 0.0), model.quarantined_periods.get(device, ())
+        return cls(device in model.in_quarantine, until, tuple(periods))
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Calibration:
             "tracker": self.tracker and self.tracker.saved(),
             "skill": vars(self.skill),
             "seen": self.seen,
-            "quarantine": list(self.quarantine),
+            "quarantine": [self.quarantine.is_ongoing, self.quarantine.until],
         }
 
     def restored(self, saved: dict[str, Any]) -> "Calibration":
@@ -95,6 +102,23 @@ class Calibration:
             if len(moves := moves[~np.isnan(moves)]) and moves.mean() < _FAR:
                 return self
         return self._relearned(past, new)
+
+    def unless_outlived(self, past: Past, model: Model | None) -> "Calibration":
+        if not (model and (tracker := self.tracker_for(model))):
+            return self
+        shifts = tracker.shifts(len(model.horizons) or 1)[0]
+        if np.abs(shifts).max() <= _FAR_SHIFT:
+            return self
+        predictor = model.predictor(options=self.config).beside(past.surroundings)
+        with suppress(InputError):
+            names = [*predictor.schema.inputs, model.target]
+            replay = predictor.replay(*past.latest(names, predictor, FEWEST_ROWS))
+            both = np.array([predictor.band.shifted(replay.expected, shifts), replay.expected])
+            tracked, plain = pinball(replay.values[:, None] - both, np.array(model.tau)).sum(axis=2)
+            harm = (tracked - _HARM * plain)[~np.isnan(plain)]
+            if len(harm) > _VERY_LATEST and min(harm.sum(), harm[-_VERY_LATEST:].sum()) > 0:
+                return replace(self, tracker=self.new(self.config).tracker, seen=0)
+        return self
 
     def _relearned(self, past: Past, model: Model | None) -> "Calibration":
         fresh = replace(self, tracker=self.new(self.config).tracker)

@@ -11,7 +11,7 @@ from dsad_data.table.table import Table
 from dsad_data.terms.agreed_columns import selected
 from dsad_data.terms.announced import widest_gap
 from dsad_data.times.durations import HOUR, MINUTE
-from dsad_data.times.times import usual_step
+from dsad_data.times.times import Period, is_within, usual_step
 from dsad_data.times.zones import in_zone
 from dsad_protocol.prediction.neighbours.blend import Surroundings
 from dsad_protocol.prediction.predictor import Predictor
@@ -39,13 +39,14 @@ class _Part:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """In order of arrival. It leaves out the rows that are stamped in the future."""
+    """In order of arrival. It leaves out rows that are stamped in the future, and faults that are over."""
 
     zone: str | None
     now: float
     parts: tuple[_Part, ...] = ()
     ahead: Table = field(default_factory=lambda: Table.empty("ahead"))  # what has been announced
     surroundings: Surroundings | None = None  # the neighbours' readings, and what to make of them
+    set_aside: Sequence[Period] = ()
 
     def plus(self, tables: Sequence[Table], now: float) -> "Past":
         parts = (*self.parts, *(_Part(each, self.zone) for each in tables if each.rows))
@@ -103,7 +104,8 @@ class Past:
 
     def _from(self, first: float, last: float, earlier: int) -> list[Table]:
         """Those between two times, and so many more before them."""
-        instants, is_sound = self.instants, ~self.future_stamps.rows
+        instants = self.instants
+        is_sound = ~(self.future_stamps.rows | is_within(instants, self.set_aside))
         chosen: Mask = is_sound & (first <= instants) & (instants <= last)
         before = np.flatnonzero(is_sound & (instants < first))
         chosen[before[np.argsort(instants[before], kind="stable")[-earlier:]]] = True

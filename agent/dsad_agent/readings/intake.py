@@ -166,7 +166,7 @@ class Intake:
         )
         table = replace(table, times=Times.of_arrival(len(checks), moments))
         is_held = np.isin(moments, self.past.instants) | ~np.isfinite(self.past.instants).all()
-        return Past(self.past.zone, now).plus([table.take(is_held)], now)
+        return Past(self.past.zone, now, set_aside=self.past.set_aside).plus([table.take(is_held)], now)
 
     def _heard_at(self) -> float:
         """The rows that a new agent finds in its file count as having come at its start."""

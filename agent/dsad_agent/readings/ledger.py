@@ -162,8 +162,7 @@ class Ledger:
         return table
 
     def _past_of(self, tables: Sequence[Table]) -> Past:
-        past = Past(self._config.zone, time.time(), (), self.holdings.ahead, self.past.surroundings)
-        return past.plus(tables, time.time())
+        return replace(self.past, parts=(), ahead=self.holdings.ahead).plus(tables, time.time())
 
     def hear(self, heard: Mapping[str, Copy]) -> None:
         """All that the device now holds of its neighbours' readings."""
@@ -191,15 +190,18 @@ class Ledger:
     def _reassess(self, model: Model | None) -> None:
         self._follow_model(model)
         self._follow_vicinity(model)
-        calibration = self.monitor.calibration
-        basis = self.past, model, calibration
+        basis = self.past, model, self.monitor.calibration
         if any(map(operator.is_not, basis, self._assessed)) or not self._assessed:
+            self._calibrate(self.monitor.calibration.unless_outlived(self.past, model))
+            calibration = self.monitor.calibration
             tracker = calibration.tracker_for(model) if model else None
             self.assessment = assess(self.past, model, self._config, tracker, calibration.skill)
-            self._assessed = basis
+            self._assessed = self.past, model, calibration
 
     def _follow_model(self, model: Model | None) -> None:
         calibration = self.monitor.calibration
+        if self.quarantine.periods != self.past.set_aside:
+            self.past = replace(self.past, set_aside=self.quarantine.periods)
         if self.quarantine != calibration.quarantine:
             calibration = calibration.under(self.quarantine)
         if self._model and model and model is not self._model:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from dsad_data.order import distinct, median
 
 RowChoice = slice | NDArray[np.bool_] | NDArray[np.integer]
+Period = tuple[float, float]  # its first and last instant
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,11 @@ def usual_step(instants: NDArray[np.float64]) -> float:
     """The median time between readings; zero if there are not two."""
     steps = np.diff(distinct(instants[np.isfinite(instants)]))
     return median(steps) if len(steps) else 0.0
+
+
+def is_within(instants: NDArray[np.float64], periods: Sequence[Period]) -> NDArray[np.bool_]:
+    firsts, lasts = np.reshape(periods, (-1, 2, 1)).swapaxes(0, 1)
+    return np.asarray(((firsts <= instants) & (instants <= lasts)).any(axis=0))
 
 
 def iso_text(instant: float) -> str:

@@ -23,7 +23,14 @@ from dsad_protocol.fit.refit.memory import Agreement
 from dsad_protocol.fit.refit.review import Review
 from dsad_protocol.fit.refit.staleness import StalenessEstimator, Subset
 from dsad_protocol.fit.refit.warm_start import WarmFit, WarmStart, better_warm_start, question_of
-from dsad_protocol.fit.soundness.reference import Profile, profile_of, reference_from, sampled
+from dsad_protocol.fit.soundness.reference import (
+    Profile,
+    Reference,
+    profile_of,
+    reference_from,
+    sampled,
+    without_lone_faults,
+)
 from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_protocol.model import TermChoice
 from dsad_solver.faults.detector import FEWEST_ROWS
@@ -42,6 +49,7 @@ class Introduction:
     offer: Offer
     profiles: list[Profile]
     warm: WarmStart | None
+    last_reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -97,7 +105,9 @@ def _merge_updates(ours: Update, theirs: Update) -> Update:
 OPEN = Sum[Opening, Answer](
     "agree",
     add_but(
-        introduction=_either(add_but(profiles=sampled, warm=better_warm_start)),
+        introduction=_either(
+            add_but(profiles=sampled, warm=better_warm_start, last_reference=_either(lambda ours, _: ours))
+        ),
         update=_either(_merge_updates),
         missing=_union,
         refused=_union,
@@ -127,9 +137,13 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
         if first.decision.kind != "full fit":
             fits = device.warm_start.fits if device.warm_start else []
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
-    profiles = profile_of(table, device.config, device.id)
+    set_aside = device.warm_start.set_aside if device.warm_start else {}
+    profiles = profile_of(without_lone_faults(table, set_aside, device.id), device.config, device.id)
     cadence = Cadence.of(table, with_ends=bool(device.config.holidays))
-    introduction = Introduction(device.table.rows, cadence, offer, profiles, device.warm_start)
+    # The root's costs no bytes. Where two devices meet, it matters too much to hang on the root's memory.
+    is_told = device.is_root or len(device.view.links) == 2
+    reference = device.memory.agreed.reference if device.memory and is_told else None
+    introduction = Introduction(device.table.rows, cadence, offer, profiles, device.warm_start, reference)
     # The first try tells those that have sent an update to introduce themselves too.
     while (last := await OPEN(replace(own, introduction=introduction), answer)).agreed is None:
         pass
@@ -194,6 +208,7 @@ def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float
         changed=changed,
         terms_changed=warm.terms.changed_share(total.rows, changed) if warm.terms else 0.0,
         outgrown=outgrown,
+        terms_novel=warm.terms.choice.novel if warm.terms else 0.0,
         breaks_bounds=total.strays > 2 * total.strays_at_fit,
         unmeasured=total.unmeasured / math.sqrt(warm.rows * min(fit.dependence for fit in warm.fits)),
         gain=max(gains) / (policy.refit_gain + estimator.sampling_cost) if estimator and gains else None,
@@ -234,13 +249,17 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
     fits = warm.fits if config.schedule == "auto" else []
     terms = warm.terms if warm.terms and warm.terms.suit(schema) else None
     terms_changed = terms.changed_share(pace.rows, changes.changed) if terms else float(config.is_expanded)
-    decision = decide(replace(changes, terms_changed=max(terms_changed, changes.terms_changed)))
+    novel = terms.choice.novel if terms else 0.0
+    decision = decide(
+        replace(changes, terms_changed=max(terms_changed, changes.terms_changed), terms_novel=novel)
+    )
     if terms and Kept.TERMS in decision.kept:
         schema = terms.schema.expanded(holidays=schema.expansion.holidays if schema.expansion else ())
         choice = terms.choice.model_copy(update={"changed": terms.choice.changed + changes.changed})
     elif schema.expansion:
-        choice, fits = TermChoice(asked=question_of(config), rows=pace.rows), []
-    reference = reference_from(total.profiles, schema, config.target)
+        novel = changes.outgrown * changes.has_new_range
+        choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, novel=novel), []
+    reference = reference_from(total.profiles, schema, config.target, total.last_reference, bool(missing))
     is_when_needed = device.policy.is_when_needed and config.schedule == "auto"
     agreed = Agreement(schema, pace, reference, left_out, choice, is_when_needed)
     return Answer(decision, [], warm.version + 1, missing, agreed, fits)

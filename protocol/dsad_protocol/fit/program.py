@@ -7,6 +7,7 @@ import numpy as np
 from dsad_data.table.cleaning import cleaned
 from dsad_data.table.row_check import check_rows
 from dsad_data.table.screening import Plausible, is_like_marker
+from dsad_data.times.times import Period
 from dsad_protocol.fit import holdout
 from dsad_protocol.fit.collective import Sum, in_lockstep, network_total
 from dsad_protocol.fit.diagnosis import shortened
@@ -50,6 +51,7 @@ class Totals:
     quarantined: dict[str, str] = field(default_factory=dict)
     recovered: list[str] = field(default_factory=list)
     until: dict[str, float] = field(default_factory=dict)
+    periods: dict[str, list[Period]] = field(default_factory=dict)
     unequal: list[bool] = field(default_factory=list)  # one for each device with a scale of its own
     repeats: dict[str, int] = field(default_factory=dict)  # "rows" that stand again, for another horizon
 
@@ -146,6 +148,7 @@ def _own_totals(
         {device.id: examined.reason} if examined.reason else {},
         [device.id] if examined.reason and not examined.is_ongoing else [],
         {device.id: examined.until} if examined.until else {},
+        {device.id: list(examined.periods)} if examined.periods else {},
         [True] if rows.scale else [],
         {"rows": len(design.y) - design.count} if design.repeats > 1 else {},
     )
@@ -161,6 +164,8 @@ def _document(
 ) -> Model:
     config, schema = device.config, learned.schema
     bounds = None if learned.bounds == Bounds() else learned.bounds
+    earlier = device.warm_start.set_aside if device.warm_start else {}
+    periods = {name: earlier[name] for name in answer.missing if name in earlier} | total.periods
     model = Model(
         format=lowest_format(schema, bounds),
         bounds=bounds,
@@ -184,6 +189,7 @@ def _document(
         quarantined=dict(sorted(total.quarantined.items())),
         recovered=sorted(total.recovered),
         quarantined_until=dict(sorted(total.until.items())),
+        quarantined_periods=dict(sorted(periods.items())),
         version=answer.version or 1,
         settings=config.digest,
         warm_start=bool(answer.warm_fits),

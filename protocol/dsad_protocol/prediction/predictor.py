@@ -21,13 +21,14 @@ from dsad_data.terms.agreed_columns import screened_as_fitted, selected
 from dsad_data.terms.sample import Sample
 from dsad_data.terms.schema import Schema
 from dsad_data.terms.signals import Signals
+from dsad_data.times.times import Period
 from dsad_data.times.zones import in_zone
 from dsad_protocol.prediction.band import NORMAL_WIDTH, Band
 from dsad_protocol.prediction.neighbours.blend import Expectation, Surroundings
 from dsad_protocol.prediction.neighbours.mixture import Mixed
 from dsad_protocol.prediction.neighbours.series import TargetSeries
 from dsad_protocol.prediction.neighbours.witnesses import Experience
-from dsad_protocol.prediction.reasons import Cause, causes, stand_ins
+from dsad_protocol.prediction.reasons import Cause, causes, faulty_past, stand_ins
 from dsad_protocol.prediction.tracking import Tracker
 from dsad_solver.arrays import Array, Mask
 
@@ -75,6 +76,7 @@ class Predictor:
     markers: Mapping[str, Sequence[float]] = field(default_factory=dict)
     plausible: Mapping[str, Plausible] = field(default_factory=dict)
     surroundings: Surroundings | None = None  # the neighbours, whose readings improve the nearest horizon
+    set_aside: Sequence[Period] = ()  # the device's stretches that the fit went without
 
     @property
     def horizon(self) -> float:
@@ -287,6 +289,8 @@ class Predictor:
             due = times.instants[places] + self.horizon
         made = places[line.is_whole[places]]
         notes = tuple(stand_ins(line.signals, made, self.horizons, self.reading.target))
+        if self.step and self.lookback:
+            notes += tuple(faulty_past(_instants(line.signals.table), made, self.set_aside, self.lookback))
         quantiles = self._quantiles(line, np.tile(places, (len(self.horizons), 1)))
         if self.surroundings:  # they may stand in where the model has nothing to say
             reasons = [

@@ -8,8 +8,9 @@ from dsad_data.table.table import Table
 from dsad_data.terms.clock import Places
 from dsad_data.terms.sample import Sample
 from dsad_data.terms.signals import Signals
+from dsad_data.times.times import Period, is_within, iso_text
 from dsad_data.wording import quoted
-from dsad_solver.arrays import Mask
+from dsad_solver.arrays import Array, Mask
 
 Cause = tuple[Mask, Callable[[int], str]]  # the rows, and the words for one of them
 
@@ -44,6 +45,16 @@ def stand_ins(signals: Signals, rows: Places, horizons: Sequence[float], target:
         yield f"{target!r} has no usable value{where}, so the forecast rests on an earlier one"
     if expansion.holidays and len(rows) and signals.clock.is_past_calendar:
         yield f"the model's holidays end with {expansion.holidays[-1]}: fit it again"
+
+
+def faulty_past(instants: Array, rows: Places, set_aside: Sequence[Period], lookback: float) -> Iterator[str]:
+    for first, last in set_aside:
+        is_read = is_within(instants[rows], [(first, last + lookback)]).any()
+        if is_read and (count := np.count_nonzero(is_within(instants, [(first, last)]))):
+            yield (
+                f"{count:,} of these rows were quarantined, from {iso_text(first)} to {iso_text(last)}. "
+                "Leave them out, or later predictions read them as their past"
+            )
 
 
 def _gaps(signals: Signals, given: Table, target: str, ranges: set[str]) -> Iterator[Cause]:

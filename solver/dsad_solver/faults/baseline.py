@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, median, quantile, scattered
+from dsad_solver.arrays import Array, Mask, median, quantile, scattered
 
 LEVELS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])  # of the quantiles that describe a column
 WINDOWS = (24, 96, 384, 1536, 6144)  # in rows. Short ones find short faults, and long ones slight faults
+FEWEST_TO_DIFFER = 3  # devices that show a scatter: of two, each is as far from their middle as the other
 _SAMPLE = 48  # rows of a window that stand for it
 _SCATTERED = scattered(_SAMPLE)
 _LARGEST = 1e30  # the numbers travel as float32
@@ -23,6 +24,7 @@ class ColumnStats(NamedTuple):
     zeros: float  # their share
     mean: float  # of the values, held within the outer quantiles
     deviation: float
+    longest_odd_run: float  # of any value but that of its rests, such as the zero of a night
 
     @classmethod
     def of(cls, values: Array) -> "ColumnStats":
@@ -32,14 +34,16 @@ class ColumnStats(NamedTuple):
         stats = (window_stats(values, size)[1:] for size in WINDOWS)
         envelope = [[middle.min(), middle.max(), size.min(), size.max()] for middle, size in stats]
         held = values.clip(quantiles[0], quantiles[-1])
+        starts, lengths = runs(values)
         return cls(
             quantiles,
             steps,
             np.array(envelope),
-            runs(values)[1].max(),
+            lengths.max(),
             np.mean(values == 0),
             held.mean(),
             held.std(),
+            lengths[~are_rests(values[starts], lengths)].max(initial=1),
         )
 
     def packed(self) -> np.ndarray:
@@ -48,9 +52,9 @@ class ColumnStats(NamedTuple):
 
     @classmethod
     def unpacked(cls, numbers: np.ndarray) -> "ColumnStats":
-        numbers, levels = numbers.astype(np.float64), 2 * len(LEVELS)
-        (quantiles, steps), rest = numbers[:levels].reshape(2, -1), numbers[levels:].reshape(-1, 4)
-        return cls(quantiles, steps, rest[:-1], *rest[-1].tolist())
+        ends = np.cumsum([len(LEVELS), len(LEVELS), 4 * len(WINDOWS)])
+        quantiles, steps, envelope, rest = np.split(numbers.astype(np.float64), ends)
+        return cls(quantiles, steps, envelope.reshape(-1, 4), *rest.tolist())
 
     @property
     def median(self) -> float:
@@ -78,7 +82,7 @@ class Baseline(NamedTuple):
     @classmethod
     def of(cls, devices: Sequence[ColumnStats]) -> "Baseline":
         usual = ColumnStats.unpacked(median([own.packed() for own in devices], axis=0))
-        if len(devices) < 3:  # each is as far from their middle as the other
+        if len(devices) < FEWEST_TO_DIFFER:
             return cls(usual)
         sizes = [(own.size, own.steps[-2] - own.steps[1]) for own in devices]
         numbers = np.c_[[own.median for own in devices], np.log(np.maximum(sizes, 1 / _LARGEST))]
@@ -116,3 +120,9 @@ def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     np.not_equal(values[1:], values[:-1], out=is_edge[1:-1])
     edges = np.flatnonzero(is_edge)
     return edges[:-1], edges[1:] - edges[:-1]
+
+
+def are_rests(values: Array, lengths: np.ndarray) -> Mask:
+    """Of these runs, those of the value at which the column stops most often."""
+    stops, counts = np.unique(values[lengths > 1], return_counts=True)
+    return np.asarray(values == (stops[counts.argmax()] if len(stops) else np.nan))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from dsad_solver.arrays import Array, Mask, median
-from dsad_solver.faults.baseline import ColumnStats, runs
+from dsad_solver.faults.baseline import ColumnStats, are_rests, runs
 from dsad_solver.faults.detector import FEWEST_ROWS, UNUSUAL, Fault
 from dsad_solver.faults.likelihood import Repair
 from dsad_solver.faults.verdict import SCATTERED_SHARE, ColumnDetector
@@ -22,8 +22,11 @@ class StuckValue(ColumnDetector):
         starts, lengths = runs(self.values)
         own = median(lengths) if len(lengths) > UNUSUAL else 1.0  # a fast logger repeats a slow sensor
         harmful = min(_STUCK_SHARE * len(self.values), _STUCK_ROWS)
-        is_long = lengths >= max(FEWEST_ROWS, harmful, UNUSUAL * max(self.usual.longest_run, own))
-        cause = f"is stuck at {self.values[starts[lengths.argmax()]]:.6g}"
+        if not (is_long := lengths >= max(FEWEST_ROWS, harmful, UNUSUAL * own)).any():
+            return None
+        values, rest, odd = self.values[starts], self.usual.longest_run, self.usual.longest_odd_run
+        is_long &= lengths >= UNUSUAL * np.where(are_rests(values, lengths), rest, odd)
+        cause = f"is stuck at {values[(lengths * is_long).argmax()]:.6g}"
         return Fault(cause, np.repeat(is_long, lengths)) if is_long.any() else None
 
     @staticmethod

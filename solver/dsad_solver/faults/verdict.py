@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.baseline import WINDOWS, Baseline, ColumnStats, window_stats
+from dsad_solver.arrays import Array, Mask, quantile
+from dsad_solver.faults.baseline import LEVELS, WINDOWS, Baseline, ColumnStats, window_stats
 from dsad_solver.faults.detector import FEWEST_ROWS, Detector
 from dsad_solver.faults.likelihood import Repair
 from dsad_solver.faults.stretches import unlike
@@ -34,6 +34,7 @@ class Limits(NamedTuple):
 
 # Beyond the first, rows are a fault in any season. Beyond the others, they are suspect.
 GROSS, OF_TARGET, OF_FEATURE = Limits(30, 30, 7), Limits(4, 5, 2), Limits(4, 6, 4)
+_GROSS_AT_ONCE = GROSS._replace(smaller=math.inf)  # a few small values may be a calm spell
 
 
 class Stretch(NamedTuple):
@@ -50,16 +51,20 @@ class ComparedColumn:
     misses: Callable[[Mask], tuple[float, float]]  # the `Relation`'s, in these rows
 
     @cached_property
+    def gross(self) -> Mask:
+        return _beyond(self.values, self.baseline, _GROSS_AT_ONCE, WINDOWS[:1])
+
+    @cached_property
     def suspects(self) -> Mask:
-        limits, gross = OF_TARGET if self.is_target else OF_FEATURE, GROSS._replace(smaller=math.inf)
+        limits = OF_TARGET if self.is_target else OF_FEATURE
         if len(self.values) < FEWEST_ROWS:
-            limits = gross
+            limits = _GROSS_AT_ONCE
         elif not self.is_comparable:  # another season may be far off
             limits = limits._replace(shifted=GROSS.shifted) if self.is_target else GROSS
         if not (rows := _beyond(self.values, self.baseline, limits)).any():
             return rows
         # Gross values go first, or they would cast suspicion on the sound rows that share a long window.
-        rows = _beyond(self.values, self.baseline, gross, WINDOWS[:1])
+        rows = self.gross.copy()
         if not rows.all():
             rows[~rows] = _beyond(self.values[~rows], self.baseline, limits)
         return rows
@@ -69,13 +74,20 @@ class ComparedColumn:
         """The rows that are like the suspects, or else the wild ones, if they do harm."""
         values, usual = self.values, self.baseline.usual
         rows = unlike(values, self.suspects, usual.quantiles) if self.suspects.any() else self.suspects
-        if rows.sum() >= min(_LEAST_SHARE * len(values), _ENOUGH_ROWS):
+        if rows.sum() >= (enough := min(_LEAST_SHARE * len(values), _ENOUGH_ROWS)):
             is_gross = bool(_beyond(values, self.baseline, GROSS)[rows].any())
         else:
             rows, is_gross = np.abs(values) > _WILD * np.abs(usual.quantiles).max(), True
             if self.is_target or rows.sum() < max(SCATTERED_SHARE * len(values), 3):
                 return None
-        return Stretch(rows, ColumnStats.of(values[rows])) if self.is_harmful(rows, is_gross) else None
+        if not self.is_harmful(rows, is_gross):
+            # A sound change that the baseline has yet to show may have taken a gross fault into its stretch.
+            if not 0 < (seeds := self.gross & rows).sum() < rows.sum():
+                return None
+            rows = unlike(values, seeds, quantile(values[~seeds], LEVELS))
+            if rows.sum() < enough or not self.is_harmful(rows, is_plain=False):
+                return None
+        return Stretch(rows, ColumnStats.of(values[rows]))
 
     def is_harmful(self, rows: Mask, is_plain: bool) -> bool:
         """Odd rows stay if the features explain the target. A feature's must also mislead, unless plain."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dsad.simulator import simulate
+from dsad_protocol.config.policy import Policy
 from support.life_stories import HOUR, START, as_table, stamp
 
 
@@ -23,6 +24,16 @@ def test_a_floor_goes_once_readings_pass_it(living):
         sensor.shift, sensor.floor = -7, -np.inf
     network.feed(30)
     assert median(network["a"], -4) == pytest.approx(truth(-4), abs=0.7)
+
+
+def test_terms_that_were_chosen_on_the_first_rows_of_a_new_range_are_chosen_once_more(living):
+    network, chosen_on = living(terms="s(x)", policy=Policy()), []
+    for sensor in network.sensors.values():
+        sensor.shift = 8
+    for _ in range(5):
+        network.feed(35)
+        chosen_on.append(network["a"].model.term_choice.rows)
+    assert chosen_on == [1005, 1005, 1215, 1215, 1215]
 
 
 def test_a_cap_goes_once_it_is_lifted(living):

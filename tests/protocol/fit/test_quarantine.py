@@ -51,6 +51,16 @@ def test_two_faults_of_one_column_are_both_set_aside(best, first, second):
     assert loss(model) < 1.02 * best
 
 
+@pytest.mark.parametrize(("value", "is_fault"), [(7.0, True), (0.0, False)])
+def test_rests_at_zero_excuse_no_run_of_another_value(value, is_fault):
+    is_night = np.arange(ROWS) % 24 < 14
+    *sound, last = (each | {"y": np.where(is_night, 0.0, each["y"])} for each in map(station, range(6)))
+    last["y"][500:620] = value
+    model = fit([*sound, last])
+    assert list(model.quarantined) == ["d5"] * is_fault
+    assert all(text.startswith("y is stuck at 7 (120 of 900") for text in model.quarantined.values())
+
+
 def test_twins_that_keep_an_order_are_found_swapped():
     def with_gusts(columns, seed):
         return columns | {"gust": columns["wind"] + np.random.default_rng(seed).exponential(0.4, ROWS)}

@@ -9,6 +9,7 @@ worked out anew once one has failed. So the whole decision is which things stay:
 
 `fit/opening.py` gathers the `Changes` in a fit's first sum. The transcript `when_needed.txt` shows each case.
 A model's units are not in the table: `agreement.py` keeps them for as long as any device may still use them.
+A reference that is worked out anew still hears the last one, as a tie-breaker: see `soundness/reference.py`.
 """
 
 from collections.abc import Callable
@@ -39,12 +40,17 @@ class Changes:
     changed: float = 0.0  # the share of rows that have come or gone since λ was chosen
     terms_changed: float = 0.0  # the same since the terms were; 1 if these columns have none yet
     outgrown: float = 0.0  # the share of rows far beyond the range that the knots were laid on
+    terms_novel: float = 0.0  # that share when it made the network choose the present terms
     breaks_bounds: bool = False  # more than twice as many readings lie beyond them as at the fit
     unmeasured: float = (
         0.0  # standard errors by which the rows since the last block sums can have moved the fit
     )
     gain: float | None = None  # of a refit, as a share of what is allowed; None unless all have estimated it
     is_wide: bool = False  # with so many terms that second moments are most of a refit's bytes
+
+    @property
+    def has_new_range(self) -> bool:
+        return self.outgrown > _OUTGROWN
 
 
 class Kept(StrEnum):
@@ -72,7 +78,11 @@ _SAME_ROWS = Premise(
     "many rows have changed",
 )
 _TERMS_FRESH = Premise(lambda now: now.terms_changed < MOST_CHANGE, "the terms were chosen on other rows")
-_SAME_RANGE = Premise(lambda now: now.outgrown <= _OUTGROWN, "values have left the range of the terms")
+_SAME_RANGE = Premise(lambda now: not now.has_new_range, "values have left the range of the terms")
+_RANGE_SEEN = Premise(
+    lambda now: not 0 < now.terms_novel <= now.terms_changed,
+    "the terms rest on the first rows of a new range",
+)
 _IN_BOUNDS = Premise(lambda now: not now.breaks_bounds, "readings lie beyond the model's bounds")
 _UNASKED = Premise(lambda now: not now.is_asked_for, "a fit was asked for")
 _GAIN_KNOWN = Premise(lambda now: now.gain is not None, "there are new rows")
@@ -88,7 +98,7 @@ def _unless_partial(premise: Premise) -> Premise:
 
 _SAME_NETWORK = (_SAME_FIT, _SAME_COLUMNS, _NONE_REMOVED, _UNASKED)
 _UP_TO_DATE = tuple(map(_unless_partial, (_SAME_ROWS, _SAME_RANGE, _GAIN_SMALL)))
-_SAME_TERMS = (_TERMS_FRESH, _SAME_RANGE)
+_SAME_TERMS = (_TERMS_FRESH, _SAME_RANGE, _RANGE_SEEN)
 _SAME_PROBLEM = (_SAME_FIT, _SAME_COLUMNS, _NONE_REMOVED, _SAME_ROWS, _SAME_MEMBERS, *_SAME_TERMS)
 
 # fmt: off

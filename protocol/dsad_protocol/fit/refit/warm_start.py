@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from dsad_data.terms.schema import Schema
+from dsad_data.times.times import Period
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.model import Model, TermChoice, Variances
 
@@ -49,6 +50,7 @@ class WarmStart:
     fits: list[WarmFit]  # empty unless the last model answers the same question
     terms: EarlierTerms | None = None
     units: dict[str, str] = field(default_factory=dict)
+    set_aside: dict[str, list[Period]] = field(default_factory=dict)  # by device
 
 
 def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | None:
@@ -74,7 +76,9 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | Non
     if is_same and model.term_choice and model.term_choice.asked == question_of(config):
         terms = EarlierTerms(model.columns, model.term_choice)
     is_whole &= bool(terms) == config.is_expanded == bool(model.expansion)
-    return WarmStart(model.version, model.rows, fits if is_whole else [], terms, model.units)
+    return WarmStart(
+        model.version, model.rows, fits if is_whole else [], terms, model.units, model.quarantined_periods
+    )
 
 
 def question_of(config: ModelConfig) -> list[str]:

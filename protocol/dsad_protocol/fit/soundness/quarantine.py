@@ -10,12 +10,12 @@ from dsad_data.config import DataConfig
 from dsad_data.table.column import Column
 from dsad_data.table.column_check import numbers_of
 from dsad_data.table.table import Table
-from dsad_data.times.times import iso_text
+from dsad_data.times.times import Period, iso_text
 from dsad_data.wording import listing
 from dsad_protocol.fit.soundness.own_scale import at_usual_size, changed_scale, own_scale
 from dsad_protocol.fit.soundness.reference import MOST_RELATED, Reference, extent_of
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.baseline import ColumnStats
+from dsad_solver.faults.baseline import ColumnStats, runs
 from dsad_solver.faults.columns import COLUMN_DETECTORS, another_unit
 from dsad_solver.faults.detector import FEWEST_ROWS, Fault, first_fault
 from dsad_solver.faults.misreadings import Misreading
@@ -26,6 +26,7 @@ from dsad_solver.faults.verdict import ComparedColumn
 QUARANTINED = "quarantined"
 _MOST_CAUSES = 3  # that a warning lists
 _MOST_FAULTS = 5  # of one column. Each may cover many stretches
+_MOST_PERIODS = 10  # that a model lists for a device
 _RECENT_ROWS = 5  # if none of so many latest rows is set aside, the device has recovered
 _LONGER = 4  # times the usual rows: such a device has seen seasons that the others have not
 
@@ -40,6 +41,7 @@ class Examination:
     warnings: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # that are at fault
     until: float | None = None  # the time of the last row that is set aside
+    periods: tuple[Period, ...] = ()  # the latest stretches of such rows that have ended
 
 
 def examine(table: Table, reference: Reference | None, config: DataConfig, device: str) -> Examination:
@@ -68,6 +70,7 @@ def examine(table: Table, reference: Reference | None, config: DataConfig, devic
         (*warnings, warning),
         tuple(dict(faults)),
         _last_of(table, rows),
+        _ended_periods(table, rows),
     )
 
 
@@ -158,6 +161,16 @@ def _is_comparable(own: tuple[float, float, float], usual: tuple[float, float, f
 def _last_of(table: Table, rows: Mask) -> float | None:
     moment = table.times.instants[rows][-1] if table.times else np.nan
     return None if np.isnan(moment) else float(moment)
+
+
+def _ended_periods(table: Table, rows: Mask) -> tuple[Period, ...]:
+    if table.times is None:
+        return ()
+    starts, lengths = runs(rows)
+    ends = starts + lengths
+    is_told = rows[starts] & (lengths >= _RECENT_ROWS) & (ends <= table.rows - _RECENT_ROWS)
+    periods = table.times.instants[np.c_[starts, ends - 1][is_told]]
+    return tuple(map(tuple, periods[~np.isnan(periods).any(axis=1)][-_MOST_PERIODS:].tolist()))
 
 
 def _extent(table: Table, rows: Mask) -> str:

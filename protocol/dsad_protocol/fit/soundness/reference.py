@@ -1,7 +1,7 @@
 """What most devices' columns look like. It is settled in the first sum, before anything can be bent."""
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +12,9 @@ from dsad_data.table.column_roles import roles
 from dsad_data.table.table import Table
 from dsad_data.table.units import conversion
 from dsad_data.terms.schema import Schema
+from dsad_data.times.times import Period, is_within
 from dsad_solver.arrays import median, nanmedian
-from dsad_solver.faults.baseline import Baseline, ColumnStats
+from dsad_solver.faults.baseline import FEWEST_TO_DIFFER, Baseline, ColumnStats
 from dsad_solver.faults.detector import FEWEST_ROWS
 from dsad_solver.faults.relation import Pairings
 from dsad_solver.faults.verdict import are_apart
@@ -50,6 +51,20 @@ def extent_of(table: Table) -> tuple[float, float, float]:
     return (table.rows, float(known[0]), float(known[-1])) if len(known) else (table.rows, 0.0, 0.0)
 
 
+def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]], device: str) -> Table:
+    """Or in time most devices would have had some fault, and it would pass for usual.
+
+    What another device has had at the same time may have been a storm, and stays.
+    """
+    others = [each for name, own in set_aside.items() if name != device for each in own]
+    lone = [
+        (first, last)
+        for first, last in set_aside.get(device, ())
+        if not any(start <= last and first <= end for start, end in others)
+    ]
+    return table.take(~is_within(table.times.instants, lone)) if lone and table.times else table
+
+
 def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
     """None for a device with too few readings to speak for others."""
     if table.rows < FEWEST_ROWS:
@@ -84,29 +99,38 @@ def sampled(ours: list[Profile], theirs: list[Profile]) -> list[Profile]:
     return sorted([*ours, *theirs], key=lambda profile: profile.rank)[:_MOST_PROFILES]
 
 
-def reference_from(profiles: Sequence[Profile], schema: Schema, target: str) -> Reference | None:
-    baselines, disputed = {}, []
+def reference_from(
+    present: Sequence[Profile], schema: Schema, target: str, last: Reference | None, are_others_away: bool
+) -> Reference | None:
+    """The `last` one has a say too, unless a device is alone for good."""
+    baselines, disputed, profiles, earlier = {}, [], list(present), {}
+    if last and len(present) > (not are_others_away):
+        profiles += [Profile(0, last.extent, last.habits, schema.units, last.pairings)] * _votes(len(present))
+        earlier = {name: each for name, each in last.baselines.items() if name not in last.disputed}
     names = dict.fromkeys([target, *(name for name in schema.inputs if name not in schema.levels)])
     spellings = [{name: own for name in names if (own := _spelling(each, name, schema))} for each in profiles]
     for name in names:
         stats = {
-            at: ColumnStats.unpacked(profiles[at].habits[own[name]])
-            for at, own in enumerate(spellings)
+            at: ColumnStats.unpacked(present[at].habits[own[name]])
+            for at, own in enumerate(spellings[: len(present)])
             if name in own
         }
-        if len(stats) < 2:
+        before = earlier.get(name)
+        if len(voters := _voters(stats.values(), before)) < 2:
             continue
-        rough = Baseline.of(list(stats.values()))
-        disputed += [name] * _is_disputed(list(stats.values()), rough)
+        rough = Baseline.of(voters)
+        disputed += [name] * _is_disputed(voters, rough)
         # Among few devices, even a median moves with one that is broken.
         odd = [
             at
             for at, each in stats.items()
             if are_apart(each, rough) or (rough.usual.width and not each.width)
         ]
-        for at in odd if 2 * len(odd) < len(stats) else ():
+        for at in odd if 2 * len(odd) < len(voters) else ():
             del stats[at], spellings[at][name]
-        baselines[name] = Baseline.of(list(stats.values()))
+        # The last baseline lies in the middle, and would make the devices look more alike than they are.
+        scatters = before if before and len(stats) < FEWEST_TO_DIFFER else Baseline.of(list(stats.values()))
+        baselines[name] = scatters._replace(usual=Baseline.of(_voters(stats.values(), before)).usual)
     if target not in baselines:
         return None
     related = list(baselines)[:MOST_RELATED]
@@ -124,6 +148,15 @@ def reference_from(profiles: Sequence[Profile], schema: Schema, target: str) -> 
         Pairings(*nanmedian(matrices)).packed(),
         disputed,
     )
+
+
+def _votes(devices: int) -> int:
+    """Of the last reference. It breaks a tie and outvotes a lone device, but yields to any majority."""
+    return 2 if devices == 1 else 1 - devices % 2
+
+
+def _voters(stats: Collection[ColumnStats], before: Baseline | None) -> list[ColumnStats]:
+    return [*stats, *([before.usual] * _votes(len(stats)) if before else ())]
 
 
 def _common_extent(profiles: Sequence[Profile]) -> tuple[float, float, float]:
