@@ -13,6 +13,7 @@ from dsad_solver.rows import Rows
 _NORMAL = NormalDist()
 Z_95 = _NORMAL.inv_cdf(0.975)
 _KERNEL_REACH = 30  # bandwidths, beyond which the kernel would underflow
+_LEAST_WEIGHT = 1e-4  # what the kernel gives one row at four bandwidths
 _WORST_CONDITION, _MOST_ROUNDING = 1e10, 0.01
 
 
@@ -28,6 +29,11 @@ def kernel_bandwidth(tau: float, rows: int, residual_spread: float) -> float:
 def hessian(rows: Rows, residuals: Array, bandwidth: float, basis: Array) -> Array:
     distance = residuals.clip(-_KERNEL_REACH * bandwidth, _KERNEL_REACH * bandwidth) / bandwidth
     return rows.gram(np.exp(-0.5 * distance**2) / (bandwidth * np.sqrt(2 * np.pi)), basis)
+
+
+def reaches_a_row(triangle: np.ndarray, bandwidth: float) -> bool:
+    """A Hessian of the kernel's far tails alone can be well conditioned, and still means nothing."""
+    return bool(np.trace(symmetric(triangle)) * bandwidth > _LEAST_WEIGHT)
 
 
 def covariance_root(tau: float, triangle: np.ndarray, meat: Array, basis: Array) -> Array | None:

@@ -136,7 +136,8 @@ class Summary:
         meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
         triangle = self._kept_hessian() if total.hessian is None else total.hessian
         hessian = symmetric(triangle)
-        root = None if reason else sandwich.covariance_root(fit.tau, triangle, meat, self.basis)
+        is_known = not reason and (self.bandwidth is None or sandwich.reaches_a_row(triangle, self.bandwidth))
+        root = sandwich.covariance_root(fit.tau, triangle, meat, self.basis) if is_known else None
         if root is None:
             nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"

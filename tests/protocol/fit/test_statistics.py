@@ -132,3 +132,14 @@ def test_a_model_that_lacks_a_level_is_no_warm_start():
     before = fit(x, y, even(2000), tau=0.5, lambda_=0.03)
     model = fit(x, y, even(2000), tau=[0.5, 0.8], lambda_=0.03, warm_start=before)
     assert (model.version, model.warm_start, model.converged) == (2, False, True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_rows_that_all_just_miss_a_loose_fit_give_no_standard_errors(seed):
+    """Nights at zero leave the residuals no spread, so the kernel is too narrow to reach any row."""
+    random = np.random.default_rng(seed)
+    sun = np.maximum(np.sin(np.arange(720) * np.pi / 12) - 0.6, 0)
+    y = 1000 * sun * random.uniform(0.2, 1, 720)
+    result = fit(sun[:, None], y, [360, 360], tau=0.5, tol=1e-2, **{"lambda": 0.01}).fits[0]
+    assert result.standard_errors_reason
+    assert set(result.standard_errors.values()) == {None}
