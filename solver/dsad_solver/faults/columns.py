@@ -25,7 +25,9 @@ class StuckValue(ColumnDetector):
         if not (is_long := lengths >= max(FEWEST_ROWS, harmful, UNUSUAL * own)).any():
             return None
         values, rest, odd = self.values[starts], self.usual.longest_run, self.usual.longest_odd_run
-        is_long &= lengths >= UNUSUAL * np.where(are_rests(values, lengths), rest, odd)
+        # In one long spell at the others' floor, a young device has had no time to make a habit of it.
+        is_rest = are_rests(values, lengths) | (values.astype(np.float32) == self.usual.quantiles[0])
+        is_long &= lengths >= UNUSUAL * np.where(is_rest, rest, odd)
         cause = f"is stuck at {values[(lengths * is_long).argmax()]:.6g}"
         return Fault(cause, np.repeat(is_long, lengths)) if is_long.any() else None
 

@@ -116,6 +116,14 @@ def are_apart(own: ColumnStats, baseline: Baseline) -> bool:
     return bool(usual.width and _is_beyond(np.array(own.median), np.array(own.size), envelope, baseline))
 
 
+def is_no_weather(stretch: Array, rest: Array) -> bool:
+    """Whether a stretch of a column is stuck, or is off from the rest by more than any season explains."""
+    stretch, rest = stretch[~np.isnan(stretch)], rest[~np.isnan(rest)]
+    if not (len(stretch) and len(rest) and (usual := ColumnStats.of(rest)).width):
+        return False
+    return bool(np.ptp(stretch) == 0 or _beyond(stretch, Baseline(usual), GROSS, WINDOWS[:1]).any())
+
+
 def _beyond(values: Array, baseline: Baseline, limits: Limits, windows: tuple[int, ...] = WINDOWS) -> Mask:
     rows = np.zeros(len(values), np.bool_)
     for window, envelope in zip(windows, baseline.usual.envelope.tolist(), strict=False):

@@ -81,6 +81,14 @@ def test_a_change_that_all_who_are_awake_share_is_learned(living, policy, names,
     assert network["a"].model.quarantined == {}
 
 
+def test_milder_storms_come_to_pass_for_usual_once_most_devices_have_had_one(living):
+    network = living()
+    for name, is_set_aside in (("a", True), ("b", False)):
+        fail(network, name, 80, lambda y: y + 25)
+        network.feed(30)
+        assert bool(network["c"].model.quarantined) == is_set_aside
+
+
 def test_a_fault_is_set_aside_where_one_of_three_devices_is_too_unlike_to_vote(living):
     def third_is_large(name, row):
         return row | {"y": row["y"] * (8 if name == "c" else 1)}

@@ -61,6 +61,15 @@ def test_rests_at_zero_excuse_no_run_of_another_value(value, is_fault):
     assert all(text.startswith("y is stuck at 7 (120 of 900") for text in model.quarantined.values())
 
 
+def test_one_long_spell_at_the_others_floor_is_no_stuck_value():
+    *sound, last = map(station, range(6))
+    floor = min(each["y"].min() for each in (*sound, last))
+    for each in sound:
+        each["y"] = np.where(np.arange(ROWS) % 100 < 14, floor, each["y"])
+    last["y"][500:620], last["y"][[10, 11, 20, 21]] = floor, last["y"][0]
+    assert not any("stuck" in text for text in fit([*sound, last]).quarantined.values())
+
+
 def test_twins_that_keep_an_order_are_found_swapped():
     def with_gusts(columns, seed):
         return columns | {"gust": columns["wind"] + np.random.default_rng(seed).exponential(0.4, ROWS)}

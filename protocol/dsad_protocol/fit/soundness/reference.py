@@ -17,7 +17,7 @@ from dsad_solver.arrays import median, nanmedian
 from dsad_solver.faults.baseline import FEWEST_TO_DIFFER, Baseline, ColumnStats
 from dsad_solver.faults.detector import FEWEST_ROWS
 from dsad_solver.faults.relation import Pairings
-from dsad_solver.faults.verdict import are_apart
+from dsad_solver.faults.verdict import are_apart, is_no_weather
 
 MOST_RELATED = 32  # columns whose correlations travel
 _MOST_PROFILES = 15  # of a larger network, a fixed sample speaks for all
@@ -54,15 +54,22 @@ def extent_of(table: Table) -> tuple[float, float, float]:
 def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]], device: str) -> Table:
     """Or in time most devices would have had some fault, and it would pass for usual.
 
-    What another device has had at the same time may have been a storm, and stays.
+    What may have been a storm stays: it is milder, or another device had it at the same time.
     """
+    if not (table.times and device in set_aside):
+        return table
     others = [each for name, own in set_aside.items() if name != device for each in own]
-    lone = [
-        (first, last)
-        for first, last in set_aside.get(device, ())
-        if not any(start <= last and first <= end for start, end in others)
-    ]
-    return table.take(~is_within(table.times.instants, lone)) if lone and table.times else table
+    columns = [np.asarray(each.values, np.float64) for each in table.columns.values() if not each.levels]
+    is_sound, is_left_out = (
+        ~is_within(table.times.instants, set_aside[device]),
+        np.zeros(table.rows, np.bool_),
+    )
+    for first, last in set_aside[device]:
+        rows = is_within(table.times.instants, [(first, last)])
+        is_shared = any(start <= last and first <= end for start, end in others)
+        if not is_shared and any(is_no_weather(each[rows], each[is_sound]) for each in columns):
+            is_left_out |= rows
+    return table.take(~is_left_out)
 
 
 def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
