@@ -112,8 +112,9 @@ def reference_from(
     """The `last` one has a say too, unless a device is alone for good."""
     baselines, disputed, profiles, earlier = {}, [], list(present), {}
     if last and len(present) > (not are_others_away):
-        profiles += [Profile(0, last.extent, last.habits, schema.units, last.pairings)] * _votes(len(present))
         earlier = {name: each for name, each in last.baselines.items() if name not in last.disputed}
+        if len(present) == 1:  # the baselines are then the last ones, and so must be the time that they cover
+            profiles += [Profile(0, last.extent, last.habits, schema.units, last.pairings)] * _votes(1)
     names = dict.fromkeys([target, *(name for name in schema.inputs if name not in schema.levels)])
     spellings = [{name: own for name in names if (own := _spelling(each, name, schema))} for each in profiles]
     for name in names:
