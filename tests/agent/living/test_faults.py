@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsad_protocol.config.policy import Policy
-from support.life_stories import BASE, HOUR, START, as_table
+from support.life_stories import BASE, HOUR, START, Sensor, as_table
 from support.living_network import AS_INIT_WRITES
 from support.samples.tables import mean_pinball
 
@@ -96,6 +96,19 @@ def test_a_fault_is_set_aside_where_one_of_three_devices_is_too_unlike_to_vote(l
     network = living(terms="auto", change=third_is_large)
     fail(network, "a", 80, lambda y: 7.0)
     assert network["a"].model.in_quarantine["a"].startswith("y is stuck at 7")
+
+
+@pytest.mark.parametrize("faulty", [40, 80])
+def test_a_young_device_whose_scale_jumps_keeps_its_first_rows(living, faulty):
+    network = living("abcd", terms="auto")
+    network.join("e")
+    network.sensors["e"] = sensor = Sensor(0, hour=240)
+    rows = sensor.read(60)
+    sensor.fault = lambda y: 50 * y + 200
+    network.send("e", rows + sensor.read(faulty))
+    network.settle()
+    assert list(network["e"].model.in_quarantine) == ["e"]
+    assert network["e"].model.dropped["quarantined"] == faulty
 
 
 def test_a_fault_does_not_hide_behind_a_change_that_the_others_have_slept_through(living):

@@ -50,7 +50,6 @@ def examine(table: Table, reference: Reference | None, config: DataConfig, devic
     if reference and config.is_auto and table.rows:
         faults, remarks = _on_own_scale(table, reference, config.target, faults)
         warnings += tuple(f"device {device!r} is fitted on its own scale, but {each}" for each in remarks)
-        faults = faults or _changed_scale(table, reference, config.target)
     if not faults:
         return Examination(table, warnings=warnings)
     rows = np.logical_or.reduce([fault.rows for _, fault in faults])
@@ -89,11 +88,11 @@ def _on_own_scale(
     """Different is not broken. Of the `faults` there remain those that the device's own scale leaves."""
     values, usual = numbers_of(table, target), reference.baselines[target].usual
     if (scale := own_scale(values, usual, target, is_wary=True)) is None:
-        return faults, []
+        return faults or _changed_scale(table, reference, target), []
     # A flat load that is stretched to the usual width makes much of a small step, so its size is tried too.
     scaled = (scale.to_typical(values), at_usual_size(values, usual))
     found = (list(_faults(table.with_columns({target: Column(each)}), reference)) for each in scaled)
-    left = next(found) and next(found)
+    left = (next(found) and next(found)) or _changed_scale(table, reference, target)
     # A scale that has changed makes either part look faulty beside the other. The earlier one is believed.
     if left and faults and _first_row(faults) >= _first_row(left) + FEWEST_ROWS:
         return faults, []

@@ -60,10 +60,8 @@ def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]],
         return table
     others = [each for name, own in set_aside.items() if name != device for each in own]
     columns = [np.asarray(each.values, np.float64) for each in table.columns.values() if not each.levels]
-    is_sound, is_left_out = (
-        ~is_within(table.times.instants, set_aside[device]),
-        np.zeros(table.rows, np.bool_),
-    )
+    is_sound = ~is_within(table.times.instants, set_aside[device])
+    is_left_out = np.zeros(table.rows, np.bool_)
     for first, last in set_aside[device]:
         rows = is_within(table.times.instants, [(first, last)])
         is_shared = any(start <= last and first <= end for start, end in others)
@@ -111,7 +109,7 @@ def reference_from(
 ) -> Reference | None:
     """The `last` one has a say too, unless a device is alone for good."""
     baselines, disputed, profiles, earlier = {}, [], list(present), {}
-    if last and len(present) > (not are_others_away):
+    if last and len(present) >= (1 if are_others_away else 2):
         earlier = {name: each for name, each in last.baselines.items() if name not in last.disputed}
         if len(present) == 1:  # the baselines are then the last ones, and so must be the time that they cover
             profiles += [Profile(0, last.extent, last.habits, schema.units, last.pairings)] * _votes(1)
