@@ -28,8 +28,12 @@ class StuckValue(ColumnDetector):
         # In one long spell at the others' floor, a young device has had no time to make a habit of it.
         is_rest = are_rests(values, lengths) | (values.astype(np.float32) == self.usual.quantiles[0])
         is_long &= lengths >= UNUSUAL * np.where(is_rest, rest, odd)
-        cause = f"is stuck at {values[(lengths * is_long).argmax()]:.6g}"
+        cause = self.cause(values[(lengths * is_long).argmax()])
         return Fault(cause, np.repeat(is_long, lengths)) if is_long.any() else None
+
+    @staticmethod
+    def cause(value: float) -> str:
+        return f"is stuck at {value:.6g}"
 
     @staticmethod
     def throughout(deviations: Array, rows: int) -> Mask:

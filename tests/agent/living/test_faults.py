@@ -17,6 +17,10 @@ def fail(network, name, count, fault=lambda y: y + 300):
     network.sensors[name].fault = None
 
 
+def third_is_large(name, row):
+    return row | {"y": row["y"] * (8 if name == "c" else 1)}
+
+
 def next_loss(network, name):
     """Of a model without a horizon."""
     table = as_table(network.sensors[name].sound_future(200), network.config)
@@ -90,12 +94,18 @@ def test_milder_storms_come_to_pass_for_usual_once_most_devices_have_had_one(liv
 
 
 def test_a_fault_is_set_aside_where_one_of_three_devices_is_too_unlike_to_vote(living):
-    def third_is_large(name, row):
-        return row | {"y": row["y"] * (8 if name == "c" else 1)}
-
     network = living(terms="auto", change=third_is_large)
     fail(network, "a", 80, lambda y: 7.0)
     assert network["a"].model.in_quarantine["a"].startswith("y is stuck at 7")
+
+
+def test_a_fault_that_comes_back_does_not_make_its_first_time_pass_for_a_storm(living):
+    network = living(terms="auto", change=third_is_large)
+    for _ in range(2):
+        fail(network, "a", 40)
+        fail(network, "a", 40)
+        network.feed(30)
+    assert network["a"].model.dropped["quarantined"] == 160
 
 
 @pytest.mark.parametrize("faulty", [40, 80])

@@ -7,10 +7,12 @@ from dsad.simulator import simulate
 from dsad_data.terms.frames import frame_table
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.config.topology import shape_edges
+from support.life_stories import BASE, Sensor, as_table
 from support.samples.tables import load, mean_pinball
 
 ROWS = 42 * 24
 SIZES = {"shed": 0.1, "a": 1.0, "b": 1.3, "c": 0.8, "hall": 12.0, "plant": 40.0}
+UNLIKE = {"shed": 1.0, "house": 8.0, "hall": 64.0, "plant": 500.0}
 
 
 def frames_of(sizes):
@@ -69,3 +71,23 @@ def test_a_change_that_all_share_is_no_fault_of_the_largest(rise):
     for frame in frames.values():
         frame.loc[700:, "y"] += rise * frame.y.mean()
     assert not fit(frames).quarantined
+
+
+@pytest.mark.parametrize("device", ["shed", "plant"])
+def test_a_stuck_value_is_named_as_it_was_read_where_no_two_devices_are_alike(device):
+    frames = frames_of(UNLIKE)
+    frames[device].loc[800:, "y"] = stuck = 107 * UNLIKE[device]
+    model = fit(frames)
+    assert list(model.in_quarantine) == [device]
+    assert model.in_quarantine[device].startswith(f"y is stuck at {stuck:g} (208 of")
+
+
+def test_a_small_device_that_a_fault_lifts_to_the_usual_size_keeps_its_sound_rows():
+    rows = {name: Sensor([1, at], size=size).read(550) for at, (name, size) in enumerate(UNLIKE.items())}
+    for row in rows["shed"][400:500]:
+        row["y"] *= 50
+    config = ModelConfig.parse(BASE | {"terms": "auto", "tau": 0.5})
+    tables = {name: as_table(own, config) for name, own in rows.items()}
+    model = simulate(tables, shape_edges("ring", list(tables)), config)
+    assert (model.recovered, model.in_quarantine) == (["shed"], {})
+    assert model.dropped["quarantined"] == pytest.approx(100, abs=5)

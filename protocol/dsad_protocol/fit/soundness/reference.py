@@ -61,6 +61,9 @@ def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]],
     others = [each for name, own in set_aside.items() if name != device for each in own]
     columns = [np.asarray(each.values, np.float64) for each in table.columns.values() if not each.levels]
     is_sound = ~is_within(table.times.instants, set_aside[device])
+    # Later rows may hold a new fault, beside which the old ones would look mild.
+    is_earlier = is_sound & (table.times.instants < max(last for _, last in set_aside[device]))
+    is_sound = is_earlier if is_earlier.sum() >= FEWEST_ROWS else is_sound
     is_left_out = np.zeros(table.rows, np.bool_)
     for first, last in set_aside[device]:
         rows = is_within(table.times.instants, [(first, last)])
