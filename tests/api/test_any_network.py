@@ -171,3 +171,63 @@ def test_other_steps_than_an_hour(step):
     model = fit_network(xs, ys, tau=TAU, terms="auto", horizon="1d", ahead="temp").model
     quantiles = model.predict(frames["a"], "a")[cut:-day]
     assert mean_pinball(frames["a"].y[cut + day :], quantiles, TAU) < 2 * BEST_LOSS
+
+
+def test_weather_beyond_the_fitted_range_moves_a_forecast_no_further(campus):
+    def in_heat(degrees):
+        return model.predict(frame.assign(temp=frame.temp.mask(frame.index > CUT, degrees)), "a")[CUT:-24]
+
+    # Loads that wander are forecast from their last days, and so from how the weather departs from those.
+    wander = np.cumsum(np.random.default_rng(0).normal(0, 0.7, (len(campus), len(campus["a"]))), axis=1)
+    frames = {name: load(seed).assign(y=load(seed).y + wander[seed]) for seed, name in enumerate("abc")}
+    model, frame = fit(frames, horizon="24h", ahead="temp"), frames["a"]
+    assert any(name.startswith("(temp-") for name in model.terms)
+    np.testing.assert_allclose(in_heat(22), in_heat(28))
+
+
+def test_a_forecast_goes_on_through_an_outage_of_its_target_with_a_band_that_holds():
+    frames = {name: load(seed, days=120) for seed, name in enumerate("abc")}
+    model, frame = fit(frames, horizon="1h"), frames["a"]
+    is_out = (frame.index > CUT) & (frame.index % 100 < 40)
+    is_stale = is_out & (frame.index % 100 > 3)
+    with pytest.warns(UserWarning, match="'y' has had no usable value for long in .* the band is wider"):
+        quantiles = model.predict(frame.assign(y=frame.y.mask(is_out)), "a")[is_stale]
+    y = frame.y.shift(-1)[is_stale]
+    assert 0.65 < np.mean((quantiles[:, 0] <= y) & (y <= quantiles[:, 2])) < 0.92
+    constant = np.broadcast_to(frame.y.quantile(TAU), quantiles.shape)
+    assert mean_pinball(y, quantiles, TAU) < 0.8 * mean_pinball(y, constant, TAU)
+
+
+@pytest.mark.parametrize("days", [4, 5])
+def test_a_young_forecast_is_no_worse_than_the_same_as_yesterday(days):
+    ours = naive = 0.0
+    for seed in range(4):
+        frame = load(seed, days=days + 7, start=f"2024-01-0{seed + 1}")
+        noise = np.random.default_rng(seed).normal(size=(3, len(frame)))
+        frames = {name: frame.assign(y=frame.y + noise[at]) for at, name in enumerate("abc")}
+        cut, y = 24 * days, frames["a"].y.to_numpy()
+        xs, ys = (
+            {name: each[:cut][part] for name, each in frames.items()} for part in (["time", "temp"], "y")
+        )
+        model = fit_network(xs, ys, tau=TAU, terms="auto", horizon="24h", history=False).model
+        ours += mean_pinball(y[cut + 24 :], model.predict(frames["a"], "a")[cut:-24], TAU)
+        yesterday = y[cut:-24, None] + np.quantile(y[24:cut] - y[: cut - 24], TAU)
+        naive += mean_pinball(y[cut + 24 :], yesterday, TAU)
+    assert ours < 1.05 * naive
+
+
+def test_the_furthest_horizon_follows_the_season_as_a_fit_of_its_own_would():
+    def roof(seed):
+        """The clouds clear up as the days go by."""
+        frame, random = load(seed, days=84)[["time"]], np.random.default_rng(seed)
+        sun = np.maximum(np.sin((frame.time.dt.hour - 6) * np.pi / 12), 0)
+        clouds = random.uniform(size=84).repeat(24) * np.interp(frame.index, [CUT - 48, CUT], [0.9, 0.0])
+        return frame.assign(y=(100 * sun * (1 - clouds) * random.uniform(0.98, 1, len(frame))).round(3))
+
+    frames = {name: roof(seed) for seed, name in enumerate("abc")}
+    many, single = fit(frames, horizon="1h..24h"), fit(frames, horizon="24h")
+    losses = [
+        [later_loss(many, frame, name, 24, slice(-3, None)), later_loss(single, frame, name, 24)]
+        for name, frame in frames.items()
+    ]
+    assert np.divide(*np.sum(losses, axis=0)) < 1.08

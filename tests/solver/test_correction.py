@@ -14,7 +14,7 @@ def share_of(errors, follows_seasons):
     random = np.random.default_rng(0)
     x = np.c_[random.normal(size=COUNT), np.ones(COUNT)]
     rows, line = Rows(x, x[:, 0] + random.normal(size=COUNT)), np.array([[1.0, 0.0]])
-    naive = Contender(np.c_[x[:, 0] + errors, x[:, 1]], line, False, follows_seasons)
+    naive = Contender(np.c_[x[:, 0] + errors, x[:, 1]], line, "seasonal", 0.12 * follows_seasons)
     return corrected(rows, np.array([0.5]), line, (-np.inf, np.inf), [naive], 1.0).local_parts[0][0, 0]
 
 

@@ -86,7 +86,7 @@ class Catalogue:
     def of(cls, schema: Schema, duration: float, rhythms: Sequence[Rhythm] = ()) -> "Catalogue":
         expansion = schema.expansion or Expansion()
         spreads = {
-            name: Spread(quantiles, is_held=name in expansion.ahead)
+            name: Spread(quantiles, expansion.held.get(name))
             for name, quantiles in expansion.spreads.items()
             if expansion.horizon or name in schema.features
         }
@@ -208,6 +208,13 @@ class Catalogue:
             if not signal.is_change and signal.past in _STATISTICS[2:]:
                 models.setdefault(signal.among, []).append((self.spreads[signal.column].line(signal),))
         return list(models.values())
+
+    def repeated_terms(self) -> list[Term]:
+        """For a forecast: the present reading, and the last one at that time on each kind of day."""
+        if not (target := self._target):
+            return []
+        latest = (each for each in self._seasonal(target) if each.past == "last" and not each.is_change)
+        return [(self.spreads[target].line(signal),) for signal in (Signal(target), *latest)]
 
     def _responses(self) -> Iterator[Signal]:
         """To each feature that is known ahead. They follow the season, and the angle of the sun."""

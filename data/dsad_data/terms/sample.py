@@ -20,6 +20,7 @@ from dsad_data.terms.factors import (
     Statistic,
     Term,
     Wave,
+    columns_of,
 )
 from dsad_data.terms.history import History
 from dsad_data.terms.schema import FALLBACK_SPAN
@@ -76,16 +77,19 @@ class Sample:
         return cast(Floats, x)
 
     def lacks(self, column: str) -> np.ndarray:
-        """The rows in which something stands in for this feature."""
+        """The rows in which an estimate stands in for this feature, or for a forecast's target."""
         if column in self._signals.schema.levels:
             return self._codes(column) < 0
+        if column not in self._signals.schema.features:
+            return np.isnan(self._signals.present(column)[self._rows])
         return np.isnan(self._measured(column))
 
     def doubts(self) -> Iterator[tuple[np.ndarray, "Sample"]]:
         """For each thing that is not known: the places of its rows, and those rows if it were otherwise."""
         schema = self._signals.schema
         used = [each for each in self._expansion.factors if isinstance(each, Indicator)]
-        for column in schema.features if self._expansion.gaps and self.count else ():
+        read = (name for each in self._expansion.factors for name in columns_of(each))
+        for column in dict.fromkeys([*schema.features, *read]) if self._expansion.gaps and self.count else ():
             if len(places := np.flatnonzero(self.lacks(column))):
                 levels = dict.fromkeys(each.level for each in used if each.column == column)
                 for level in levels if column in schema.levels else [None]:
@@ -106,9 +110,11 @@ class Sample:
         if signal.past:
             history = self._history(column)
             return history.lag(signal.span) if signal.past == "lag" else history.mean(signal.span)
+        if column in self._filled:
+            return self._filled[column][self._rows]
         if column in self._expansion.ahead:
-            return self._expected(column)
-        return (self._filled[column] if column in self._filled else self._signals.present(column))[self._rows]
+            return self._held(column, self._or_estimated(column, self._measured(column), self._leads))
+        return self._or_estimated(column, self._signals.present(column)[self._rows], 0 * self._leads)
 
     def _history(self, column: str) -> History:
         """Terms come column by column, so the last one is worth keeping."""
@@ -117,11 +123,18 @@ class Sample:
             present, then = series[self._rows], signals.moments[self._rows]
             if column in self._expansion.ahead:
                 present, then = self.values(Signal(column)), then + self._leads
+            elif self._expansion.gaps and np.isnan(present).any():
+                present = np.where(self.lacks(column), self.values(Signal(column)), present)
             self._last_history = (column, History(series, signals.moments, present, then))
         return self._last_history[1]
 
     def _series(self, column: str) -> Floats:
-        return self._filled[column] if column in self._filled else self._signals.measured(column)
+        if column in self._filled:
+            return self._filled[column]
+        return self._held(column, self._signals.measured(column))
+
+    def _held(self, column: str, values: Floats) -> Floats:
+        return values.clip(*self._expansion.held[column]) if column in self._expansion.held else values
 
     def _seasonal(self, signal: Signal) -> Floats:
         column, present = signal.column, self.values(Signal(signal.column))
@@ -165,15 +178,19 @@ class Sample:
         then, widest = signals.moments[self._rows] + self._leads, widest_gap(self._expansion.step)
         return History(values, signals.moments, then, then).announced(signals.step / 2, widest)
 
-    def _expected(self, column: str) -> Floats:
-        """Where no value has been announced, the last days' stand in, or else the network's mean."""
-        values, gaps = self._measured(column), self._expansion.gaps
+    def _or_estimated(self, column: str, values: Floats, leads: Floats) -> Floats:
+        """Where there is no value, the last days' at that time stand in, or else what is usual anywhere."""
+        gaps, signals, days = self._expansion.gaps, self._signals, round(FALLBACK_SPAN / DAY)
         if gaps is None or not (is_gap := np.isnan(values)).any():
             return values
-        usual, signals, days = gaps.numbers[column], self._signals, round(FALLBACK_SPAN / DAY)
-        estimate, doubt = np.full((2, np.count_nonzero(is_gap)), [[usual.mean], [usual.deviation]])
+        if usual := gaps.numbers.get(column):
+            anywhere = [[usual.mean], [usual.deviation]]
+        else:
+            spread = signals.schema.spread(column)
+            anywhere = [[spread.at(0.5)], [(spread.at(0.9) - spread.at(0.1)) / _DEVIATIONS]]
+        estimate, doubt = np.full((2, np.count_nonzero(is_gap)), anywhere)
         if self._expansion.step:
-            rows, leads = self._rows[is_gap], self._leads[is_gap]
+            rows, leads = self._rows[is_gap], leads[is_gap]
             slots = Slots(signals.measured(column), signals.clock, rows, leads, days, signals.step)
             kinds: tuple[Statistic, ...] = ("last", "average", "low", "high")
             last, average, low, high = (slots.statistic(each, "all", days) for each in kinds)

@@ -69,6 +69,7 @@ class Expansion:
     horizons: tuple[float, ...] = ()  # if there are several
     ahead: tuple[str, ...] = ()  # features that count from the time that is forecast
     is_aligned: bool = False  # whether cycles do so too
+    held: dict[str, tuple[float, float]] = field(default_factory=dict)  # limits of those, before any lag
     holidays: tuple[str, ...] = ()  # ISO dates
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
     scale: Scale | None = None  # of the `device`
@@ -143,7 +144,7 @@ class Schema:
 
     def without_terms(self) -> "Schema":
         """As it was before its terms were chosen."""
-        return self.expanded(terms={}, spreads={}, gaps=None)
+        return self.expanded(terms={}, spreads={}, held={}, gaps=None)
 
     def spread(self, column: str) -> Spread:
         assert self.expansion is not None

@@ -18,7 +18,7 @@ _LEAST_BULK = 0.02  # of the whole width: rain is nearly always zero
 @dataclass(frozen=True)
 class Spread:
     quantiles: tuple[float, ...]  # at the `LEVELS`
-    is_held: bool = False  # within its bulk: weather ahead leaves the fitted range with every new season
+    held: tuple[float, float] | None = None  # the limits, if they are other than usual
 
     def at(self, level: float) -> float:
         """With no more digits than tell it from its neighbours."""
@@ -34,11 +34,16 @@ class Spread:
         bulk = self.quantiles[LEVELS.index(0.9)] - self.quantiles[LEVELS.index(0.1)]
         return _CLOSEST_KNOTS * max(bulk, _LEAST_BULK * self.width)
 
+    @property
+    def bulk(self) -> tuple[float, float] | None:
+        """Weather that is known ahead is held within this, as it leaves the fitted range with each season."""
+        return (self.at(0.03), self.at(0.97)) if self.at(0.03) < self.at(0.97) else None
+
     @cached_property
     def limits(self) -> tuple[float, float]:
         """A curve keeps its last slope for one more width of the data, and is flat from there."""
-        if self.is_held and self.at(0.03) < self.at(0.97):
-            return self.at(0.03), self.at(0.97)
+        if self.held:
+            return self.held
         low, high = self.at(LEVELS[0]), self.at(LEVELS[-1])
         return 2 * low - high, 2 * high - low
 

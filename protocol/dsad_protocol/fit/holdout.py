@@ -6,7 +6,6 @@ import numpy as np
 
 from dsad_data.errors import InputError
 from dsad_data.terms.design import Design
-from dsad_data.terms.factors import Signal
 from dsad_protocol.config.model import ModelConfig
 from dsad_protocol.fit.collective import run_alone
 from dsad_protocol.fit.learning import learn
@@ -49,17 +48,11 @@ def _naive_losses(fitted: Design, held: Design, config: ModelConfig, pace: Pace)
     """For each τ, of whichever simple model does best on the held rows."""
     tau, own = np.array(config.tau), held.signals.expansion.scale
     rivals = [np.broadcast_to(quantile(fitted.y, tau), (len(held.y), len(tau)))]
-    if held.signals.schema.expansion and fitted.signals.expansion.step:
-        catalogue = own_catalogue(
-            fitted, fitted.under(fitted.signals.schema).signals, pace.duration, config.target
-        )
-        sample = held.sample()
-        rivals += [
-            sample.matrix(terms) @ w.T for terms, w in naive_models(catalogue, config.target, config.tau)
-        ]
-    if config.horizon:
-        then, now = (each.sample().values(Signal(config.target)) for each in (fitted, held))
-        rivals.append(now[:, None] + quantile(fitted.y - then, tau))
+    if held.signals.schema.expansion:
+        signals = fitted.under(fitted.signals.schema).signals
+        catalogue, sample = own_catalogue(fitted, signals, pace.duration, config.target), held.sample()
+        models = naive_models(catalogue, fitted, config.target, config.tau)
+        rivals += [sample.matrix(each.terms) @ each.w.T for each in models]
     losses = [np.average(pinball(held.y[:, None] - each, tau), 0, held.weights) for each in rivals]
     return np.asarray(min(losses, key=sum) * (own.factor if own else 1.0))
 

@@ -110,7 +110,7 @@ class Predictor:
         if past and rows.times:  # or a question about the latest hour could pass for the clocks going back
             rows = replace(rows, times=in_zone(rows.times, self.reading.zone))
         is_ordered = bool(self.schema.expansion or self.surroundings)
-        line = self._timeline(rows, past, self.schema.inputs, is_ordered)
+        line = self._timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
         found = self._issued(line, line.places)
         return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
 
@@ -131,7 +131,8 @@ class Predictor:
         learns: Mask | None = None,
     ) -> Replay:
         """In the order of `readings`. The tracker learns in order of time, from those marked in `learns`."""
-        line = self._timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
+        names = (*self.schema.inputs, self.reading.target)
+        line = self._timeline(readings, past, names, is_ordered=True, may_estimate_target=True)
         targets, issued = numbers_of(line.signals.table, self.reading.target), self._issued(line, line.places)
         values, expected, origins = targets[line.places], issued.quantiles[None], line.places[None] - 1
         if self.horizon:
@@ -219,7 +220,12 @@ class Predictor:
         return quantiles
 
     def _timeline(
-        self, rows: Table, past: Sequence[Table], names: Sequence[str], is_ordered: bool
+        self,
+        rows: Table,
+        past: Sequence[Table],
+        names: Sequence[str],
+        is_ordered: bool,
+        may_estimate_target: bool = False,
     ) -> _Timeline:
         schema, reading = self.schema, self.reading
         given = selected(rows, names)
@@ -236,7 +242,9 @@ class Predictor:
         given, order = in_order(given, reading.zone) if is_ordered else (given, np.arange(given.rows))
         table = screened_as_fitted(given, schema, reading, self.markers, self.plausible)
         signals = Signals(table, schema, zone=reading.zone)
-        found = list(causes(signals, given, reading.target, set(ranges_in(given, reading))))
+        may_estimate_target &= not self.surroundings  # they stand in better than the device's own past
+        ranges = set(ranges_in(given, reading))
+        found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
         is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
         return _Timeline(
             signals, np.argsort(order)[table.rows - rows.rows :], found, is_whole, table.warnings

@@ -15,12 +15,13 @@ from dsad_solver.arrays import Array, Mask
 Cause = tuple[Mask, Callable[[int], str]]  # the rows, and the words for one of them
 
 
-def causes(signals: Signals, given: Table, target: str, ranges: set[str]) -> Iterator[Cause]:
+def causes(
+    signals: Signals, given: Table, target: str, ranges: set[str], may_estimate_target: bool
+) -> Iterator[Cause]:
     """`given` has the rows of the signals as they were before screening."""
-    schema = signals.schema
     if not signals.expansion.gaps:
         yield from _gaps(signals, given, target, ranges)
-    if target in schema.inputs:
+    if target in signals.schema.inputs and not (signals.expansion.gaps and may_estimate_target):
         yield np.isnan(signals.present(target)), _saying(f"a forecast needs a recent {target!r}")
 
 
@@ -38,13 +39,21 @@ def stand_ins(signals: Signals, rows: Places, horizons: Sequence[float], target:
             elif not lacks.all():
                 lack += f" at {np.count_nonzero(lacks)} of {len(horizons)} horizons"
             yield f"{name!r} {lack}, so it is estimated, and the band is wider"
-    if target in signals.schema.inputs and (
-        count := np.count_nonzero(np.isnan(signals.measured(target)[rows]))
-    ):
-        where = f" in {count:,} of {len(rows):,} rows" if len(rows) > 1 else ""
-        yield f"{target!r} has no usable value{where}, so the forecast rests on an earlier one"
+    if target in signals.schema.inputs:
+        yield from _without_target(signals, rows, target)
     if expansion.holidays and len(rows) and signals.clock.is_past_calendar:
         yield f"the model's holidays end with {expansion.holidays[-1]}: fit it again"
+
+
+def _without_target(signals: Signals, rows: Places, target: str) -> Iterator[str]:
+    missing, stale = (np.isnan(each(target)[rows]).sum() for each in (signals.measured, signals.present))
+    for count, lack, outcome in (
+        (missing - stale, "has no usable value", "the forecast rests on an earlier one"),
+        (stale, "has had no usable value for long", "it is estimated, and the band is wider"),
+    ):
+        if count:
+            where = f" in {count:,} of {len(rows):,} rows" if len(rows) > 1 else ""
+            yield f"{target!r} {lack}{where}, so {outcome}"
 
 
 def faulty_past(instants: Array, rows: Places, set_aside: Sequence[Period], lookback: float) -> Iterator[str]:

@@ -3,7 +3,7 @@
     minimise  Σ_i ρ_τ(r_i − x_i·δ) + (strength / 2) · ‖δ without its intercept‖²,    r the shared residuals
 
 The strength, and the share of δ to use, are chosen by two-fold cross-validation over blocks of time.
-So are the shares of a model on terms of the device's own choice, and of the best seasonal naive model.
+So are the shares of a model on terms of the device's own choice, and of the best naive model of each kind.
 One choice is no correction at all.
 """
 
@@ -29,16 +29,13 @@ _FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more in the
 # A week's errors are mostly that week's weather, which cross-validation within it takes for the site's
 # habit. On real data about a third of such a correction holds in other seasons.
 _DOUBT = 3.0
-# Held-back rows lie in the seasons of the fit. The next season costs a fitted model about this share of its
-# loss, and costs nothing to a model that follows the seasons.
-_NEXT_SEASON = 0.12
 
 
 class Contender(NamedTuple):
     x: Array  # for the same rows
     start: Array  # τ × its columns
-    is_fitted: bool  # or else it stands as it is
-    follows_seasons: bool  # as no fitted model does
+    kind: str | None = None  # of naive model, which stands as it is. Without one, it is fitted here
+    favour: float = 0.0  # the part of the loss by which the rows flatter the fitted models beside it
 
 
 class Corrected(NamedTuple):
@@ -70,38 +67,33 @@ def corrected(
     def losses_of(predicted: Array) -> Array:
         return rows.weighted(pinball(rows.y - predicted.clip(*bounds), tau[:, None]))
 
-    def best_mixture(
-        base: Array, others: Array, shares: Array, caution: float = 0.0, favour: float = 0.0
-    ) -> tuple[int, float]:
-        """A gain counts beyond `caution` standard errors. A whole share is worth `favour` of the loss."""
-        losses = [
-            np.bincount(blocks, losses_of(base + share * (other - base)).sum(axis=0))
-            for other in others
-            for share in shares
-        ]
-        gains = losses[0] - np.array(losses)
-        worth = gains.mean(axis=1) - caution * gains.std(axis=1, ddof=1) / math.sqrt(_BLOCKS)
-        worth += favour * losses[0].mean() * np.tile(shares, len(others))
-        other, share = divmod(int(worth.argmax()), len(shares))
-        return other, float(shares[share])
+    def gains_of(base: Array, other: Array, shares: Array) -> Array:
+        """Shares × blocks, as parts of a block's mean loss. The first share is zero."""
+        mixtures = (base + share * (other - base) for share in shares)
+        losses = np.array([np.bincount(blocks, losses_of(each).sum(axis=0)) for each in mixtures])
+        return np.asarray((losses[0] - losses) / (losses[0].mean() or 1.0))
 
     fitted, strengths = shared @ rows.x.T, np.maximum(_STRENGTHS * rows.count, _WEAKEST)
     ridges = out_of_fold(rows, shared, strengths)
-    best, share = best_mixture(fitted, ridges, _SHARES, caution=1.0)
-    share /= 1 + _DOUBT * (1 - seen) * _persistence(rows.y - fitted[np.abs(tau - 0.5).argmin()])
+    gains = np.array([gains_of(fitted, each, _SHARES) for each in ridges])
+    sure = gains.mean(axis=2) - gains.std(axis=2, ddof=1) / math.sqrt(_BLOCKS)
+    best, place = divmod(int(sure.argmax()), len(_SHARES))
+    persistence = _persistence(rows.y - fitted[np.abs(tau - 0.5).argmin()])
+    share = float(_SHARES[place]) / (1 + _DOUBT * (1 - seen) * persistence)
     parts = [shared + share * _ridge(rows, tau, shared, strengths[[best]], bounds)[0] if share else shared]
     mixed = fitted + share * (ridges[best] - fitted)
-    fixed = [each for each in local if not each.is_fitted]
-    simplest = min(fixed, key=lambda each: losses_of(each.start @ each.x.T).sum(), default=None)
+    worst_first = sorted(local, key=lambda each: -losses_of(each.start @ each.x.T).sum())
+    best_of_kind = {each.kind: each for each in worst_first}
     for model in local:
         own, w, share = Rows(model.x, rows.y, rows.weights), model.start, 0.0
-        if model.is_fitted or model is simplest:
-            predicted = out_of_fold(own, w, _LOCAL_STRENGTH) if model.is_fitted else (w @ own.x.T)[None]
+        if model is best_of_kind[model.kind]:
+            predicted = w @ own.x.T if model.kind else out_of_fold(own, w, _LOCAL_STRENGTH)[0]
             # The shared fit has seen the held rows, and these have not. That is caution enough.
-            favour = _NEXT_SEASON * model.follows_seasons
-            _, share = best_mixture(mixed, predicted, seen * _LOCAL_SHARES, favour=favour)
-            mixed = mixed + share * (predicted[0] - mixed)
-        if share and model.is_fitted:
+            shares = seen * _LOCAL_SHARES
+            worth = gains_of(mixed, predicted, shares).mean(axis=1) + model.favour * shares
+            share = float(shares[worth.argmax()])
+            mixed = mixed + share * (predicted - mixed)
+        if share and not model.kind:
             w = w + _ridge(own, tau, w, _LOCAL_STRENGTH, bounds)[0]
         parts = [*((1 - share) * each for each in parts), share * w]
     return Corrected(parts[0], parts[1:], losses_of(mixed).sum(axis=1) / rows.mass)

@@ -38,9 +38,11 @@ async def choose_terms(device: Participant, design: Design, pace: Pace) -> Expan
     spreads = await pooled_spreads(
         {name: design.signals.measured(name)[design.rows] for name in names} | {config.target: design.y}
     )
+    ahead = schema.expansion.ahead
     expansion = replace(
         schema.expansion,
         spreads={name: each.quantiles for name, each in spreads.items()},
+        held={name: each.bulk for name, each in spreads.items() if name in ahead and each.bulk},
         gaps=await usual_values(design, spreads) if config.fills_gaps else None,
     )
     design = design.under(schema := replace(schema, expansion=expansion))

@@ -1,7 +1,8 @@
-"""A device's seasonal naive models: the quantiles of its own readings at the same time on days alike."""
+"""A device's naive models: the quantiles of its readings at the same time on days alike, or the last one."""
 
 from collections.abc import Sequence
 from statistics import NormalDist
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,13 @@ from dsad_data.terms.factors import Term
 from dsad_data.terms.rhythms import rhythms_of
 from dsad_data.terms.signals import Signals
 from dsad_data.terms.slots import LEVELS
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, quantile
+
+
+class NaiveModel(NamedTuple):
+    terms: list[Term]
+    w: Array  # τ × (terms and the intercept)
+    kind: Literal["seasonal", "repeated"]
 
 
 def own_catalogue(design: Design, signals: Signals, duration: float, target: str) -> Catalogue:
@@ -21,13 +28,17 @@ def own_catalogue(design: Design, signals: Signals, duration: float, target: str
     return Catalogue.of(signals.schema, duration, list(signals.unseen))
 
 
-def naive_models(catalogue: Catalogue, target: str, tau: Sequence[float]) -> list[tuple[list[Term], Array]]:
-    """Each one's terms, and its coefficients: τ × (terms and the intercept)."""
+def naive_models(catalogue: Catalogue, design: Design, target: str, tau: Sequence[float]) -> list[NaiveModel]:
+    """A reading that is repeated gets its band from the errors that this makes in the `design`."""
     w = np.eye(len(LEVELS), len(LEVELS) + 1)
     w[:, -1] = catalogue.schema.spread(target).at(0.5) if catalogue.rhythms else 0.0
-    return [
-        (terms, at_levels(w, list(LEVELS.values()), tau, extends=True)) for terms in catalogue.naive_terms()
-    ]
+    w = at_levels(w, list(LEVELS.values()), tau, extends=True)
+    models = [NaiveModel(terms, w, "seasonal") for terms in catalogue.naive_terms()]
+    repeated = catalogue.repeated_terms()
+    for term, column in zip(repeated, design.matrix(repeated).T, strict=False):
+        band = quantile(design.y - column, np.array(tau))
+        models.append(NaiveModel([term], np.c_[np.ones(len(tau)), band], "repeated"))
+    return models
 
 
 def at_levels(
