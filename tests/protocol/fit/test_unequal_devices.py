@@ -91,3 +91,12 @@ def test_a_small_device_that_a_fault_lifts_to_the_usual_size_keeps_its_sound_row
     model = simulate(tables, shape_edges("ring", list(tables)), config)
     assert (model.recovered, model.in_quarantine) == (["shed"], {})
     assert model.dropped["quarantined"] == pytest.approx(100, abs=5)
+
+
+def test_a_large_device_stays_in_when_all_have_quadrupled_for_a_third_of_their_rows():
+    config, tables = ModelConfig.parse(BASE | {"terms": "auto", "tau": 0.5}), {}
+    for name in "abcd":
+        sensor = Sensor([22, ord(name)], size=8.0 if name == "d" else 1.0)
+        rows, sensor.shift = sensor.read(300), 6
+        tables[name] = as_table(rows + sensor.read(150), config)
+    assert simulate(tables, shape_edges("ring", list(tables)), config).quarantined == {}

@@ -62,6 +62,9 @@ def changed_scale(values: Array, usual: ColumnStats, is_comparable: bool) -> Fau
     far = ComparedColumn(scaled, anywhere, True, is_comparable, lambda rows: (1.0, 1.0)).far_off
     if far is None or not _is_sudden(scaled, far.rows):
         return None
+    # A long change that leaves it with the others' shape is one that they have had too.
+    if far.rows.mean() > LEVELS[1] and _has_usual_shape(quantile(scaled, LEVELS), usual):
+        return None
     rows = np.zeros(len(values), np.bool_)
     rows[known[far.rows]] = True
     return Fault(times_of(far.stats.size / usual.size, "its own usual size"), rows)
