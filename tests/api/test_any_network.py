@@ -6,6 +6,7 @@ import pytest
 
 from dsad import InputError, Model, fit_network
 from dsad_protocol.effects import effects_of
+from support.life_stories import Sensor
 from support.samples.tables import load, mean_pinball, weather
 
 TAU = [0.1, 0.5, 0.9]
@@ -231,3 +232,16 @@ def test_the_furthest_horizon_follows_the_season_as_a_fit_of_its_own_would():
         for name, frame in frames.items()
     ]
     assert np.divide(*np.sum(losses, axis=0)) < 1.08
+
+
+def test_a_shift_in_data_without_a_rhythm_is_not_put_down_to_one():
+    def shifted(seed):
+        sensor = Sensor(seed)
+        rows, sensor.shift, sensor.floor = sensor.read(300), -6, -np.inf
+        return pd.DataFrame(rows + sensor.read(90))
+
+    seasonal = 0
+    for seed in range(6):
+        frames = {name: shifted([seed, ord(name)]) for name in "abcd"}
+        seasonal += any("d," in name for name in fit(frames, horizon="1h").terms)
+    assert seasonal <= 1

@@ -18,7 +18,7 @@ import numpy as np
 from dsad_data.order import distinct
 from dsad_data.terms.candidates import Catalogue
 from dsad_data.terms.design import Design
-from dsad_data.terms.factors import Ramp, Term, subject_of
+from dsad_data.terms.factors import RHYTHM, Ramp, Term, subject_of
 from dsad_protocol.fit.collective import Sum
 from dsad_protocol.fit.pace import Pace
 from dsad_solver.arrays import Array, Coarse, Mask, symmetric, upper_triangle
@@ -65,6 +65,12 @@ class Found(NamedTuple):
 
 MEASURE = Sum[Slopes, Selection]("choice of terms")
 SCREEN = Sum[np.ndarray, list[int]]("screening of terms")
+
+
+def _news_in(term: Term) -> set[str]:
+    """Its subjects. A rhythm is one too: where there is none, the last days' readings pass for any shift."""
+    is_seasonal = any(isinstance(each, Ramp) and each.signal.among for each in term)
+    return {*map(subject_of, term), *[RHYTHM] * is_seasonal}
 
 
 class TermSearch:
@@ -184,7 +190,7 @@ class TermSearch:
         is_fixed = np.array([*(term in fixed for term in terms), True])
         for place in (*np.flatnonzero(is_fixed[:-1]), *range(chosen)):
             steps.add(place)
-        about = [set(map(subject_of, term)) for term in (*terms, ())]
+        about = [_news_in(term) for term in (*terms, ())]
         subjects = sorted(set[str]().union(*about))
         uses = np.array([[name in own for name in subjects] for own in about], np.bool_)
 
