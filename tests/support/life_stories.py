@@ -3,6 +3,10 @@
 Its loss on the readings that come next must be within `TOLERANCE` of that fit's, or its status must say why
 not. Its forecast must be from its latest reading, or have a reason.
 
+The fresh fit differs only in remembering nothing: it has the same graph, reads the device's sound rows as its
+past, and is tracked on the latest of them. Neither tracker learns from the judged readings, as that would
+soon hide a wrong shift.
+
     python -m support.life_stories --stories 200
 """
 
@@ -20,13 +24,16 @@ from pathlib import Path
 import numpy as np
 
 from dsad.simulator import simulate
+from dsad_data.table.cleaning import cleaned
 from dsad_data.table.table import Table
 from dsad_data.terms.frames import frame_table
+from dsad_data.times.times import is_within
 from dsad_protocol.config.policy import Policy
+from dsad_protocol.prediction.tracking import Tracker
 from support.living_network import AS_INIT_WRITES, LivingNetwork
 from support.samples.tables import mean_pinball
 
-TOLERANCE = 1.3  # two fresh fits on terms of their own choice differ by up to a fifth, on so few rows
+TOLERANCE = 1.3  # on so few rows, terms that were chosen a little earlier can be that much worse by chance
 START, HOUR, FIRST_ROWS, JUDGED_ROWS = 1_700_000_000 // 3600 * 3600, 3600, 300, 200
 # A loose gap and a given λ make a fit several times quicker.
 BASE = {"target": "y", "features": "x,z,spare", "tau": [0.1, 0.5, 0.9], "tol": 1e-3, "lambda": 0.01}
@@ -203,7 +210,7 @@ class Story:
     def judge(self):
         network = self.network
         tables = {name: member.table for name, member in network.members.items()}
-        fresh = simulate(tables, list(itertools.pairwise(tables)), network.config)
+        fresh = simulate(tables, list(itertools.combinations(tables, 2)), network.config)
         for name in self.awake():
             member, status = network[name], network[name].node.status()
             assert (status.state, status.reason) == ("ready", None), name
@@ -213,7 +220,7 @@ class Story:
             if member.pinned:
                 continue
             self.judge_forecast(member)
-            ours, theirs = self.loss(name, member.predict), self.loss(name, fresh.predictor(name))
+            ours, theirs = self.loss(name, member.predict), self.loss(name, self.afresh(fresh, member))
             # A warning about stamps, columns or a young model's rival is no reason for a worse prediction.
             excuses = [
                 text for text in member.warnings if "over twice" in text or "devices that are away" in text
@@ -235,10 +242,22 @@ class Story:
         else:
             assert (forecast.horizons, bool(forecast.reason)) == ([], True), (member.name, forecast)
 
-    def loss(self, name, predictor):
+    def afresh(self, model, member):
+        predictor, config = model.predictor(member.name), self.network.config
+        if member.name in model.in_quarantine:
+            return predictor.predict
+        table, now = cleaned(member.table, config), START + self.sensors[member.name].hour * HOUR
+        instants = table.times.instants
+        sound = table.take((instants < now) & ~is_within(instants, predictor.set_aside))
+        latest, earlier = sound.take(slice(-JUDGED_ROWS, None)), sound.take(slice(-JUDGED_ROWS))
+        tracker = Tracker.new(len(config.tau)) if config.is_tracked else None
+        tracker = predictor.replay(latest, [earlier], tracker).tracker
+        return lambda rows: predictor.predict(rows, [sound], tracker)
+
+    def loss(self, name, predict):
         rows = self.sensors[name].sound_future(JUDGED_ROWS)
         table = as_table(rows, self.network.config)
-        quantiles = (predictor(table) if callable(predictor) else predictor.predict(table)).quantiles
+        quantiles = predict(table).quantiles
         lead = int(self.network[name].model.predictor().horizon // HOUR)
         y = table.column("y").values
         return mean_pinball(y[5 + lead :], quantiles[5 : len(y) - lead, :3], BASE["tau"])

@@ -34,6 +34,7 @@ _HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
 _FEWEST_CYCLES = {DAY: 3, WEEK: 8, YEAR: 1.5}  # in the data, before `auto` believes in one
 _LAG_STEPS, _LAG_TIMES = (1, 2, 3, 6, 12), (HOUR, 3 * HOUR, DAY)
 _MEAN_STEPS, _MEAN_TIMES = (3, 6, 12, 24, 72), (6 * HOUR, DAY)
+_LEVEL_STEPS = 24
 _LONGEST_SPAN = 0.1  # of a device's data
 _WITH_HISTORY = 12  # leading columns, whose past is tried
 _IN_PRODUCTS = 20  # leading signals
@@ -196,8 +197,15 @@ class Catalogue:
         if self._target and self.leads:
             changes = (Signal(self._target, "lag", steps * (self.step or 1.0), True) for steps in (1, 2))
             central += [(self.spreads[self._target].line(each),) for each in (Signal(self._target), *changes)]
-        singles = (*lines, *seasonal, *self.rhythms, *self._holidays())
+        singles = (*lines, *self._recent_level(), *seasonal, *self.rhythms, *self._holidays())
         return [*((factor,) for factor in singles), *self._by_horizon(central)]
+
+    def _recent_level(self) -> list[Ramp]:
+        """For a near forecast. Else a departure from the rhythm stands in for a new level, and then fades."""
+        spans = [span for span in self._spans([_LEVEL_STEPS], ()) if span > self.horizon]
+        return [
+            self.spreads[name].line(Signal(name, "mean", span)) for span in spans if (name := self._target)
+        ]
 
     def naive_terms(self) -> list[list[Term]]:
         """For each seasonal naive model, its 10%, 50% and 90% points."""

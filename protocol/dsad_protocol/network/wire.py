@@ -19,7 +19,7 @@ from dsad_protocol.limits import MAX_FRAME_BYTES
 from dsad_protocol.network.messages import Control
 from dsad_solver.arrays import Coarse
 
-PROTOCOL_VERSION = 11  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 12  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _ARRAYS: dict[int, np.dtype[Any]] = {1: np.dtype("<f8"), 2: np.dtype("<f4")}  # by MessagePack extension type

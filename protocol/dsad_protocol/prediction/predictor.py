@@ -34,7 +34,7 @@ from dsad_solver.arrays import Array, Mask
 
 Places = NDArray[np.intp]
 
-_ROWS_AT_ONCE = 20_000  # with many horizons, unless one alone has more
+_ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
 
 
 class Predicted(NamedTuple):

@@ -48,12 +48,12 @@ USUAL = LIGHT - {Kept.SECOND_MOMENTS}
         ({"breaks_bounds": True}, "refit", USUAL, "beyond the model's bounds"),
         (NEEDED | {"unmeasured": 0.9}, "refit", USUAL, "would improve"),
         (NEEDED | {"unmeasured": 1.1}, "refit", USUAL - {Kept.DEPENDENCE}, "would improve"),
-        ({"has_lost_a_device": True}, "full fit", SEARCH, "removed"),
+        ({"has_lost_a_device": True}, "full fit", set(), "removed"),
         (ALONE, "keep", {Kept.MODEL}, "gain little"),
         (ALONE | NEEDED, "keep", {Kept.MODEL}, "would be worse"),
         (ALONE | {"changed": 0.5, "outgrown": 0.1}, "keep", {Kept.MODEL}, "would be worse"),
         (ALONE | {"is_asked_for": True}, "full fit", SEARCH, "other devices"),
-        (ALONE | {"has_lost_a_device": True}, "full fit", SEARCH, "removed"),
+        (ALONE | {"has_lost_a_device": True}, "full fit", set(), "removed"),
     ],
 )
 def test_the_decision(change, kind, kept, why):
