@@ -111,3 +111,11 @@ def test_a_forecast_that_rests_on_an_old_target_says_so(living):
     assert network["a"].forecast().warnings == [
         "'y' has no usable value, so the forecast rests on an earlier one"
     ]
+
+
+def test_the_current_forecast_ends_with_its_target_though_auto_could_estimate_it(living):
+    network = living("a", terms="auto", horizon="1h", features="spare")
+    network.sensors["a"].dead = "y"
+    network.feed(10)
+    forecast = network["a"].forecast()
+    assert (forecast.horizons, "needs a recent 'y'" in forecast.reason) == ([], True)
