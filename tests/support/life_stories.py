@@ -3,9 +3,9 @@
 Its loss on the readings that come next must be within `TOLERANCE` of that fit's, or its status must say why
 not. Its forecast must be from its latest reading, or have a reason.
 
-The fresh fit differs only in remembering nothing: it has the same graph, reads the device's sound rows as its
-past, and is tracked on the latest of them. Neither tracker learns from the judged readings, as that would
-soon hide a wrong shift.
+The fresh fit differs only in remembering nothing: it has the same graph and settings, reads the device's
+sound rows as its past, and is tracked on the latest of them. Neither tracker learns from the judged readings,
+as that would soon hide a wrong shift.
 
     python -m support.life_stories --stories 200
 """
@@ -210,7 +210,9 @@ class Story:
     def judge(self):
         network = self.network
         tables = {name: member.table for name, member in network.members.items()}
-        fresh = simulate(tables, list(itertools.combinations(tables, 2)), network.config)
+        fresh = simulate(
+            tables, list(itertools.combinations(tables, 2)), network.config, policy=network.policy
+        )
         for name in self.awake():
             member, status = network[name], network[name].node.status()
             assert (status.state, status.reason) == ("ready", None), name
