@@ -202,10 +202,10 @@ class Catalogue:
 
     def _recent_level(self) -> list[Ramp]:
         """For a near forecast. Else a departure from the rhythm stands in for a new level, and then fades."""
-        spans = [span for span in self._spans([_LEVEL_STEPS], ()) if span > self.horizon]
-        return [
-            self.spreads[name].line(Signal(name, "mean", span)) for span in spans if (name := self._target)
-        ]
+        if not (target := self._target):
+            return []
+        spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self.horizon)
+        return [self.spreads[target].line(Signal(target, "mean", span)) for span in spans]
 
     def naive_terms(self) -> list[list[Term]]:
         """For each seasonal naive model, its 10%, 50% and 90% points."""

@@ -98,7 +98,7 @@ def _unless_partial(premise: Premise) -> Premise:
 
 _SAME_NETWORK = (_SAME_FIT, _SAME_COLUMNS, _NONE_REMOVED, _UNASKED)
 _UP_TO_DATE = tuple(map(_unless_partial, (_SAME_ROWS, _SAME_RANGE, _GAIN_SMALL)))
-_SAME_TERMS = (_TERMS_FRESH, _SAME_RANGE, _RANGE_SEEN, _NONE_REMOVED)
+_SAME_TERMS = (_TERMS_FRESH, _SAME_RANGE, _RANGE_SEEN)
 _SAME_PROBLEM = (_SAME_FIT, _SAME_COLUMNS, _NONE_REMOVED, _SAME_ROWS, _SAME_MEMBERS, *_SAME_TERMS)
 
 # fmt: off
@@ -107,7 +107,7 @@ TABLE: dict[Kept, tuple[Premise, ...]] = {
     Kept.MODEL:           (*_SAME_NETWORK, _IN_BOUNDS, _GAIN_KNOWN, *_UP_TO_DATE),  # the rounds, the bounds
     Kept.COLUMNS:         _SAME_PROBLEM,                                            # features, levels, step
     Kept.REFERENCE:       _SAME_PROBLEM,                                            # what is sound
-    Kept.TERMS:           _SAME_TERMS,                                              # the knots, the search
+    Kept.TERMS:           (*_SAME_TERMS, _NONE_REMOVED),                            # the knots, the search
     Kept.STRENGTH:        _SAME_PROBLEM,                                            # the λ path
     Kept.DEPENDENCE:      (*_SAME_PROBLEM, _FEW_UNMEASURED),                        # sums by blocks of time
     Kept.CURVATURE:       _SAME_PROBLEM,                                            # what tells the gain
