@@ -4,12 +4,12 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 HOME_ASSISTANT_PYTHON ?= python3.14
 IMAGE ?= dsad:latest
-PLATFORM_TESTS := tests/transport tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py \
-	tests/protocol/config/test_model.py
-QUICK_TESTS := tests/solver tests/data tests/protocol tests/agent/alerts tests/agent/readings/test_ledger.py tests/agent/rest/test_routes.py \
+PLATFORM_TESTS := tests/service tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py \
+	tests/model/test_settings.py
+QUICK_TESTS := tests/solver tests/readings tests/model tests/protocol tests/fit tests/agent/alerts tests/agent/readings/test_ledger.py tests/agent/rest/test_routes.py \
 	tests/api/test_entrances.py tests/api/test_terms.py tests/cli/test_predict.py tests/test_layout.py \
-	$(addprefix --ignore=tests/,data/files/test_faults.py data/files/test_published_data.py protocol/fit/test_hard_data.py \
-	protocol/fit/test_dependence.py protocol/fit/test_statistics.py protocol/network/test_fault_schedules.py)
+	$(addprefix --ignore=tests/,readings/files/test_faults.py readings/files/test_published_data.py fit/test_hard_data.py \
+	fit/test_dependence.py fit/test_statistics.py protocol/test_fault_schedules.py)
 # Tests start hundreds of processes, and each would otherwise compile the source anew.
 unexport PYTHONDONTWRITEBYTECODE
 

@@ -8,7 +8,7 @@ from benchmarks.measuring import Bench, MissingError, Result, sampled
 from benchmarks.problems import Network, generated, write_files
 from benchmarks.tasks import TUNED_ON, real_tables
 from dsad.launcher import LocalNetwork
-from dsad_protocol.config.topology import shape_edges
+from dsad_service.topology import shape_edges
 
 FEATURES = 18
 MIB = 2**20

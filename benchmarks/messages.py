@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.measuring import Bench, Result, ratios, sampled
 from benchmarks.problems import Network, paper, real_data, reference
 from dsad.experiments.trial import draw_trial
-from dsad_protocol.model import Model
+from dsad_model.document import Model
 
 TRIALS = 11
 SELECTION_TRIALS = 100

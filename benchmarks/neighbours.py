@@ -12,21 +12,21 @@ from benchmarks.rivals import rival_quantiles
 from benchmarks.tasks import FITTED_SHARE, TAU, Site, real_tables
 from dsad.simulator import simulate
 from dsad_agent.alerts.past import RECENT_ROWS
-from dsad_data.table.cleaning import cleaned
-from dsad_data.table.column_check import numbers_of
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import selected
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.topology import Edge, neighbours_of, shape_edges
-from dsad_protocol.limits import MAX_SHARED_READINGS
-from dsad_protocol.model import Model
-from dsad_protocol.network.copies import Copy
-from dsad_protocol.network.sharing import Sharing
-from dsad_protocol.prediction.neighbours.blend import Surroundings
-from dsad_protocol.prediction.neighbours.series import TargetSeries, readings_at
-from dsad_protocol.prediction.neighbours.witnesses import Experience, Judgement, judge
-from dsad_protocol.prediction.predictor import Predictor
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_errors.limits import MAX_SHARED_READINGS
+from dsad_model.document import Model
+from dsad_model.prediction.neighbours.blend import Surroundings
+from dsad_model.prediction.neighbours.witnesses import Experience, Judgement, judge
+from dsad_model.prediction.predictor import Predictor
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import selected
+from dsad_protocol.copies import Copy
+from dsad_protocol.sharing import Sharing
+from dsad_readings.series import TargetSeries, readings_at
+from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.table import Table
+from dsad_service.topology import Edge, neighbours_of, shape_edges
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 

@@ -14,13 +14,13 @@ from scipy.optimize import linprog
 from benchmarks.measuring import MissingError
 from dsad.experiments.trial import draw_trial, paper_config
 from dsad.simulator import simulate
-from dsad_data.files import read_table
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import conformed
-from dsad_data.terms.design import build_design
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.topology import Edge, shape_edges
-from dsad_protocol.model import Model
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import conformed
+from dsad_model.terms.design import build_design
+from dsad_readings.files import read_table
+from dsad_readings.table.table import Table
+from dsad_service.topology import Edge, shape_edges
 from dsad_solver.arrays import Array
 from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import pinball

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.tasks import TAU, Site
-from dsad_data.times.durations import DAY, WEEK, YEAR
+from dsad_readings.times.durations import DAY, WEEK, YEAR
 from dsad_solver.arrays import Array, Mask
 
 Feature = tuple[Array, bool]  # on the grid; and whether a line can use it, or only trees

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from benchmarks.measuring import Bench, Result, timed
 from benchmarks.problems import Network, generated
 from dsad.launcher import LocalNetwork
-from dsad_protocol.model import Model
+from dsad_model.document import Model
 
 # Each sweep has its sizes, and the network of a size. The diameter's keeps the pooled rows the same.
 SWEEPS = {

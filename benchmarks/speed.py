@@ -12,7 +12,7 @@ from sklearn.linear_model import QuantileRegressor
 
 from benchmarks.measuring import Bench, MissingError, Result, in_turns, ratios, sampled, timed
 from benchmarks.problems import Network, paper, real_data, write_files
-from dsad_protocol.model import Model
+from dsad_model.document import Model
 from dsad_solver.arrays import Array
 
 _R_PACKAGE_IS_MISSING = 3

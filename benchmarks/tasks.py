@@ -11,11 +11,11 @@ import numpy as np
 from benchmarks.measuring import MissingError
 from benchmarks.problems import SHARED
 from dsad.cli.devices import read_tables
-from dsad_data.table.cleaning import cleaned
-from dsad_data.table.table import Table
-from dsad_data.times.durations import parse_duration
-from dsad_data.times.times import usual_step
-from dsad_protocol.config.model import ModelConfig
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import parse_duration
+from dsad_readings.times.times import usual_step
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.rows import pinball
 

@@ -9,13 +9,13 @@ from benchmarks.problems import Network, generated
 from benchmarks.tasks import real_tables
 from dsad.launcher import LocalNetwork
 from dsad.simulator import linked_nodes, run_until_quiet
-from dsad_data.table.table import Table
-from dsad_data.times.durations import DAY, MINUTE
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.policy import Policy
-from dsad_protocol.config.topology import shape_edges
-from dsad_protocol.model import Model, coefficient_matrix
-from dsad_protocol.network.node import Node
+from dsad_model.document import Model, coefficient_matrix
+from dsad_model.settings import ModelConfig
+from dsad_protocol.node import Node
+from dsad_protocol.policy import Policy
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY, MINUTE
+from dsad_service.topology import shape_edges
 from dsad_solver.rows import pinball
 
 FEATURES = "SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM"

@@ -10,12 +10,12 @@ from benchmarks.measuring import Bench, Result, in_turns, ratios, sampled, timed
 from benchmarks.problems import Network
 from benchmarks.rivals import rival_quantiles
 from benchmarks.tasks import TAU, TUNED_ON, Site, Task
-from dsad_data.table.table import Table
-from dsad_data.times.durations import DAY, YEAR
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.topology import shape_edges
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_model.document import Model
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY, YEAR
+from dsad_service.topology import shape_edges
 from dsad_solver.arrays import Array
 
 WEEK_ROWS = 168

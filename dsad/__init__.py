@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from dsad.api.forecaster import Forecaster
     from dsad.api.network import NetworkFit, fit_network
     from dsad.model_files import load_model, save_model
-    from dsad_data.errors import InputError
+    from dsad_errors import InputError
+    from dsad_model.document import Fit, Model
     from dsad_protocol.errors import RunError
-    from dsad_protocol.model import Fit, Model
 
     __version__: str
 
@@ -41,8 +41,8 @@ _MODULES = {
     "save_model": "dsad.model_files",
     "InputError": "dsad_protocol.errors",
     "RunError": "dsad_protocol.errors",
-    "Fit": "dsad_protocol.model",
-    "Model": "dsad_protocol.model",
+    "Fit": "dsad_model.document",
+    "Model": "dsad_model.document",
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name

@@ -2,15 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.topology import check_edges, neighbours_of
-from dsad_protocol.limits import MAX_SHARED_READINGS
-from dsad_protocol.model import Model
-from dsad_protocol.network.copies import Copy
-from dsad_protocol.prediction.neighbours.blend import Blend
-from dsad_protocol.prediction.neighbours.learning import learn_blend
-from dsad_protocol.prediction.neighbours.series import TargetSeries
+from dsad_errors.limits import MAX_SHARED_READINGS
+from dsad_model.document import Model
+from dsad_model.prediction.neighbours.blend import Blend
+from dsad_model.prediction.neighbours.learning import learn_blend
+from dsad_model.settings import ModelConfig
+from dsad_protocol.copies import Copy
+from dsad_readings.series import TargetSeries
+from dsad_readings.table.table import Table
+from dsad_service.topology import check_edges, neighbours_of
 
 
 def offered_readings(

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from dsad.simulator import simulate
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.fit.participant import RoundEvent
-from dsad_protocol.model import Model
+from dsad_fit.participant import RoundEvent
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
 

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from dsad_agent.state.files import write_atomically
-from dsad_data.errors import InputError
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
 
 MAX_MODEL_BYTES = 2**28
 

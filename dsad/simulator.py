@@ -4,21 +4,21 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 
 from dsad.blends import with_blends
-from dsad_data.errors import InputError
-from dsad_data.table.column_check import check_columns
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.policy import Policy
-from dsad_protocol.config.topology import check_edges, neighbours_of
+from dsad_errors import InputError
+from dsad_fit.participant import RoundEvent, RoundObserver
+from dsad_model.document import Model
+from dsad_model.prediction.predictor import require_times
+from dsad_model.settings import ModelConfig
+from dsad_protocol.actions import Close, Crash, Send
 from dsad_protocol.errors import COLLECTING, RunError
-from dsad_protocol.fit.participant import RoundEvent, RoundObserver
-from dsad_protocol.model import Model
-from dsad_protocol.network.actions import Close, Crash, Send
-from dsad_protocol.network.messages import ASLEEP
-from dsad_protocol.network.node import Node
-from dsad_protocol.network.status import NodeStatus
-from dsad_protocol.network.views import KnownNetwork
-from dsad_protocol.prediction.predictor import require_times
+from dsad_protocol.messages import ASLEEP
+from dsad_protocol.node import Node
+from dsad_protocol.policy import Policy
+from dsad_protocol.status import NodeStatus
+from dsad_protocol.views import KnownNetwork
+from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.table import Table
+from dsad_service.topology import check_edges, neighbours_of
 
 __all__ = ["RoundEvent", "simulate"]
 

@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import Mapping
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,19 +20,18 @@ from dsad_agent.problems import Problems
 from dsad_agent.publication import Publication
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.options import LiveOptions
-from dsad_agent.software import dsad_version
 from dsad_agent.state.directory import CHECKPOINT, StateDirectory
 from dsad_agent.state.model_store import ModelStore
-from dsad_data.errors import InputError
-from dsad_data.table.table import Table
-from dsad_data.times.holidays import check_holidays
-from dsad_protocol.config.assignment import Assignment
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
-from dsad_protocol.network.node import Node
-from dsad_protocol.network.status import Health
-from dsad_protocol.prediction.neighbours.series import TargetSeries
-from dsad_transport.security import Security
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_protocol.node import Node
+from dsad_protocol.status import Health
+from dsad_readings.series import TargetSeries
+from dsad_readings.table.table import Table
+from dsad_readings.times.holidays import check_holidays
+from dsad_service.assignment import Assignment
+from dsad_service.security import Security
 
 if TYPE_CHECKING:
     from dsad_agent.mqtt.bridge import MqttBridge
@@ -181,7 +181,7 @@ class Agent:
                 checkpoint=checkpoint,
                 model=self.models.latest.model if self.models.latest else None,
                 policy=assignment.policy,
-                software=dsad_version(),
+                software=version("dsad"),
                 heard=self.intake.heard,
             )
 

@@ -14,10 +14,10 @@ from dsad_agent.backoff import Backoff
 from dsad_agent.links.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal, trusting
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import ASSIGNMENT, StateDirectory
-from dsad_data.errors import InputError
-from dsad_data.settings import describe
-from dsad_protocol.config.assignment import REGISTER_PATH, Assignment, Registration
-from dsad_transport.security import Security
+from dsad_errors import InputError
+from dsad_errors.validation import describe
+from dsad_service.assignment import REGISTER_PATH, Assignment, Registration
+from dsad_service.security import Security
 
 TOPIC = "assignment"
 POLL_INTERVAL = 0.5

@@ -16,16 +16,16 @@ from dataclasses import replace
 from functools import partial
 
 from dsad_agent.links.link import Link
-from dsad_data.table.table import Table
-from dsad_protocol.limits import MAX_FRAME_BYTES
-from dsad_protocol.model import Model
-from dsad_protocol.network.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.network.copies import Copy
-from dsad_protocol.network.messages import ASLEEP
-from dsad_protocol.network.node import Node
-from dsad_protocol.network.status import DeviceStatus, Health, NodeStatus
-from dsad_protocol.network.wire import is_round
-from dsad_protocol.prediction.neighbours.series import TargetSeries
+from dsad_errors.limits import MAX_FRAME_BYTES
+from dsad_model.document import Model
+from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.copies import Copy
+from dsad_protocol.messages import ASLEEP
+from dsad_protocol.node import Node
+from dsad_protocol.status import DeviceStatus, Health, NodeStatus
+from dsad_protocol.wire import is_round
+from dsad_readings.series import TargetSeries
+from dsad_readings.table.table import Table
 
 TICK = 0.25
 LONGEST_FAREWELL = 1.0

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Literal, Protocol
 
 from dsad_agent.alerts.calibration import Quarantine
-from dsad_data.table.table import Table
-from dsad_protocol.model import Model
-from dsad_protocol.network.status import Health
-from dsad_protocol.prediction.neighbours.series import TargetSeries
+from dsad_model.document import Model
+from dsad_protocol.status import Health
+from dsad_readings.series import TargetSeries
+from dsad_readings.table.table import Table
 
 StateName = Literal["coverage", "forecast", "estimate"]
 

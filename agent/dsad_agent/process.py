@@ -8,7 +8,7 @@ from typing import NoReturn
 
 from dsad_agent.driver import LONGEST_FAREWELL
 from dsad_agent.runner import AgentOptions, run_agent
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError
 
 STOP_TIMEOUT = 4.0  # a large file that is being read does not hold up the exit

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
 
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
 
 
 @dataclass(frozen=True)

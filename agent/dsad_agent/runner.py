@@ -19,12 +19,12 @@ from dsad_agent.rest.views import status_of
 from dsad_agent.state.directory import StateDirectory
 from dsad_agent.supervision import keep_working
 from dsad_agent.watch import Watch
-from dsad_data.errors import InputError
-from dsad_protocol.config.assignment import Assignment
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError
-from dsad_transport.listen import Listen
-from dsad_transport.security import Security
-from dsad_transport.server import serve
+from dsad_service.assignment import Assignment
+from dsad_service.listen import Listen
+from dsad_service.security import Security
+from dsad_service.server import serve
 
 WRITE_RETRY_INTERVAL = 2.0
 WIRING = {"url", "neighbours", "roster"}  # the parts of an assignment that can change in mid-fit

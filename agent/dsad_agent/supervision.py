@@ -8,9 +8,9 @@ from collections.abc import Callable
 from dsad_agent.agent import Agent
 from dsad_agent.backoff import Backoff
 from dsad_agent.tasks import stop
-from dsad_data.errors import InputError
-from dsad_protocol.config.assignment import Assignment
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError, unexpected
+from dsad_service.assignment import Assignment
 
 FIRST_RETRY = 1.0
 LONGEST_RETRY = 60.0

@@ -6,7 +6,7 @@ import time
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
-from dsad_protocol.model import SHARP_CHANGE
+from dsad_model.document import SHARP_CHANGE
 
 INTERVAL = 1.0
 OUT_OF_REACH = 20.0  # seconds, after which a device counts as missing even if the fit still waits for it

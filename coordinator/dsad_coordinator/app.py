@@ -10,13 +10,13 @@ from urllib.parse import urlsplit
 from aiohttp import web
 
 from dsad_coordinator.registry import Registry
-from dsad_protocol.config.assignment import REGISTER_PATH, Registration
-from dsad_protocol.config.network import NetworkConfig
-from dsad_transport.guard import HEALTH_PATH, create_app, require_agent
-from dsad_transport.listen import LOOPBACK, Listen
-from dsad_transport.replies import read_model
-from dsad_transport.security import Security
-from dsad_transport.server import serve
+from dsad_service.assignment import REGISTER_PATH, Registration
+from dsad_service.guard import HEALTH_PATH, create_app, require_agent
+from dsad_service.listen import LOOPBACK, Listen
+from dsad_service.network_config import NetworkConfig
+from dsad_service.replies import read_model
+from dsad_service.security import Security
+from dsad_service.server import serve
 
 TOPOLOGY_PATH = "/v1/topology"
 REGISTRY = web.AppKey("registry", Registry)

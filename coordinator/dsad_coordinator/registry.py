@@ -3,11 +3,11 @@
 import logging
 from collections.abc import Sequence
 
-from dsad_data.wording import suggest
-from dsad_protocol.config.assignment import Assignment, Registration
-from dsad_protocol.config.network import NetworkConfig
-from dsad_protocol.config.topology import Edge, neighbours_of
-from dsad_transport.replies import Refusal
+from dsad_errors.wording import suggest
+from dsad_service.assignment import Assignment, Registration
+from dsad_service.network_config import NetworkConfig
+from dsad_service.replies import Refusal
+from dsad_service.topology import Edge, neighbours_of
 
 log = logging.getLogger(__name__)
 

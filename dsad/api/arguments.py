@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from dsad_data.errors import InputError
-from dsad_protocol.config.topology import SHAPES, Edge, check_edges, shape_edges
+from dsad_errors import InputError
+from dsad_service.topology import SHAPES, Edge, check_edges, shape_edges
 from dsad_solver.arrays import Array
 
 if TYPE_CHECKING:

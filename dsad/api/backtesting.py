@@ -9,14 +9,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dsad.timed_forecasts import ForecastSource, TimedForecasts, predictor_among
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.table.cleaning import cleaned
-from dsad_data.table.column_check import numbers_of
-from dsad_data.table.table import Table
-from dsad_data.terms.history import rows_at
-from dsad_data.times.durations import DAY, WEEK, parse_duration
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.terms.history import rows_at
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY, WEEK, parse_duration
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from dsad.api.arguments import Graph, row_values
 from dsad.api.network import fit_network
 from dsad.api.splitting import deal_rows, group_rows, weighted_rows
-from dsad_data.errors import InputError
-from dsad_data.limits import MAX_DEVICES
-from dsad_data.table.column import Column
-from dsad_data.terms.frames import has_names, predictable_frame
-from dsad_protocol.model import Model, coefficient_matrix
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_DEVICES
+from dsad_model.document import Model, coefficient_matrix
+from dsad_model.terms.frames import has_names, predictable_frame
+from dsad_readings.table.column import Column
 from dsad_solver.arrays import Array
 from dsad_solver.penalties import PenaltyKind
 

@@ -18,15 +18,15 @@ from dsad.report.excerpt import excerpt
 from dsad.report.page import report_page
 from dsad.simulator import simulate
 from dsad.timed_forecasts import ForecastSource, TimedForecasts, predictor_among, quantile_names
-from dsad_data.errors import InputError
-from dsad_data.table.table import Table
-from dsad_data.table.time_check import several_devices
-from dsad_data.terms.agreed_columns import selected
-from dsad_data.times.times import iso_text
-from dsad_data.wording import suggest
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.effects import effects_of
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_errors.wording import suggest
+from dsad_model.document import Model
+from dsad_model.effects import effects_of
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import selected
+from dsad_readings.table.table import Table
+from dsad_readings.table.time_check import several_devices
+from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array
 
 _NOT_FOR_FRAMES = ("target", "time", "encoding", "delimiter", "decimal", "sheet", "rename", "join_within")

@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad.api.arguments import device_name
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.limits import MAX_DEVICES
-from dsad_data.table.table import Table
-from dsad_data.terms.frames import frame_table, frame_times
-from dsad_data.times.durations import DAY, YEAR
-from dsad_data.times.times import Times
-from dsad_data.times.zones import in_zone
-from dsad_data.wording import suggest
-from dsad_protocol.config.devices import check_device_id
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_DEVICES
+from dsad_errors.wording import suggest
+from dsad_model.terms.frames import frame_table, frame_times
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY, YEAR
+from dsad_readings.times.times import Times
+from dsad_readings.times.zones import in_zone
+from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
 
 _RARE_STEPS_BACK = 0.01

@@ -10,15 +10,15 @@ from numpy.typing import ArrayLike
 from dsad.api.arguments import Graph, by_device, finite_array, resolve_graph, row_values, row_weights
 from dsad.history import simulate_with_history
 from dsad.simulator import simulate
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.limits import MAX_FEATURES
-from dsad_data.table.column import Column
-from dsad_data.table.table import Table
-from dsad_data.terms.frames import column_names, frame_table, frame_times
-from dsad_protocol.config.devices import check_device_id
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_FEATURES
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.frames import column_names, frame_table, frame_times
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.column import Column
+from dsad_readings.table.table import Table
+from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
 from dsad_solver.penalties import PenaltyKind
 

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsad.api.arguments import Graph, device_name, graph_links, row_weights
-from dsad_data.errors import InputError
-from dsad_data.limits import MAX_DEVICES
-from dsad_protocol.config.devices import check_device_id
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_DEVICES
+from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
 
 RowNumbers = NDArray[np.intp]

@@ -12,7 +12,7 @@ import typer
 from typer.core import TyperOption
 
 from dsad.cli.terminal import tell
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError
 
 COMMANDS = (

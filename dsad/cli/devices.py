@@ -5,18 +5,17 @@ from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from dsad_data.errors import InputError
-from dsad_data.files import read_devices
-from dsad_data.files.options import ReadOptions
-from dsad_data.files.reader import in_wide_format, read_parts
-from dsad_data.limits import MAX_DEVICES
-from dsad_data.table.column_check import check_columns
-from dsad_data.table.joins.joining import one_device
-from dsad_data.table.table import Table
-from dsad_data.table.units import conversion
-from dsad_protocol.config.devices import check_device_id
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.limits import MAX_ID_LENGTH
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_DEVICES, MAX_ID_LENGTH
+from dsad_model.settings import ModelConfig
+from dsad_readings.files import read_devices
+from dsad_readings.files.options import ReadOptions
+from dsad_readings.files.reader import in_wide_format, read_parts
+from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.joins.joining import one_device
+from dsad_readings.table.table import Table
+from dsad_readings.table.units import conversion
+from dsad_service.devices import check_device_id
 
 
 def name_devices(paths: Sequence[Path]) -> dict[str, Path]:

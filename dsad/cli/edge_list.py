@@ -5,10 +5,10 @@ import unicodedata
 from collections.abc import Sequence
 
 from dsad.cli.terminal import tell
-from dsad_data.errors import InputError
-from dsad_data.files import read_rows
-from dsad_data.wording import suggest
-from dsad_protocol.config.topology import SHAPES, Edge, check_edges, shape_edges
+from dsad_errors import InputError
+from dsad_errors.wording import suggest
+from dsad_readings.files import read_rows
+from dsad_service.topology import SHAPES, Edge, check_edges, shape_edges
 
 END_NAMES = (("source", "target"), ("from", "to"))
 

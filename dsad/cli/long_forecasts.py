@@ -6,9 +6,9 @@ import numpy as np
 
 from dsad.cli.terminal import standard_output
 from dsad.timed_forecasts import ForecastSource, quantile_names
-from dsad_data.files import write_csv
-from dsad_data.table.table import Table
-from dsad_protocol.prediction.predictor import Predicted, Predictor
+from dsad_model.prediction.predictor import Predicted, Predictor
+from dsad_readings.files import write_csv
+from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from dsad_protocol.config.model import ModelConfig
+    from dsad_model.settings import ModelConfig
 
 
 def _variable(flag: str) -> str:
@@ -141,7 +141,7 @@ Json = Annotated[bool, _option("--json", "", "Print JSON, not a table.")]
 
 def model_config(options: Mapping[str, Any]) -> "ModelConfig":
     """The config from a command's parameters, which are named as its fields."""
-    from dsad_protocol.config.model import ModelConfig
+    from dsad_model.settings import ModelConfig
 
     names = {*ModelConfig.model_fields, "no_standardize", "no_screen"}
     return ModelConfig.parse(

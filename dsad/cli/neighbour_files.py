@@ -5,12 +5,12 @@ from pathlib import Path
 
 from dsad.cli.devices import possible_names
 from dsad.cli.terminal import tell
-from dsad_data.errors import InputError
-from dsad_data.files import ReadOptions, read_table
-from dsad_data.table.table import Table
-from dsad_data.terms.schema import Schema
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.predictor import Predictor
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.prediction.predictor import Predictor
+from dsad_model.terms.schema import Schema
+from dsad_readings.files import ReadOptions, read_table
+from dsad_readings.table.table import Table
 
 
 def with_neighbours(

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 import typer
 
-from dsad_data.errors import InputError
-from dsad_protocol.config.network import NetworkConfig
-from dsad_protocol.config.toml_text import MAX_CONFIG_BYTES
+from dsad_errors import InputError
+from dsad_service.network_config import NetworkConfig
+from dsad_service.toml_text import MAX_CONFIG_BYTES
 
 TlsDir = Annotated[
     Path | None,

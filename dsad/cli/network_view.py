@@ -11,10 +11,10 @@ from dsad.client import Client, NoAnswerError
 from dsad.report.contents import ABSENT, count, number
 from dsad_agent.rest.documents import Device, Error, Network, Status
 from dsad_coordinator.app import TOPOLOGY_PATH
-from dsad_data.errors import InputError
-from dsad_data.times.durations import rough_duration
-from dsad_data.wording import listing
-from dsad_protocol.config.topology import neighbours_of
+from dsad_errors import InputError
+from dsad_errors.wording import listing
+from dsad_readings.times.durations import rough_duration
+from dsad_service.topology import neighbours_of
 
 Reply = TypeVar("Reply", bound=BaseModel)
 

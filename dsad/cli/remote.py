@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dsad_data.errors import InputError
-from dsad_protocol.config.devices import check_url
+from dsad_errors import InputError
+from dsad_service.devices import check_url
 
 if TYPE_CHECKING:
     from dsad.client import Client
@@ -18,7 +18,7 @@ AgentUrls = Annotated[list[str], typer.Argument(metavar="URL...", help="Of each 
 
 def client_for(url: str, tls_dir: Path | None) -> "Client":
     from dsad.client import Client
-    from dsad_transport.security import operator_options
+    from dsad_service.security import operator_options
 
     address = check_url(url if "://" in url else f"{'https' if tls_dir else 'http'}://{url}")
     credentials = operator_options(tls_dir)

@@ -11,10 +11,10 @@ from dsad.cli.tables import table
 from dsad.cli.terminal import printable, tell
 from dsad.report import contents, overview
 from dsad.report.excerpt import Excerpt
-from dsad_data.wording import listing
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.effects import effects_of
-from dsad_protocol.model import Model
+from dsad_errors.wording import listing
+from dsad_model.document import Model
+from dsad_model.effects import effects_of
+from dsad_model.settings import ModelConfig
 
 _MOST_BLENDS = 30
 _USUAL_GAP = 3e-4  # at which a fit of terms stops

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 # Controls, direction overrides and line separators could move the cursor or disguise a name.
 _UNPRINTABLE = frozenset({"Cc", "Cs", "Zl", "Zp"})

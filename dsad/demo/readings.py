@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_solver.arrays import Array
 
 

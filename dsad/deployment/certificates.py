@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from dsad_transport.tls import NAME_SUFFIX
+from dsad_service.tls import NAME_SUFFIX
 
 AUTHORITY_LIFETIME = timedelta(days=20 * 365)
 LIFETIME = timedelta(days=5 * 365)

@@ -11,9 +11,9 @@ from cryptography.exceptions import InvalidSignature
 from dsad.deployment.certificates import Identity
 from dsad.deployment.files import Output
 from dsad.deployment.plan import Plan, PlannedDevice
-from dsad_data.errors import InputError
-from dsad_transport.listen import LOOPBACK, Listen
-from dsad_transport.tls import (
+from dsad_errors import InputError
+from dsad_service.listen import LOOPBACK, Listen
+from dsad_service.tls import (
     CA_FILE,
     CERTIFICATE_FILE,
     COORDINATOR_NAME,

@@ -7,9 +7,9 @@ from typing import Literal
 from pydantic import BaseModel, ValidationError
 
 from dsad.deployment.plan import CONFIG_FILE, Format, Plan, PlannedDevice, service_name
-from dsad_data.errors import InputError
-from dsad_data.settings import describe
-from dsad_protocol.config.network import NetworkConfig
+from dsad_errors import InputError
+from dsad_errors.validation import describe
+from dsad_service.network_config import NetworkConfig
 
 OPTIONS_FILE = "init.json"
 DEFAULT_WINDOW_ROWS = 100_000

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from dsad_data.errors import InputError
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.network import NetworkConfig, NetworkSettings
+from dsad_errors import InputError
+from dsad_model.settings import ModelConfig
+from dsad_service.network_config import NetworkConfig, NetworkSettings
 
 Format = Literal["compose", "kubernetes", "systemd"]
 

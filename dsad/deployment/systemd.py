@@ -6,7 +6,7 @@ from importlib import resources
 from dsad.deployment.credentials import agent_folder
 from dsad.deployment.files import Output
 from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
-from dsad_transport.listen import Listen
+from dsad_service.listen import Listen
 
 UNIT_FILE = "dsad-agent.service"
 OWN_FILE = "override.env for variables, or else a drop-in of the unit"

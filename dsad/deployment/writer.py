@@ -10,9 +10,9 @@ from dsad.deployment.files import Output
 from dsad.deployment.generated import is_edited, with_header
 from dsad.deployment.init_options import OPTIONS_FILE, InitOptions
 from dsad.deployment.plan import CONFIG_FILE, Format, Plan, PlannedDevice
-from dsad_data.errors import InputError
-from dsad_data.wording import listing
-from dsad_protocol.config.network import NetworkConfig
+from dsad_errors import InputError
+from dsad_errors.wording import listing
+from dsad_service.network_config import NetworkConfig
 
 
 class Platform(Protocol):

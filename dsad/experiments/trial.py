@@ -6,8 +6,8 @@ from statistics import NormalDist
 import networkx as nx
 import numpy as np
 
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
 DEVICES = 30

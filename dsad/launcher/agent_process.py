@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from dsad.client import Client, NoAnswerError
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError
 
 ERROR_PREFIX = "Error: "

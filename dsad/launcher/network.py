@@ -14,15 +14,15 @@ from dsad.client import Client
 from dsad.launcher.agent_process import AgentProcess
 from dsad.launcher.workspace import Workspace
 from dsad_agent.rest.documents import LocalModel, Network, Status
-from dsad_data.errors import InputError
-from dsad_data.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.network import NetworkConfig
-from dsad_protocol.config.topology import Edge
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
 from dsad_protocol.errors import COLLECTING, RunError, is_unexpected
-from dsad_protocol.model import Model
-from dsad_transport.listen import LOOPBACK
+from dsad_readings.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
+from dsad_readings.table.table import Table
+from dsad_service.listen import LOOPBACK
+from dsad_service.network_config import NetworkConfig
+from dsad_service.topology import Edge
 
 MAX_PROCESSES = 200
 POLL_SECONDS = 0.1

@@ -9,7 +9,7 @@ from html import escape
 
 import numpy as np
 
-from dsad_data.times.durations import DAY, HOUR, MINUTE, WEEK
+from dsad_readings.times.durations import DAY, HOUR, MINUTE, WEEK
 
 WIDTH, PLOT_HEIGHT, LANE_HEIGHT = 460, 200, 22
 RIGHT, TOP, BOTTOM = 18, 20, 42

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from dsad_data.wording import listing
-from dsad_protocol.model import Fit, HoldoutScore, Model
+from dsad_errors.wording import listing
+from dsad_model.document import Fit, HoldoutScore, Model
 
 ABSENT = "-"
 INTERCEPT = "(intercept)"

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.table.cleaning import cleaned
-from dsad_data.table.table import Table
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
 _EXCERPT_ROWS = 120

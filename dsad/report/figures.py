@@ -8,10 +8,10 @@ from dsad.report.charts import Axis, Chart, Lanes, TimeAxis, utc_text
 from dsad.report.contents import count, number, percent
 from dsad.report.excerpt import Excerpt
 from dsad.report.overview import middle_level, partners
-from dsad_data.times.times import usual_step
-from dsad_data.wording import listing
-from dsad_protocol.effects import Effect, with_unit
-from dsad_protocol.model import Fit, Model, PathPoint
+from dsad_errors.wording import listing
+from dsad_model.document import Fit, Model, PathPoint
+from dsad_model.effects import Effect, with_unit
+from dsad_readings.times.times import usual_step
 from dsad_solver.arrays import Array
 
 SMALLEST_GAP = 1e-16  # a gap of zero has no place on a log axis

@@ -8,11 +8,11 @@ import numpy as np
 from dsad.report import contents
 from dsad.report.contents import ABSENT, Grid, count, number, percent
 from dsad.report.excerpt import Excerpt
-from dsad_data.terms.factors import TIMES
-from dsad_data.times.times import iso_text
-from dsad_data.wording import listing
-from dsad_protocol.effects import Effect
-from dsad_protocol.model import Model
+from dsad_errors.wording import listing
+from dsad_model.document import Model
+from dsad_model.effects import Effect
+from dsad_model.terms.factors import TIMES
+from dsad_readings.times.times import iso_text
 
 _BARS = "▁▂▃▄▅▆▇█"
 _SKETCH_POINTS = 13

@@ -7,9 +7,9 @@ from importlib.resources import files
 from dsad.report import contents, figures, overview
 from dsad.report.charts import interval_bar
 from dsad.report.excerpt import Excerpt
-from dsad_data.wording import listing
-from dsad_protocol.effects import effects_of
-from dsad_protocol.model import Fit, Model
+from dsad_errors.wording import listing
+from dsad_model.document import Fit, Model
+from dsad_model.effects import effects_of
 
 POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 _MOST_BANDS = 4

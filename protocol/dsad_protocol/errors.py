@@ -1,6 +1,6 @@
 """The errors of a network, by who is at fault. `InputError` blames the user."""
 
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 COLLECTING = "collecting readings: "  # how the reason of such a wait begins
 INTERNAL_ERROR = "internal error"

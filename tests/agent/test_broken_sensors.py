@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from dsad_protocol.model import Model
+from dsad_model.document import Model
 from support.agents import Agents
 from support.samples.stations import FAULTS, ROWS, SOUND, TAU, broken, loss
 from support.waiting import eventually

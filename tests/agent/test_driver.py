@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 from dsad_agent import driver as driver_module
 from dsad_agent.driver import Driver
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.network.node import Node
+from dsad_model.settings import ModelConfig
+from dsad_protocol.node import Node
+from dsad_readings.table.table import Table
 from support.site import MODEL, draw_rows
 from support.waiting import eventually
 

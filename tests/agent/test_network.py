@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from dsad_agent.links.handshake import LINK_PATH
-from dsad_protocol.network.node import Node
-from dsad_protocol.network.wire import PROTOCOL_VERSION
+from dsad_protocol.node import Node
+from dsad_protocol.wire import PROTOCOL_VERSION
 from support.agents import Agents
 from support.judge import objective, pooled_optimum
 from support.site import MODEL, draw_rows

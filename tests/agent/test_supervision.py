@@ -10,7 +10,7 @@ import pytest
 from dsad_agent import supervision, tasks
 from dsad_agent.readings.ledger import Ledger
 from dsad_protocol.errors import RunError
-from dsad_protocol.network.node import Node
+from dsad_protocol.node import Node
 from dsad_solver.admm import AutoAgent
 from support.agents import Agents
 from support.cluster import Cluster

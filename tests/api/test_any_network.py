@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from dsad import InputError, Model, fit_network
-from dsad_protocol.effects import effects_of
+from dsad_model.effects import effects_of
 from support.life_stories import Sensor
 from support.samples.tables import load, mean_pinball, weather
 

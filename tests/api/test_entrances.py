@@ -10,9 +10,9 @@ import pytest
 
 from dsad import Model
 from dsad.report.excerpt import excerpt
-from dsad_data.files import read_table
-from dsad_data.terms.frames import frame_table
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.terms.frames import frame_table
+from dsad_readings.files import read_table
 from support.agents import Agents
 from support.command import run
 from support.samples.tables import weather

@@ -7,9 +7,9 @@ from sklearn.linear_model import QuantileRegressor
 from sklearn.metrics import r2_score
 
 from dsad import DSADRegressor, InputError, Model, fit_network
-from dsad_protocol.effects import effects_of
-from dsad_protocol.prediction.band import Band
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_model.effects import effects_of
+from dsad_model.prediction.band import Band
+from dsad_model.prediction.tracking import Tracker
 from support.samples.tables import mean_pinball, weather
 
 TAU = [0.1, 0.5, 0.9]

@@ -9,7 +9,7 @@ from contextlib import suppress
 import pytest
 
 from dsad.cli import app
-from dsad_protocol.config.model import ModelConfig
+from dsad_model.settings import ModelConfig
 from support.command import DSAD, QUICK, environment, run, write_device
 
 

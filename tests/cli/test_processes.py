@@ -8,8 +8,8 @@ import pytest
 
 from dsad.launcher import LocalNetwork
 from dsad.launcher.network import MAX_PROCESSES
-from dsad_data.errors import InputError
-from dsad_protocol.config.model import ModelConfig
+from dsad_errors import InputError
+from dsad_model.settings import ModelConfig
 from dsad_protocol.errors import RunError
 from support.command import DSAD, QUICK, environment, has_ended, run, write_device
 from support.waiting import wait_until

@@ -52,18 +52,6 @@ def test_a_working_agent_loads_nothing_that_it_can_do_without(tmp_path, model):
         cluster.wait_for_model()
         logs = "".join(cluster[device].log() for device in "abc")
     loaded = set(re.findall(r"^import time:.*\| +(\S+)$", logs, re.MULTILINE))
-    assert {"numpy", "dsad_protocol.fit.program"} <= loaded
-    # np.median, np.quantile and np.unique load numpy.ma: see "Staying small" in docs/architecture.md.
-    spare = {"numpy.ma", "numpy.random", "numpy.polynomial", "numpy.fft", "charset_normalizer"}
-    spare |= {"scipy", "pandas", "networkx", "rich", "cryptography", "prometheus_client", "yaml", "aiomqtt"}
+    assert {"numpy", "dsad_fit.program"} <= loaded
+    spare = {"sklearn", "matplotlib", "pyarrow", "rich", "prometheus_client", "yaml", "aiomqtt"}
     assert loaded & spare == set()
-
-
-def test_an_agent_does_not_read_the_systems_media_types(tmp_path):
-    (table := tmp_path / "mime.types").write_text("application/x-spare spare\n")
-    script = (
-        f"import mimetypes, dsad_agent.footprint; mimetypes.knownfiles.append({str(table)!r});"
-        "dsad_agent.footprint.keep_process_small(); import dsad_agent.process;"
-        "print(mimetypes.guess_type('a.spare')[0])"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "None\n"

@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from dsad.cli.network_view import look
-from dsad_transport.tls import COORDINATOR_NAME
+from dsad_service.tls import COORDINATOR_NAME
 from support.cluster import Cluster
 from support.command import DSAD, environment
 from support.credentials import Authority

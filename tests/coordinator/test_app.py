@@ -1,12 +1,12 @@
 import pytest
 
 from dsad_coordinator.app import build_app, reachable_url
-from dsad_protocol.config.assignment import Assignment
-from dsad_protocol.config.network import NetworkConfig
-from dsad_transport.listen import Listen
-from dsad_transport.security import Security
-from dsad_transport.server import serve
-from dsad_transport.tls import COORDINATOR_NAME, Tls
+from dsad_service.assignment import Assignment
+from dsad_service.listen import Listen
+from dsad_service.network_config import NetworkConfig
+from dsad_service.security import Security
+from dsad_service.server import serve
+from dsad_service.tls import COORDINATOR_NAME, Tls
 from support.credentials import Authority
 from support.echo_service import ask
 

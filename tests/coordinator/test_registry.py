@@ -3,10 +3,10 @@ import itertools
 import pytest
 
 from dsad_coordinator.registry import Registry
-from dsad_protocol.config.assignment import Registration
-from dsad_protocol.config.network import NetworkConfig
-from dsad_protocol.config.topology import SHAPES
-from dsad_transport.replies import Refusal
+from dsad_service.assignment import Registration
+from dsad_service.network_config import NetworkConfig
+from dsad_service.replies import Refusal
+from dsad_service.topology import SHAPES
 
 
 def registry(agents=None, **network):

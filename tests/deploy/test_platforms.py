@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dsad_transport.security import Security
+from dsad_service.security import Security
 from support.image import require_docker, run, succeeds
 from support.outside import ROOT, program
 

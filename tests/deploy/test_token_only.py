@@ -6,7 +6,7 @@ import yaml
 
 from dsad.cli.network_options import read_config
 from dsad.deployment.init_options import earlier_options
-from dsad_transport.security import Security
+from dsad_service.security import Security
 from support.outside import ROOT
 
 OUT = Path("dsad-network")

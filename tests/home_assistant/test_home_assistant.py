@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from dsad_data.times.times import iso_text
+from dsad_readings.times.times import iso_text
 from support.broker import Mosquitto
 from support.cluster import Cluster
 from support.outside import ROOT, require

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dsad
-from dsad_protocol.config.model import ModelConfig
+from dsad_model.settings import ModelConfig
 from support.outside import ROOT
 from support.surface import surface
 

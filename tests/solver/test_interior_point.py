@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from dsad_protocol.fit.merging import add, add_but, larger
+from dsad_protocol.merging import add, add_but, larger
 from dsad_solver.interior_point import BarrierRows, penalty_rows
 from dsad_solver.mehrotra import Mehrotra, Solved, Step
 from dsad_solver.rows import pinball

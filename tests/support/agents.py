@@ -9,7 +9,7 @@ import aiohttp
 from dsad.cli.network_options import read_config
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.runner import AgentOptions, ConfigSource, run_agent
-from dsad_transport.listen import Listen
+from dsad_service.listen import Listen
 from support.site import Site
 from support.waiting import eventually
 

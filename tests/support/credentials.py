@@ -1,7 +1,7 @@
 """Certificates for tests, from the authority that `dsad init` uses."""
 
 from dsad.deployment.certificates import LIFETIME, Identity
-from dsad_transport.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, agent_name
+from dsad_service.tls import CA_FILE, CERTIFICATE_FILE, KEY_FILE, agent_name
 
 
 class Authority:

@@ -3,8 +3,8 @@
 import aiohttp
 from aiohttp import web
 
-from dsad_transport.guard import create_app, require_agent
-from dsad_transport.replies import read_json
+from dsad_service.guard import create_app, require_agent
+from dsad_service.replies import read_json
 
 
 def echo_app(security, **options):

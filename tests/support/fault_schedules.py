@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 
 from dsad.simulator import simulate
-from dsad_protocol.config.model import ModelConfig
+from dsad_model.settings import ModelConfig
 from support.faulty_network import Disk, FaultyNetwork
 from support.judge import true_gap
 from support.samples.hard_data import device_tables, linear

@@ -4,9 +4,9 @@ import heapq
 import itertools
 from dataclasses import dataclass, field
 
-from dsad_protocol.model import Model
-from dsad_protocol.network.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.network.node import Node
+from dsad_model.document import Model
+from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.node import Node
 
 TICK = 0.25
 

@@ -24,12 +24,12 @@ from pathlib import Path
 import numpy as np
 
 from dsad.simulator import simulate
-from dsad_data.table.cleaning import cleaned
-from dsad_data.table.table import Table
-from dsad_data.terms.frames import frame_table
-from dsad_data.times.times import is_within
-from dsad_protocol.config.policy import Policy
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.terms.frames import frame_table
+from dsad_protocol.policy import Policy
+from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import is_within
 from support.living_network import AS_INIT_WRITES, LivingNetwork
 from support.samples.tables import mean_pinball
 

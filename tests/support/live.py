@@ -4,8 +4,8 @@ from dsad_agent.readings.batches import Delivery
 from dsad_agent.readings.documents import Readings
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions, Window
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
 from support.samples.tables import records_of
 
 HEADER = "time,x,y\n"

@@ -10,10 +10,10 @@ from dsad_agent.readings.batches import Delivery
 from dsad_agent.readings.documents import Readings
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.policy import Policy
-from dsad_protocol.network.actions import Close, Crash, Publish, SaveCheckpoint, Send
-from dsad_protocol.network.node import Node
+from dsad_model.settings import ModelConfig
+from dsad_protocol.actions import Close, Crash, Publish, SaveCheckpoint, Send
+from dsad_protocol.node import Node
+from dsad_protocol.policy import Policy
 
 AS_INIT_WRITES = Policy(refit="when-needed", min_rows=20, min_new_rows=10)
 PEER_TIMEOUT = 30

@@ -4,7 +4,7 @@ import socket
 
 import numpy as np
 
-from dsad_protocol.config.network import NetworkConfig
+from dsad_service.network_config import NetworkConfig
 
 MODEL = {"target": "y", "features": ["x1", "x2", "x3"], "penalty": "lasso", "lambda": 0.02}
 
@@ -69,7 +69,7 @@ class Site:
     def simulate(self):
         """The model that the same files give inside one process."""
         from dsad.simulator import simulate
-        from dsad_data.files import read_table
+        from dsad_readings.files import read_table
 
         config = self.config()
         tables = {device: read_table(self.data_path(device), config.model) for device in self.urls}

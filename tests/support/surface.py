@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import dsad
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.network import NetworkSettings
+from dsad_model.settings import ModelConfig
+from dsad_service.network_config import NetworkSettings
 from support.broker import Mosquitto
 from support.cluster import Cluster
 

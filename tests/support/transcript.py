@@ -4,10 +4,10 @@ from collections import deque
 
 import numpy as np
 
-from dsad_protocol.network import wire
-from dsad_protocol.network.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.network.messages import Gossip, Hello
-from dsad_protocol.network.node import Node
+from dsad_protocol import wire
+from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
+from dsad_protocol.messages import Gossip, Hello
+from dsad_protocol.node import Node
 
 
 def outline(value):

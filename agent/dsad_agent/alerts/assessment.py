@@ -11,12 +11,12 @@ import numpy as np
 from dsad_agent.alerts.documents import AtHorizon, CurrentForecast, RecentLoss
 from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.skill import Skill
-from dsad_data.errors import InputError
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.predictor import Predicted, Predictor
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.prediction.predictor import Predicted, Predictor
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
 from dsad_solver.faults.silence import MissingValues
 
 _YOUNG = 1_000  # rows for each device

@@ -15,11 +15,11 @@ import numpy as np
 
 from dsad_agent.alerts.past import RECENT_ROWS, Past
 from dsad_agent.alerts.skill import Skill
-from dsad_data.errors import InputError
-from dsad_data.times.times import Period
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.settings import ModelConfig
+from dsad_readings.times.times import Period
 from dsad_solver.faults.detector import FEWEST_ROWS
 from dsad_solver.rows import pinball
 

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from dsad_agent.document import Document
-from dsad_protocol.prediction.neighbours.witnesses import Against
+from dsad_model.prediction.neighbours.witnesses import Against
 from dsad_solver.faults.drift import DriftKind
 
 RECENT_CHECKS = 200  # also the span of the rolling coverage

@@ -6,10 +6,10 @@ import numpy as np
 
 from dsad_agent.alerts.documents import CurrentEstimate
 from dsad_agent.alerts.past import Past
-from dsad_data.table.table import Table
-from dsad_data.times.times import iso_text
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.predictor import Predictor
+from dsad_model.document import Model
+from dsad_model.prediction.predictor import Predictor
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import iso_text
 
 OFF = "neighbour_readings is off"
 _LIVE = "this device's own sensor is reporting"

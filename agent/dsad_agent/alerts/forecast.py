@@ -3,8 +3,8 @@
 from dsad_agent.alerts.assessment import Assessment
 from dsad_agent.alerts.documents import CurrentForecast, Forecast
 from dsad_agent.alerts.monitor import Monitor
-from dsad_data.times.times import iso_text
-from dsad_protocol.model import Model
+from dsad_model.document import Model
+from dsad_readings.times.times import iso_text
 
 
 def current_forecast(

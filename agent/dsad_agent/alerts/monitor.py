@@ -11,20 +11,19 @@ from numpy.typing import NDArray
 from dsad_agent.alerts.calibration import Calibration
 from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
 from dsad_agent.alerts.past import Past
-from dsad_data.errors import InputError
-from dsad_data.order import distinct
-from dsad_data.table.cleaning import screened
-from dsad_data.table.column_check import numbers_of
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import selected
-from dsad_data.times.times import Times
-from dsad_data.times.zones import in_zone
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.fit.refit.fingerprints import row_hashes
-from dsad_protocol.model import Model
-from dsad_protocol.prediction.neighbours.witnesses import Against
-from dsad_protocol.prediction.predictor import Predicted, Replay
-from dsad_protocol.prediction.tracking import STEADY
+from dsad_errors import InputError
+from dsad_fit.refit.fingerprints import row_hashes
+from dsad_model.document import Model
+from dsad_model.prediction.neighbours.witnesses import Against
+from dsad_model.prediction.predictor import Predicted, Replay
+from dsad_model.prediction.tracking import STEADY
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import selected
+from dsad_readings.table.cleaning import screened
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import Times
+from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Mask
 from dsad_solver.faults.drift import Drift, DriftKind
 from dsad_solver.faults.silence import MissingValues
@@ -165,7 +164,7 @@ class Monitor:
         below, above = values < lower - slack, values > upper + slack
         banded, outside = ~np.isnan(lower + values), below | above
         known = np.flatnonzero(~np.isnan(values))
-        kept = distinct(np.r_[known[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:]])
+        kept = np.unique(np.r_[known[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:]])
         checks = [
             Check(
                 time=times[row],

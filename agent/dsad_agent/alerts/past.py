@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from dsad_data.table.cleaning import in_order, without_repeats
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import selected
-from dsad_data.terms.announced import widest_gap
-from dsad_data.times.durations import HOUR, MINUTE
-from dsad_data.times.times import Period, is_within, usual_step
-from dsad_data.times.zones import in_zone
-from dsad_protocol.prediction.neighbours.blend import Surroundings
-from dsad_protocol.prediction.predictor import Predictor
+from dsad_model.prediction.neighbours.blend import Surroundings
+from dsad_model.prediction.predictor import Predictor
+from dsad_model.terms.agreed_columns import selected
+from dsad_model.terms.announced import widest_gap
+from dsad_readings.table.cleaning import in_order, without_repeats
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import HOUR, MINUTE
+from dsad_readings.times.times import Period, is_within, usual_step
+from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.future_stamps import FutureStamps
 

@@ -7,9 +7,8 @@ import numpy as np
 from dsad_agent.alerts.documents import Check
 from dsad_agent.alerts.monitor import Monitor
 from dsad_agent.alerts.past import RECENT_ROWS, Past
-from dsad_data.order import distinct
-from dsad_data.times.durations import MINUTE
-from dsad_data.times.times import usual_step
+from dsad_readings.times.durations import MINUTE
+from dsad_readings.times.times import usual_step
 from dsad_solver.arrays import Array, Mask
 
 _STEPS = 3  # one reading may be lost, and the next be late
@@ -24,7 +23,7 @@ def standing(checks: Sequence[Check], past: Past) -> Mask:
 
 
 def is_among(moments: Array, others: Array) -> Mask:
-    known = np.append(distinct(others[others >= moments.min(initial=np.inf)]), np.inf)
+    known = np.append(np.unique(others[others >= moments.min(initial=np.inf)]), np.inf)
     return np.asarray(known[np.searchsorted(known, moments)] == moments)
 
 

@@ -10,15 +10,14 @@ from dsad_agent.alerts.monitor import Monitor
 from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.present import is_among, standing, step_of
 from dsad_agent.document import Document
-from dsad_data.errors import InputError
-from dsad_data.order import distinct
-from dsad_data.table.cleaning import screened
-from dsad_data.table.column_check import numbers_of
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import selected
-from dsad_data.times.zones import in_zone
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import selected
+from dsad_readings.table.cleaning import screened
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.table import Table
+from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array
 
 MOST_POINTS = 1_000
@@ -114,7 +113,7 @@ def _extremes(moments: Array, values: Array, bucket: float) -> Sequence[int]:
     buckets = (moments - moments[0]) // bucket
     order = np.lexsort((values, buckets))
     starts = np.flatnonzero(np.diff(buckets[order], prepend=-1))
-    return list(distinct(np.r_[order[starts], order[starts - 1], len(moments) - 1]))
+    return list(np.unique(np.r_[order[starts], order[starts - 1], len(moments) - 1]))
 
 
 def _bands_in_hindsight(past: Past, config: ModelConfig, model: Model) -> dict[float, tuple[float, float]]:

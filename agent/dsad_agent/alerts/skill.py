@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsad_agent.alerts.documents import RecentLoss
-from dsad_protocol.prediction.predictor import Replay
+from dsad_model.prediction.predictor import Replay
 from dsad_solver.arrays import Mask
 from dsad_solver.rows import pinball
 

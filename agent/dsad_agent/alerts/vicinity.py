@@ -22,20 +22,20 @@ from dsad_agent.alerts.calibration import Quarantine
 from dsad_agent.alerts.documents import CurrentEstimate
 from dsad_agent.alerts.estimate import OFF, PendingEstimate, stand_in
 from dsad_agent.alerts.past import RECENT_ROWS, Past
-from dsad_data.errors import InputError
-from dsad_data.table.table import Table
-from dsad_data.terms.agreed_columns import selected
-from dsad_protocol.config.model import ModelConfig
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_SHARED_READINGS
+from dsad_model.document import Model
+from dsad_model.prediction.neighbours.blend import Blend, Surroundings
+from dsad_model.prediction.neighbours.learning import FEWEST_PAIRS, learn_blend
+from dsad_model.prediction.neighbours.witnesses import Experience, Judgement, judge
+from dsad_model.prediction.predictor import Predictor
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.agreed_columns import selected
+from dsad_protocol import wire
+from dsad_protocol.copies import Copy, Edit
 from dsad_protocol.errors import PeerError
-from dsad_protocol.limits import MAX_SHARED_READINGS
-from dsad_protocol.model import Model
-from dsad_protocol.network import wire
-from dsad_protocol.network.copies import Copy, Edit
-from dsad_protocol.prediction.neighbours.blend import Blend, Surroundings
-from dsad_protocol.prediction.neighbours.learning import FEWEST_PAIRS, learn_blend
-from dsad_protocol.prediction.neighbours.series import TargetSeries, readings_at
-from dsad_protocol.prediction.neighbours.witnesses import Experience, Judgement, judge
-from dsad_protocol.prediction.predictor import Predictor
+from dsad_readings.series import TargetSeries, readings_at
+from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.departure import WINDOW
 

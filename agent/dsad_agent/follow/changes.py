@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from dsad_data.table.table import Table
+from dsad_readings.table.table import Table
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,11 @@ from pathlib import Path
 from dsad_agent.follow.changes import Change, Replaced
 from dsad_agent.follow.follower import Follower
 from dsad_agent.follow.log_reader import Position
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.files.reader import read_table
-from dsad_data.files.snapshot import SNAPSHOT_SUFFIX, read_snapshot
-from dsad_data.table.table import Table
+from dsad_errors import InputError
+from dsad_readings.files.reader import read_table
+from dsad_readings.files.snapshot import SNAPSHOT_SUFFIX, read_snapshot
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.table import Table
 
 
 class DataFile:

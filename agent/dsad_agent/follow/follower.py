@@ -10,9 +10,9 @@ from dsad_agent.follow import rotation
 from dsad_agent.follow.changes import Appended, Change, Replaced, Rotated
 from dsad_agent.follow.log_file import READ_ERRORS, LogFile
 from dsad_agent.follow.log_reader import LogReader, Position
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.table.table import Table
+from dsad_errors import InputError
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.table import Table
 
 HASHING_SHARE = 0.02  # of the time may go into looking for edits in the middle of a large file
 FRESH_LOG_ROWS = 10

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO, cast
 
-from dsad_data.files import packing
-from dsad_data.files.source import CHUNK_BYTES, GZIP, MAX_FILE_BYTES
+from dsad_readings.files import packing
+from dsad_readings.files.source import CHUNK_BYTES, GZIP, MAX_FILE_BYTES
 
 READ_ERRORS = (OSError, EOFError, zlib.error)
 EDGE_BYTES = 4096

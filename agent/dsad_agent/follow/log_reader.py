@@ -7,18 +7,18 @@ from typing import Self
 
 from dsad_agent.follow.changes import Appended, Change, Reread
 from dsad_agent.follow.log_file import READ_ERRORS, Fingerprint, LogFile
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.files import Bookmark, ReadOptions, read_appended, read_table
-from dsad_data.files.collector import NO_TIME
-from dsad_data.files.layout import is_measured
-from dsad_data.files.source import CHUNK_BYTES
-from dsad_data.table.column_check import check_columns
-from dsad_data.table.joins.joining import widened
-from dsad_data.table.table import Table
-from dsad_data.table.thinning import thinned
-from dsad_data.terms.announced import with_room_ahead
-from dsad_data.times.durations import DAY
+from dsad_errors import InputError
+from dsad_model.terms.announced import with_room_ahead
+from dsad_readings.files import Bookmark, ReadOptions, read_appended, read_table
+from dsad_readings.files.collector import NO_TIME
+from dsad_readings.files.layout import is_measured
+from dsad_readings.files.source import CHUNK_BYTES
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.joins.joining import widened
+from dsad_readings.table.table import Table
+from dsad_readings.table.thinning import thinned
+from dsad_readings.times.durations import DAY
 
 _LINES_LOOKED_AT = 5
 

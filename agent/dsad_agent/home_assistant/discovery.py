@@ -4,11 +4,11 @@ import hashlib
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any, Self, get_args
 
 from dsad_agent.mqtt.broker import DISCOVERY_PREFIX
-from dsad_agent.software import dsad_version
-from dsad_protocol.network.status import State
+from dsad_protocol.status import State
 
 REFRESH = 30.0  # seconds, after which the state is sent again though it has not changed
 EXPIRY = int(4 * REFRESH)  # a broker that crashes sends no will, so Home Assistant has to notice the silence
@@ -50,12 +50,12 @@ class Capabilities:
 
 def announcement(shown: Capabilities, topics: Topics) -> dict[str, Any]:
     """Users' text goes only into names, never into a template."""
-    device = {"name": f"dsad {shown.device}", "manufacturer": "dsad", "sw_version": dsad_version()}
+    device = {"name": f"dsad {shown.device}", "manufacturer": "dsad", "sw_version": version("dsad")}
     if shown.target:
         device["model"] = f"Quantiles of {shown.target}"
     return {
         "device": {"identifiers": [topics.node], **device},
-        "origin": {"name": "dsad", "sw_version": dsad_version()},
+        "origin": {"name": "dsad", "sw_version": version("dsad")},
         "state_topic": topics.state,
         "availability_topic": topics.availability,
         "components": {key: _component(key, own, topics) for key, own in _entities(shown)},

@@ -23,7 +23,7 @@ from dsad_agent.mqtt.bridge import LONGEST_RETRY_DELAY, MqttBridge, until_first_
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.connection import Connector
 from dsad_agent.rest.documents import Status
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import unexpected
 
 INTERVAL = 1.0  # seconds between looks at the agent

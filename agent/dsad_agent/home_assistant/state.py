@@ -6,7 +6,7 @@ from typing import Any
 from dsad_agent.agent import Agent
 from dsad_agent.alerts.documents import Coverage, CurrentForecast
 from dsad_agent.rest.documents import Status
-from dsad_data.times.times import iso_text
+from dsad_readings.times.times import iso_text
 
 LONGEST_STATE = 255  # characters, which is Home Assistant's limit
 MOST_HORIZONS = 120  # as its recorder keeps no attributes of over 16 kB

@@ -11,7 +11,7 @@ from typing import Any
 import aiohttp
 
 from dsad_agent.links.names import Resolver
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 MAX_REFUSAL_BYTES = 4096
 

@@ -10,10 +10,10 @@ from aiohttp import web
 from dsad_agent.links.calls import new_session, raise_refusal, trusting
 from dsad_agent.links.link import WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
-from dsad_protocol.limits import MAX_FRAME_BYTES
-from dsad_transport.guard import require_agent
-from dsad_transport.replies import Refusal
-from dsad_transport.security import Security
+from dsad_errors.limits import MAX_FRAME_BYTES
+from dsad_service.guard import require_agent
+from dsad_service.replies import Refusal
+from dsad_service.security import Security
 
 LINK_PATH = "/v1/link"
 MAX_MESSAGE_SIZE = MAX_FRAME_BYTES + 1  # aiohttp refuses a message of exactly this size

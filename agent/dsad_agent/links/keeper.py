@@ -18,8 +18,8 @@ from dsad_agent.links.handshake import answer, dial
 from dsad_agent.links.link import Link, Traffic, WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_agent.links.watchdog import Watchdog
-from dsad_transport.replies import Refusal
-from dsad_transport.security import Security
+from dsad_service.replies import Refusal
+from dsad_service.security import Security
 
 MAX_CONNECTIONS = 4  # to one neighbour, counting those that are opening or closing
 QUIET_DIALS = 4  # failures that are usual while a network starts, and not logged

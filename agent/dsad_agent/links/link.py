@@ -10,8 +10,8 @@ from aiohttp import ClientWebSocketResponse, WebSocketError, WSCloseCode, WSMess
 
 from dsad_agent.links.pulse import Pulse
 from dsad_agent.links.timing import CLOSE_TIMEOUT, Timing
-from dsad_protocol.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
-from dsad_transport.connections import abort
+from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
+from dsad_service.connections import abort
 
 # After a reconnect a whole journal may be queued at once. The queue only refers to those frames.
 MAX_QUEUED_BYTES = MAX_JOURNAL_BYTES + MAX_FRAME_BYTES

@@ -7,8 +7,8 @@ from aiohttp import web
 
 from dsad_agent.links.keeper import LinkEvents, LinkKeeper
 from dsad_agent.links.timing import Timing
-from dsad_transport.replies import Refusal
-from dsad_transport.security import Security
+from dsad_service.replies import Refusal
+from dsad_service.security import Security
 
 
 class Mesh:

@@ -19,7 +19,7 @@ from dsad_agent.mqtt.outbox import Outbox
 from dsad_agent.mqtt.session import BrokerSession
 from dsad_agent.state.directory import StateDirectory
 from dsad_agent.tasks import stop
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import unexpected
 
 LONGEST_RETRY_DELAY = 5.0

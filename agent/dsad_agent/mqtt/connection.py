@@ -11,7 +11,7 @@ from paho.mqtt.client import MQTT_LOG_ERR
 
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.inbox import Inbox
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 KEEPALIVE = 30
 

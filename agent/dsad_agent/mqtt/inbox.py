@@ -12,8 +12,8 @@ from dsad_agent.backoff import Backoff
 from dsad_agent.readings.batches import Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import parse_message
 from dsad_agent.readings.store import StoreError
-from dsad_data.errors import InputError
-from dsad_transport.replies import MAX_BODY_BYTES
+from dsad_errors import InputError
+from dsad_service.replies import MAX_BODY_BYTES
 
 LONGEST_RETRY_DELAY = 5.0
 MESSAGES_PER_WRITE = 200

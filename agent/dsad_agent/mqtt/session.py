@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.state.directory import MQTT_SESSION, StateDirectory
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 EVICTIONS_TO_TELL = 3  # fewer may be chance
 LOSS_SHOWN_FOR = 24 * 3600.0

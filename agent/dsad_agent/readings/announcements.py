@@ -10,15 +10,15 @@ from dsad_agent.alerts.past import Past
 from dsad_agent.readings.batches import check_units, known_kinds
 from dsad_agent.readings.holdings import Holdings
 from dsad_agent.readings.store import AHEAD, Store
-from dsad_data.errors import InputError
-from dsad_data.table.joins.named_values import Unpacker
-from dsad_data.table.row_check import check_rows
-from dsad_data.table.sent_rows import checked_records, flat_records, own_times
-from dsad_data.table.table import Table
-from dsad_data.terms.announced import newest_of
-from dsad_data.times.durations import DAY
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.announced import newest_of
+from dsad_readings.table.joins.named_values import Unpacker
+from dsad_readings.table.row_check import check_rows
+from dsad_readings.table.sent_rows import checked_records, flat_records, own_times
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY
 
 MOST_LATER_TIMES = 100_000
 

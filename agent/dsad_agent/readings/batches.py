@@ -11,19 +11,19 @@ import numpy as np
 
 from dsad_agent.readings.documents import Announced, Readings, Receipt
 from dsad_agent.readings.stamp_check import StampCheck
-from dsad_data.errors import InputError
-from dsad_data.limits import MAX_FEATURES
-from dsad_data.syntax.names import fold, matches
-from dsad_data.table.column import ColumnKind
-from dsad_data.table.column_builder import Expected
-from dsad_data.table.column_check import check_columns
-from dsad_data.table.records import FieldRecord
-from dsad_data.table.row_check import check_rows
-from dsad_data.table.sent_rows import checked_records, flat_records, own_times
-from dsad_data.table.table import Table
-from dsad_data.times.times import Times
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_FEATURES
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_readings.syntax.names import fold, matches
+from dsad_readings.table.column import ColumnKind
+from dsad_readings.table.column_builder import Expected
+from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.records import FieldRecord
+from dsad_readings.table.row_check import check_rows
+from dsad_readings.table.sent_rows import checked_records, flat_records, own_times
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import Times
 
 SOURCE = "readings"
 MAX_FIELDS = MAX_FEATURES + 100

@@ -6,11 +6,11 @@ from typing import Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from dsad_agent.document import Document
-from dsad_data.errors import InputError
-from dsad_data.settings import describe
-from dsad_data.syntax.json_text import with_nulls
-from dsad_data.table.joins.named_values import TOPIC
-from dsad_transport.replies import parse_json
+from dsad_errors import InputError
+from dsad_errors.validation import describe
+from dsad_readings.syntax.json_text import with_nulls
+from dsad_readings.table.joins.named_values import TOPIC
+from dsad_service.replies import parse_json
 
 MAX_BATCH_ROWS = 10_000
 MAX_KEY_LENGTH = 255

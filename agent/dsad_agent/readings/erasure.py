@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_data.table.table import Table
-from dsad_data.times.stamps import Floats
-from dsad_data.times.zones import in_zone
+from dsad_readings.table.table import Table
+from dsad_readings.times.stamps import Floats
+from dsad_readings.times.zones import in_zone
 
 DELETED = "deleted"
 MOST_SPANS = 1_000

@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from dsad_agent.readings.store import AHEAD, ORIGINS, Origin
-from dsad_data.config import DataConfig
-from dsad_data.syntax.names import matches
-from dsad_data.table.column import Column, ColumnKind
-from dsad_data.table.joins.joining import is_long, widened
-from dsad_data.table.table import Table
-from dsad_data.table.thinning import needed_part, thinned
-from dsad_data.terms.announced import as_announced
+from dsad_model.terms.announced import as_announced
+from dsad_readings.settings import DataConfig
+from dsad_readings.syntax.names import matches
+from dsad_readings.table.column import Column, ColumnKind
+from dsad_readings.table.joins.joining import is_long, widened
+from dsad_readings.table.table import Table
+from dsad_readings.table.thinning import needed_part, thinned
 
 MAX_NOTES = 10
 LATEST_LINES = 10_000  # in which a new reading's other parts are looked for

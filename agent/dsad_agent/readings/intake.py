@@ -24,18 +24,18 @@ from dsad_agent.readings.batches import SOURCE, Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import Receipt
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
-from dsad_data.table.table import Table
-from dsad_data.times.durations import rough_duration
-from dsad_data.times.times import Times
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
-from dsad_protocol.network.copies import Copy
-from dsad_protocol.prediction.neighbours.blend import Blend
-from dsad_protocol.prediction.neighbours.series import TargetSeries
-from dsad_protocol.prediction.tracking import Tracker
+from dsad_model.document import Model
+from dsad_model.prediction.neighbours.blend import Blend
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.settings import ModelConfig
+from dsad_protocol.copies import Copy
+from dsad_readings.series import TargetSeries
+from dsad_readings.table.table import Table
+from dsad_readings.times.durations import rough_duration
+from dsad_readings.times.times import Times
+from dsad_service.replies import Refusal
 from dsad_solver.faults.detector import first_fault
 from dsad_solver.faults.silence import ARRIVALS, MissingValues, NoReadings
-from dsad_transport.replies import Refusal
 
 POLL_INTERVAL = 0.5
 LONGEST_REOPENING = 30.0

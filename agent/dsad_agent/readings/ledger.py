@@ -41,16 +41,16 @@ from dsad_agent.readings.new_rows import new_rows
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.readings.sql_schema import DamagedStore, with_times
 from dsad_agent.readings.store import ORIGINS, Origin, ReceiptKind, Store, StoreError
-from dsad_data.errors import InputError
-from dsad_data.table.joins.named_values import Unpacker
-from dsad_data.table.row_check import without_impossible
-from dsad_data.table.table import Table
-from dsad_data.table.thinning import thinned
-from dsad_data.terms.announced import as_announced
-from dsad_data.times.zones import in_zone
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.model import Model
-from dsad_protocol.network.copies import Copy
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.settings import ModelConfig
+from dsad_model.terms.announced import as_announced
+from dsad_protocol.copies import Copy
+from dsad_readings.table.joins.named_values import Unpacker
+from dsad_readings.table.row_check import without_impossible
+from dsad_readings.table.table import Table
+from dsad_readings.table.thinning import thinned
+from dsad_readings.times.zones import in_zone
 
 FILE_NAME = "readings.sqlite"
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer

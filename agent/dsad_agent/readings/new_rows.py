@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_data.config import DataConfig
-from dsad_data.errors import InputError
-from dsad_data.syntax.names import matches
-from dsad_data.table.joins.joining import is_long, widened
-from dsad_data.table.joins.partial_lines import Merged, merged_lines
-from dsad_data.table.table import Table
+from dsad_errors import InputError
+from dsad_readings.settings import DataConfig
+from dsad_readings.syntax.names import matches
+from dsad_readings.table.joins.joining import is_long, widened
+from dsad_readings.table.joins.partial_lines import Merged, merged_lines
+from dsad_readings.table.table import Table
 
 
 class NewRows(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from dsad_data.errors import InputError
-from dsad_data.times.durations import parse_duration
+from dsad_errors import InputError
+from dsad_readings.times.durations import parse_duration
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_agent.readings.batches import SOURCE
-from dsad_data.table.codec import decode_table
-from dsad_data.table.column import Column
-from dsad_data.table.table import Table
-from dsad_data.times.assembly import find_plan
-from dsad_data.times.detection import may_hold_time
-from dsad_data.times.times import Times
+from dsad_readings.table.codec import decode_table
+from dsad_readings.table.column import Column
+from dsad_readings.table.table import Table
+from dsad_readings.times.assembly import find_plan
+from dsad_readings.times.detection import may_hold_time
+from dsad_readings.times.times import Times
 
 SCHEMA_VERSION = 2
 APPLICATION_ID = int.from_bytes(b"dsad")

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_data.config import DataConfig
-from dsad_data.table.table import Table
-from dsad_data.times.assembly import TimePlan
-from dsad_data.times.detection import Naming, TimeSource
-from dsad_data.times.durations import DAY, HOUR, WEEK, YEAR
-from dsad_data.times.times import Times, usual_step
-from dsad_data.times.wrong_clocks import may_be_unset
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.table import Table
+from dsad_readings.times.assembly import TimePlan
+from dsad_readings.times.detection import Naming, TimeSource
+from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
+from dsad_readings.times.times import Times, usual_step
+from dsad_readings.times.wrong_clocks import may_be_unset
 
 _LEAST_UNIX_TIME = 1e9  # the year 2001; also eleven days in milliseconds
 _LEAST_HISTORY = 30 * DAY

@@ -19,9 +19,9 @@ from dsad_agent.readings.batches import SOURCE
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.sql_schema import MARK_VERSION, SCHEMA, DamagedStore, decode_block, has_schema
 from dsad_agent.state.files import set_aside
-from dsad_data.errors import InputError
-from dsad_data.table.codec import encode_table
-from dsad_data.table.table import Table
+from dsad_errors import InputError
+from dsad_readings.table.codec import encode_table
+from dsad_readings.table.table import Table
 
 # Rows of files that have been rotated away, rows of the current file, and rows sent over REST or MQTT.
 Origin = Literal["rotated", "file", "sent"]

@@ -1,6 +1,7 @@
 """The routes of an agent."""
 
 from functools import cached_property
+from importlib.metadata import version
 from typing import Any
 
 from aiohttp import web
@@ -26,12 +27,11 @@ from dsad_agent.rest.openapi import describe_api
 from dsad_agent.rest.predictions import predict_rows
 from dsad_agent.rest.readings import ReadingRoutes
 from dsad_agent.rest.views import local_model, network_of, status_of
-from dsad_agent.software import dsad_version
 from dsad_agent.watch import Watch
-from dsad_protocol.effects import effects_of
-from dsad_protocol.model import Model
-from dsad_transport.guard import create_app, is_viewer
-from dsad_transport.replies import Refusal, read_model
+from dsad_model.document import Model
+from dsad_model.effects import effects_of
+from dsad_service.guard import create_app, is_viewer
+from dsad_service.replies import Refusal, read_model
 
 NO_MODEL = {503: "There is no model yet"}
 NO_NETWORK = {503: "The agent takes no part in a network"}
@@ -194,7 +194,7 @@ class _Routes:
     @cached_property
     def _description(self) -> dict[str, Any]:
         return describe_api(
-            self.endpoints, dsad_version(), needs_token=self._agent.security.token is not None
+            self.endpoints, version("dsad"), needs_token=self._agent.security.token is not None
         )
 
     def _publication(self) -> Publication:

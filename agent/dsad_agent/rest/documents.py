@@ -7,10 +7,10 @@ from pydantic import ConfigDict, Field
 
 from dsad_agent.alerts.documents import RecentLoss
 from dsad_agent.document import Document
-from dsad_protocol.effects import Effect
-from dsad_protocol.model import Correction, GapReading
-from dsad_protocol.network.status import Health, LinkState, State
-from dsad_protocol.prediction.neighbours.blend import Blend
+from dsad_model.document import Correction, GapReading
+from dsad_model.effects import Effect
+from dsad_model.prediction.neighbours.blend import Blend
+from dsad_protocol.status import Health, LinkState, State
 
 MAX_PREDICT_ROWS = 10_000
 

@@ -9,8 +9,8 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from pydantic import BaseModel, ValidationError
 
-from dsad_data.errors import InputError
-from dsad_data.settings import describe
+from dsad_errors import InputError
+from dsad_errors.validation import describe
 
 Query = TypeVar("Query", bound=BaseModel)
 

@@ -8,8 +8,8 @@ from dsad_agent.agent import Agent
 from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import KeptModel, KeptModels, Ok, Pin
 from dsad_agent.rest.endpoint import Endpoint, reply
-from dsad_data.wording import listing
-from dsad_transport.replies import Refusal, read_model
+from dsad_errors.wording import listing
+from dsad_service.replies import Refusal, read_model
 
 NOT_KEPT = {404: "No model of that version is kept"}
 

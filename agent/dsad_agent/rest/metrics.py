@@ -11,7 +11,7 @@ from dsad_agent.agent import Agent
 from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import Status
 from dsad_agent.rest.value_metrics import ValueCollector
-from dsad_protocol.network.status import State
+from dsad_protocol.status import State
 
 TRAFFIC = {
     "links": ("dsad_link_connects", "Times that the link to a neighbour came up."),

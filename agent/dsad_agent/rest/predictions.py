@@ -7,9 +7,9 @@ from typing import Any
 
 from dsad_agent.agent import Agent
 from dsad_agent.rest.documents import Predictions
-from dsad_data.errors import InputError
-from dsad_data.terms.requests import predictable_records
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
+from dsad_model.terms.requests import predictable_records
 
 _WITHOUT_PAST = "with the read-only token, lags come only from the rows sent and from /v1/readings"
 _UNREAD = "this device's readings are not at hand, so the prediction has neither their past nor tracking"

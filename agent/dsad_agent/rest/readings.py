@@ -22,8 +22,8 @@ from dsad_agent.readings.documents import (
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.store import StoreError
 from dsad_agent.rest.endpoint import Endpoint, read_query, reply
-from dsad_data.errors import InputError
-from dsad_transport.replies import Refusal, read_body
+from dsad_errors import InputError
+from dsad_service.replies import Refusal, read_body
 
 NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
 

@@ -8,7 +8,7 @@ from dsad_agent.alerts.series import Series, SeriesQuery, series_of
 from dsad_agent.readings.intake import Intake
 from dsad_agent.rest.endpoint import Endpoint, read_query, reply
 from dsad_agent.rest.readings import NOT_OPEN
-from dsad_transport.guard import is_viewer
+from dsad_service.guard import is_viewer
 
 
 def endpoints(intake: Intake) -> list[Endpoint]:

@@ -2,15 +2,15 @@
 
 import time
 from dataclasses import asdict
+from importlib.metadata import version
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
 from dsad_agent.publication import Publication
 from dsad_agent.rest.documents import Device, LocalFit, LocalModel, Neighbour, Network, Status
-from dsad_agent.software import dsad_version
-from dsad_protocol.model import GapReading
-from dsad_protocol.network.status import NeighbourStatus
-from dsad_protocol.prediction.neighbours.blend import Blend
+from dsad_model.document import GapReading
+from dsad_model.prediction.neighbours.blend import Blend
+from dsad_protocol.status import NeighbourStatus
 
 
 def status_of(agent: Agent, source: Source) -> Status:
@@ -35,7 +35,7 @@ def status_of(agent: Agent, source: Source) -> Status:
         ],
         silence=agent.intake.silence(time.monotonic()),
         problems=agent.problems.all(),
-        version=dsad_version(),
+        version=version("dsad"),
     )
     node = agent.driver.status() if agent.driver else None
     if node is None:

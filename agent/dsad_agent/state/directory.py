@@ -15,7 +15,7 @@ from typing import Any, Generic, TypeVar
 
 from dsad_agent.problems import Problems
 from dsad_agent.state.files import set_aside, write_atomically
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 STATE_FORMAT = 1
 STAMP_KEY = "dsad_state"

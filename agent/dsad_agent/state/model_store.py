@@ -7,8 +7,8 @@ from typing import Any
 
 from dsad_agent.publication import Publication
 from dsad_agent.state.directory import MODEL, StateDirectory
-from dsad_data.errors import InputError
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
 
 KEPT_MODELS = 20
 PIN = "pin.json"

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from dsad.cli.network_options import Insecure, LogFormat, LogLevel, TlsDir, read_config
-from dsad_agent.footprint import keep_process_small
-from dsad_data.errors import InputError
-from dsad_protocol.config.devices import check_device_id, check_url
+from dsad_errors import InputError
+from dsad_service.devices import check_device_id, check_url
 
 if TYPE_CHECKING:
     import socket
@@ -98,15 +97,14 @@ def command(
     ] = None,
 ) -> None:
     """Run one device's agent, until SIGTERM or Ctrl-C. DSAD_TOKEN is the network's token."""
-    keep_process_small()
 
     from dsad_agent.mqtt.broker import Broker
     from dsad_agent.process import run_process
     from dsad_agent.readings.options import LiveOptions, Window
     from dsad_agent.runner import AgentOptions
-    from dsad_transport.listen import Listen
-    from dsad_transport.logs import start_logging
-    from dsad_transport.security import Security
+    from dsad_service.listen import Listen
+    from dsad_service.logs import start_logging
+    from dsad_service.security import Security
 
     broker = Broker.from_flags(
         mqtt,

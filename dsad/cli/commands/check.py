@@ -7,7 +7,7 @@ import typer
 
 from dsad.cli.network_options import read_config
 from dsad.cli.terminal import printable, show
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 
 def command(
@@ -26,7 +26,7 @@ def command(
     from dsad.cli import summary
     from dsad.cli.devices import read_tables
     from dsad.simulator import simulate
-    from dsad_protocol.config.topology import shape_edges
+    from dsad_service.topology import shape_edges
 
     paths = list(files or ())
     if paths and (config is None or paths[0].suffix == ".toml"):

@@ -25,9 +25,9 @@ def command(
     import asyncio
 
     from dsad_coordinator.app import run
-    from dsad_transport.listen import Listen
-    from dsad_transport.logs import start_logging
-    from dsad_transport.security import Security
+    from dsad_service.listen import Listen
+    from dsad_service.logs import start_logging
+    from dsad_service.security import Security
 
     security = Security.for_coordinator(tls_dir, insecure=insecure)
     start_logging(log_format, log_level, [security.token])

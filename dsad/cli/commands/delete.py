@@ -8,7 +8,7 @@ import typer
 from dsad.cli.network_options import TlsDir
 from dsad.cli.remote import AgentUrl, call
 from dsad.cli.terminal import printable, show
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 
 def command(

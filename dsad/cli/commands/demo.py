@@ -12,13 +12,13 @@ from dsad.cli.progress import progress_bar
 from dsad.cli.stopping import exit_on_sigterm, until_stopped
 from dsad.cli.tables import table
 from dsad.cli.terminal import show, tell
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 if TYPE_CHECKING:
     from dsad.demo.readings import Sensor
     from dsad.launcher import LocalNetwork
-    from dsad_protocol.config.model import ModelConfig
-    from dsad_protocol.model import Model
+    from dsad_model.document import Model
+    from dsad_model.settings import ModelConfig
 
 MAX_SENSORS = 100
 WINDOW_ROWS = 5_000
@@ -58,7 +58,7 @@ def _fit_once(devices: int, as_json: bool) -> None:
     from dsad.cli.summary import require_convergence
     from dsad.demo.readings import TARGET, Sensor
     from dsad.launcher import PATIENT, LocalNetwork
-    from dsad_protocol.config.model import ModelConfig
+    from dsad_model.settings import ModelConfig
 
     config = ModelConfig.parse({"target": TARGET})
     with exit_on_sigterm(), LocalNetwork() as network:
@@ -76,7 +76,7 @@ def _serve(devices: int) -> None:
     from dsad.demo import readings
     from dsad.demo.neighbourhood import LIVE_MODEL, NearbySensor
     from dsad.launcher import LocalNetwork
-    from dsad_protocol.config.model import ModelConfig
+    from dsad_model.settings import ModelConfig
 
     config = ModelConfig.parse(LIVE_MODEL)
     # Without a token, as any agent on loopback may be, so that the address alone opens the dashboard.
@@ -106,7 +106,7 @@ def _launch(
 ) -> "Model":
     from dsad.cli.summary import progress_of
     from dsad.demo.readings import FIRST_ROWS
-    from dsad_protocol.config.topology import shape_edges
+    from dsad_service.topology import shape_edges
 
     tell(
         f"Starting a ring of agent processes: {len(sensors)} sensors, each with {FIRST_ROWS} readings "

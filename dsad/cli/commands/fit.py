@@ -15,9 +15,9 @@ from dsad.cli.terminal import show, tell
 if TYPE_CHECKING:
     from dsad.cli.summary import FitStatus
     from dsad.report.excerpt import Excerpt
-    from dsad_data.table.table import Table
-    from dsad_protocol.config.model import ModelConfig
-    from dsad_protocol.model import Model
+    from dsad_model.document import Model
+    from dsad_model.settings import ModelConfig
+    from dsad_readings.table.table import Table
 
 _MOST_EXCERPTS = 30
 
@@ -87,8 +87,8 @@ def command(
     from dsad.cli.devices import read_tables
     from dsad.cli.edge_list import topology_edges
     from dsad.report.excerpt import excerpt
-    from dsad_data.files.source import sheets_among
-    from dsad_data.wording import listing
+    from dsad_errors.wording import listing
+    from dsad_readings.files.source import sheets_among
 
     with exit_on_sigterm(), progress_bar() as update:
         tables = read_tables(files, config, device_column, lambda path: update(f"reading {path}", None))

@@ -9,11 +9,11 @@ import typer
 from dsad.cli import model_options as options
 from dsad.cli.network_options import read_config
 from dsad.cli.terminal import printable, show, tell
-from dsad_data.errors import InputError
-from dsad_protocol.config.devices import check_device_id, check_url
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.network import LAYOUTS, NetworkConfig, NetworkSettings
-from dsad_protocol.config.topology import SHAPES
+from dsad_errors import InputError
+from dsad_model.settings import ModelConfig
+from dsad_service.devices import check_device_id, check_url
+from dsad_service.network_config import LAYOUTS, NetworkConfig, NetworkSettings
+from dsad_service.topology import SHAPES
 
 _AGENT_OPTIONS = (
     "window_rows",
@@ -281,9 +281,9 @@ def _with_topology(settings: NetworkSettings, topology: str | None, ids: Sequenc
 
 def _check_files(paths: Iterable[Path], model: ModelConfig) -> None:
     """A misspelt column is easier to mend here than in a container's log."""
-    from dsad_data.files import read_table
-    from dsad_data.table.column_check import check_columns
-    from dsad_data.terms.announced import with_room_ahead
+    from dsad_model.terms.announced import with_room_ahead
+    from dsad_readings.files import read_table
+    from dsad_readings.table.column_check import check_columns
 
     for path in paths:
         check_columns(with_room_ahead(read_table(path, model), model), model)

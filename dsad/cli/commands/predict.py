@@ -10,12 +10,12 @@ import typer
 
 from dsad.cli import model_options as options
 from dsad.cli.terminal import standard_output, tell
-from dsad_data.wording import suggest
+from dsad_errors.wording import suggest
 
 if TYPE_CHECKING:
-    from dsad_data.table.table import Table
-    from dsad_protocol.model import Model
-    from dsad_protocol.prediction.predictor import Predicted
+    from dsad_model.document import Model
+    from dsad_model.prediction.predictor import Predicted
+    from dsad_readings.table.table import Table
 
 
 def command(
@@ -66,8 +66,8 @@ def command(
     """
     from dsad.cli.neighbour_files import with_neighbours
     from dsad.model_files import load_model
-    from dsad_data.files import ReadOptions, read_table, write_csv
-    from dsad_protocol.prediction.tracking import Tracker
+    from dsad_model.prediction.tracking import Tracker
+    from dsad_readings.files import ReadOptions, read_table, write_csv
 
     model = load_model(model_file)
     given = options.model_config({**context.params, "target": model.target, "track": None})

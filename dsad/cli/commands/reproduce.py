@@ -14,8 +14,8 @@ import typer
 from dsad.cli.progress import progress_bar
 from dsad.cli.tables import table
 from dsad.cli.terminal import show, tell
-from dsad_data.errors import InputError
-from dsad_protocol.limits import MAX_ROUNDS
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_ROUNDS
 
 if TYPE_CHECKING:
     from dsad.experiments.results import Results

@@ -13,7 +13,7 @@ from dsad.cli.network_options import TlsDir
 from dsad.cli.remote import client_for
 from dsad.cli.stopping import until_stopped
 from dsad.cli.terminal import printable, show
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 
 if TYPE_CHECKING:
     from dsad.client import Client

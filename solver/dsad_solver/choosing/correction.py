@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, median, quantile
+from dsad_solver.arrays import Array
 from dsad_solver.objective import sharpness_of
 from dsad_solver.rows import Rows, pinball
 
@@ -101,7 +101,7 @@ def corrected(
 
 def _persistence(residuals: Array) -> float:
     """How far neighbours lie on the same side of their median, beyond what chance gives: from 0 to 1."""
-    sides = np.sign(residuals - median(residuals))
+    sides = np.sign(residuals - np.median(residuals))
     return max(float(np.mean(sides[1:] * sides[:-1])) - 1 / math.sqrt(len(sides)), 0.0)
 
 
@@ -110,14 +110,14 @@ def _ridge(rows: Rows, tau: Array, shared: Array, strengths: Array, bounds: tupl
     fitted = shared @ rows.x.T
     residuals = rows.y - fitted.clip(*bounds)
     central = residuals[np.abs(tau - 0.5).argmin()]
-    distances = np.abs(central - median(central))
-    typical = max(float(np.minimum(distances, quantile(distances, 0.95)).mean()), 1e-9)
+    distances = np.abs(central - np.median(central))
+    typical = max(float(np.minimum(distances, np.quantile(distances, 0.95)).mean()), 1e-9)
     curvature = 0.5 / np.maximum(distances, _FLOOR * typical)
     ridge = np.diag(np.r_[np.ones(rows.width - 1), 0.0]) * rows.total(curvature) / rows.count
     inverses = np.linalg.inv(rows.gram(curvature) + strengths[:, None, None] * ridge)
     sharpness = sharpness_of(tau)
     deltas = np.zeros((len(strengths), *shared.shape))
-    deltas[:, :, -1] = [quantile(own, level) for own, level in zip(residuals, tau, strict=True)]
+    deltas[:, :, -1] = [np.quantile(own, level) for own, level in zip(residuals, tau, strict=True)]
     for _ in range(_STEPS):
         predicted = fitted + (deltas.reshape(-1, rows.width) @ rows.x.T).reshape(len(strengths), len(tau), -1)
         # A prediction beyond a bound is right for a reading at that bound.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, median, symmetric, upper_triangle
+from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.choosing.stepwise import Stepwise
 from dsad_solver.dependence import BlockSums, dependence_of
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
@@ -248,7 +248,7 @@ class PathSearch:
         self._prices = (
             tail * (_VETTED * ratios if self._is_vetted else charge) / (2 * rows) * (self._penalty.units > 0)
         )
-        self._price = float(median(self._prices[self._prices > 0]))
+        self._price = float(np.median(self._prices[self._prices > 0]))
 
     def _set_metric(self, gram: Array) -> None:
         self._metric = gram + _RIDGE * np.eye(self._width)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, median, quantile, scattered
+from dsad_solver.arrays import Array, Mask, scattered
 
 LEVELS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])  # of the quantiles that describe a column
 WINDOWS = (24, 96, 384, 1536, 6144)  # in rows. Short ones find short faults, and long ones slight faults
@@ -30,7 +30,7 @@ class ColumnStats(NamedTuple):
     def of(cls, values: Array) -> "ColumnStats":
         """`values` has no NaN."""
         places = sample_of(len(values))
-        quantiles, steps = (quantile(each, LEVELS) for each in (values[places], steps_to(values, places)))
+        quantiles, steps = (np.quantile(each, LEVELS) for each in (values[places], steps_to(values, places)))
         stats = (window_stats(values, size)[1:] for size in WINDOWS)
         envelope = [[middle.min(), middle.max(), size.min(), size.max()] for middle, size in stats]
         held = values.clip(quantiles[0], quantiles[-1])
@@ -81,12 +81,12 @@ class Baseline(NamedTuple):
 
     @classmethod
     def of(cls, devices: Sequence[ColumnStats]) -> "Baseline":
-        usual = ColumnStats.unpacked(median([own.packed() for own in devices], axis=0))
+        usual = ColumnStats.unpacked(np.median([own.packed() for own in devices], axis=0))
         if len(devices) < FEWEST_TO_DIFFER:
             return cls(usual)
         sizes = [(own.size, own.steps[-2] - own.steps[1]) for own in devices]
         numbers = np.c_[[own.median for own in devices], np.log(np.maximum(sizes, 1 / _LARGEST))]
-        return cls(usual, *median(np.abs(numbers - median(numbers, axis=0)), axis=0).tolist())
+        return cls(usual, *np.median(np.abs(numbers - np.median(numbers, axis=0)), axis=0).tolist())
 
     def margin(self, widths: float) -> float:
         """So many usual widths, and more where sound devices differ anyway."""

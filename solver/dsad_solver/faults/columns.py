@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, median
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.baseline import ColumnStats, are_rests, runs
 from dsad_solver.faults.detector import FEWEST_ROWS, UNUSUAL, Fault
 from dsad_solver.faults.likelihood import Repair
@@ -20,7 +20,7 @@ _WEATHER = 60.0  # °C either side of zero, within which a column could be a tem
 class StuckValue(ColumnDetector):
     def find(self) -> Fault | None:
         starts, lengths = runs(self.values)
-        own = median(lengths) if len(lengths) > UNUSUAL else 1.0  # a fast logger repeats a slow sensor
+        own = np.median(lengths) if len(lengths) > UNUSUAL else 1.0  # a fast logger repeats a slow sensor
         harmful = min(_STUCK_SHARE * len(self.values), _STUCK_ROWS)
         if not (is_long := lengths >= max(FEWEST_ROWS, harmful, UNUSUAL * own)).any():
             return None
@@ -63,7 +63,7 @@ class Fahrenheit(ColumnDetector):
         column, rows = self.column, np.ones(len(self.values), np.bool_)
         # It is often too near for any stretch to stand out. Then the whole column must match.
         is_near = column.is_comparable and len(rows) >= FEWEST_ROWS and not column.suspects.any()
-        is_apart = is_near and abs(median(self.values) - self.usual.median) > column.baseline.margin(1)
+        is_apart = is_near and abs(np.median(self.values) - self.usual.median) > column.baseline.margin(1)
         if is_apart and self._matches(ColumnStats.of(self.values)):
             return Fault(self.CAUSE, rows) if column.is_harmful(rows, is_plain=True) else None
         return Fault(self.CAUSE, far.rows) if (far := column.far_off) and self._matches(far.stats) else None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, median, quantile, scattered
+from dsad_solver.arrays import Array, Mask, scattered
 from dsad_solver.faults.baseline import Baseline, steps_to
 from dsad_solver.faults.columns import COLUMN_DETECTORS
 from dsad_solver.faults.detector import FEWEST_ROWS, Detector, Fault
@@ -92,7 +92,7 @@ class Misreading(Detector):
     def _is_borne_out(self, repair: Repair, rows: Mask, evidence: Evidence) -> bool:
         values, steps = evidence.of_values[0, rows], float(evidence.of_steps[0, rows].mean())
         stretch = self._columns[rows]
-        is_plain = quantile(values, 0.25) > _PLAIN and steps > -_SLIGHT
+        is_plain = np.quantile(values, 0.25) > _PLAIN and steps > -_SLIGHT
         if is_plain and self._values.spread(stretch, repair) > _LEAST_SPREAD:
             return True
         # A site may lie high in one column and low in another, so values that are not plain prove nothing.
@@ -107,7 +107,7 @@ class Misreading(Detector):
         """Repairs × parts: the mean log odds and the median distance of so many rows of each part."""
         places = (np.sort(scattered(rows)) + np.arange(parts)[:, None]) * len(self._columns) / parts
         found, shape = self._evidence(places.astype(np.intp).ravel(), repairs), (-1, parts, rows)
-        return found.odds.reshape(shape).mean(axis=2), median(found.distances.reshape(shape), axis=2)
+        return found.odds.reshape(shape).mean(axis=2), np.median(found.distances.reshape(shape), axis=2)
 
     def _evidence(self, places: np.ndarray, repairs: list[Repair]) -> Evidence:
         rows = self._columns[places]

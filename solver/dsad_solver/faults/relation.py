@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, median, symmetric, upper_triangle
+from dsad_solver.arrays import Array, symmetric, upper_triangle
 from dsad_solver.faults.baseline import ColumnStats, sample_of, steps_to
 
 _LEAST_EIGENVALUE = 0.01  # two columns count as correlated by 0.99 at most
@@ -68,4 +68,6 @@ class Relation:
         if not len(z):
             return 0.0, 0.0
         root = np.sqrt(self._precision[0, 0])
-        return float(median(np.abs(z @ self._precision[0])) / root), float(median(np.abs(z[:, 0])) * root)
+        return float(np.median(np.abs(z @ self._precision[0])) / root), float(
+            np.median(np.abs(z[:, 0])) * root
+        )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, quantile
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.baseline import LEVELS, runs
 
 _SWITCH = 25.0  # the log odds against a fault's beginning or ending at any one row
@@ -26,7 +26,7 @@ def unlike(values: Array, seeds: Mask, usual: Array) -> Mask:
     """The stretches whose values are more like those of the `seeds` than like the `usual` quantiles."""
     sound, rows = _log_density(values, usual), seeds
     for _ in range(3):
-        rows = segments(_log_density(values, quantile(values[rows], LEVELS)) - sound, seeds)
+        rows = segments(_log_density(values, np.quantile(values[rows], LEVELS)) - sound, seeds)
         if not rows.any():
             return rows
     # A wrong unit passes for right on a calm day. Only the latest rows get the benefit of that doubt.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, quantile
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.baseline import LEVELS, WINDOWS, Baseline, ColumnStats, window_stats
 from dsad_solver.faults.detector import FEWEST_ROWS, Detector
 from dsad_solver.faults.likelihood import Repair
@@ -84,7 +84,7 @@ class ComparedColumn:
             # A sound change that the baseline has yet to show may have taken a gross fault into its stretch.
             if not 0 < (seeds := self.gross & rows).sum() < rows.sum():
                 return None
-            rows = unlike(values, seeds, quantile(values[~seeds], LEVELS))
+            rows = unlike(values, seeds, np.quantile(values[~seeds], LEVELS))
             if rows.sum() < enough or not self.is_harmful(rows, is_plain=False):
                 return None
         return Stretch(rows, ColumnStats.of(values[rows]))

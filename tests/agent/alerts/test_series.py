@@ -8,7 +8,7 @@ from dsad_agent.alerts.present import current_reading
 from dsad_agent.alerts.series import MOST_POINTS, series_of
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
-from dsad_data.times.times import iso_text
+from dsad_readings.times.times import iso_text
 from support.live import band_model
 
 HOUR = 3600

@@ -7,11 +7,11 @@ import shutil
 
 import pytest
 
-from dsad_data.errors import InputError
-from dsad_data.files import read_table
-from dsad_data.terms.design import build_design
-from dsad_data.terms.schema import Schema
-from dsad_data.times.times import iso_text
+from dsad_errors import InputError
+from dsad_model.terms.design import build_design
+from dsad_model.terms.schema import Schema
+from dsad_readings.files import read_table
+from dsad_readings.times.times import iso_text
 from support.live import HEADER, lines
 
 

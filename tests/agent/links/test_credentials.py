@@ -6,8 +6,8 @@ import aiohttp
 import pytest
 
 from dsad_agent.links.handshake import LINK_PATH
-from dsad_transport.security import Security
-from dsad_transport.tls import CA_FILE, Tls, operator_context
+from dsad_service.security import Security
+from dsad_service.tls import CA_FILE, Tls, operator_context
 from support.agents import Agents
 from support.cluster import Cluster
 from support.credentials import Authority

@@ -16,11 +16,11 @@ from dsad_agent.links.keeper import MAX_CONNECTIONS
 from dsad_agent.links.mesh import Mesh
 from dsad_agent.links.route import own_address
 from dsad_agent.links.timing import Timing
-from dsad_protocol.limits import MAX_FRAME_BYTES
-from dsad_transport.guard import create_app
-from dsad_transport.listen import Listen
-from dsad_transport.security import Security
-from dsad_transport.server import serve
+from dsad_errors.limits import MAX_FRAME_BYTES
+from dsad_service.guard import create_app
+from dsad_service.listen import Listen
+from dsad_service.security import Security
+from dsad_service.server import serve
 from support.waiting import eventually
 from support.wiretap import Wiretap
 

@@ -12,10 +12,10 @@ import pytest
 from dsad_agent.links import names
 from dsad_agent.links.timing import Timing
 from dsad_coordinator.app import build_app
-from dsad_protocol.config.network import NetworkConfig
-from dsad_transport.listen import Listen
-from dsad_transport.security import Security
-from dsad_transport.server import serve
+from dsad_service.listen import Listen
+from dsad_service.network_config import NetworkConfig
+from dsad_service.security import Security
+from dsad_service.server import serve
 from support.agents import Agents
 from support.site import draw_rows
 from support.waiting import eventually

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsad_protocol.config.policy import Policy
+from dsad_protocol.policy import Policy
 from support.life_stories import BASE, HOUR, START, Sensor, as_table
 from support.living_network import AS_INIT_WRITES
 from support.samples.tables import mean_pinball

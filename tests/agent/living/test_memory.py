@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsad.simulator import simulate
-from dsad_protocol.config.policy import Policy
+from dsad_protocol.policy import Policy
 from support.life_stories import HOUR, START, as_table, stamp
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from dsad_agent.alerts.vicinity import Vicinity
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.prediction.neighbours.series import TargetSeries
+from dsad_model.settings import ModelConfig
+from dsad_readings.series import TargetSeries
 from support.living_network import LivingNetwork
 from support.outside import ROOT
 from support.samples.valley import HOUR, MODEL, ROWS, TIMES, coverage, records, station

@@ -10,7 +10,7 @@ from cryptography.hazmat.primitives import serialization
 from dsad_agent.mqtt.bridge import MqttBridge
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.tasks import stop
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from support.broker import Mosquitto
 from support.cluster import Cluster
 from support.credentials import Authority

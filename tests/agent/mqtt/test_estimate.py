@@ -4,7 +4,7 @@ import json
 
 import aiomqtt
 
-from dsad_transport.security import Security
+from dsad_service.security import Security
 from support.agents import Agents
 from support.broker import Mosquitto
 from support.samples.valley import MODEL, TIMES, records, station, write_csv

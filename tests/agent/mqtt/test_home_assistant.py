@@ -13,7 +13,7 @@ from dsad_agent.home_assistant import publisher
 from dsad_agent.home_assistant.discovery import Capabilities, Topics, announcement
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.outbox import Outbox
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from support.agents import Agents
 from support.broker import Mosquitto
 from support.samples.hourly import FORECAST, TARGET, hourly, write_hourly

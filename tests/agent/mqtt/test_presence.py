@@ -11,7 +11,7 @@ from dsad_agent import supervision, watch
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from dsad_protocol.errors import RunError
 from dsad_solver.admm import AutoAgent
 from support.agents import Agents

@@ -5,7 +5,7 @@ from contextlib import suppress
 import pytest
 
 from dsad_agent.readings.documents import parse_message
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from support.fuzzing import damaged, search
 
 MESSAGES = {

@@ -12,10 +12,10 @@ from dsad_agent.readings.batches import Delivery, KeyConflict
 from dsad_agent.readings.documents import Readings
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.store import Store, StoreError
-from dsad_data.errors import InputError
-from dsad_data.table.cleaning import cleaned
-from dsad_data.terms.design import build_design
-from dsad_data.terms.schema import Schema
+from dsad_errors import InputError
+from dsad_model.terms.design import build_design
+from dsad_model.terms.schema import Schema
+from dsad_readings.table.cleaning import cleaned
 from support.live import HEADER, band_model, lines, rows
 from support.outside import ROOT
 from support.samples.tables import records_of

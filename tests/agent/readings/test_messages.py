@@ -7,8 +7,8 @@ import pytest
 
 from dsad_agent.readings import batches, ledger
 from dsad_agent.readings.documents import parse_message
-from dsad_data.errors import InputError
-from dsad_protocol.model import Model
+from dsad_errors import InputError
+from dsad_model.document import Model
 from support.live import band_model
 from support.samples.tables import records_of
 

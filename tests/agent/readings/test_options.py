@@ -6,8 +6,8 @@ from dsad_agent.mqtt.bridge import MqttBridge
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions, Window
-from dsad_data.errors import InputError
-from dsad_protocol.config.model import ModelConfig
+from dsad_errors import InputError
+from dsad_model.settings import ModelConfig
 
 
 @pytest.mark.parametrize(("age", "seconds"), [("90", 90), ("30m", 1800), ("1.5 h", 5400), ("7d", 604800)])

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from dsad_agent.rest.documents import MAX_PREDICT_ROWS, Network, Status
-from dsad_protocol.model import Model
-from dsad_transport.replies import MAX_BODY_BYTES
+from dsad_model.document import Model
+from dsad_service.replies import MAX_BODY_BYTES
 from support.agents import Agents
 from support.outside import program
 from support.site import draw_rows

@@ -6,7 +6,7 @@ import time
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dsad_transport.security import Security
+from dsad_service.security import Security
 from support.agents import Agents
 from support.outside import program
 from support.samples.hourly import FORECAST, HOUR, NOW, TARGET, hourly, write_hourly

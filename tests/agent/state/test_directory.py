@@ -8,7 +8,7 @@ import pytest
 
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import StateDirectory
-from dsad_data.errors import InputError
+from dsad_errors import InputError
 from support.waiting import eventually
 
 NOON = datetime(2026, 1, 2, 12, tzinfo=UTC)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsad_data.times.durations import rough_duration
+from dsad_readings.times.durations import rough_duration
 from dsad_solver.faults.silence import MissingValues, NoReadings
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsad.simulator import simulate
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.topology import shape_edges
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
+from dsad_service.topology import shape_edges
 
 CASES = {}
 

@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from dsad_data.times.times import iso_text
+from dsad_readings.times.times import iso_text
 
 HOUR = 3600
 NOW = time.time() // HOUR * HOUR

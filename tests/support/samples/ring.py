@@ -3,9 +3,9 @@
 import numpy as np
 
 from dsad.simulator import linked_nodes, run_until_quiet
-from dsad_data.table.table import Table
-from dsad_protocol.config.model import ModelConfig
-from dsad_protocol.config.policy import Policy
+from dsad_model.settings import ModelConfig
+from dsad_protocol.policy import Policy
+from dsad_readings.table.table import Table
 
 NAMES, EDGES, ROWS = "abcd", [("a", "b"), ("b", "c"), ("c", "d"), ("d", "a")], 3000
 CONFIG = ModelConfig.parse({"target": "y", "features": "u,v,w", "tau": 0.7})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsad_data.table.table import Table
+from dsad_readings.table.table import Table
 
 
 def table_of(source, records):

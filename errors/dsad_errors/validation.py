@@ -1,0 +1,63 @@
+"""The base of every table of settings: unknown keys are refused, and errors are one plain sentence."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from dsad_errors import InputError
+from dsad_errors.wording import suggest
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, populate_by_name=True, allow_inf_nan=False, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        public = [field.alias or name for name, field in cls.model_fields.items()]
+        values: dict[str, Any] = {}
+        for key, value in given.items():
+            name, value = cls.respell(str(key).replace("-", "_"), value)
+            if name not in public and name not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}.{suggest(name, public)}")
+            if name in values:
+                raise ValueError(f"{name} is given twice")
+            if isinstance(value, bool) and name in cls.model_fields and not cls._is_switch(name):
+                raise ValueError(f"{name} cannot be {str(value).lower()}")
+            values[name] = value
+        return values
+
+    @classmethod
+    def _is_switch(cls, name: str) -> bool:
+        return cls.model_fields[name].annotation in (bool, bool | None)
+
+    @classmethod
+    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
+        """Turn another accepted spelling of a setting into its field."""
+        return key, value
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Validate `values`, raising `InputError` for the first one at fault."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            raise InputError(describe(error)) from None
+
+
+def describe(error: ValidationError) -> str:
+    """The first fault of a pydantic error, with the place where it stands."""
+    fault = error.errors(include_url=False)[0]
+    place = ".".join(str(part) for part in fault["loc"] if not isinstance(part, int))
+    if fault["type"] == "missing":
+        return f"{place} is required"
+    if fault["type"] == "value_error":
+        message = str(fault["ctx"]["error"])
+    else:
+        message = f"{fault['msg'][0].lower()}{fault['msg'][1:]}, not {fault['input']!r:.60}"
+    return f"{place}: {message}" if place else message

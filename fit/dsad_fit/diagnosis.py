@@ -1,0 +1,54 @@
+"""Warnings about columns that say nothing, or nothing new."""
+
+from collections.abc import Sequence
+from itertools import compress
+
+import numpy as np
+
+from dsad_errors.wording import listing
+from dsad_solver.collinearity import dependencies
+from dsad_solver.faults.columns import StuckValue
+from dsad_solver.moments import Moments
+
+_MOST_WARNINGS = 20
+
+
+def stuck_columns(features: Sequence[str], names: Sequence[str], local: Moments, rows: int) -> list[str]:
+    """The columns that never change on this device. An indicator that never does is no fault."""
+    constant = compress(names, StuckValue.throughout(local.deviation, rows))
+    return [name for name in constant if "=" not in name or name in features]
+
+
+def design_warnings(
+    names: Sequence[str], pooled: Moments, rows: int, stuck: dict[str, list[str]], fitted: list[int]
+) -> list[str]:
+    """`names` are the terms, then the target."""
+    deviation = pooled.deviation
+    warnings = []
+    for at, name in enumerate(names):
+        if not deviation[at]:
+            outcome = ", so it gets no coefficient" if at < len(names) - 1 else ""
+            warnings.append(f"{name!r} is constant on every device{outcome}")
+        elif name in stuck:
+            warnings.append(
+                f"{name!r} is constant on {listing(map(repr, sorted(stuck[name])))}: is a sensor stuck?"
+            )
+    varying = np.flatnonzero(deviation[:-1]).tolist()
+    if len(varying) >= rows:
+        warnings.append(
+            f"{len(varying)} features but only {rows} rows: the rows alone do not determine the model"
+        )
+    else:
+        factor = pooled.factor / np.where(deviation > 0, deviation * np.sqrt(pooled.mass), np.inf)
+        for column, on, _ in dependencies(factor, varying):
+            others = listing(repr(names[other]) for other in on)
+            outcome = (
+                "their coefficients cannot be told apart" if column in fitted else "it gets no coefficient"
+            )
+            warnings.append(f"{names[column]!r} is collinear with {others}, so {outcome}")
+    return shortened(warnings)
+
+
+def shortened(warnings: list[str]) -> list[str]:
+    more = len(warnings) - _MOST_WARNINGS
+    return [*warnings[:_MOST_WARNINGS], f"and {more} more warnings like these"] if more > 1 else warnings

@@ -1,0 +1,118 @@
+"""From a device's usable rows to the shared solutions and its own correction.
+
+The model is not yet published.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dsad_fit.bounds import above_zero, natural_bounds
+from dsad_fit.pace import Pace
+from dsad_fit.participant import Participant
+from dsad_fit.problem import KeptDependence, Problem, Solution
+from dsad_fit.refit.decision import Kept
+from dsad_fit.refit.memory import Agreement
+from dsad_fit.refit.warm_start import WarmFit
+from dsad_fit.scaling import scale_problem
+from dsad_fit.solving.estimate import resumed_solutions, solve, start_solutions
+from dsad_fit.solving.paper_rounds import run_paper_rounds
+from dsad_model.document import Bounds, Correction
+from dsad_model.prediction.band import Band
+from dsad_model.prediction.predictor import Predictor
+from dsad_model.terms.design import Design
+from dsad_model.terms.schema import Schema
+from dsad_protocol.collective import Program, in_lockstep
+from dsad_solver.arrays import Array
+from dsad_solver.rows import ON_THE_FIT, Rows
+
+_LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
+
+
+@dataclass(frozen=True, eq=False)
+class Learned:
+    schema: Schema
+    bounds: Bounds
+    problem: Problem
+    solutions: list[Solution]
+    curvatures: list[Array]  # of the last fit, if they are kept
+
+    @property
+    def coefficients(self) -> Array:
+        return np.array([self.problem.units.to_user(solution.w) for solution in self.solutions])
+
+    def negatives(self, design: Design) -> Array:
+        """Of this device's readings, and of the predictions for them. A plain fit of arrays stays a plane."""
+        config = self.problem.device.config
+        if config.target_range or not (config.screen or config.is_expanded):
+            return np.zeros(2)
+        zero = self.problem.in_working_units(design, 0.0) - ON_THE_FIT
+        below = sum(np.count_nonzero(self.problem.rows.x @ each.w < zero) for each in self.solutions)
+        return np.array([np.count_nonzero(design.readings < 0), below], float)
+
+    def above_zero(self, negatives: Array) -> "Learned":
+        return replace(self, bounds=above_zero(self.bounds, negatives))
+
+    def correction(self, design: Design, pace: Pace) -> Correction | None:
+        device = self.problem.device
+        is_alone = len(device.view.links) == 1 and not device.config.is_auto
+        if not device.config.terms or device.config.schedule == "paper" or is_alone:
+            return None
+        from dsad_fit.terms.own_model import own_correction
+
+        shared = np.array([solution.w for solution in self.solutions])
+        return own_correction(self.problem, design, self.schema, pace, shared, self.bounds)
+
+    def predictor(self, correction: Correction | None) -> Predictor:
+        schema, coefficients, config = self.schema, self.coefficients, self.problem.device.config
+        if correction:
+            schema, coefficients = correction.applied(schema, coefficients)
+        return Predictor(schema, coefficients, Band(config.tau, self.bounds.ends, 0.0), config)
+
+
+async def learn(
+    device: Participant,
+    design: Design,
+    agreed: Agreement,
+    warm_fits: Sequence[WarmFit] = (),
+    kept: Collection[Kept] = (),
+) -> Learned:
+    """What is `kept` comes from the device's memory."""
+    config, progress, schema = device.config, device.progress, agreed.schema
+    if schema.expansion and not schema.expansion.terms:
+        from dsad_fit.terms.choice import choose_terms
+
+        schema = replace(schema, expansion=await choose_terms(device, design, agreed.pace))
+        design = design.under(schema)
+    terms = schema.terms
+    rows = Rows(design.matrix(schema.definitions.values()), design.y, design.weights)
+    progress.rows = design.count
+    progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
+    unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
+
+    last = device.memory.staleness if device.memory and Kept.CURVATURE in kept else None
+    earlier = last.moments if last and Kept.SECOND_MOMENTS in kept else None
+    scaling = scale_problem(device, rows, design, schema, agreed.pace, earlier)
+    if config.is_expanded and not config.target_range:
+        stages: list[Program[Any]] = [scaling, natural_bounds(design.readings)]
+        problem, bounds = await in_lockstep(stages)
+    else:
+        problem, bounds = await scaling, Bounds.between(*config.target_range or Bounds().ends)
+    curvatures = last.curvatures_in(problem.units) if last else []
+    if device.memory and Kept.STRENGTH in kept:
+        solutions = resumed_solutions(problem, terms, warm_fits, device.memory.densities)
+    else:
+        solutions = await start_solutions(problem, terms, warm_fits)
+    for solution, fit in zip(solutions, warm_fits if Kept.DEPENDENCE in kept else (), strict=False):
+        solution.dependence = KeptDependence(fit.variances)
+    for solution, curvature in zip(solutions, curvatures if problem.keeps_covariance else (), strict=False):
+        solution.curvature = curvature
+    if config.schedule == "paper":
+        progress.stage = "rounds"
+        paper_rows = replace(unscaled or problem.rows, weights=problem.rows.weights)
+        await in_lockstep([run_paper_rounds(problem, each, paper_rows, terms) for each in solutions])
+    else:
+        await solve(problem, solutions)
+    return Learned(schema, bounds, problem, solutions, curvatures)

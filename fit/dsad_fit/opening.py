@@ -1,0 +1,281 @@
+"""The first sum of a fit. It gathers what has changed, and brings back the root's decision."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
+from dsad_errors.wording import listing
+from dsad_fit.agreement import agree_columns
+from dsad_fit.offers import Offer
+from dsad_fit.pace import Cadence, Pace
+from dsad_fit.participant import Participant
+from dsad_fit.refit.decision import Changes, Decision, Kept, decide
+from dsad_fit.refit.memory import Agreement
+from dsad_fit.refit.review import Review
+from dsad_fit.refit.staleness import StalenessEstimator, Subset
+from dsad_fit.refit.warm_start import WarmFit, WarmStart, better_warm_start, question_of
+from dsad_fit.soundness.reference import (
+    Profile,
+    Reference,
+    profile_of,
+    reference_from,
+    sampled,
+    without_lone_faults,
+)
+from dsad_model.document import TermChoice
+from dsad_protocol.collective import Sum
+from dsad_protocol.errors import COLLECTING, NoRowsError
+from dsad_protocol.merging import add, add_but
+from dsad_readings.table.table import Table
+from dsad_readings.times.holidays import holidays_around
+from dsad_solver.faults.detector import FEWEST_ROWS
+
+T = TypeVar("T")
+# The largest frame holds two square matrices of float64 for each τ. One byte more covers all the rest.
+_FRAME_BYTES_PER_CELL = 17
+_ROUND_HEADER_BYTES = 16
+_ROWS_FOR_A_RANGE = 1_000
+
+
+@dataclass(frozen=True)
+class Introduction:
+    read: int  # rows
+    cadence: Cadence
+    offer: Offer
+    profiles: list[Profile]
+    warm: WarmStart | None
+    last_reference: Reference | None = None
+
+
+@dataclass(frozen=True)
+class Update:
+    """All that a device says if it remembers the last fit."""
+
+    memory: str  # empty if the devices remember different fits
+    rows: int
+    changed: float  # rows
+    unmeasured: float  # rows that have changed since dependence was measured
+    outgrown: dict[str, int]
+    strays: int
+    strays_at_fit: int
+    different: int  # devices whose columns or faults have changed
+    asking: int  # devices that ask for a fit
+    change: np.ndarray | None  # of the gradient, as float32; None unless all estimate staleness
+    subset: Subset | None = None  # likewise, and only while other devices take part than in the last fit
+
+
+@dataclass(frozen=True)
+class Opening:
+    introduction: Introduction | None = None
+    update: Update | None = None
+    missing: list[str] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Answer:
+    decision: Decision
+    gains: list[float] = field(default_factory=list)  # if the decision rests on them
+    version: int | None = None  # of the model to come
+    missing: list[str] = field(default_factory=list)
+    agreed: Agreement | None = None  # these two for a full fit, once all have introduced themselves
+    warm_fits: list[WarmFit] = field(default_factory=list)
+
+
+def _either(merge: Callable[[T, T], T]) -> Callable[[T | None, T | None], T | None]:
+    return lambda ours, theirs: theirs if ours is None else ours if theirs is None else merge(ours, theirs)
+
+
+def _union(ours: list[str], theirs: list[str]) -> list[str]:
+    return sorted({*ours, *theirs})
+
+
+def _merge_updates(ours: Update, theirs: Update) -> Update:
+    memory = ours.memory if ours.memory == theirs.memory else ""
+    if not memory or ours.change is None or theirs.change is None:
+        ours, theirs = (replace(each, change=None, subset=None) for each in (ours, theirs))
+    return replace(add(ours, theirs), memory=memory)
+
+
+OPEN = Sum[Opening, Answer](
+    "agree",
+    add_but(
+        introduction=_either(
+            add_but(profiles=sampled, warm=better_warm_start, last_reference=_either(lambda ours, _: ours))
+        ),
+        update=_either(_merge_updates),
+        missing=_union,
+        refused=_union,
+    ),
+)
+
+
+async def open_fit(device: Participant, table: Table, offer: Offer, review: Review | None) -> Answer:
+    """`table` is cleaned. The answer to a refit or a full fit has its agreement and warm fits."""
+    missing = [name for name in device.roster if name not in device.view.links]
+    own, changes = Opening(missing=missing, refused=list(device.refused)), Changes()
+
+    def answer(total: Opening) -> Answer:
+        nonlocal changes
+        _require_majority(device, total)
+        if total.update is None:
+            assert total.introduction is not None
+            return _agree(device, total.introduction, changes, total.missing)
+        changes, gains = _changes(device, total)
+        if (decision := decide(changes)).kind != "refit":
+            return Answer(decision, gains)
+        assert device.memory is not None
+        return Answer(decision, gains, device.memory.version + 1, total.missing)
+
+    if review:
+        first = await OPEN(replace(own, update=_update(device, review, table.rows)), answer)
+        if first.decision.kind != "full fit":
+            fits = device.warm_start.fits if device.warm_start else []
+            return replace(first, agreed=review.memory.agreed, warm_fits=fits)
+    set_aside = device.warm_start.set_aside if device.warm_start else {}
+    profiles = profile_of(without_lone_faults(table, set_aside, device.id), device.config, device.id)
+    cadence = Cadence.of(table, with_ends=bool(device.config.holidays))
+    # The root's costs no bytes. Where two devices meet, it matters too much to hang on the root's memory.
+    is_told = device.is_root or len(device.view.links) == 2
+    reference = device.memory.agreed.reference if device.memory and is_told else None
+    introduction = Introduction(device.table.rows, cadence, offer, profiles, device.warm_start, reference)
+    # The first try tells those that have sent an update to introduce themselves too.
+    while (last := await OPEN(replace(own, introduction=introduction), answer)).agreed is None:
+        pass
+    return last
+
+
+def _update(device: Participant, review: Review, rows: int) -> Update:
+    memory, change, subset = review.memory, None, None
+    if memory.staleness and review.change is not None:
+        change = review.change.astype(np.float32)
+        if memory.members != list(device.view.links):
+            subset = Subset(
+                len(review.rows.fitted.y), memory.staleness.rows, memory.staleness.at_fit.astype(np.float32)
+            )
+    return Update(
+        memory=memory.id,
+        rows=rows,
+        changed=review.changed * rows,
+        unmeasured=abs(review.changed - memory.measured_at) * rows,
+        outgrown=review.outgrown,
+        strays=review.strays,
+        strays_at_fit=memory.strays,
+        different=int(not review.has_same_columns),
+        asking=int(device.is_forced),
+        change=change,
+        subset=subset,
+    )
+
+
+def _require_majority(device: Participant, total: Opening) -> None:
+    """While settings change, only one side may fit. The other serves the model that it has."""
+    if total.refused and device.warm_start and len(device.view.links) <= len(total.missing):
+        raise NoRowsError(
+            "waiting for most devices to have the same settings and version: "
+            f"{listing(total.missing, 5)} do not"
+        )
+
+
+def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float]]:
+    """And what a refit would gain at each τ, where that is known."""
+    memory, warm, policy, config = device.memory, device.warm_start, device.policy, device.config
+    total = opening.update
+    assert total is not None
+    changed = total.changed / max(total.rows, 1)
+    # A few odd values are no new range, however few the rows.
+    outgrown = max(total.outgrown.values(), default=0) / max(total.rows, _ROWS_FOR_A_RANGE)
+    if opening.introduction or not (
+        total.memory and memory and warm and warm.fits and config.schedule == "auto"
+    ):
+        return Changes(changed=changed, outgrown=outgrown), []
+    estimator = memory.staleness if policy.is_when_needed and not total.asking else None
+    gains = estimator.gains(total.change) if estimator and total.change is not None else []
+    absent = set(memory.members).difference(device.view.links)
+    changes = Changes(
+        is_when_needed=policy.is_when_needed,
+        is_remembered=memory.agreed.is_when_needed == policy.is_when_needed,
+        has_same_columns=not total.different,
+        has_same_members=memory.members == list(device.view.links),
+        has_lost_a_device=bool(absent.difference(opening.missing)),
+        knows_less=bool(absent and estimator and _knows_less(estimator, total, config.tau)),
+        is_asked_for=bool(total.asking),
+        changed=changed,
+        terms_changed=warm.terms.changed_share(total.rows, changed) if warm.terms else 0.0,
+        outgrown=outgrown,
+        terms_novel=warm.terms.choice.novel if warm.terms else 0.0,
+        breaks_bounds=total.strays > 2 * total.strays_at_fit,
+        unmeasured=total.unmeasured / math.sqrt(warm.rows * min(fit.dependence for fit in warm.fits)),
+        gain=max(gains) / (policy.refit_gain + estimator.sampling_cost) if estimator and gains else None,
+        is_wide=bool(estimator and estimator.is_wide and config.weight is None),
+    )
+    return changes, gains
+
+
+def _knows_less(estimator: StalenessEstimator, total: Update, tau: tuple[float, ...]) -> bool:
+    if total.subset is None or total.change is None or total.subset.rows >= estimator.losses[0].rows:
+        return False
+    return not estimator.is_news(tau, total.change, total.subset, total.changed)
+
+
+def _agree(device: Participant, total: Introduction, changes: Changes, missing: list[str]) -> Answer:
+    """Settle the features and the warm start. Only now can it be told whether the last terms suit them."""
+    config = device.config
+    if not total.read:
+        raise NoRowsError(
+            f"{COLLECTING}no device has {'enough' if device.policy.is_private else 'any'} rows yet"
+        )
+    pace = Pace.of(total.cadence) if total.cadence.rows else Pace(0, None, 0.0)
+    warm, choice = total.warm or WarmStart(0, 0, []), None
+    if pace.step is None and total.cadence.lone and config.needs_step:
+        raise NoRowsError(f"{COLLECTING}it takes two with different times to tell their step")
+    try:
+        schema, left_out = agree_columns(total.offer, config, pace.step, warm.units, is_everyone=not missing)
+    except InputError as error:
+        if total.read < FEWEST_ROWS * total.offer.devices:  # too few to show what a column is like
+            raise NoRowsError(f"{COLLECTING}{error}") from None
+        raise
+    if config.holidays:
+        if pace.step is None:
+            raise InputError("holidays need the time of each row. Name it with --time")
+        ends = total.cadence.ends
+        schema = schema.expanded(holidays=holidays_around(config.holidays, min(ends), max(ends)))
+    _check_traffic(device, len(schema.plain_terms) + 1)
+    fits = warm.fits if config.schedule == "auto" else []
+    terms = warm.terms if warm.terms and warm.terms.suit(schema) else None
+    terms_changed = terms.changed_share(pace.rows, changes.changed) if terms else float(config.is_expanded)
+    novel = terms.choice.novel if terms else 0.0
+    decision = decide(
+        replace(changes, terms_changed=max(terms_changed, changes.terms_changed), terms_novel=novel)
+    )
+    if terms and Kept.TERMS in decision.kept:
+        schema = terms.schema.expanded(holidays=schema.expansion.holidays if schema.expansion else ())
+        choice = terms.choice.model_copy(update={"changed": terms.choice.changed + changes.changed})
+    elif schema.expansion:
+        novel = changes.outgrown * changes.has_new_range
+        choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, novel=novel), []
+    reference = reference_from(total.profiles, schema, config.target, total.last_reference, bool(missing))
+    is_when_needed = device.policy.is_when_needed and config.schedule == "auto"
+    agreed = Agreement(schema, pace, reference, left_out, choice, is_when_needed)
+    return Answer(decision, [], warm.version + 1, missing, agreed, fits)
+
+
+def _check_traffic(device: Participant, width: int) -> None:
+    config = device.config
+    if _FRAME_BYTES_PER_CELL * len(config.tau) * width**2 > MAX_FRAME_BYTES:
+        raise InputError(
+            f"{len(config.tau)} quantile levels of {width - 1} features need frames past the limit of "
+            f"{MAX_FRAME_BYTES >> 20} MiB: fit fewer levels at a time"
+        )
+    degree = max(map(len, device.view.links.values()))
+    received = config.max_rounds * degree * (8 * width * len(config.tau) + _ROUND_HEADER_BYTES)
+    if config.schedule == "paper" and received > MAX_JOURNAL_BYTES // 2:
+        raise InputError(
+            f"max_rounds: {config.max_rounds} rounds would bring a device with {degree} neighbours more than "
+            f"{MAX_JOURNAL_BYTES >> 21} MiB to keep for replay"
+        )

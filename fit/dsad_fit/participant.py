@@ -1,0 +1,68 @@
+"""What one device brings to a fit, and what it lets others see while the fit runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+from dsad_fit.refit.memory import Memory
+from dsad_fit.refit.warm_start import WarmStart
+from dsad_model.settings import ModelConfig
+from dsad_protocol.policy import Policy
+from dsad_protocol.view import View
+from dsad_readings.table.table import Table
+from dsad_solver.arrays import Array
+
+
+class RoundEvent(NamedTuple):
+    """A device's own coefficients after a round, in the user's units, with the intercept last."""
+
+    device: str
+    tau: float
+    round: int
+    coefficients: Array
+
+
+RoundObserver = Callable[[RoundEvent], None]
+
+
+@dataclass
+class Progress:
+    stage: str = "setting up"
+    round: int = 0
+    rows: int | None = None
+    history: tuple[tuple[int, float], ...] = ()  # rounds, with the worst gap of any τ
+    rounds_are_light: bool = False
+
+    def note_gap(self, round: int, gap: float) -> None:
+        gaps = dict(self.history)
+        gaps[round] = max(gap, gaps.get(round, 0.0))
+        self.history = tuple(sorted(gaps.items()))
+
+
+@dataclass(frozen=True)
+class Participant:
+    id: str
+    config: ModelConfig
+    table: Table
+    view: View
+    roster: tuple[str, ...]
+    warm_start: WarmStart | None
+    on_round: RoundObserver | None = None
+    progress: Progress = field(default_factory=Progress)
+    policy: Policy = field(default_factory=Policy)
+    memory: Memory | None = None
+    is_forced: bool = False
+    refused: tuple[str, ...] = ()  # neighbours with other settings, or another version
+
+    @cached_property
+    def digest(self) -> str:
+        return self.table.digest()
+
+    @property
+    def degree(self) -> int:
+        return len(self.view.links[self.id])
+
+    @property
+    def is_root(self) -> bool:
+        return self.view.levels[self.id] == 0

@@ -1,0 +1,208 @@
+"""What is said about each fit: its objective, coverage and standard errors."""
+
+from dataclasses import dataclass, field
+from statistics import fmean
+
+import numpy as np
+
+from dsad_fit.problem import OUTER_QUARTILES, Problem, Solution
+from dsad_model.document import Fit, HoldoutScore, Variances
+from dsad_model.terms.factors import effect_of
+from dsad_model.terms.schema import Schema
+from dsad_readings.times.durations import rough_duration
+from dsad_solver import sandwich
+from dsad_solver.arrays import Array, Coarse, symmetric, upper_triangle
+from dsad_solver.dependence import BLOCKS, ROUGH_BLOCKS, BlockSums, block_sums, dependence_of, interval_factor
+from dsad_solver.rows import ON_THE_FIT, pinball
+
+_MOST_TIES = 0.05  # of the rows on the fit; with more, the residuals have no density there
+_COLLINEAR = 1e-3  # where whitening blows the rounding of the columns up to this, the errors mean nothing
+_IQR_PER_DEVIATION = 1.34  # as R's quantreg rounds it
+
+
+@dataclass(frozen=True)
+class FitSums:
+    """For one τ. Each number is weighted."""
+
+    loss: float
+    constant_loss: float
+    covered: float  # rows at or below the fit
+    tied: float  # rows on it
+    hessian: np.ndarray | None  # a triangle; in a refit as float32, or left out if the curvature is kept
+    blocks: BlockSums | None = None
+    neg_gradient: Array | None = None
+    meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
+    holdout: dict[str, HoldoutScore] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    problem: Problem
+    solution: Solution
+    basis: Array  # whitens the non-zero coefficients' columns, and has a row of zeros for every other
+    bandwidth: float | None  # of the Hessian's kernel, unless the curvature is kept
+
+    @classmethod
+    async def prepare(cls, problem: Problem, solution: Solution) -> "Summary":
+        w = solution.w
+        basis = problem.pooled.basis_of(np.append(w[:-1] != 0, True))
+        if solution.curvature is not None:
+            return cls(problem, solution, basis, None)
+        lower, upper = await problem.residual_quantiles(w, OUTER_QUARTILES, first=solution.quartiles)
+        spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
+        bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT))
+        return cls(problem, solution, basis, bandwidth)
+
+    def contribution(self, with_gradient: bool) -> FitSums:
+        rows = self.problem.rows
+        residuals = rows.residuals(self.solution.w)
+        hessian = None
+        if self.bandwidth is not None:
+            is_rough = self.solution.was_optimal or self.problem.device.config.is_statistical
+            whole = sandwich.hessian(rows, residuals, self.bandwidth, self.basis)
+            hessian = upper_triangle(whole).astype(np.float32 if is_rough else np.float64)
+        return FitSums(
+            loss=rows.total(pinball(residuals, self.solution.tau)),
+            constant_loss=rows.total(
+                pinball(rows.y - self.problem.constants[self.solution.tau], self.solution.tau)
+            ),
+            covered=rows.total(residuals <= ON_THE_FIT),
+            tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
+            hessian=hessian,
+            blocks=None if self.solution.dependence else self._block_sums(residuals),
+            neg_gradient=rows.project(
+                np.where(residuals < -ON_THE_FIT, self.solution.tau - 1, self.solution.tau)
+            )
+            if with_gradient
+            else None,
+            meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
+        )
+
+    def _block_sums(self, residuals: Array) -> BlockSums:
+        problem = self.problem
+        is_rough = problem.device.config.is_statistical
+        count = ROUGH_BLOCKS if is_rough else BLOCKS
+        sums = block_sums(problem.rows, residuals, self.solution.tau, problem.blocks, self.basis, count)
+        return BlockSums(sums.scores.view(Coarse), sums.squares.view(Coarse)) if is_rough else sums
+
+    def describe(self, total: FitSums, schema: Schema) -> Fit:
+        problem, solution, terms = self.problem, self.solution, schema.terms
+        config, units, rows = problem.device.config, problem.units, problem.pooled.rows
+        *slopes, intercept = units.to_user(solution.w).tolist()
+        loss = total.loss / rows
+        fit = Fit(
+            tau=solution.tau,
+            penalty=config.penalty,
+            lambda_=solution.penalty.shape.strength,
+            gamma=config.concavity,
+            response_scale=units.target_scale if config.standardize else 1.0,
+            intercept=intercept,
+            coefficients=dict(zip(terms, slopes, strict=True)),
+            objective=(loss + solution.penalty.value(solution.w)) / solution.penalty.gain,
+            loss=loss * units.target_scale,
+            constant_loss=total.constant_loss / rows * units.target_scale,
+            coverage=min(total.covered / rows, 1.0),
+            gap=solution.gap,
+            tolerance=solution.tolerance if config.is_statistical else None,
+            converged=solution.converged,
+            finishing_steps=solution.finishing_steps,
+            history=solution.history,
+            holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
+        )
+        if schema.expansion:
+            fit = fit.model_copy(update={"importance": self._importance(schema)})
+        if solution.path is not None:
+            fit = fit.model_copy(update={"path": solution.path})
+        return self._with_uncertainty(
+            fit.model_copy(update=solution.paper and solution.paper._asdict()), total
+        )
+
+    def _importance(self, schema: Schema) -> dict[str, float]:
+        """The standard deviation of what each feature, or each product of features, adds to the fit."""
+        problem, terms = self.problem, list(schema.definitions.values())
+        parts: dict[str, Array] = {}
+        for place, term in enumerate(problem.units.fitted):
+            if slope := self.solution.w[place]:
+                name = effect_of(terms[term])
+                parts[name] = parts.get(name, 0.0) + slope * problem.pooled.factor[:, place]
+        sizes = {
+            name: float(np.linalg.norm(part)) * problem.units.target_scale for name, part in parts.items()
+        }
+        return dict(sorted(sizes.items(), key=lambda item: -item[1]))
+
+    def _with_uncertainty(self, fit: Fit, total: FitSums) -> Fit:
+        units, coefficients = self.problem.units, fit.coefficients
+        reason = self._why_not(total)
+        meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
+        triangle = self._kept_hessian() if total.hessian is None else total.hessian
+        hessian = symmetric(triangle)
+        is_known = not reason and (self.bandwidth is None or sandwich.reaches_a_row(triangle, self.bandwidth))
+        root = sandwich.covariance_root(fit.tau, triangle, meat, self.basis) if is_known else None
+        if root is None:
+            nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
+            reason = reason or "too few rows lie near the fit to estimate the residuals' density"
+            return fit.model_copy(
+                update={"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
+            )
+        to_user = np.diag(np.append(units.slope_units, units.target_scale))
+        to_user[-1, :-1] = -units.means[units.fitted] * units.slope_units
+        to_user = to_user[np.append(self.solution.w[:-1] != 0, True)]
+        terms = list(coefficients)
+        active = [terms[term] for term, w in zip(units.fitted, self.solution.w, strict=False) if w]
+        variances = self._variances(total, np.linalg.solve(hessian, (to_user @ self.basis).T).T, active)
+        ratios, factor = np.ones(1), sandwich.Z_95
+        if variances:
+            usual = fmean([*variances.ratios.values(), variances.intercept])
+            ratios = np.array([*(variances.ratios.get(term, usual) for term in active), variances.intercept])
+            factor = interval_factor(variances.blocks)
+        *slope_errors, intercept_error = (np.linalg.norm(to_user @ root, axis=1) * np.sqrt(ratios)).tolist()
+        errors = dict(zip(active, slope_errors, strict=True))
+        update = {
+            "standard_errors": errors,
+            "intervals": {
+                term: (coefficients[term] - factor * error, coefficients[term] + factor * error)
+                for term, error in errors.items()
+            },
+            "intercept_standard_error": intercept_error,
+            "standard_errors_method": f"blocks of {variances.block_length}, across devices"
+            if variances
+            else "independent rows",
+            "effective_rows": max(round(self.problem.pooled.rows / ratios.mean()), 1),
+            "variances": variances,
+        }
+        return fit.model_copy(update=update)
+
+    def _kept_hessian(self) -> Array:
+        assert self.solution.curvature is not None
+        return upper_triangle(self.problem.pooled.rows * self.basis.T @ self.solution.curvature @ self.basis)
+
+    def _variances(self, total: FitSums, directions: Array, active: list[str]) -> Variances | None:
+        if self.solution.dependence:
+            return self.solution.dependence.variances
+        dependence = dependence_of(total.blocks, directions) if total.blocks else None
+        if dependence is None:
+            return None
+        *ratios, intercept = dependence.ratios.round(2).tolist()
+        length = self.problem.block_length * dependence.joined
+        return Variances(
+            ratios=dict(zip(active, ratios, strict=True)),
+            intercept=intercept,
+            blocks=dependence.blocks,
+            block_length=rough_duration(length) if self.problem.has_time else f"{length:,.0f} rows",
+        )
+
+    def _why_not(self, total: FitSums) -> str | None:
+        problem, solution = self.problem, self.solution
+        rows, size = problem.pooled.rows, self.basis.shape[1]
+        if not solution.converged and problem.device.config.schedule == "auto":
+            return "the fit did not converge"
+        if rows < 2 * size + 2:
+            return f"{rows} rows are too few for {size} coefficients"
+        if rows * min(solution.tau, 1 - solution.tau) < 2:
+            return f"{rows} rows leave fewer than two beyond the {solution.tau:g} quantile"
+        if np.abs(self.basis).max() * problem.precision > _COLLINEAR:
+            return "the features with non-zero coefficients are collinear"
+        if total.tied > 2 * size + _MOST_TIES * rows:
+            share = total.tied / rows
+            return f"{share:.0%} of the rows lie exactly on the fit, so the residuals have no density"
+        return None

@@ -1,0 +1,253 @@
+"""`--terms auto`: a few passes, each of which screens many candidates and then chooses among the best.
+
+The search carries rough fits of the median and the outer quantiles. Their curvature is taken to be one
+matrix, `Σ x xᵀ / |r|` with the median's residuals r, so a pass needs two sums whatever the number of τ.
+"""
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from dsad_fit.pace import Pace
+from dsad_model.terms.candidates import Catalogue
+from dsad_model.terms.design import Design
+from dsad_model.terms.factors import RHYTHM, Ramp, Term, subject_of
+from dsad_protocol.collective import Sum
+from dsad_solver.arrays import Array, Coarse, Mask, symmetric, upper_triangle
+from dsad_solver.choosing.stepwise import Stepwise
+from dsad_solver.objective import sharpness_of
+from dsad_solver.rows import pinball
+
+MAX_AUTO_TERMS = 80
+_TERMS_A_LEAD = 10  # more, where coefficients differ between horizons
+_ROWS_PER_TERM = 15
+_SHORTLIST = 60
+_PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
+_BLOCKS = 32
+_SMALLEST = 1e-4  # its sixth power, the square of a product of three, still fits a float32
+_CHUNK_CELLS = 1_500_000
+_PRICE_OF_NEWS = 16.0  # for the first term of a column: a useless one has many tries
+_PRICE_OF_STAYING = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
+_LEAST_GAIN = 2e-4  # of the loss
+_OUTERMOST = 0.1  # quantiles further out are too noisy to choose terms by
+_FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more
+_LEAST_NOVELTY = 0.003  # of a candidate's variance, where a device's own rows leave less unexplained
+
+
+@dataclass(frozen=True)
+class Slopes:
+    hessian: np.ndarray  # an upper triangle
+    gradient: np.ndarray  # levels × columns, of the loss and negative
+    blocks: np.ndarray  # the same for each block of time, less its share of the whole
+    totals: Array  # the rows' weight, the median's absolute residuals, and the loss of all levels
+
+
+@dataclass(frozen=True)
+class Selection:
+    places: list[int]  # of the chosen terms among those measured, the most important first
+    w: Array  # levels × (chosen terms and the intercept)
+    floor: float
+
+
+class Found(NamedTuple):
+    terms: list[Term]  # the most important first
+    tau: Array
+    w: Array  # the rough fits at those levels, with the intercept last
+
+
+MEASURE = Sum[Slopes, Selection]("choice of terms")
+SCREEN = Sum[np.ndarray, list[int]]("screening of terms")
+
+
+def _news_in(term: Term) -> set[str]:
+    """Its subjects. A rhythm is one too: where there is none, the last days' readings pass for any shift."""
+    is_seasonal = any(isinstance(each, Ramp) and each.signal.among for each in term)
+    return {*map(subject_of, term), *[RHYTHM] * is_seasonal}
+
+
+class TermSearch:
+    def __init__(
+        self,
+        design: Design,
+        catalogue: Catalogue,
+        target: str,
+        pace: Pace,
+        tau: Sequence[float],
+        fewest: int = 1,
+    ) -> None:
+        self._catalogue, self._sample = catalogue, design.sample()
+        spread = catalogue.schema.spread(target)
+        self._centre = spread.at(0.5)
+        self._y = design.y.clip(*spread.limits) - self._centre
+        self._weights = np.ones(len(design.y)) if design.weights is None else design.weights
+        self._block = pace.blocks(design, _BLOCKS, fewest)
+        self._tau = np.unique(np.clip([tau[0], 0.5, tau[-1]], _OUTERMOST, 1 - _OUTERMOST))
+        self._median = int(np.searchsorted(self._tau, 0.5))
+        self._sharpness = sharpness_of(self._tau)
+        self._budget = max(
+            min(MAX_AUTO_TERMS + _TERMS_A_LEAD * len(catalogue.leads), pace.rows // _ROWS_PER_TERM), 1
+        )
+        self._least_floor = 1e-6 * spread.width or 1.0
+        # Single precision is twice as fast, and ranks as well, unless the values' sizes are beyond it.
+        widths = [each.width for each in (*catalogue.spreads.values(), spread) if each.width]
+        is_moderate = all(_SMALLEST < each < 1 / _SMALLEST for each in widths)
+        self._precision: type[np.floating] = np.float32 if is_moderate else np.float64
+
+    async def run(self, fixed: list[Term], passes: int, price: float) -> Found:
+        """`price` is the multiple of its noise that a term must gain."""
+        self._price = price
+        terms = list(dict.fromkeys([*fixed, *self._catalogue.first_terms()]))
+        state = await MEASURE(self._least_squares(terms), partial(self._start, len(fixed), len(terms)))
+        chosen, shortlist = [terms[place] for place in state.places], terms
+        for done in range(passes + 1):
+            terms = list(dict.fromkeys([*chosen, *fixed, *shortlist]))
+            x = self._matrix(terms)
+            w = np.zeros((len(self._tau), len(terms) + 1))
+            w[:, : len(chosen)], w[:, -1] = state.w[:, :-1], state.w[:, -1]
+            residuals = self._y - w @ x.T
+            curvature = self._weights / np.maximum(np.abs(residuals[self._median]), state.floor) / 2
+            scores = self._weights * (self._tau[:, None] - (residuals < 0))
+            totals = [
+                self._weights,
+                self._weights * np.abs(residuals[self._median]),
+                self._weights * pinball(residuals, self._tau[:, None]),
+            ]
+            own = self._scores(x, curvature, scores, totals)
+            state = await MEASURE(own, partial(self._choose, terms, len(chosen), set(fixed), w))
+            chosen, x = [terms[place] for place in state.places], x[:, [*state.places, -1]]
+            if done < passes:
+                # The scores after the step, as the quadratic model has them: the chosen terms explain none.
+                scores -= self._sharpness * curvature * (residuals - self._y + state.w @ x.T)
+                shortlist = await self._screen(self._catalogue.further_terms(chosen), x, curvature, scores)
+        w = state.w.copy()
+        w[:, -1] += self._centre - w[:, :-1] @ self._centres(chosen)
+        return Found(chosen, self._tau, w)
+
+    def _centres(self, terms: Sequence[Term]) -> Array:
+        """Lines are centred, or a pressure of 1013 ± 5 would pass for the intercept."""
+        centres = np.zeros(len(terms))
+        for place, (first, *others) in enumerate(terms):
+            if isinstance(first, Ramp) and not (others or first.is_hinge or first.signal.is_change):
+                centres[place] = self._catalogue.spreads[first.signal.column].at(0.5)
+        return centres
+
+    def _matrix(self, terms: Sequence[Term], precision: type[np.floating] = np.float64) -> Array:
+        x, centres = self._sample.matrix(terms, precision), self._centres(terms)
+        for place in np.flatnonzero(centres):
+            x[:, place] -= centres[place]
+        return x
+
+    def _scores(self, x: Array, curvature: Array, scores: Array, totals: list[Array]) -> Slopes:
+        blocks = np.zeros((len(scores), _BLOCKS, x.shape[1]))
+        edges = np.flatnonzero(np.diff(self._block, prepend=-1, append=-1))
+        for start, end in itertools.pairwise(edges):
+            blocks[:, self._block[start]] += scores[:, start:end] @ x[start:end]
+        scaled = x * np.sqrt(curvature)[:, None]
+        return Slopes(
+            upper_triangle(scaled.T @ scaled).astype(self._precision),
+            blocks.sum(axis=1).astype(self._precision),
+            self._coarse(blocks - blocks.mean(axis=1, keepdims=True)),
+            np.array([each.sum() for each in totals]),
+        )
+
+    def _coarse(self, values: np.ndarray) -> np.ndarray:
+        return values.astype(np.float32).view(Coarse) if self._precision is np.float32 else values
+
+    def _least_squares(self, terms: list[Term]) -> Slopes:
+        weights = self._weights
+        return self._scores(
+            self._matrix(terms), weights, (weights * self._y)[None], [weights, weights * self._y**2]
+        )
+
+    def _start(self, fixed: int, terms: int, total: Slopes) -> Selection:
+        right = total.gradient.astype(np.float64)
+        steps = Stepwise(symmetric(total.hessian), right, np.asarray(total.blocks, np.float64))
+        for place in range(fixed):
+            steps.add(place)
+        is_fixed = np.arange(terms + 1) < fixed
+        is_fixed[-1] = True
+        steps.choose(
+            lambda chosen: np.zeros(terms + 1), _LEAST_GAIN * total.totals[1], self._budget, is_fixed
+        )
+        [w] = steps.solution
+        deviation = math.sqrt(max(total.totals[1] - right[0] @ w, 0.0) / total.totals[0])
+        levels = np.tile(w, (len(self._tau), 1))
+        levels[:, -1] += [_FLOOR * deviation * NormalDist().inv_cdf(each) for each in self._tau]
+        return self._selection(steps, levels, deviation * math.sqrt(2 / math.pi))
+
+    def _choose(self, terms: list[Term], chosen: int, fixed: set[Term], w: Array, total: Slopes) -> Selection:
+        hessian, root = symmetric(total.hessian), np.sqrt(self._sharpness)
+        right = root * (w @ hessian) + total.gradient / root
+        steps = Stepwise(hessian, right, np.asarray(total.blocks) / root[:, None])
+        is_fixed = np.array([*(term in fixed for term in terms), True])
+        for place in (*np.flatnonzero(is_fixed[:-1]), *range(chosen)):
+            steps.add(place)
+        about = [_news_in(term) for term in (*terms, ())]
+        subjects = sorted(set[str]().union(*about))
+        uses = np.array([[name in own for name in subjects] for own in about], np.bool_)
+
+        def prices(taken: Mask) -> Array:
+            is_only_use = (uses & (uses[taken].sum(axis=0) <= taken[:, None])).any(axis=1)
+            return np.where(is_only_use, np.where(taken, _PRICE_OF_STAYING, _PRICE_OF_NEWS), self._price)
+
+        mass, spread, loss = total.totals
+        steps.choose(prices, _LEAST_GAIN * loss, self._budget, is_fixed)
+        return self._selection(steps, steps.solution / root, spread / mass)
+
+    def _selection(self, steps: Stepwise, w: Array, mean_residual: float) -> Selection:
+        places = [
+            place
+            for place in np.argsort(-steps.gains()[0][:-1], kind="stable").tolist()
+            if steps.chosen[place]
+        ]
+        return Selection(places, w[:, [*places, -1]], max(_FLOOR * mean_residual, self._least_floor))
+
+    async def _screen(
+        self, candidates: list[Term], chosen: Array, curvature: Array, scores: Array
+    ) -> list[Term]:
+        """Each device says how much of a candidate its own rows leave new, so only a few numbers travel."""
+        root = np.sqrt(curvature)[:, None]
+        basis = (
+            np.linalg.qr(chosen * root)[0]
+            if len(chosen) > 2 * chosen.shape[1]
+            else root / (np.linalg.norm(root) or 1.0)
+        )
+        root, basis, scores = (cast(Array, each.astype(self._precision)) for each in (root, basis, scores))
+        sums, width = [], max(_CHUNK_CELLS // max(len(chosen), 1), 16)
+        for start in range(0, len(candidates), width):
+            x = self._matrix(candidates[start : start + width], self._precision)[:, :-1]
+            gradients = scores @ x / np.sqrt(self._sharpness)
+            x *= root
+            squares = np.einsum("ij,ij->j", x, x)
+            sums.append(
+                np.vstack(
+                    [gradients, squares - np.sum((basis.T @ x) ** 2, axis=0) + _LEAST_NOVELTY * squares]
+                )
+            )
+
+        def shortlist(coarse: np.ndarray) -> list[int]:
+            total = np.asarray(coarse, np.float64)
+            families: Counter[frozenset[str]] = Counter()
+            places = []
+            for place in np.argsort(
+                -np.sum(total[:-1] ** 2, axis=0) / np.maximum(total[-1], 1e-300), kind="stable"
+            ).tolist():
+                families[family := frozenset(map(subject_of, candidates[place]))] += 1
+                if families[family] <= _PER_FAMILY * (3 if len(family) == 1 else 1):
+                    places.append(place)
+                if len(places) == _SHORTLIST:
+                    break
+            return sorted(places)
+
+        return (
+            [candidates[place] for place in await SCREEN(self._coarse(np.hstack(sums)), shortlist)]
+            if candidates
+            else []
+        )

@@ -1,0 +1,324 @@
+"""From rows to quantiles, for the command, Python, REST, the live band, the holdout and the report.
+
+Rows are screened as the fit's were, put in order of time, and turned into terms. A row's prediction reads
+only that row and earlier ones, of which the `past` may supply more.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_errors import InputError
+from dsad_model.prediction.band import NORMAL_WIDTH, Band
+from dsad_model.prediction.neighbours.blend import Expectation, Surroundings
+from dsad_model.prediction.neighbours.mixture import Mixed
+from dsad_model.prediction.neighbours.witnesses import Experience
+from dsad_model.prediction.reasons import Cause, causes, faulty_past, stand_ins
+from dsad_model.prediction.tracking import Tracker
+from dsad_model.terms.agreed_columns import screened_as_fitted, selected
+from dsad_model.terms.sample import Sample
+from dsad_model.terms.schema import Schema
+from dsad_model.terms.signals import Signals
+from dsad_readings.series import TargetSeries
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.cleaning import in_order, ranges_in, without_declared
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.screening import Plausible
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import Period
+from dsad_readings.times.zones import in_zone
+from dsad_solver.arrays import Array, Mask
+
+Places = NDArray[np.intp]
+
+_ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
+
+
+class Predicted(NamedTuple):
+    """What is predicted at each row."""
+
+    quantiles: Array  # rows × τ, and so on for each further horizon; NaN where there is a reason
+    times: Array  # that the nearest are about, in Unix seconds; NaN if that is not known
+    reasons: list[str | None]
+    warnings: tuple[str, ...] = ()  # about the rows' values
+    stand_ins: tuple[str, ...] = ()  # what had to be estimated for them
+
+
+class Replay(NamedTuple):
+    """Readings as an agent meets them, one after another."""
+
+    values: Array  # of the target, screened and in the model's unit
+    expected: Array  # rows × τ: what was predicted for each at the nearest horizon
+    naive: Array  # the latest target that was known when that prediction was made
+    issued: Predicted  # at each, once it is in
+    tracker: Tracker | None  # after the last
+
+
+class _Timeline(NamedTuple):
+    signals: Signals  # of the past and the rows, in order of time
+    places: Places  # of the rows among them
+    causes: list[Cause]
+    is_whole: Mask
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One device's. `Model.predictor` makes it."""
+
+    schema: Schema
+    coefficients: Array  # τ × (terms and the intercept)
+    band: Band
+    reading: DataConfig  # how rows are written and screened
+    markers: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    plausible: Mapping[str, Plausible] = field(default_factory=dict)
+    surroundings: Surroundings | None = None  # the neighbours, whose readings improve the nearest horizon
+    set_aside: Sequence[Period] = ()  # the device's stretches that the fit went without
+
+    @property
+    def horizon(self) -> float:
+        """The nearest. In seconds, or in rows for a model without time."""
+        return self.schema.expansion.horizon if self.schema.expansion else 0.0
+
+    @property
+    def horizons(self) -> tuple[float, ...]:
+        return (self.schema.expansion and self.schema.expansion.horizons) or (self.horizon,)
+
+    @property
+    def step(self) -> float | None:
+        return self.schema.expansion.step if self.schema.expansion else None
+
+    @property
+    def lookback(self) -> float:
+        """How much of the past a reading's band needs, in the units of the horizon."""
+        return self.horizons[-1] + (self.schema.expansion.reach if self.schema.expansion else 0.0)
+
+    def pruned(self) -> "Predictor":
+        """Without the columns that have no coefficient, so that a gap in one of them costs no prediction."""
+        slopes = dict(zip(self.schema.terms, self.coefficients.T, strict=False))
+        schema = self.schema.using({term for term, each in slopes.items() if each.any()})
+        coefficients = np.transpose([*(slopes[term] for term in schema.terms), self.coefficients[:, -1]])
+        return replace(self, schema=schema, coefficients=coefficients)
+
+    def predict(self, rows: Table, past: Sequence[Table] = (), tracker: Tracker | None = None) -> Predicted:
+        """In the order of `rows`. The tracker learns nothing from them."""
+        if not rows.rows and not rows.header:
+            return Predicted(np.empty((0, len(self.band.tau))), np.empty(0), [])
+        if past and rows.times:  # or a question about the latest hour could pass for the clocks going back
+            rows = replace(rows, times=in_zone(rows.times, self.reading.zone))
+        is_ordered = bool(self.schema.expansion or self.surroundings)
+        line = self._timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
+        found = self._issued(line, line.places)
+        return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
+
+    def latest(self, rows: Table, past: Sequence[Table] = (), tracker: Tracker | None = None) -> Predicted:
+        """At the last row that gives a prediction, unless a later reading has overtaken that."""
+        line = self._timeline(rows, past, self.schema.inputs, is_ordered=True)
+        places, moments = np.sort(line.places), line.signals.moments
+        whole = places[line.is_whole[places]]
+        is_current = len(whole) and moments[places[-1]] - moments[whole[-1]] < self.horizon
+        found = self._issued(line, (whole if is_current else places)[-1:])
+        return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
+
+    def replay(
+        self,
+        readings: Table,
+        past: Sequence[Table] = (),
+        tracker: Tracker | None = None,
+        learns: Mask | None = None,
+    ) -> Replay:
+        """In the order of `readings`. The tracker learns in order of time, from those marked in `learns`."""
+        names = (*self.schema.inputs, self.reading.target)
+        line = self._timeline(readings, past, names, is_ordered=True, may_estimate_target=True)
+        targets, issued = numbers_of(line.signals.table, self.reading.target), self._issued(line, line.places)
+        values, expected, origins = targets[line.places], issued.quantiles[None], line.places[None] - 1
+        if self.horizon:
+            leads = self.horizons if tracker else self.horizons[:1]
+            origins = np.array([line.signals.rows_after(-each, line.is_whole, line.places) for each in leads])
+            expected = self._quantiles(line, origins)
+        known = np.flatnonzero(~np.isnan(targets))
+        naive = np.append(np.nan, targets[known])[np.searchsorted(known, origins[0], "right")]
+        if tracker is None:
+            return Replay(values, expected[0], naive, issued, None)
+        order = np.argsort(line.places)
+        moments = line.signals.moments[line.places[order]]
+        if not self.step:  # places among the latest rows are no lasting measure of time
+            moments = np.arange(len(order), dtype=np.float64) + (tracker.clock + 1)
+        y = values
+        if learns is not None:
+            y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
+        each = zip(tracker.parted(len(self.horizons)), expected, self.horizons, strict=True)
+        (nearest, *further), before, after = zip(
+            *(own.after(self.band, then[order], y[order], moments, lead) for own, then, lead in each),
+            strict=True,
+        )
+        back = np.argsort(order)
+        issued = self._shifted(issued, np.stack(after if self.horizon else before, axis=1)[back])
+        tracker = replace(nearest, further=tuple(further))
+        return Replay(values, self.band.shifted(expected[0], before[0][back]), naive, issued, tracker)
+
+    def beside(self, surroundings: Surroundings | None) -> "Predictor":
+        return replace(self, surroundings=surroundings)
+
+    def targets(self, readings: Table) -> TargetSeries:
+        """Screened and in the model's unit, as neighbours get them."""
+        require_times(readings)
+        table = self.screened(in_order(selected(readings, [self.reading.target]), self.reading.zone)[0])
+        return TargetSeries.of(_instants(table), numbers_of(table, self.reading.target))
+
+    def experience(self, readings: Table, past: Sequence[Table] = ()) -> Experience:
+        """The readings beside what the model makes of them by itself, in order of time."""
+        line = self._timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
+        places, targets = np.sort(line.places), numbers_of(line.signals.table, self.reading.target)
+        later = line.signals.rows_after(self.horizon, ~np.isnan(targets), places) if self.horizon else places
+        model = self._expectation(line, places, self.beside(None)._quantiles(line, places[None])[0])
+        return Experience(self.band, targets[places], model, np.append(targets, np.nan)[later])
+
+    def estimate(self, time: float, row: Table | None, past: Sequence[Table] = ()) -> tuple[Array, list[str]]:
+        """What the sensor would read at a time, and the neighbours that say so. `row` has its features."""
+        assert self.surroundings is not None
+        found = self.surroundings.alone(np.array([time]), len(self.band.tau))
+        if row and not self.horizon:
+            line = self._timeline(row, past, self.schema.inputs, is_ordered=True)
+            plain = self.beside(None)._quantiles(line, line.places[None])[0]
+            found = mixed if (mixed := self._mixed(line, line.places, plain)).used.any() else found
+        names = zip(self.surroundings.blend.likeness, found.used[0], strict=True)
+        return self.band.bounded(found.quantiles[0]), [name for name, is_used in names if is_used]
+
+    def screened(self, table: Table) -> Table:
+        """`selected` columns, without the values that the fit would have left out."""
+        table = without_declared(table, self.reading)
+        return screened_as_fitted(table, self.schema, self.reading, self.markers, self.plausible)
+
+    def at(self, sample: Sample) -> Array:
+        """For rows that are known to have a prediction, as a design's are."""
+        quantiles, variances = self._with_doubts(sample)
+        if len(unsure := np.flatnonzero(variances)):
+            quantiles[unsure] = self.band.widened(quantiles[unsure], variances[unsure])
+        return self.band.bounded(quantiles)
+
+    def _with_doubts(self, sample: Sample) -> tuple[Array, Array]:
+        """The quantiles, and the variance that each row's gaps add."""
+        terms = self.schema.definitions.values()
+        quantiles, variances = self._unbounded(sample.matrix(terms)[:, :-1]), np.zeros(sample.count)
+        for places, otherwise in sample.doubts():
+            moves = self._unbounded(otherwise.matrix(terms)[:, :-1]) - quantiles[places]
+            variances[places] += moves.mean(axis=1) ** 2
+        return quantiles, variances
+
+    def from_terms(self, x: Array) -> Array:
+        return self.band.bounded(self._unbounded(x))
+
+    def _unbounded(self, x: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            quantiles = x @ self.coefficients[:, :-1].T + self.coefficients[:, -1]
+        if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
+            raise InputError("a feature's value is so large that its prediction overflows")
+        return quantiles
+
+    def _timeline(
+        self,
+        rows: Table,
+        past: Sequence[Table],
+        names: Sequence[str],
+        is_ordered: bool,
+        may_estimate_target: bool = False,
+    ) -> _Timeline:
+        schema, reading = self.schema, self.reading
+        given = selected(rows, names)
+        if past:
+            given = Table.concat(rows.source, [*(selected(part, names) for part in past), given])
+        if schema.expansion and schema.expansion.needs_time and given.rows and given.times is None:
+            raise InputError(
+                given.time_fault
+                or f"{rows.source}: this model needs the time of each row, and these have none"
+            )
+        if self.surroundings:
+            require_times(given)
+        given = without_declared(given, reading)
+        given, order = in_order(given, reading.zone) if is_ordered else (given, np.arange(given.rows))
+        table = screened_as_fitted(given, schema, reading, self.markers, self.plausible)
+        signals = Signals(table, schema, zone=reading.zone)
+        may_estimate_target &= not self.surroundings  # they stand in better than the device's own past
+        ranges = set(ranges_in(given, reading))
+        found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
+        is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
+        return _Timeline(
+            signals, np.argsort(order)[table.rows - rows.rows :], found, is_whole, table.warnings
+        )
+
+    def _quantiles(self, line: _Timeline, places: Places) -> Array:
+        """Horizons × rows × τ, for horizons × rows. A place of -1 stands for no row."""
+        quantiles = np.full((places.size, len(self.band.tau)), np.nan)
+        known, size = (
+            np.flatnonzero((places >= 0) & line.is_whole[places]),
+            max(places.shape[1], _ROWS_AT_ONCE),
+        )
+        try:
+            for some in np.split(known, range(size, len(known), size)):
+                leads = np.take(self.horizons, some // max(places.shape[1], 1))
+                quantiles[some] = self.at(Sample(line.signals, places.flat[some], leads))
+        except InputError as error:
+            raise InputError(f"{line.signals.table.source}: {error}") from None
+        quantiles = quantiles.reshape(*places.shape, len(self.band.tau))
+        if self.surroundings and len(rows := np.flatnonzero(places[0] >= 0)):
+            mixed = self._mixed(line, places[0, rows], quantiles[0, rows])
+            is_mixed = mixed.used.any(axis=1)
+            quantiles[0, rows[is_mixed]] = self.band.bounded(mixed.quantiles[is_mixed])
+        return quantiles
+
+    def _expectation(self, line: _Timeline, places: Places, quantiles: Array) -> Expectation:
+        table, target, present = line.signals.table, self.reading.target, None
+        if self.horizon:
+            is_read = target in self.schema.inputs
+            present = numbers_of(table, target)[places] if is_read else np.full(len(places), np.nan)
+        return Expectation(_instants(table)[places], quantiles, present)
+
+    def _mixed(self, line: _Timeline, places: Places, quantiles: Array) -> Mixed:
+        assert self.surroundings is not None
+        doubts, is_whole = np.zeros(len(places)), line.is_whole[places]
+        if line.signals.expansion.gaps and not self.horizon and is_whole.any():
+            doubts[is_whole] = self._with_doubts(Sample(line.signals, places[is_whole], 0.0))[1]
+        model = self._expectation(line, places, quantiles)
+        return self.surroundings.improved(model, self.band.usual_width / NORMAL_WIDTH, doubts)
+
+    def _issued(self, line: _Timeline, places: Places) -> Predicted:
+        reasons: list[str | None] = [None] * len(places)
+        for gaps, words in line.causes:
+            for row in np.flatnonzero(gaps[places]).tolist():
+                reasons[row] = reasons[row] or words(places[row])
+        times = line.signals.table.times
+        if times is None or (self.horizon and not self.step):
+            due = np.full(len(places), np.nan)
+        else:
+            due = times.instants[places] + self.horizon
+        made = places[line.is_whole[places]]
+        notes = tuple(stand_ins(line.signals, made, self.horizons, self.reading.target))
+        if self.step and self.lookback:
+            notes += tuple(faulty_past(_instants(line.signals.table), made, self.set_aside, self.lookback))
+        quantiles = self._quantiles(line, np.tile(places, (len(self.horizons), 1)))
+        if self.surroundings:  # they may stand in where the model has nothing to say
+            reasons = [
+                why if np.isnan(row[0]) else None for why, row in zip(reasons, quantiles[0], strict=True)
+            ]
+            notes += tuple(self.surroundings.cautions(_instants(line.signals.table)[places]))
+        return Predicted(np.hstack(list(quantiles)), due, reasons, line.warnings, notes)
+
+    def _shifted(self, found: Predicted, shifts: Array) -> Predicted:
+        """By horizons × τ, which may differ from row to row."""
+        shape, levels = (len(found.quantiles), len(self.horizons), len(self.band.tau)), len(self.band.tau)
+        flat = (each.reshape(-1, levels) for each in (found.quantiles, np.broadcast_to(shifts, shape)))
+        return found._replace(quantiles=self.band.shifted(*flat).reshape(found.quantiles.shape))
+
+
+def _instants(table: Table) -> Array:
+    return table.times.instants if table.times else np.full(table.rows, np.nan)
+
+
+def require_times(table: Table) -> None:
+    if table.rows and table.times is None:
+        cause = f"{table.source}: neighbours' readings are matched by time, and these rows have none"
+        raise InputError(table.time_fault or cause)

@@ -1,0 +1,328 @@
+"""The terms that a config spells out, and those that `auto` tries."""
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_FEATURES, MAX_HORIZONS
+from dsad_model.terms.factors import (
+    COMPASS,
+    FULL_TURN,
+    Among,
+    Factor,
+    Holiday,
+    Indicator,
+    Lead,
+    Ramp,
+    Rhythm,
+    Signal,
+    Statistic,
+    Term,
+    Wave,
+    column_of,
+    subject_of,
+)
+from dsad_model.terms.schema import Expansion, Schema
+from dsad_model.terms.spread import LEVELS, Spread
+from dsad_readings.syntax.names import matches
+from dsad_readings.syntax.terms import CYCLES, Horizons, Span, Wish
+from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
+
+_HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
+_FEWEST_CYCLES = {DAY: 3, WEEK: 8, YEAR: 1.5}  # in the data, before `auto` believes in one
+_LAG_STEPS, _LAG_TIMES = (1, 2, 3, 6, 12), (HOUR, 3 * HOUR, DAY)
+_MEAN_STEPS, _MEAN_TIMES = (3, 6, 12, 24, 72), (6 * HOUR, DAY)
+_LEVEL_STEPS = 24
+_LONGEST_SPAN = 0.1  # of a device's data
+_WITH_HISTORY = 12  # leading columns, whose past is tried
+_IN_PRODUCTS = 20  # leading signals
+_PARENTS = 24  # leading terms, which are multiplied once more
+_LEAST_COMPASS = 330  # degrees that a column must span to be tried as an angle
+# The days that a forecast looks back on for each kind of slot, and the days of data before `auto` tries it.
+_SLOTS: dict[Among, tuple[int, int]] = {"all": (14, 3), "alike": (7, 10), "weekday": (28, 21)}
+_RESPONSES: dict[Among, int] = {"all": 14, "alike": 28}
+_STATISTICS: tuple[Statistic, ...] = ("last", "average", "low", "median", "high")
+_MOST_SLOT_STEPS = 50_000  # so that an agent need not go through more rows for one forecast
+_LEAD_RATIO, _MOST_LEADS = 3.0, 4  # between the horizons at which a coefficient may bend
+
+
+def span_in(span: Span, step: float | None, what: str) -> float:
+    """In seconds; or in rows, if the data have no time."""
+    if span.is_time and step is None:
+        raise InputError(
+            f"{what} is a length of time, but most rows have no time of their own. Name it with --time, or "
+            "give a number of rows. If several devices have the same times, part them with --device-column"
+        )
+    return span.amount if span.is_time else span.amount * (step or 1.0)
+
+
+def horizons_in(asked: Horizons, step: float | None) -> list[float]:
+    found, unit = set[float](), step or 1.0
+    for part in asked.parts:
+        first, last = (span_in(span, step, "the horizon") for span in part)
+        if last < first:
+            raise InputError("horizon: write a range from the nearest to the furthest, as in 1h..24h")
+        count = math.floor((last - first) / unit + 1e-9) + 1
+        if len(found) + count > MAX_HORIZONS:
+            raise InputError(
+                f"horizon: that is {len(found) + count:,} horizons at the data's step, and the limit is "
+                f"{MAX_HORIZONS}. List the ones that you need, as in 1h,6h,24h"
+            )
+        found.update(first + unit * at for at in range(count))
+    return sorted(found)
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    schema: Schema
+    spreads: Mapping[str, Spread]  # of the columns of numbers. A forecast's include its target
+    step: float | None
+    horizon: float
+    duration: float  # of a typical device's data
+    rhythms: Sequence[Rhythm] = ()  # a device's own
+
+    @classmethod
+    def of(cls, schema: Schema, duration: float, rhythms: Sequence[Rhythm] = ()) -> "Catalogue":
+        expansion = schema.expansion or Expansion()
+        spreads = {
+            name: Spread(quantiles, expansion.held.get(name))
+            for name, quantiles in expansion.spreads.items()
+            if expansion.horizon or name in schema.features
+        }
+        return cls(schema, spreads, expansion.step, expansion.horizon, duration, rhythms)
+
+    @property
+    def _expansion(self) -> Expansion:
+        return self.schema.expansion or Expansion()
+
+    @property
+    def _target(self) -> str | None:
+        """If it is a forecast."""
+        return next((name for name in self.spreads if name not in self.schema.features), None)
+
+    @property
+    def leads(self) -> list[Lead]:
+        if not (horizons := self._expansion.horizons):
+            return []
+        ratio = horizons[-1] / horizons[0]
+        count = min(math.ceil(math.log(ratio, _LEAD_RATIO)), _MOST_LEADS)
+        even = (horizons[0] * ratio ** (at / count) for at in range(count + 1))
+        bends = {min(horizons, key=lambda each: abs(math.log(each / wanted))) for wanted in even}
+        ends = horizons if len(horizons) <= _MOST_LEADS else sorted(bends)
+        return list(itertools.starmap(Lead, itertools.pairwise(ends)))
+
+    def _by_horizon(self, terms: Sequence[Term]) -> list[Term]:
+        """What lets their coefficients and the intercept differ between horizons."""
+        return [(*term, lead) for lead in self.leads for term in ((), *terms)]
+
+    def _holidays(self) -> list[Factor]:
+        both: list[Factor] = [Holiday("then"), Holiday("now")]
+        return both[: 1 + bool(self.horizon)] if self._expansion.holidays else []
+
+    def spelled_out(
+        self, wishes: Sequence[Sequence[Wish]], devices: Sequence[str], is_auto: bool
+    ) -> list[Term]:
+        """With a line for each factor of a product; and for every feature, unless `auto` chooses
+        among them.
+        """
+        terms: list[Term] = [] if is_auto else self._plain(wishes)
+        for term in wishes:
+            terms += [(factor,) for wish in term for factor in self._granted(wish, devices, False)]
+            if len(term) > 1:
+                products = itertools.product(*(self._granted(wish, devices, True) for wish in term))
+                terms += itertools.islice(products, MAX_FEATURES + 1)
+        return list(dict.fromkeys([*terms, *(() if is_auto else self._by_horizon(terms))]))
+
+    def _plain(self, wishes: Sequence[Sequence[Wish]]) -> list[Term]:
+        angles = {self._column(wish) for term in wishes for wish in term if wish.kind == "angle"}
+        factors = [each for name in self.schema.features if name not in angles for each in self._lines(name)]
+        for target in (name for name in self.spreads if name not in self.schema.features):
+            lags = (Signal(target, "lag", steps * (self.step or 1.0)) for steps in _LAG_STEPS[:3])
+            factors += map(self.spreads[target].line, (Signal(target), *lags))
+        return [(factor,) for factor in (*factors, *self._holidays())]
+
+    def _column(self, wish: Wish) -> str:
+        return matches(wish.subject, list(dict.fromkeys([*self.schema.features, *self.spreads])))[0]
+
+    def _lines(self, column: str) -> list[Factor]:
+        if column in self.schema.levels:
+            return [Indicator(level, column) for level in self.schema.levels[column][1:]]
+        return [self.spreads[column].line(Signal(column))]
+
+    def _granted(self, wish: Wish, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
+        if wish.kind == "device":
+            return [Indicator(device) for device in devices[1:]]
+        if wish.kind == "cycle":
+            if self.step is None:
+                raise InputError(f"cycle({wish.subject}) needs the time of each row. Name it with --time")
+            return _waves(CYCLES[wish.subject])
+        column = self._column(wish)
+        is_text = column in self.schema.levels
+        if wish.kind == "angle" and (not is_text or self._is_angle(column)):
+            return _waves(FULL_TURN, column)
+        if is_text and wish.kind in ("line", "category"):
+            return self._lines(column)
+        if is_text or wish.kind == "category":
+            raise InputError(
+                f"terms: {wish.kind}() cannot take {column!r}, which is "
+                f"{'a category' if is_text else 'the target'}"
+            )
+        signal, spread = Signal(column), self.spreads[column]
+        if wish.span:
+            span = span_in(wish.span, self.step, f"the {wish.kind} of {column!r}")
+            signal = Signal(column, "lag" if wish.kind == "lag" else "mean", span)
+        line = spread.in_product(signal) if in_product and spread.width else spread.line(signal)
+        return [line, *(spread.hinges(signal) if wish.kind == "s" else ())]
+
+    def _is_angle(self, column: str) -> bool:
+        if column in self.schema.levels:
+            return sum(level.upper() not in COMPASS for level in self.schema.levels[column]) <= (
+                len(self.schema.levels[column]) > 4  # such as calm
+            )
+        low, *_, high = self.spreads[column].quantiles
+        return (
+            abs(low + high - FULL_TURN) < FULL_TURN - _LEAST_COMPASS
+            and _LEAST_COMPASS < high - low < 1.05 * FULL_TURN
+        )
+
+    def first_terms(self) -> list[Term]:
+        """Where the search starts: each feature as it is, and the target's rhythms."""
+        names = dict.fromkeys([*self.spreads, *self.schema.features])
+        lines = [factor for name in names for factor in self._lines(name)]
+        seasonal = [self.spreads[each.column].line(each) for each in self._seasonal(self._target)]
+        seasonal += [self.spreads[each.column].line(each) for each in self._responses()]
+        central: list[Term] = [(each,) for each in seasonal if each.signal.past in ("last", "median")]
+        if self._target and self.leads:
+            changes = (Signal(self._target, "lag", steps * (self.step or 1.0), True) for steps in (1, 2))
+            central += [(self.spreads[self._target].line(each),) for each in (Signal(self._target), *changes)]
+        singles = (*lines, *self._recent_level(), *seasonal, *self.rhythms, *self._holidays())
+        return [*((factor,) for factor in singles), *self._by_horizon(central)]
+
+    def _recent_level(self) -> list[Ramp]:
+        """For a near forecast. Else a departure from the rhythm stands in for a new level, and then fades."""
+        if not (target := self._target):
+            return []
+        spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self.horizon)
+        return [self.spreads[target].line(Signal(target, "mean", span)) for span in spans]
+
+    def naive_terms(self) -> list[list[Term]]:
+        """For each seasonal naive model, its 10%, 50% and 90% points."""
+        models: dict[Among | None, list[Term]] = {}
+        for rhythm in self.rhythms:
+            models.setdefault(rhythm.among, []).append((rhythm,))
+        for signal in self._seasonal(self._target):
+            if not signal.is_change and signal.past in _STATISTICS[2:]:
+                models.setdefault(signal.among, []).append((self.spreads[signal.column].line(signal),))
+        return list(models.values())
+
+    def repeated_terms(self) -> list[Term]:
+        """For a forecast: the present reading, and the last one at that time on each kind of day."""
+        if not (target := self._target):
+            return []
+        latest = (each for each in self._seasonal(target) if each.past == "last" and not each.is_change)
+        return [(self.spreads[target].line(signal),) for signal in (Signal(target), *latest)]
+
+    def _responses(self) -> Iterator[Signal]:
+        """To each feature that is known ahead. They follow the season, and the angle of the sun."""
+        kinds = {each.among for each in self._seasonal(self._target)}
+        for name in (name for name in self._expansion.ahead if name in self.spreads and self._target):
+            for among, days in _RESPONSES.items():
+                if among in kinds and not self._is_angle(name):
+                    yield Signal(self._target or "", "average", float(days * DAY), True, among, name)
+
+    def _seasonal(self, column: str | None) -> Iterator[Signal]:
+        """At the time of day that is forecast; and how the present departs from its like."""
+        if not (column and self.step and self.step <= DAY and self.spreads[column].width):
+            return
+        for among, (days, fewest) in _SLOTS.items():
+            span = float(days * DAY)
+            if self.duration >= fewest * DAY and span <= _MOST_SLOT_STEPS * self.step:
+                yield from (Signal(column, each, span, False, among) for each in _STATISTICS)
+                changes = ("last", "median", "mean") if column == self._target else ("last", "median")
+                yield from (Signal(column, each, span, True, among) for each in changes)  # type: ignore[arg-type]
+
+    def further_terms(self, chosen: Sequence[Term]) -> list[Term]:
+        """What might improve on the `chosen` terms, of which the most important come first."""
+        factors = [factor for term in chosen for factor in term]
+        varying = [name for name, spread in self.spreads.items() if spread.width]
+        leading = [name for name in dict.fromkeys([*map(column_of, factors), *varying]) if name in varying]
+        used = [each.signal for each in factors if isinstance(each, Ramp) and each.signal.column in varying]
+        signals = list(dict.fromkeys([*used, *map(Signal, varying)]))
+        waves = self._all_waves()
+        singles: list[Factor] = [*waves]
+        for signal in signals:
+            singles += self.spreads[signal.column].hinges(signal, LEVELS[1:-1])
+        for signal in (past for name in leading[:_WITH_HISTORY] if name for past in self._pasts(name)):
+            spread = self.spreads[signal.column]
+            singles += [spread.line(signal), *(spread.hinges(signal)[:1] if signal.is_change else ())]
+        present = [Signal(name) for name in leading[:_WITH_HISTORY] if name]
+        multipliers: list[Factor] = [
+            self.spreads[signal.column].in_product(signal)
+            for signal in list(dict.fromkeys([*present, *signals]))[:_IN_PRODUCTS]
+        ]
+        multipliers += [wave for wave in waves if wave.harmonic == 1]
+        multipliers += [*(each for each in self.rhythms if each.statistic == "median"), *self._holidays()[:1]]
+        multipliers += self.leads
+        parents = [(each,) for each in multipliers] + [term for term in chosen if _may_grow(term)][:_PARENTS]
+        terms = dict.fromkeys([*self.first_terms(), *((factor,) for factor in singles)])
+        terms |= dict.fromkeys(_products(parents, multipliers))
+        for term in chosen:
+            terms.pop(term, None)
+        return list(terms)
+
+    def _all_waves(self) -> list[Wave]:
+        angles = (name for name in self.schema.features if self._is_angle(name))
+        waves = [wave for name in angles for wave in _waves(FULL_TURN, name)]
+        for period, fewest in _FEWEST_CYCLES.items():
+            if self.step and self.duration >= fewest * period:
+                waves += [wave for wave in _waves(period) if 2 * wave.harmonic * self.step < period]
+        return waves
+
+    def _pasts(self, column: str) -> Iterator[Signal]:
+        """Rows without a time need not be in any order, unless they are forecast."""
+        if not (self.step or self.horizon) or (column in self.schema.features and self._is_angle(column)):
+            return
+        if column in self._expansion.ahead:
+            yield from (e for e in self._seasonal(column) if e.is_change)
+        for span in self._spans(_LAG_STEPS, _LAG_TIMES):
+            yield from (Signal(column, "lag", span, is_change) for is_change in (False, True))
+        for span in self._spans(_MEAN_STEPS, _MEAN_TIMES):
+            yield from (Signal(column, "mean", span, is_change) for is_change in (False, True))
+
+    def _spans(self, steps: Iterable[int], times: Iterable[float]) -> list[float]:
+        step = self.step or 1.0
+        spans = {*(count * step for count in steps), *(times if self.step else ())}
+        return sorted(float(span) for span in spans if step <= span <= _LONGEST_SPAN * self.duration)
+
+
+def _waves(period: float, column: str | None = None) -> list[Wave]:
+    harmonics = range(1, _HARMONICS[period] + 1)
+    return [Wave(wave, float(period), harmonic, column) for harmonic in harmonics for wave in ("sin", "cos")]
+
+
+def _products(parents: Sequence[Term], multipliers: Sequence[Factor]) -> list[Term]:
+    """Of factors from different sources. They go by number here, as hashing thousands of them is slow."""
+    factors = sorted(dict.fromkeys([*multipliers, *itertools.chain(*parents)]), key=_place)
+    numbers, places = {factor: at for at, factor in enumerate(factors)}, list(map(_place, factors))
+    others, found = [numbers[factor] for factor in multipliers], dict[tuple[int, ...], None]()
+    for own in ([numbers[factor] for factor in parent] for parent in parents):
+        taken = {places[at] for at in own}
+        found |= {tuple(sorted([*own, at])): None for at in others if places[at] not in taken}
+    return [tuple(map(factors.__getitem__, each)) for each in found]
+
+
+def _may_grow(term: Term) -> bool:
+    """A hinge, a level or a pair may be multiplied. A line is a multiplier already."""
+    first = term[0]
+    return len(term) == 2 or (
+        len(term) == 1 and (first.is_hinge if isinstance(first, Ramp) else isinstance(first, Indicator))
+    )
+
+
+def _place(factor: Factor) -> tuple[bool, str]:
+    """Orders the factors of a product. It is the same for all that have one source."""
+    if isinstance(factor, Ramp):
+        return False, repr(factor.signal)
+    return True, subject_of(factor)

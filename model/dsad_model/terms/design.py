@@ -1,0 +1,140 @@
+"""From a table to a matrix of a schema's terms."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_model.terms.factors import Term
+from dsad_model.terms.sample import Sample
+from dsad_model.terms.schema import Schema
+from dsad_model.terms.signals import Signals
+from dsad_readings.settings import DataConfig
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.table import Table
+from dsad_readings.times.times import RowChoice
+
+MOST_HORIZONS_A_ROW = 4  # in a fit; neighbouring rows take the others
+_GOLDEN = (5**0.5 - 1) / 2  # a pace that falls in step with no cycle
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A device's usable rows, in order of time. With several horizons, each stands a few times."""
+
+    signals: Signals
+    rows: NDArray[np.intp]  # their places in the table
+    readings: NDArray[np.float64]  # of the target, on the device's own scale
+    weights: NDArray[np.float64] | None
+    dropped: dict[str, int]
+    warnings: tuple[str, ...] = ()
+    leads: NDArray[np.float64] | None = None  # each one's horizon, if there are several
+
+    @cached_property
+    def y(self) -> NDArray[np.float64]:
+        """On the scale of a typical device."""
+        scale = self.signals.expansion.scale
+        return scale.to_typical(self.readings) if scale else self.readings
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return self.matrix(self.signals.schema.definitions.values())
+
+    @property
+    def repeats(self) -> int:
+        """The most times that one row stands here."""
+        return min(len(self.signals.expansion.horizons), MOST_HORIZONS_A_ROW) or 1
+
+    @property
+    def count(self) -> int:
+        """Of different rows."""
+        return len(self.rows) if self.leads is None else len(np.unique(self.rows))
+
+    def sample(self) -> Sample:
+        return Sample(self.signals, self.rows, self.leads)
+
+    def matrix(self, terms: Iterable[Term]) -> NDArray[np.float64]:
+        """A fresh Fortran array whose last column is ones."""
+        return self.sample().matrix(terms)
+
+    def take(self, chosen: RowChoice) -> "Design":
+        weights, leads = (None if each is None else each[chosen] for each in (self.weights, self.leads))
+        return replace(
+            self, rows=self.rows[chosen], readings=self.readings[chosen], weights=weights, leads=leads
+        )
+
+    def under(self, schema: Schema) -> "Design":
+        """Once the terms are chosen, and what stands in for gaps."""
+        return replace(self, signals=self.signals.under(schema))
+
+
+def build_design(table: Table, schema: Schema, config: DataConfig, device: str | None = None) -> Design:
+    """The `conformed` rows that hold what a fit needs. A dropped row counts under its first reason."""
+    if not table.rows:
+        signals, weights = Signals(Table.empty(table.source), schema), None
+        if config.weight or signals.expansion.horizons:
+            weights = np.empty(0)
+        return Design(signals, np.empty(0, np.intp), np.empty(0), weights, dict(table.dropped), table.notes)
+    signals = Signals(table, schema, device, config.zone)
+    table, horizon = signals.table, signals.expansion.horizon
+    y = numbers_of(table, config.target)
+    usable = np.ones(table.rows, np.bool_)
+    dropped = Counter(table.dropped)
+
+    def drop(reason: str, rows: NDArray[np.bool_]) -> None:
+        dropped[reason] += int(np.count_nonzero(rows & usable))
+        usable[rows] = False
+
+    leads, targets = _leads(signals), y[:, None]
+    if horizon:
+        drop(f"missing {config.target}", np.isnan(signals.present(config.target)))
+        later = [signals.rows_after(each, ~np.isnan(y)) for each in leads.T]
+        targets = np.append(y, np.nan)[np.transpose(later)]
+        drop(f"no {config.target} {config.horizon} later", np.isnan(targets).all(axis=1))
+    else:
+        drop(f"missing {config.target}", np.isnan(y))
+    if not config.fills_gaps:
+        for name in schema.features:
+            drop(f"missing {name}", table.column(name).missing)
+            if name in schema.levels:
+                drop(f"unknown level of {name}", signals.codes(name) < 0)
+    elif schema.features and not horizon:
+        drop(
+            "missing every feature", np.all([table.column(name).missing for name in schema.features], axis=0)
+        )
+    weights = None
+    if config.weight:
+        weights = numbers_of(table, config.weight)
+        drop(f"missing {config.weight}", np.isnan(weights))
+        drop("zero weight", weights == 0)
+    warnings, count = table.warnings, np.count_nonzero(usable)
+    if 2 * count < table.rows:
+        reason, most = dropped.most_common(1)[0]
+        warnings += (
+            f"{table.source}: only {count:,} of {table.rows:,} rows are usable ({reason}: {most:,})",
+        )
+    rows, turns = np.nonzero(usable[:, None] & ~np.isnan(targets))
+    design = Design(signals, np.ascontiguousarray(rows), targets[rows, turns], None, dict(+dropped), warnings)
+    if signals.expansion.horizons:
+        # Errors grow with the horizon, and the far ones must not drown the near.
+        design = replace(design, leads=leads[rows, turns], weights=horizon / leads[rows, turns])
+    if weights is not None:
+        design = replace(design, weights=weights[rows] * (1.0 if design.weights is None else design.weights))
+    return design
+
+
+def _leads(signals: Signals) -> NDArray[np.float64]:
+    """Rows × the horizons that each is fitted for. They go by its time, so that a refit finds the same.
+
+    The near ones come more often, as they differ most from each other.
+    """
+    horizons = np.array(signals.expansion.horizons or [signals.expansion.horizon])
+    if len(horizons) <= MOST_HORIZONS_A_ROW:
+        return np.broadcast_to(horizons, (signals.table.rows, len(horizons)))
+    turn = np.rint(np.nan_to_num(signals.moments) / signals.step) * _GOLDEN % 1
+    shares = np.cumsum(1 / (np.arange(len(horizons)) + MOST_HORIZONS_A_ROW))
+    draws = (turn[:, None] + np.arange(MOST_HORIZONS_A_ROW)) / MOST_HORIZONS_A_ROW
+    return horizons[np.searchsorted(shares / shares[-1], draws)]

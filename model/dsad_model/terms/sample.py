@@ -1,0 +1,253 @@
+"""The values of terms in some of a device's rows."""
+
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from dsad_model.terms.announced import widest_gap
+from dsad_model.terms.clock import Places
+from dsad_model.terms.factors import (
+    COMPASS,
+    Factor,
+    Holiday,
+    Indicator,
+    Lead,
+    Ramp,
+    Rhythm,
+    Signal,
+    Statistic,
+    Term,
+    Wave,
+    columns_of,
+)
+from dsad_model.terms.history import History
+from dsad_model.terms.schema import FALLBACK_SPAN
+from dsad_model.terms.signals import Signals
+from dsad_model.terms.slots import Slots
+from dsad_readings.times.durations import DAY
+from dsad_readings.times.stamps import Floats
+
+_SHARED_FACTORS = 48  # products come in runs that have most factors in common
+_USUAL_DAYS = 28  # slots are found for so many at once, which serves all shorter spans
+_DEVIATIONS = 2.2  # between the 10% and the 90% point of a week's values
+
+
+class Doubt(NamedTuple):
+    """Supposes that what stands in for a missing feature is off by a standard deviation."""
+
+    column: str
+    level: str | None = None
+
+
+class Sample:
+    """It remembers the rows' signals, which many terms share. `leads` are the rows' horizons."""
+
+    def __init__(
+        self,
+        signals: Signals,
+        rows: Places,
+        leads: Floats | float | None = None,
+        doubt: Doubt | None = None,
+    ) -> None:
+        self._signals, self._rows, self._doubt, self.count = signals, rows, doubt, len(rows)
+        self._expansion = signals.expansion
+        self._leads = np.broadcast_to(self._expansion.horizon if leads is None else leads, len(rows))
+        filling = signals.filling
+        self._filled = (
+            filling.shifted(doubt.column) if doubt and doubt.column in filling.doubts else filling.values
+        )
+        self._known: dict[object, np.ndarray] = {}
+        self._last_history: tuple[str, History] | None = None
+        self._slots: dict[tuple[str, bool, int], Slots] = {}
+
+    def matrix(self, terms: Iterable[Term], precision: type[np.floating] = np.float64) -> Floats:
+        """A fresh Fortran array, with a last column of ones."""
+        terms = list(terms)
+        x = np.empty((self.count, len(terms) + 1), precision, order="F")
+        x[:, -1] = 1.0
+        remembered = lru_cache(_SHARED_FACTORS if self._signals.schema.expansion else 0)
+        factor = remembered(lambda each: self._factor(each).astype(precision, copy=False))
+        for column, (first, *others) in zip(x.T, terms if self.count else (), strict=False):
+            column[:] = factor(first)
+            for each in others:
+                column *= factor(each)
+        self._slots.clear()  # they are large, and what was needed of them is known
+        return cast(Floats, x)
+
+    def lacks(self, column: str) -> np.ndarray:
+        """The rows in which an estimate stands in for this feature, or for a forecast's target."""
+        if column in self._signals.schema.levels:
+            return self._codes(column) < 0
+        if column not in self._signals.schema.features:
+            return np.isnan(self._signals.present(column)[self._rows])
+        return np.isnan(self._measured(column))
+
+    def doubts(self) -> Iterator[tuple[np.ndarray, "Sample"]]:
+        """For each thing that is not known: the places of its rows, and those rows if it were otherwise."""
+        schema = self._signals.schema
+        used = [each for each in self._expansion.factors if isinstance(each, Indicator)]
+        read = (name for each in self._expansion.factors for name in columns_of(each))
+        for column in dict.fromkeys([*schema.features, *read]) if self._expansion.gaps and self.count else ():
+            if len(places := np.flatnonzero(self.lacks(column))):
+                levels = dict.fromkeys(each.level for each in used if each.column == column)
+                for level in levels if column in schema.levels else [None]:
+                    doubt = Doubt(column, level)
+                    yield places, Sample(self._signals, self._rows[places], self._leads[places], doubt)
+
+    def values(self, signal: Signal) -> Floats:
+        if self._signals.schema.expansion is None:  # each is used once
+            return self._signals.present(signal.column)[self._rows]
+        if signal not in self._known:
+            self._known[signal] = self._seasonal(signal) if signal.among else self._recent(signal)
+        return self._known[signal]
+
+    def _recent(self, signal: Signal) -> Floats:
+        column = signal.column
+        if signal.is_change:
+            return self.values(Signal(column)) - self.values(Signal(column, signal.past, signal.span))
+        if signal.past:
+            history = self._history(column)
+            return history.lag(signal.span) if signal.past == "lag" else history.mean(signal.span)
+        if column in self._filled:
+            return self._filled[column][self._rows]
+        if column in self._expansion.ahead:
+            return self._held(column, self._or_estimated(column, self._measured(column), self._leads))
+        return self._or_estimated(column, self._signals.present(column)[self._rows], 0 * self._leads)
+
+    def _history(self, column: str) -> History:
+        """Terms come column by column, so the last one is worth keeping."""
+        if self._last_history is None or self._last_history[0] != column:
+            signals, series = self._signals, self._series(column)
+            present, then = series[self._rows], signals.moments[self._rows]
+            if column in self._expansion.ahead:
+                present, then = self.values(Signal(column)), then + self._leads
+            elif self._expansion.gaps and np.isnan(present).any():
+                present = np.where(self.lacks(column), self.values(Signal(column)), present)
+            self._last_history = (column, History(series, signals.moments, present, then))
+        return self._last_history[1]
+
+    def _series(self, column: str) -> Floats:
+        if column in self._filled:
+            return self._filled[column]
+        return self._held(column, self._signals.measured(column))
+
+    def _held(self, column: str, values: Floats) -> Floats:
+        return values.clip(*self._expansion.held[column]) if column in self._expansion.held else values
+
+    def _seasonal(self, signal: Signal) -> Floats:
+        column, present = signal.column, self.values(Signal(signal.column))
+        assert signal.among is not None
+        if signal.past == "mean":
+            return self._mean_departure(signal)
+        is_ahead, days = not signal.is_change or column in self._expansion.ahead, round(signal.span / DAY)
+        if signal.by:
+            own, feature = (self._slots_of(each, True, days) for each in (column, signal.by))
+            return own.response(feature, self.values(Signal(signal.by)), signal.among, days)
+        found = self._slots_of(column, is_ahead, days).statistic(
+            cast(Statistic, signal.past), signal.among, days
+        )
+        found = np.where(np.isnan(found), present, found)
+        return present - found if signal.is_change else found
+
+    def _slots_of(self, column: str, is_ahead: bool, days: int) -> Slots:
+        signals, key = self._signals, (column, is_ahead, max(days, _USUAL_DAYS))
+        if key not in self._slots:
+            leads = self._leads * is_ahead
+            self._slots[key] = Slots(
+                self._series(column), signals.clock, self._rows, leads, key[2], signals.step
+            )
+        return self._slots[key]
+
+    def _mean_departure(self, signal: Signal) -> Floats:
+        signals, column = self._signals, signal.column
+        series, moments = np.full(signals.table.rows, np.nan), signals.moments
+        first = np.nanmin(moments[self._rows], initial=np.inf) - DAY
+        near = np.flatnonzero((moments >= first) & ~np.isnan(signals.measured(column)))
+        series[near] = Sample(signals, near, 0.0).values(
+            Signal(column, "median", signal.span, True, signal.among)
+        )
+        return np.nan_to_num(History(series, moments, series[self._rows], moments[self._rows]).mean(DAY))
+
+    def _measured(self, column: str) -> Floats:
+        """At the row; or at the time that is forecast, if it is known ahead."""
+        signals, values = self._signals, self._signals.measured(column)
+        if column not in self._expansion.ahead:
+            return values[self._rows]
+        then, widest = signals.moments[self._rows] + self._leads, widest_gap(self._expansion.step)
+        return History(values, signals.moments, then, then).announced(signals.step / 2, widest)
+
+    def _or_estimated(self, column: str, values: Floats, leads: Floats) -> Floats:
+        """Where there is no value, the last days' at that time stand in, or else what is usual anywhere."""
+        gaps, signals, days = self._expansion.gaps, self._signals, round(FALLBACK_SPAN / DAY)
+        if gaps is None or not (is_gap := np.isnan(values)).any():
+            return values
+        if usual := gaps.numbers.get(column):
+            anywhere = [[usual.mean], [usual.deviation]]
+        else:
+            spread = signals.schema.spread(column)
+            anywhere = [[spread.at(0.5)], [(spread.at(0.9) - spread.at(0.1)) / _DEVIATIONS]]
+        estimate, doubt = np.full((2, np.count_nonzero(is_gap)), anywhere)
+        if self._expansion.step:
+            rows, leads = self._rows[is_gap], leads[is_gap]
+            slots = Slots(signals.measured(column), signals.clock, rows, leads, days, signals.step)
+            kinds: tuple[Statistic, ...] = ("last", "average", "low", "high")
+            last, average, low, high = (slots.statistic(each, "all", days) for each in kinds)
+            estimate = np.where(np.isnan(last), estimate, (last + average) / 2)
+            doubt = np.where(np.isnan(last), doubt, (high - low) / _DEVIATIONS)
+        values[is_gap] = estimate + doubt * (self._doubt == Doubt(column))
+        return values
+
+    def _nearest(self, column: str, is_known: np.ndarray) -> Places:
+        """The rows to take a level or an angle from. -1 stands for none."""
+        if column in self._expansion.ahead:
+            return self._signals.rows_after(self._leads, is_known, self._rows)
+        return self._rows
+
+    def _codes(self, column: str) -> np.ndarray:
+        if column not in self._known:
+            codes = self._signals.codes(column)
+            self._known[column] = np.append(codes, -1)[self._nearest(column, codes >= 0)]
+        return self._known[column]
+
+    def _indicator(self, level: str, column: str) -> np.ndarray:
+        codes, place = self._codes(column), self._signals.schema.levels[column].index(level)
+        if self._expansion.gaps is None:
+            return np.asarray(codes == place)
+        share = self._expansion.gaps.shares[column][place]
+        share += (share * (1 - share)) ** 0.5 * (self._doubt == Doubt(column, level))
+        return np.asarray(np.where(codes < 0, share, codes == place))
+
+    def _phase(self, column: str | None) -> Floats:
+        """In degrees, or in seconds. NaN where it is not known."""
+        signals = self._signals
+        if column is None:
+            return np.asarray(signals.clock.wall[self._rows] + self._leads * self._expansion.is_aligned)
+        if column not in signals.schema.levels:
+            values = signals.measured(column)
+            return np.take(np.append(values, np.nan), self._nearest(column, ~np.isnan(values)))
+        degrees = [COMPASS.get(level.upper(), np.nan) for level in signals.schema.levels[column]]
+        return np.take([*degrees, np.nan], self._codes(column))
+
+    def _factor(self, factor: Factor) -> np.ndarray:
+        clock = self._signals.clock
+        match factor:
+            case Ramp(signal):
+                return factor.at(self.values(signal))
+            case Indicator(level, None):
+                return np.full(self.count, level == self._signals.device)
+            case Indicator(level, str(column)):
+                return self._indicator(level, column)
+            case Lead():
+                return np.asarray(factor.at(self._leads))
+            case Holiday(when):
+                return clock.is_holiday(clock.wall[self._rows] + self._leads * (when == "then"))
+            case Rhythm() if factor not in self._signals.unseen:
+                return clock.usual(factor, clock.wall[self._rows])
+            case Rhythm():
+                return self._signals.unseen[factor][self._rows]
+        assert isinstance(factor, Wave)
+        if factor not in self._known:
+            self._known[factor] = factor.at(self._phase(factor.column))
+        return self._known[factor]

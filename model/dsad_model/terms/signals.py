@@ -1,0 +1,96 @@
+"""One device's rows as terms read them: their time, their scale, and what stands in for their gaps."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from dsad_model.terms.clock import Clock
+from dsad_model.terms.factors import Rhythm
+from dsad_model.terms.gaps import Filling
+from dsad_model.terms.history import History, rows_at
+from dsad_model.terms.schema import Expansion, Schema
+from dsad_readings.syntax.formula import Formula
+from dsad_readings.table.column import Column
+from dsad_readings.table.column_check import numbers_of
+from dsad_readings.table.row_check import LARGEST_VALUE
+from dsad_readings.table.table import Table
+from dsad_readings.times.stamps import Floats
+from dsad_readings.times.times import RowChoice
+
+ALL = slice(None)
+_STALE_STEPS = 3  # or the horizon, if longer: for so long a forecast goes on without the target's present
+
+
+def with_derived(table: Table, formulas: Iterable[Formula]) -> Table:
+    """A formula's column takes the place of any other of its name."""
+    for formula in formulas if table.header else ():
+        values = formula.evaluate(lambda name, table=table: numbers_of(table, name))  # type: ignore[misc]
+        table = table.with_columns(
+            {formula.name: Column(np.where(np.abs(values) <= LARGEST_VALUE, values, np.nan))}
+        )
+    return table
+
+
+class Signals:
+    """The table is in order of time, and in the schema's units. With a `zone`, its clock is that zone's."""
+
+    def __init__(
+        self, table: Table, schema: Schema, device: str | None = None, zone: str | None = None
+    ) -> None:
+        self.table, self.schema, self._given = with_derived(table, schema.formulas), schema, table
+        self.expansion = schema.expansion or Expansion()
+        self.device, self._zone = device or self.expansion.device, zone
+        self.step, self._horizon = self.expansion.step or 1.0, self.expansion.horizon
+        # While a rhythm is judged on the rows that made it: what it would be without each row's days.
+        self.unseen: dict[Rhythm, Floats] = {}
+
+    def under(self, schema: Schema) -> "Signals":
+        """The same rows, on the same scale."""
+        return Signals(self._given, schema.expanded(scale=self.expansion.scale), self.device, self._zone)
+
+    @cached_property
+    def moments(self) -> Floats:
+        """Each row's time, or its place in a model without time."""
+        if not self.expansion.step:
+            return np.arange(self.table.rows, dtype=np.float64)
+        return self.table.times.instants if self.table.times else np.full(self.table.rows, np.nan)
+
+    @cached_property
+    def clock(self) -> Clock:
+        wall = self.table.times.wall if self.table.times and self._zone else self.moments
+        return Clock(self.moments, wall, self.expansion.holidays)
+
+    @cached_property
+    def filling(self) -> Filling:
+        usuals = self.expansion.gaps.numbers if self.expansion.gaps else {}
+        names = (name for name in self.schema.features if name in usuals and name not in self.expansion.ahead)
+        # Rows without a time need not be in any order, unless they are forecast.
+        steps = self.moments / self.step * (1 if self.expansion.step or self._horizon else np.nan)
+        return Filling({name: self.measured(name) for name in names}, usuals, steps)
+
+    def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
+        """For each row the usable one that is so much later, or -1."""
+        tolerance = float(np.abs(spans).min(initial=self.step)) / 2
+        return rows_at(self.moments, self.moments[rows] + spans, tolerance, is_usable)
+
+    def measured(self, column: str) -> Floats:
+        """With its gaps. The target is that of a typical device."""
+        values, scale = (
+            numbers_of(self.table, column) if self.table.rows else np.empty(0),
+            self.expansion.scale,
+        )
+        return scale.to_typical(values) if scale and scale.column == column else values
+
+    def present(self, column: str) -> Floats:
+        """A forecast's target is the one column that may be a little old."""
+        values = self.measured(column)
+        if column in self.schema.features:
+            return values
+        oldest = max(self._horizon, _STALE_STEPS * self.step)
+        return History(values, self.moments, values, self.moments).current(oldest)
+
+    def codes(self, column: str) -> np.ndarray:
+        if not self.table.rows:
+            return np.empty(0, np.int32)
+        return self.table.column(column).codes(self.schema.levels[column])

@@ -1,1 +1,0 @@
-"""One agent's state machine: membership, frames, and the running and resuming of fits."""

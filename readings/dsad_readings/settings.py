@@ -1,0 +1,277 @@
+"""Which columns a model is made of, and how a device's file is written."""
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from dsad_errors.limits import MAX_FEATURES, MAX_FORMULAS
+from dsad_errors.validation import Settings
+from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
+from dsad_readings.syntax.lists import split_outside
+from dsad_readings.syntax.names import fold, matches, means
+from dsad_readings.syntax.terms import AUTO, LINEAR, Horizons, Wish, parse_term
+from dsad_readings.times.durations import parse_duration
+from dsad_readings.times.stamps import DateOrder
+from dsad_readings.times.zones import parse_zone
+
+# How a device's own file is written. Neighbours need not agree on these.
+READING_OPTIONS = frozenset(
+    {"na_values", "encoding", "delimiter", "decimal", "time", "date_order", "zone", "rename", "join_within"}
+    | {"sheet"}
+)
+
+
+def as_list(value: Any) -> Any:
+    """A list may be given as one number, or as text with commas."""
+    if isinstance(value, str):
+        return [part.strip() for part in value.split(",") if part.strip()]
+    return [value] if isinstance(value, Real) else value
+
+
+def parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
+    """Each is `COLUMN=LOW..HIGH`, and either end may be left out."""
+    ranges = {}
+    for entry in entries:
+        name, _, limits = entry.rpartition("=")
+        low, dots, high = limits.partition("..")
+        try:
+            ranges[name.strip()] = ends = float(low.strip() or "-inf"), float(high.strip() or "inf")
+        except ValueError:
+            dots = ""
+        if not (name.strip() and dots and ends[0] < ends[1]):
+            raise ValueError(f"write each as COLUMN=LOW..HIGH, with LOW below HIGH, not {entry!r:.60}")
+    return ranges
+
+
+class DataConfig(Settings):
+    target: str = Field(min_length=1)
+    features: tuple[str, ...] | None = None
+    keep: tuple[str, ...] = ()
+    weight: str | None = None
+    na_values: tuple[str, ...] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = Field(None, min_length=1)
+    time: tuple[str, ...] | None = Field(None, min_length=1, max_length=6)
+    date_order: DateOrder | None = None
+    zone: str | None = None
+    rename: tuple[str, ...] = ()
+    join_within: str | None = None
+    range: tuple[str, ...] = ()
+    screen: bool = True
+    derive: tuple[str, ...] = Field((), max_length=MAX_FORMULAS)
+    terms: tuple[str, ...] = Field((), max_length=MAX_FEATURES)
+    horizon: str | None = None
+    ahead: tuple[str, ...] = ()
+    holidays: str | None = Field(None, pattern=r"^[A-Za-z]{2,3}(-[\w -]{1,40})?$")
+
+    _split_lists = field_validator(
+        "features", "keep", "na_values", "time", "rename", "range", "ahead", mode="before"
+    )(as_list)
+
+    @classmethod
+    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
+        if key.startswith("no_") and key[3:] in cls.model_fields and isinstance(value, bool):
+            return key[3:], not value
+        return key, value
+
+    @field_validator("rename", "range", mode="before")
+    @classmethod
+    def _tables_as_text(cls, value: Any) -> Any:
+        if not isinstance(value, dict):
+            return value
+        return [
+            f"{key}={'..'.join(map(str, each)) if isinstance(each, list | tuple) else each}"
+            for key, each in value.items()
+        ]
+
+    @field_validator("derive", "terms", mode="before")
+    @classmethod
+    def _split_outside_brackets(cls, value: Any) -> Any:
+        texts = [value] if isinstance(value, str) else value
+        if isinstance(value, dict):
+            texts = [f"{name}={formula}" for name, formula in value.items()]
+        if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+            return value
+        return [item for text in texts for item in split_outside(text, ",") if item and item != LINEAR]
+
+    @field_validator("derive")
+    @classmethod
+    def _formulas(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        names = [parse_formula(text).name for text in texts]
+        if len(set(names)) < len(names):
+            raise ValueError(f"{max(names, key=names.count)!r} is derived twice")
+        return texts
+
+    @field_validator("terms")
+    @classmethod
+    def _known_terms(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(text for text in dict.fromkeys(texts) if parse_term(text))
+
+    @field_validator("horizon", mode="before")
+    @classmethod
+    def _lead(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        text = None if value in (None, "none") else str(value).strip()
+        return text if text is None or Horizons.parse(text, "it") else None
+
+    @field_validator("rename")
+    @classmethod
+    def _rules(cls, rules: tuple[str, ...]) -> tuple[str, ...]:
+        for rule in rules:
+            if not all(map(str.strip, rule.rpartition("="))):
+                raise ValueError(f"write each as PATTERN=NAME, not {rule!r:.60}")
+        return rules
+
+    @field_validator("range")
+    @classmethod
+    def _limits(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
+        parse_ranges(entries)
+        return entries
+
+    @field_validator("zone")
+    @classmethod
+    def _known_zone(cls, zone: str | None) -> str | None:
+        return zone if zone is None or parse_zone(zone) else None
+
+    @field_validator("join_within")
+    @classmethod
+    def _tolerance(cls, text: str | None) -> str | None:
+        return text if text is None or parse_duration(text, "it") else None
+
+    @field_validator("na_values", mode="before")
+    @classmethod
+    def _markers_as_text(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return [f"{column}={marker}" for column, marker in value.items()]
+        if isinstance(value, list | tuple):
+            return [str(marker) for marker in value]
+        return str(value) if isinstance(value, Real) else value
+
+    @model_validator(mode="after")
+    def _distinct_columns(self) -> Self:
+        if self.weight == self.target:
+            raise ValueError(f"weight: {self.weight!r} is the target")
+        if self.features is not None:
+            self._check_features(self.features)
+        if any(fold(formula.name) == fold(self.target) for formula in self.formulas):
+            raise ValueError(f"derive: {self.target!r} is the target, which must be a column of the data")
+        used = [*self._term_columns, *(name for formula in self.formulas for name in formula.columns)]
+        if self.horizon is None and any(means(name, self.target, self.features or ()) for name in used):
+            raise ValueError(
+                f"{self.target!r} is the target. Only a forecast may use it in terms or formulas: add "
+                "--horizon"
+            )
+        if self.ahead and self.horizon is None:
+            raise ValueError("ahead: only a forecast can use what is known in advance: add --horizon")
+        if any(means(name, self.target, self.features or ()) for name in self.ahead):
+            raise ValueError(f"ahead: {self.target!r} is the target")
+        if self.holidays and not self.is_expanded:
+            raise ValueError("holidays: a plain linear model has no use for them: add --terms auto")
+        return self
+
+    def _check_features(self, features: tuple[str, ...]) -> None:
+        if not 1 <= len(features) <= MAX_FEATURES:
+            raise ValueError(f"features: give 1 to {MAX_FEATURES} columns, not {len(features)}")
+        if self.target in features:
+            raise ValueError(f"features: {self.target!r} is the target")
+        if repeated := [name for name in features if features.count(name) > 1]:
+            raise ValueError(f"features: {repeated[0]!r} is named twice")
+
+    def overlaid(self, given: "DataConfig") -> Self:
+        """A model's way of reading, with the options that are `given` for some rows on top."""
+        chosen = READING_OPTIONS - {"na_values", "rename"} | {"range"}
+        update = {name: getattr(given, name) or getattr(self, name) for name in chosen}
+        lists = {"na_values": (*self.na_values, *given.na_values), "rename": (*given.rename, *self.rename)}
+        return self.model_copy(update=update | lists | {"screen": self.screen and given.screen})
+
+    @property
+    def formulas(self) -> list[Formula]:
+        return [parse_formula(text) for text in self.derive]
+
+    @property
+    def wishes(self) -> list[tuple[Wish, ...]]:
+        """The terms that are spelled out."""
+        return [parse_term(text) for text in self.terms if text != AUTO]
+
+    @property
+    def horizons(self) -> Horizons:
+        return Horizons(()) if self.horizon is None else Horizons.parse(self.horizon, "horizon")
+
+    @property
+    def is_auto(self) -> bool:
+        return AUTO in self.terms
+
+    @property
+    def fills_gaps(self) -> bool:
+        """Whether a row that lacks a feature is fitted and predicted all the same."""
+        return self.is_auto or bool(self.ahead)
+
+    @property
+    def is_expanded(self) -> bool:
+        """Whether the model has other terms than its features."""
+        return bool(self.terms or self.horizon)
+
+    @property
+    def _term_columns(self) -> list[str]:
+        return [wish.column for term in self.wishes for wish in term if wish.column]
+
+    @property
+    def named_features(self) -> list[str]:
+        """The features that `features`, a formula, a term or `ahead` names, each in its first spelling."""
+        names = list(self.features or ())
+        for name in (*(formula.name for formula in self.formulas), *self._term_columns, *self.ahead):
+            if not matches(name, [self.target, *names]):
+                names.append(name)
+        return names
+
+    @property
+    def categories(self) -> list[str]:
+        wished = (wish.subject for term in self.wishes for wish in term if wish.kind == "category")
+        return [own for name in wished for own in matches(name, self.named_features)]
+
+    @property
+    def named_columns(self) -> list[str]:
+        """The columns of the data that the config names, the target first."""
+        sources = source_columns(self.named_features, self.formulas)
+        return list(dict.fromkeys([self.target, *filter(None, [self.weight]), *sources]))
+
+    @property
+    def ahead_columns(self) -> list[str]:
+        """The columns of the data that are known ahead, spelled as in `named_columns`."""
+        features = [own for name in self.ahead for own in matches(name, self.named_features)]
+        return source_columns(features, self.formulas)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        return parse_ranges(self.range)
+
+    @property
+    def target_range(self) -> tuple[float, float] | None:
+        return next((ends for name, ends in self.ranges.items() if fold(name) == fold(self.target)), None)
+
+    @property
+    def time_columns(self) -> tuple[str, ...] | None:
+        """None if they are to be detected, and empty for data without time."""
+        return () if self.time and [name.casefold() for name in self.time] == ["none"] else self.time
+
+    @property
+    def join_seconds(self) -> float | None:
+        return None if self.join_within is None else parse_duration(self.join_within, "join_within")
+
+    @property
+    def needs_step(self) -> bool:
+        """Whether the horizon or a term is given as a length of time, or goes by the calendar."""
+        wishes = [wish for term in self.wishes for wish in term]
+        spans = (*self.horizons.spans, *(wish.span for wish in wishes))
+        has_cycle = bool(self.holidays) or any(wish.kind == "cycle" for wish in wishes)
+        return has_cycle or any(span and span.is_time for span in spans)
+
+    @property
+    def needs_time(self) -> bool:
+        """Whether a time that cannot be read is an error, and not only a warning."""
+        return bool(self.time_columns) or self.is_expanded

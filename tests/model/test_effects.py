@@ -1,0 +1,39 @@
+"""Curves and importances, as a device's own model shows them."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+
+from dsad.simulator import simulate
+from dsad_model.effects import effects_of
+from dsad_model.settings import ModelConfig
+from dsad_readings.table.table import Table
+
+
+def effects(target_of, sizes, device, **options):
+    tables = {}
+    for name, size in sizes.items():
+        random = np.random.default_rng(ord(name))
+        x = random.normal(size=400)
+        y = size * (10 + target_of(x) + random.normal(0, 0.1, 400))
+        tables[name] = Table.from_arrays(name, {"x": x, "y": y})
+    names = list(sizes)
+    config = ModelConfig.parse({"target": "y", "penalty": "none", **options})
+    model = simulate(tables, list(pairwise(names)), config)
+    return {effect.name: effect for effect in effects_of(model.for_device(device))}
+
+
+def test_a_large_device_has_its_importance_and_its_axis_in_its_own_units():
+    found = effects(lambda x: np.roll(x, 1), {"a": 1, "b": 1, "c": 50}, "c", terms="auto", horizon="1")
+    assert found["x"].importance[0] == pytest.approx(50, rel=0.2)
+    found = effects(
+        lambda x: np.convolve(x, [0.4] * 6, "same"), {"a": 1, "b": 1, "c": 50}, "c", terms="auto", horizon="1"
+    )
+    assert np.mean(found["y"].x) == pytest.approx(500, rel=0.1)
+
+
+@pytest.mark.parametrize(("earlier", "has_curve"), [(-1, False), (1, True)])
+def test_a_feature_that_acts_through_its_changes_has_no_curve(earlier, has_curve):
+    found = effects(lambda x: x + earlier * np.roll(x, 1), {"a": 1}, "a", terms="linear,lag(x,1)")["x"]
+    assert (found.importance[0], found.has_curve) == (pytest.approx(2**0.5, rel=0.1), has_curve)
