@@ -1,5 +1,6 @@
 """The ways to read a data file: whole, split by device, or as it grows."""
 
+import io
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -36,6 +37,7 @@ from dsad_readings.table.joins.joining import one_device, widened
 from dsad_readings.table.row_check import without_impossible
 from dsad_readings.table.table import Table
 from dsad_readings.times.assembly import TimePlan
+from dsad_readings.times.stamps import DateOrder
 
 FilePath = str | os.PathLike[str]
 
@@ -145,6 +147,19 @@ def _read_text(
         raise InputError(f"{source}: the file is empty")
     _collect(blocks, layout, collector).finish()
     return without_impossible(collector.table([*stream.notes, *notes]), None)
+
+
+def read_lines(
+    data: bytes,
+    source: str,
+    config: DataConfig,
+    *,
+    lenient: bool = False,
+    date_order: DateOrder | None = None,
+) -> Table:
+    """The whole lines of a text file, one row each and not yet joined."""
+    options = replace(ReadOptions.for_config(config), date_order=config.date_order or date_order)
+    return read_appended(io.BytesIO(data), source, options, lenient=lenient)[0]
 
 
 def read_appended(
