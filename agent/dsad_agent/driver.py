@@ -17,11 +17,11 @@ from functools import partial
 
 from dsad_agent.links.link import Link
 from dsad_errors.limits import MAX_FRAME_BYTES
+from dsad_fit.member import FitNode
 from dsad_model.document import Model
 from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.copies import Copy
 from dsad_protocol.messages import ASLEEP
-from dsad_protocol.node import Node
 from dsad_protocol.status import DeviceStatus, Health, NodeStatus
 from dsad_protocol.wire import is_round
 from dsad_readings.series import TargetSeries
@@ -46,10 +46,10 @@ class Driver:
         self._hear = hear
         self._save = save
         self._publish = publish
-        self._node: Node | None = None
+        self._node: FitNode | None = None
         self._links: dict[str, Link] = {}  # those that the node counts as up
-        self._events: deque[Callable[[Node], None]] = deque()
-        self._latest: dict[str, Callable[[Node], None]] = {}  # events of which only the last counts
+        self._events: deque[Callable[[FitNode], None]] = deque()
+        self._latest: dict[str, Callable[[FitNode], None]] = {}  # events of which only the last counts
         self._inbox_bytes = 0
         self._has_room = asyncio.Event()
         self._has_work = asyncio.Event()
@@ -81,7 +81,7 @@ class Driver:
     async def say_goodbye(self) -> None:
         await self._tell(lambda node: node.say_goodbye())
 
-    async def _tell(self, event: Callable[[Node], None]) -> None:
+    async def _tell(self, event: Callable[[FitNode], None]) -> None:
         """Returns once the neighbours have been sent what follows, or when a long step holds that up."""
         is_done = asyncio.Event()
         self._post(event)
@@ -127,7 +127,7 @@ class Driver:
             self._has_room.clear()
             await self._has_room.wait()
 
-    async def run(self, node: Node) -> None:
+    async def run(self, node: FitNode) -> None:
         """Until cancelled, or until it raises an error that nobody foresaw."""
         self._node = node
         worker = ThreadPoolExecutor(1, "step")
@@ -154,11 +154,11 @@ class Driver:
         self._crash = self._crash or error
         self._has_work.set()
 
-    def _post(self, event: Callable[[Node], None]) -> None:
+    def _post(self, event: Callable[[FitNode], None]) -> None:
         self._events.append(event)
         self._has_work.set()
 
-    def _post_latest(self, kind: str, event: Callable[[Node], None]) -> None:
+    def _post_latest(self, kind: str, event: Callable[[FitNode], None]) -> None:
         self._latest[kind] = event
         self._has_work.set()
 
@@ -166,7 +166,7 @@ class Driver:
         self._post_latest("tick", lambda node: node.tick(time.monotonic()))
         self._ticker = asyncio.get_running_loop().call_later(TICK, self._tick)
 
-    async def _play_round(self, link: Link, frame: bytes, node: Node) -> None:
+    async def _play_round(self, link: Link, frame: bytes, node: FitNode) -> None:
         if self._links.get(link.peer) is link:
             node.receive(link.peer, frame)
         if node.runnable and not node.step_is_heavy:  # a light step neither saves nor publishes
@@ -175,7 +175,7 @@ class Driver:
             self._has_work.set()
         await self._carry_out(node)
 
-    async def _take_events(self, node: Node) -> None:
+    async def _take_events(self, node: FitNode) -> None:
         """Ticks come last, so that a link that came back during a long step is not declared dead."""
         self._events.extend(self._latest.values())
         self._latest.clear()
@@ -190,7 +190,7 @@ class Driver:
         if self._inbox_bytes <= MAX_INBOX_BYTES:
             self._has_room.set()
 
-    async def _take_steps(self, node: Node, worker: ThreadPoolExecutor) -> None:
+    async def _take_steps(self, node: FitNode, worker: ThreadPoolExecutor) -> None:
         turn_ends = time.monotonic() + TIME_SLICE
         while node.runnable:
             if node.step_is_heavy:
@@ -204,7 +204,7 @@ class Driver:
                 self._has_work.set()
                 return
 
-    async def _carry_out(self, node: Node) -> None:
+    async def _carry_out(self, node: FitNode) -> None:
         actions = node.take_actions()
         for action in actions:
             match action:
@@ -226,25 +226,25 @@ class Driver:
                     self._stop_with(error)
         self._shown = None
 
-    def _hold_back_ready(self, node: Node, actions: Sequence[object]) -> None:
+    def _hold_back_ready(self, node: FitNode, actions: Sequence[object]) -> None:
         """Whoever reads `ready` must find the new model served, also after a power loss."""
         if any(isinstance(action, Publish) for action in actions) and (now := node.status()).state == "ready":
             self._shown = replace(now, state="fitting"), node.network()
 
-    def _attach(self, link: Link, node: Node) -> None:
+    def _attach(self, link: Link, node: FitNode) -> None:
         self._links[link.peer] = link
         node.link_up(link.peer)
 
-    def _detach(self, link: Link, last_alive: float, node: Node) -> None:
+    def _detach(self, link: Link, last_alive: float, node: FitNode) -> None:
         if self._links.get(link.peer) is link:
             del self._links[link.peer]
             node.link_down(link.peer, last_alive)
 
-    def _deliver(self, link: Link, frame: bytes, node: Node) -> None:
+    def _deliver(self, link: Link, frame: bytes, node: FitNode) -> None:
         self._inbox_bytes -= len(frame) + FRAME_OVERHEAD
         if self._links.get(link.peer) is link:
             node.receive(link.peer, frame)
 
-    def _rewire(self, neighbours: Sequence[str], roster: Sequence[str], node: Node) -> None:
+    def _rewire(self, neighbours: Sequence[str], roster: Sequence[str], node: FitNode) -> None:
         self._links = {peer: link for peer, link in self._links.items() if peer in neighbours}
         node.set_neighbours(neighbours, roster)

@@ -1,8 +1,13 @@
-"""When this device wants a fit, and what it brings to one."""
+"""A device as a member of fits: its rows, its last model, and whether new rows call for another.
 
-import math
+This is the `Learner` that the protocol's node is handed.
+"""
+
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,122 +15,183 @@ from dsad_errors import InputError
 from dsad_fit.disclosure import Disclosed, Gate
 from dsad_fit.offers import offer_columns
 from dsad_fit.participant import Participant, RoundObserver
-from dsad_fit.program import FitResult
+from dsad_fit.program import FitResult, fit_model
 from dsad_fit.refit.decision import WAITS_FOR_OTHERS
 from dsad_fit.refit.memory import Memory
 from dsad_fit.refit.review import Review
-from dsad_fit.refit.warm_start import warm_start_from
+from dsad_fit.refit.warm_start import WarmStart, warm_start_from
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
-from dsad_protocol.checkpoint import SavedRun, unpacked_memory
+from dsad_protocol import wire
+from dsad_protocol.actions import Action, Notice, Publish
+from dsad_protocol.collective import Program, Sum
+from dsad_protocol.errors import PeerError
+from dsad_protocol.learner import Finished, FitStart
+from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
-from dsad_protocol.view import View
+from dsad_protocol.status import Lag
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.table import Table
 
+FitNode = Node[Table, Model]
 
-class Refits:
+
+@dataclass(frozen=True)
+class _Earlier:
+    """What a fit starts from, beside the rows."""
+
+    memory: Memory | None = None
+    warm_start: WarmStart | None = None
+
+
+_EARLIER = Sum[_Earlier, None]("checkpoint")  # declared as a sum is, so that it is read with the same checks
+
+
+def _unpacked(data: bytes) -> _Earlier:
+    try:
+        return _EARLIER.read_contribution(wire.unpack(data))
+    except PeerError:  # other software wrote it, so the next fit settles everything anew
+        return _Earlier()
+
+
+class Member:
     def __init__(
-        self, device: str, config: ModelConfig, policy: Policy, table: Table, disclosed: Disclosed
+        self,
+        id: str,
+        config: ModelConfig,
+        table: Table,
+        *,
+        model: Model | None = None,
+        policy: Policy | None = None,
+        on_round: RoundObserver | None = None,
     ) -> None:
-        self._device, self._config, self.policy = device, config, policy
-        self.table = table
-        self.gate = Gate(device, config, policy, disclosed)
-        self.memory: Memory | None = None
-        self.staleness: float | None = None
-        self.is_requested = self.has_new_rows = False  # since the last fit began
-        self.is_owed = False  # a fit was asked for, and none has given a model since
-        self.looked_at = -math.inf  # the end of the last fit, or the last look at new rows
+        self.id = id
+        self.model = model
+        self.policy = policy or Policy()
+        self.settings = config.shared()
+        self.shares_readings = config.neighbour_readings
+        self._config, self._table, self._on_round = config, table, on_round
+        self._gate = Gate(id, config, self.policy, Disclosed())
+        self._memory: Memory | None = None  # of the last fit that has ended
+        self._fit: Participant | None = None  # the last that has begun
+        self._earlier = _Earlier()  # which that one started from
+        self._staleness: float | None = None
         self._is_held_back = False
-        self._warnings: tuple[str, ...] = ()
         self._told: set[str] = set()
+        self._actions: list[Action] = []
 
     @property
-    def unlearned_rows(self) -> int:
-        """Those that have come since the last fit."""
-        if self.memory is None:
-            return self.table.rows
-        later = np.count_nonzero(self.table.times.instants > self.memory.latest) if self.table.times else 0
-        return max(self.table.rows - self.memory.rows, int(later))
+    def model_devices(self) -> list[str]:
+        return self.model.devices if self.model else []
 
-    def reasons_to_lag(self, is_asleep: bool) -> tuple[str, ...]:
+    @property
+    def row_count(self) -> int:
+        return self._table.rows
+
+    def lag(self) -> Lag:
+        table, memory, lack = self._table, self._memory, self._gate.lack
+        unlearned = table.rows
+        if memory is not None:
+            # In a full window the count stays the same, and only the times tell.
+            later = np.count_nonzero(table.times.instants > memory.latest) if table.times else 0
+            unlearned = max(table.rows - memory.rows, int(later))
         reasons = {
-            "a fit that was asked for has yet to give a model": self.is_owed,
-            "the model learns nothing while this device sleeps": is_asleep and self.unlearned_rows > 0,
             "a refit would pay, but waits for devices that are away": self._is_held_back,
-            f"{self.gate.lack}, so it only relays": self.gate.lack is not None and self.memory is not None,
+            f"{lack}, so it only relays": lack is not None and memory is not None,
         }
-        return tuple(reason for reason, holds in reasons.items() if holds)
+        return Lag(unlearned, self._staleness, tuple(text for text, holds in reasons.items() if holds), lack)
 
-    def request(self) -> None:
-        self.is_requested = self.is_owed = True
+    def set_rows(self, rows: Table, is_erasure: bool) -> None:
+        self._table = rows
+        if is_erasure:
+            self._gate.forget_table()
 
-    def rows_call_for_a_fit(self, model: Model | None, now: float) -> bool:
-        """It looks at the new rows once, which may take as long as a pass over all."""
-        self.has_new_rows, self.looked_at = False, now
-        table = self.gate.peek(self.table, model)
-        if self.gate.is_unchanged(table):
+    def wants_fit(self) -> bool:
+        table = self._gate.peek(self._table, self.model)
+        if self._gate.is_unchanged(table):
             return False
-        if not (self.policy.is_when_needed and self.memory):
+        if not (self.policy.is_when_needed and self._memory):
             return True
-        config, self.staleness, self._warnings = self._config, None, ()
+        config, self._staleness = self._config, None
         try:
             table = cleaned(table, config)
             offer = offer_columns(table, config)
-            review = Review.of(table, offer, self.memory, config, self._device, self.policy.min_rows)
+            review = Review.of(table, offer, self._memory, config, self.id, self.policy.min_rows)
         except InputError:  # the fit will say so
             return True
         if review.has_same_columns:
-            self._warnings = (*review.rows.fitted.warnings, *review.rows.examined.warnings)
-        self.staleness = review.gain
+            self._warn_once([*review.rows.fitted.warnings, *review.rows.examined.warnings])
+        self._staleness = review.gain
         return review.calls_for_poll(self.policy.refit_gain)
 
-    def untold_warnings(self, model: Model | None) -> list[str]:
-        """About new rows, which may start no fit. Each is told once, though its counts go on rising."""
-        self._told.update(map(_without_numbers, model.warnings if model else ()))
-        untold = [text for text in self._warnings if _without_numbers(text) not in self._told]
+    def _warn_once(self, warnings: list[str]) -> None:
+        """New rows may start no fit, and so reach no model's warnings. The counts in them keep rising."""
+        self._told.update(map(_without_numbers, self.model.warnings if self.model else ()))
+        untold = [text for text in warnings if _without_numbers(text) not in self._told]
         self._told.update(map(_without_numbers, untold))
-        return untold
+        self._actions += [Notice("warning", text) for text in untold]
 
-    def participant(
-        self,
-        view: View,
-        roster: Sequence[str],
-        refused: Sequence[str],
-        model: Model | None,
-        saved: SavedRun | None,
-        on_round: RoundObserver | None,
-    ) -> Participant:
-        """To begin a fit; or to replay a `saved` one."""
-        if saved is None:
-            self.has_new_rows = self.is_requested = False
-        memory = self.memory if model and self.memory and self.memory.version == model.version else None
-        return Participant(
-            self._device,
+    def begin(self, start: FitStart, is_replay: bool) -> Callable[[], Program[FitResult]]:
+        model, memory = self.model, self._memory
+        if not is_replay:
+            is_of_model = model and memory and memory.version == model.version
+            self._earlier = _Earlier(memory if is_of_model else None, warm_start_from(model, self._config))
+        self._fit = Participant(
+            self.id,
             self._config,
-            self.gate.admit(self.table, model),
-            view,
-            tuple(saved.roster if saved else roster),
-            saved.warm_start if saved else warm_start_from(model, self._config),
-            on_round,
-            policy=self.policy,
-            memory=unpacked_memory(saved.memory) if saved else memory,
-            is_forced=saved.is_forced if saved else self.is_owed,
-            refused=tuple(saved.refused if saved else refused),
+            self._gate.admit(self._table, model),
+            start.view,
+            start.roster,
+            self._earlier.warm_start,
+            self._on_round,
+            start.progress,
+            self.policy,
+            self._earlier.memory,
+            start.is_forced,
+            start.refused,
         )
+        return partial(fit_model, self._fit)
 
-    def remember(self, result: FitResult, was_forced: bool) -> None:
-        self.memory = memory = result.memory
+    def conclude(self, finished: Finished) -> None:
+        result: FitResult = finished.result
+        self._memory = memory = result.memory
         self._is_held_back = result.decision.why == WAITS_FOR_OTHERS
-        self.is_owed &= self.is_requested or not was_forced
-        self.staleness = float(memory.staleness.poll.gains.max()) if memory.staleness else None
+        self._staleness = float(memory.staleness.poll.gains.max()) if memory.staleness else None
+        self._actions += [Notice("warning", text) for text in result.private_warnings]
+        if self.policy.is_when_needed:
+            self._actions.append(Notice("info", f"{result.decision.kind}: {result.decision.why}"))
+        if result.model is not None:
+            costs = {"message_depth": finished.message_depth, "bytes_sent": finished.bytes_sent}
+            model = _with_paths_of(self.model, result.model.model_copy(update=costs))
+            if model != self.model:
+                self.model = model
+                self._actions.append(Publish(model))
+
+    def take_actions(self) -> list[Action]:
+        actions, self._actions = self._actions, []
+        return actions
+
+    def save(self) -> dict[str, Any]:
+        return {
+            "data": self._fit.digest if self._fit else self._table.digest(),
+            "admitted": self._gate.disclosed.admitted,
+            "withheld": self._gate.disclosed.withheld,
+            "memory": wire.pack(_Earlier(self._memory)),
+            "start": wire.pack(self._earlier),
+        }
+
+    def restore(self, saved: dict[str, Any], is_same_question: bool) -> bool:
+        if is_same_question:
+            self._memory, self._earlier = _unpacked(saved["memory"]).memory, _unpacked(saved["start"])
+        self._gate.disclosed = Disclosed(saved["admitted"], saved["withheld"])
+        return bool(saved["data"] == self._gate.peek(self._table, self.model).digest())
 
 
 def _without_numbers(text: str) -> str:
     return re.sub(r"\b\d[\d,.:TZ-]*", "", text)
 
 
-def with_paths_of(last: Model | None, model: Model) -> Model:
+def _with_paths_of(last: Model | None, model: Model) -> Model:
     """A refit that keeps its λ does not send the path again."""
     if last is None or last.tau != model.tau or not model.warm_start:
         return model

@@ -1,4 +1,4 @@
-"""What one device brings to a fit, and what it lets others see while the fit runs."""
+"""What one device brings to a fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from dsad_fit.refit.memory import Memory
 from dsad_fit.refit.warm_start import WarmStart
 from dsad_model.settings import ModelConfig
 from dsad_protocol.policy import Policy
+from dsad_protocol.status import Progress as Progress
 from dsad_protocol.view import View
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
@@ -24,20 +25,6 @@ class RoundEvent(NamedTuple):
 
 
 RoundObserver = Callable[[RoundEvent], None]
-
-
-@dataclass
-class Progress:
-    stage: str = "setting up"
-    round: int = 0
-    rows: int | None = None
-    history: tuple[tuple[int, float], ...] = ()  # rounds, with the worst gap of any τ
-    rounds_are_light: bool = False
-
-    def note_gap(self, round: int, gap: float) -> None:
-        gaps = dict(self.history)
-        gaps[round] = max(gap, gaps.get(round, 0.0))
-        self.history = tuple(sorted(gaps.items()))
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,7 @@
-"""Messages, config and the state machine of one agent. No socket, clock or file."""
+"""How agents run one fit together, through crashes, lost links and restarts.
+
+Start with `node.Node`, the state machine of one agent: events go in and actions come out, with no socket,
+clock or file. `membership` derives the `view` of who takes part, `epochs` numbers the fits of a view, and
+`run` resumes one fit as its frames arrive. The node is handed a `learner`, whose fit is a coroutine that
+awaits the rounds and sums of `collective`. So nothing here knows any statistics.
+"""

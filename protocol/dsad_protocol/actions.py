@@ -1,9 +1,7 @@
 """What a node asks of whoever drives it. Actions are carried out in order."""
 
 from dataclasses import dataclass
-from typing import Literal
-
-from dsad_model.document import Model
+from typing import Any, Literal
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,7 +25,7 @@ class SaveCheckpoint:
 
 @dataclass(frozen=True, slots=True)
 class Publish:
-    model: Model
+    model: Any  # of the kind that the node's learner makes
 
 
 @dataclass(frozen=True, slots=True)

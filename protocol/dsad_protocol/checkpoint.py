@@ -5,37 +5,18 @@ from typing import Any
 
 import msgpack
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict
 
 from dsad_errors import InputError
-from dsad_fit.refit.memory import Memory
-from dsad_fit.refit.warm_start import WarmStart
-from dsad_protocol.collective import Sum
-from dsad_protocol.errors import PeerError
+from dsad_migrations.checkpoint import CHECKPOINT_FORMAT, migrate_checkpoint
 from dsad_protocol.journal import Streams
 from dsad_protocol.messages import Record
 from dsad_protocol.policy import Policy
-from dsad_protocol.wire import PROTOCOL_VERSION, pack, unpack
+from dsad_protocol.wire import PROTOCOL_VERSION
 
-CHECKPOINT_FORMAT = 3
 ARITHMETIC = f"protocol {PROTOCOL_VERSION}, numpy {np.__version__}"
 _MAGIC = b"dsad-checkpoint\n"
 _BODY_START = len(_MAGIC) + 1 + 4  # the format, then the body's CRC-32
-
-
-_MEMORY = Sum[Memory, None]("memory")  # declared as a sum is, so that it is read with the same checks
-
-
-def packed_memory(memory: Memory | None) -> bytes | None:
-    return None if memory is None else pack(memory)
-
-
-def unpacked_memory(data: bytes | None) -> Memory | None:
-    """None also for one that other software wrote. The next fit then settles everything anew."""
-    try:
-        return _MEMORY.read_contribution(unpack(data)) if data else None
-    except PeerError:
-        return None
 
 
 class SavedRun(BaseModel):
@@ -43,13 +24,11 @@ class SavedRun(BaseModel):
 
     view: str
     epoch: int
-    roster: list[str]
-    warm_start: WarmStart | None
+    roster: tuple[str, ...]
+    refused: tuple[str, ...]
+    is_forced: bool
     rounds: Streams
     sums: Streams
-    memory: bytes | None = None
-    is_forced: bool = False
-    refused: list[str] = []
 
 
 class Checkpoint(BaseModel):
@@ -58,25 +37,22 @@ class Checkpoint(BaseModel):
     record: Record
     neighbours: list[str]
     settings: dict[str, Any]
-    data: str  # digest of the rows
+    policy: Policy
     arithmetic: str  # what decides the bits of a replay
+    is_requested: bool  # these two as in `Node`
+    is_owed: bool
     run: SavedRun | None
-    memory: bytes | None = None  # of the last fit that has ended
-    admitted: bytes = b""  # hashes of the rows that were last let into a fit
-    withheld: bytes = b""  # and of earlier ones that are now left out
-    is_requested: bool = False  # these two as in `Refits`
-    is_owed: bool = False
-    policy: Policy = Field(default_factory=Policy)
+    learner: dict[str, Any]
 
-    def change_from(self, settings: dict[str, Any], policy: Policy, data: str) -> str | None:
+    def change_from(self, settings: dict[str, Any], policy: Policy, is_same_data: bool) -> str | None:
         """What differs now, so that a replay would not retrace the saved run."""
+        if self.arithmetic != ARITHMETIC:
+            return "the software has"
         if settings != self.settings:
             return "the model's settings have"
         if policy != self.policy:
             return "the network's settings have"
-        if data != self.data:
-            return "the data have"
-        return "the software has" if self.arithmetic != ARITHMETIC else None
+        return None if is_same_data else "the data have"
 
     def to_bytes(self) -> bytes:
         body: bytes = msgpack.packb(self.model_dump())
@@ -96,6 +72,6 @@ class Checkpoint(BaseModel):
         if zlib.crc32(body).to_bytes(4) != data[_BODY_START - 4 : _BODY_START]:
             raise InputError("the checkpoint is truncated or damaged: its checksum does not match")
         try:
-            return cls.model_validate(msgpack.unpackb(body))
-        except ValueError:
+            return cls.model_validate(migrate_checkpoint(msgpack.unpackb(body), version))
+        except (ValueError, KeyError, TypeError):
             raise InputError("the checkpoint's contents are not those of a dsad checkpoint") from None

@@ -11,16 +11,17 @@ from types import GenericAlias
 from typing import Any, Generic, TypeVar, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from dsad_errors.validation import describe
 from dsad_protocol.errors import PeerError
 from dsad_protocol.merging import add
-from dsad_solver.arrays import Array
 
 T = TypeVar("T")
 Contribution = TypeVar("Contribution")
 Decision = TypeVar("Decision")
+Array = NDArray[np.float64]
 Program = Coroutine[Any, Any, T]
 
 _AS_DECLARED = ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)

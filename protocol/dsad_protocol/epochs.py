@@ -4,12 +4,14 @@ Within a view, fits are numbered by epoch. Any member that has finished one may 
 others follow once they have finished too, so a steady stream of readings cannot starve a fit.
 """
 
+from collections.abc import Callable
 from itertools import count
+from typing import Any
 
-from dsad_fit.participant import Participant
-from dsad_fit.program import fit_model
-from dsad_protocol.checkpoint import SavedRun, packed_memory
+from dsad_protocol.checkpoint import SavedRun
+from dsad_protocol.collective import Program
 from dsad_protocol.journal import DivergedError
+from dsad_protocol.learner import FitStart
 from dsad_protocol.messages import Sync
 from dsad_protocol.run import Run
 from dsad_protocol.wire import FrameKind
@@ -18,20 +20,25 @@ from dsad_protocol.wire import FrameKind
 class Epochs:
     def __init__(self) -> None:
         self.run: Run | None = None
-        self.device: Participant | None = None
         # Kept because a slower neighbour may still need its frames. No neighbour can be two epochs behind.
         self._previous: Run | None = None
         self._is_replay = False
         self._serials = count()
         self.wanted = 0  # the latest epoch of this view that a neighbour is in
 
-    def start(self, device: Participant, epoch: int, saved: SavedRun | None) -> Run:
-        same_view = self.run is not None and self.run.view.id == device.view.id
+    def start(
+        self,
+        member: str,
+        start: FitStart,
+        fit: Callable[[], Program[Any]],
+        epoch: int,
+        saved: SavedRun | None,
+    ) -> None:
+        same_view = self.run is not None and self.run.view.id == start.view.id
         self._previous = self.run if same_view else None
         if not same_view:
             self.stop()
-        self.device = device
-        self.run = Run(device.id, device.view, epoch, lambda: fit_model(device))
+        self.run = Run(member, start, epoch, fit)
         self.wanted = max(self.wanted, epoch)
         self._is_replay = saved is not None
         if saved is not None:
@@ -39,25 +46,22 @@ class Epochs:
                 for peer, frames in streams.items():
                     for position, frame in enumerate(frames):
                         self.run.journal.record(peer, kind, position, frame)
-        return self.run
 
     def stop(self) -> None:
-        self.run = self.device = self._previous = None
+        self.run = self._previous = None
         self.wanted = 0
 
     def saved(self) -> SavedRun | None:
-        if self.run is None or self.device is None:
+        if self.run is None:
             return None
         return SavedRun(
             view=self.run.view.id,
             epoch=self.run.epoch,
-            roster=list(self.device.roster),
-            warm_start=self.device.warm_start,
+            roster=self.run.start.roster,
+            refused=self.run.start.refused,
+            is_forced=self.run.start.is_forced,
             rounds=self.run.journal.rounds_in,
             sums=self.run.journal.sums_in,
-            memory=packed_memory(self.device.memory),
-            is_forced=self.device.is_forced,
-            refused=list(self.device.refused),
         )
 
     def sync_for(self, peer: str) -> Sync | None:

@@ -2,16 +2,28 @@
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 from dsad_errors.limits import MAX_DEVICES
 from dsad_protocol.messages import ASLEEP, OTHER_SETTINGS, Gossip, Record, Report
 from dsad_protocol.status import DeviceStatus
-from dsad_protocol.view import View
-from dsad_protocol.views import KnownNetwork, digest_records, find_members, view_of
+from dsad_protocol.view import View, digest_records, find_members, reached_from, view_of
 
 _NEWS_INTERVAL, _COUNTS_INTERVAL = 0.2, 2.0  # the least seconds between reports
 _FREE_REPORTS = 10
 _ENTRIES_PER_FRAME = 50  # so many fit a frame even if each names the most neighbours, by the longest ids
+
+
+class KnownNetwork(NamedTuple):
+    """The records of a whole connected network. Its simulated devices share this one copy."""
+
+    records: dict[str, Record]
+    view: View
+
+    @classmethod
+    def of(cls, records: Iterable[Record]) -> "KnownNetwork":
+        by_id = {record.id: record for record in records}
+        return cls(by_id, view_of(frozenset(by_id.values())))
 
 
 class ReportPacing:
@@ -143,41 +155,34 @@ class Membership:
             return report.links if report else dict.fromkeys(record.links if record else (), True)
 
         # What a device said before it went is stale, so only the word of those in reach counts.
-        in_reach, queue = {self._id}, [self._id]
-        for name in queue:
-            queue += (
-                found := [peer for peer, is_up in links_of(name).items() if is_up and peer not in in_reach]
-            )
-            in_reach.update(found)
+        live_links = ((name, peer) for name in self.records for peer, up in links_of(name).items() if up)
+        in_reach = reached_from(self._id, live_links)
         refused = {
-            peer: why for name in queue if name in reports for peer, why in reports[name].refused.items()
+            peer: why
+            for name in sorted(in_reach & reports.keys())
+            for peer, why in reports[name].refused.items()
+            if peer not in in_reach
         }
         devices = []
         for name in sorted({*roster, *members}.union(*(links_of(name) for name in members))):
             record, report = self.records.get(name), reports.get(name)
-            failure, difference = (
-                record.failure if record else None,
-                None if name in in_reach else refused.get(name),
-            )
+            failure = record.failure if record else None
+            software = report.software if report else None
+            # A device behind a refused one cannot be heard, and most likely has that one's settings.
+            is_behind = name not in in_reach and name not in refused and OTHER_SETTINGS in refused.values()
+            has_other_settings = is_behind or refused.get(name) == OTHER_SETTINGS
+            is_heard = name in members and name in in_reach
             devices.append(
                 DeviceStatus(
                     id=name,
                     member=name in members and failure != ASLEEP,
                     reachable=name in in_reach,
                     asleep=failure == ASLEEP,
-                    other_settings=difference == OTHER_SETTINGS
-                    or (name not in in_reach and difference is None and OTHER_SETTINGS in refused.values()),
-                    version=difference
-                    if difference not in (None, OTHER_SETTINGS)
-                    else report.software
-                    if report
-                    else None,
+                    other_settings=has_other_settings,
+                    version=software if has_other_settings else refused.get(name, software),
                     rows=report.rows if report else None,
                     failure=None if failure == ASLEEP else failure,
-                    links={
-                        peer: up and name in members and name in in_reach
-                        for peer, up in links_of(name).items()
-                    },
+                    links={peer: up and is_heard for peer, up in links_of(name).items()},
                     health=report.health if report else {},
                 )
             )

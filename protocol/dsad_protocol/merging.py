@@ -5,10 +5,9 @@ from dataclasses import is_dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_protocol.errors import PeerError
-from dsad_solver.arrays import Array
-from dsad_solver.moments import Moments
 
 T = TypeVar("T")
 
@@ -16,7 +15,7 @@ T = TypeVar("T")
 def add(ours: T, theirs: T) -> T:
     """Numbers and arrays add, lists join, and of two texts the first in order stays.
 
-    Dicts merge key by key, and dataclasses field by field.
+    Dicts merge key by key, and dataclasses field by field, unless they have a `merge` of their own.
     """
     merged: T = _add(ours, theirs, {})
     return merged
@@ -27,7 +26,7 @@ def add_but(**merges: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
     return lambda ours, theirs: _add(ours, theirs, merges)
 
 
-def larger(ours: Array, theirs: Array) -> Array:
+def larger(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> NDArray[np.float64]:
     _check_shape(theirs.shape, ours.shape)
     return np.maximum(ours, theirs)
 
@@ -37,9 +36,11 @@ def _add(ours: Any, theirs: Any, merges: dict[str, Callable[[Any, Any], Any]]) -
         if ours is not theirs:
             raise PeerError("a part that only one of two neighbours has sent")
         return None
-    if isinstance(ours, Moments):
-        _check_shape((*theirs.mean.shape, *theirs.factor.shape[1:]), (ours.mean.size, ours.mean.size))
-        return ours.merge(theirs)
+    if hasattr(ours, "merge"):
+        try:
+            return ours.merge(theirs)
+        except ValueError as error:
+            raise PeerError(str(error)) from None
     if is_dataclass(ours) and not isinstance(ours, type):
         parts = vars(ours).items()
         return type(ours)(**{name: merges.get(name, add)(part, vars(theirs)[name]) for name, part in parts})

@@ -11,22 +11,18 @@ No method may be called while another runs.
 """
 
 from collections.abc import Iterable, Mapping
+from typing import Any, Generic, TypeVar
 
 from dsad_errors import InputError
-from dsad_fit.disclosure import KEPT_HERE, Disclosed
-from dsad_fit.member import Refits, with_paths_of
-from dsad_fit.participant import Progress, RoundObserver
-from dsad_fit.program import FitResult
-from dsad_model.document import Model
-from dsad_model.settings import ModelConfig
 from dsad_protocol import wire
-from dsad_protocol.actions import Action, Close, Crash, Notice, Publish, SaveCheckpoint, Send
-from dsad_protocol.checkpoint import ARITHMETIC, Checkpoint, SavedRun, packed_memory, unpacked_memory
+from dsad_protocol.actions import Action, Close, Crash, Notice, SaveCheckpoint, Send
+from dsad_protocol.checkpoint import ARITHMETIC, Checkpoint, SavedRun
 from dsad_protocol.copies import Copy
 from dsad_protocol.epochs import Epochs
 from dsad_protocol.errors import LimitError, NoRowsError, PeerError, unexpected
 from dsad_protocol.journal import DivergedError
-from dsad_protocol.membership import Membership, ReportPacing
+from dsad_protocol.learner import Finished, FitStart, Learner
+from dsad_protocol.membership import KnownNetwork, Membership, ReportPacing
 from dsad_protocol.messages import (
     ASLEEP,
     OTHER_SETTINGS,
@@ -39,27 +35,26 @@ from dsad_protocol.messages import (
     Sync,
 )
 from dsad_protocol.neighbours import LinkEvent, Peer, Peers, settings_conflict
-from dsad_protocol.policy import Policy
-from dsad_protocol.run import BadFrameError
+from dsad_protocol.policy import KEPT_HERE
+from dsad_protocol.run import BadFrameError, Run
 from dsad_protocol.sharing import Sharing
-from dsad_protocol.status import DeviceStatus, Health, NodeStatus, State
+from dsad_protocol.status import DeviceStatus, Health, NodeStatus, Progress, State
 from dsad_protocol.view import View
-from dsad_protocol.views import KnownNetwork
 from dsad_readings.series import TargetSeries
-from dsad_readings.table.table import Table
 
 STOP_GRACE = 15.0  # seconds for a device that was stopped to come back, however long `peer_timeout` is
 _JOURNAL_BYTES_PER_SECOND = 100_000  # spaces out the checkpoints of a long fit, to spare the flash
 
+Rows = TypeVar("Rows")
+Model = TypeVar("Model")
 
-class Node:
+
+class Node(Generic[Rows, Model]):
     def __init__(
         self,
-        id: str,
-        config: ModelConfig,
-        neighbours: Iterable[str],
-        table: Table,
-        *,
+        learner: Learner[Rows, Model] | Any,  # TEMP
+        neighbours: Iterable[str] | Any,  # TEMP
+        *old: Any,  # TEMP
         incarnation: str,
         roster: Iterable[str] = (),
         peer_timeout: float = 30.0,
@@ -67,34 +62,29 @@ class Node:
         checkpoint_interval: float | None = 5.0,
         now: float = 0.0,
         checkpoint: bytes | None = None,
-        model: Model | None = None,
-        on_round: RoundObserver | None = None,
-        policy: Policy | None = None,
         software: str | None = None,
         heard: Mapping[str, Copy] | None = None,
+        **older: Any,  # TEMP
     ) -> None:
         """`incarnation` is unique to this start. A `checkpoint` that cannot be read raises `InputError`."""
+        if old:  # TEMP
+            made = __import__("dsad_fit.member").member.Member  # TEMP
+            learner, neighbours = made(learner, neighbours, old[1], **older), old[0]  # TEMP
+        self.id: str = learner.id
         saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
-        if saved is not None and saved.record.id != id:
-            raise InputError(f"the checkpoint is that of device {saved.record.id!r}, not {id!r}")
-        self.id = id
-        self.model = model
+        if saved is not None and saved.record.id != self.id:
+            raise InputError(f"the checkpoint is that of device {saved.record.id!r}, not {self.id!r}")
+        self.learner: Learner[Rows, Model] = learner
         self.peer_timeout = peer_timeout
         self.refit_interval = refit_interval
         self.checkpoint_interval = checkpoint_interval
         self._software = software
-        self._settings = config.shared()
-        self._refits = Refits(
-            id,
-            config,
-            policy or Policy(),
-            table,
-            Disclosed(saved.admitted, saved.withheld) if saved else Disclosed(),
-        )
+        self._is_requested = self._has_new_rows = False  # since the last fit began
+        self._is_owed = False  # a fit was asked for, and none has given a model since
         self._roster = tuple(roster)
-        self._on_round = on_round
-        self._now = self._saved_at = self._refits.looked_at = now
-        self._pacing = ReportPacing(self._refits.policy.report_interval)
+        self._now = self._saved_at = now
+        self._looked_at = now  # the end of the last fit, or the last look at new rows
+        self._pacing = ReportPacing(self.learner.policy.report_interval)
         self._saved_bytes = 0
         self._failure: str | None = None  # in full, which the record may not be
         self._complaint: Notice | None = None  # the last, since a fit succeeded
@@ -104,14 +94,17 @@ class Node:
         self._resumable: SavedRun | None = None
         self._neighbours = Peers()
         self._neighbours.configure(neighbours, now)
-        self._shares_readings = config.neighbour_readings
-        self._sharing = Sharing(self._refits.policy.readings_interval, heard or {})
+        self._sharing = Sharing(self.learner.policy.readings_interval, heard or {})
         self._sharing.keep_only(self._neighbours)
-        first = Record(id=id, incarnation=incarnation, sequence=0, links=self._neighbours.living())
+        first = Record(id=self.id, incarnation=incarnation, sequence=0, links=self._neighbours.living())
         self._membership = Membership(saved.record if saved else first, incarnation)
         if saved is not None:
             self._restore(saved)
         self._unsettled = True  # whether an event may have changed which fit should run
+
+    @property
+    def model(self) -> Model | None:
+        return self.learner.model
 
     @property
     def record(self) -> Record:
@@ -125,7 +118,7 @@ class Node:
 
     def set_readings(self, series: TargetSeries) -> None:
         """Those of the target that the neighbours may hold, if the settings allow it. Then drive the node."""
-        if self._shares_readings:
+        if self.learner.shares_readings:
             self._sharing.set_own(series)
 
     def preload(self, known: KnownNetwork) -> None:
@@ -140,7 +133,7 @@ class Node:
         self.link_down(peer, self._now)
         self.set_asleep(False)
         self._neighbours[peer].has_socket = True
-        self._send(peer, Hello(id=self.id, settings=self._settings, records=self._membership.digest))
+        self._send(peer, Hello(id=self.id, settings=self.learner.settings, records=self._membership.digest))
 
     def link_down(self, peer: str, last_heard: float) -> None:
         """The connection has ended, and `peer_timeout` runs from `last_heard`. Dial again."""
@@ -185,13 +178,9 @@ class Node:
             )
             self._actions.append(Notice("warning", f"{why}: going on without it"))
         run = self._epochs.run
-        if (
-            self._epochs.device
-            and set(self._epochs.device.refused) - set(self._neighbours.refused())
-            and run
-            and isinstance(run.outcome, NoRowsError)
-        ):
-            self.request_refit()  # what it waited for may have gone for good
+        is_short_of_rows = run and isinstance(run.outcome, NoRowsError)
+        if run and is_short_of_rows and set(run.start.refused) - set(self._neighbours.refused()):
+            self.request_refit()  # the refused neighbour whose rows it waited for may have gone for good
         # Two devices with one id would answer each other for ever. Only a tick does so, to limit the rate.
         if self._membership.is_contradicted:
             self._announce(self.record.failure)
@@ -204,24 +193,22 @@ class Node:
                 self._save()
         self._unsettled |= self._rows_are_due()
 
-    def set_table(self, table: Table, is_erasure: bool = False) -> None:
+    def set_table(self, table: Rows, is_erasure: bool = False) -> None:
         """Replace this device's rows, then drive the node. A running fit keeps the old ones.
 
         After an erasure the network refits, however little that changes.
         """
-        self._refits.table = table
-        self._refits.has_new_rows = self._unsettled = True
+        self.learner.set_rows(table, is_erasure)
+        self._has_new_rows = self._unsettled = True
         if self.record.failure not in (None, ASLEEP) or self._resumable is not None:
             self._announce(None)
         if is_erasure:
-            self._refits.gate.forget_table()
             self._sharing.hurry()
             self.request_refit()
 
     def request_refit(self) -> None:
         """Ask for a fit once the running one has ended, then drive the node."""
-        self._refits.request()
-        self._unsettled = True
+        self._is_requested = self._is_owed = self._unsettled = True
         if self.record.failure not in (None, ASLEEP):
             self._announce(None)
         if self._resumable is None:  # or a restart would forget it
@@ -252,7 +239,7 @@ class Node:
 
     def set_health(self, health: Health) -> None:
         """It goes out with a later tick. The caller need do nothing."""
-        is_withheld = self._refits.policy.is_private and health.get("problem")
+        is_withheld = self.learner.policy.is_private and health.get("problem")
         self._health = health | ({"problem": KEPT_HERE} if is_withheld else {})
 
     @property
@@ -263,10 +250,10 @@ class Node:
     @property
     def step_is_heavy(self) -> bool:
         """Whether the next step may take long enough to hold up an event loop. Run it on a thread if so."""
-        run, device = self._epochs.run, self._epochs.device
+        run = self._epochs.run
         if self._unsettled:
             return run is None or run.outcome is not None or self._membership.view() is not run.view
-        return not (run and device and run.is_in_rounds and device.progress.rounds_are_light)
+        return not (run and run.is_in_rounds and run.start.progress.rounds_are_light)
 
     def step(self) -> None:
         """Do one piece of work. A failed fit raises nothing: it shows in the actions and the status."""
@@ -285,7 +272,7 @@ class Node:
             self._actions.append(Crash(error))
         else:
             if run.outcome is not None:
-                self._conclude(run.outcome)
+                self._conclude(run.outcome, run.start.is_forced)
 
     def take_actions(self) -> list[Action]:
         """Carry them all out, in order: a checkpoint must be saved before the frames after it are sent."""
@@ -299,8 +286,13 @@ class Node:
     def status(self) -> NodeStatus:
         """This device's state. It changes nothing."""
         state, reason = self._state()
-        run, device = self._epochs.run, self._epochs.device
-        progress = device.progress if device else Progress()
+        run, lag = self._epochs.run, self.learner.lag()
+        progress = run.start.progress if run else Progress()
+        is_asleep = self.record.failure == ASLEEP
+        delays = {
+            "a fit that was asked for has yet to give a model": self._is_owed,
+            "the model learns nothing while this device sleeps": is_asleep and lag.unlearned_rows > 0,
+        }
         members = tuple(run.view.links) if run else ()
         expected = {*self._roster, *self._neighbours} if run else set()
         return NodeStatus(
@@ -309,10 +301,10 @@ class Node:
             reason=reason,
             stage=progress.stage if state == "fitting" else None,
             round=progress.round,
-            rows=self._refits.table.rows if progress.rows is None else progress.rows,
-            unlearned_rows=self._refits.unlearned_rows,
-            staleness=self._refits.staleness,
-            warnings=self._refits.reasons_to_lag(self.record.failure == ASLEEP),
+            rows=self.learner.row_count if progress.rows is None else progress.rows,
+            unlearned_rows=lag.unlearned_rows,
+            staleness=lag.staleness,
+            warnings=(*(text for text, holds in delays.items() if holds), *lag.reasons),
             gap=progress.history[-1][1] if progress.history else None,
             history=progress.history,
             neighbours=tuple(neighbour.status() for neighbour in self._neighbours.values()),
@@ -325,12 +317,10 @@ class Node:
         return self._membership.devices(self._roster, self._own_report())
 
     def _state(self) -> tuple[State, str | None]:
+        if self.record.failure == ASLEEP:
+            return "waiting", ASLEEP
         if self.record.failure:
-            return (
-                ("waiting", ASLEEP)
-                if self.record.failure == ASLEEP
-                else ("failed", self._failure or self.record.failure)
-            )
+            return "failed", self._failure or self.record.failure
         if refusal := self._neighbours.isolating_refusal():
             return "waiting" if self.model else "failed", refusal
         run = self._epochs.run
@@ -340,7 +330,7 @@ class Node:
         if run is None:
             return "waiting", self._neighbours.waiting_for(self._membership.awaited())
         if isinstance(run.outcome, NoRowsError):
-            return "waiting", "; ".join(filter(None, [str(run.outcome), self._refits.gate.lack]))
+            return "waiting", "; ".join(filter(None, [str(run.outcome), self.learner.lag().lack]))
         if isinstance(run.outcome, InputError):
             return "failed", str(run.outcome)
         return "ready", None
@@ -349,7 +339,7 @@ class Node:
         return Report(
             id=self.id,
             sequence=0,
-            rows=self._refits.table.rows,
+            rows=self.learner.row_count,
             links={name: peer.is_up for name, peer in self._neighbours.items()},
             health=self._health,
             software=self._software,
@@ -357,14 +347,13 @@ class Node:
         )
 
     def _restore(self, saved: Checkpoint) -> None:
-        refits = self._refits
         for peer in self._neighbours.keys() & set(saved.neighbours) - set(saved.record.links):
             self._neighbours[peer].note(LinkEvent.TIMED_OUT)
-        if (saved.settings, saved.arithmetic) == (self._settings, ARITHMETIC):
-            refits.memory = unpacked_memory(saved.memory)
-        refits.is_requested, refits.is_owed = saved.is_requested, saved.is_owed
-        data = refits.gate.peek(refits.table, self.model).digest()
-        if change := saved.change_from(self._settings, refits.policy, data):
+        self._is_requested, self._is_owed = saved.is_requested, saved.is_owed
+        settings = self.learner.settings
+        is_same_question = (saved.settings, saved.arithmetic) == (settings, ARITHMETIC)
+        is_same_data = self.learner.restore(saved.learner, is_same_question)
+        if change := saved.change_from(settings, self.learner.policy, is_same_data):
             self._actions.append(Notice("info", f"{change} changed since the checkpoint: fitting afresh"))
         self._resumable = saved.run
         if change or saved.record.failure:
@@ -385,7 +374,7 @@ class Node:
             self._epochs.serve(neighbour.id, message)
 
     def _on_readings(self, peer: str, frame: bytes) -> None:
-        if not self._shares_readings:
+        if not self.learner.shares_readings:
             raise PeerError("readings, though neighbour_readings is off")
         if answer := self._sharing.receive(peer, frame):
             self._actions.append(Send(peer, answer))
@@ -395,7 +384,7 @@ class Node:
             return
         if hello.id != neighbour.id:
             raise PeerError(f"the device at {neighbour.id!r}'s address calls itself {hello.id!r}")
-        conflict = settings_conflict(self.id, self._settings, neighbour.id, hello.settings)
+        conflict = settings_conflict(self.id, self.learner.settings, neighbour.id, hello.settings)
         if conflict is not None:
             neighbour.refuse(OTHER_SETTINGS, self._now)
             raise PeerError(conflict)
@@ -419,33 +408,35 @@ class Node:
         if view is not None and (run is None or run.view.id != view.id):
             saved = self._resumable if self._resumable and self._resumable.view == view.id else None
             self._start(view, saved.epoch if saved else 0, saved)
-        elif run is not None and run.outcome is not None and self._refit_is_due(run.epoch):
+        elif run is not None and run.outcome is not None and self._refit_is_due(run):
             self._start(run.view, run.epoch + 1, None)
 
-    def _refit_is_due(self, epoch: int) -> bool:
-        if self._refits.is_requested or self._epochs.wanted > epoch or self._has_dropped_a_device():
+    def _refit_is_due(self, run: Run) -> bool:
+        if self._is_requested or self._epochs.wanted > run.epoch or self._has_dropped_a_device(run):
             return True
         if not self._rows_are_due():
             return False
-        is_due = self._refits.rows_call_for_a_fit(self.model, self._now)
-        self._actions += [Notice("warning", text) for text in self._refits.untold_warnings(self.model)]
+        self._has_new_rows, self._looked_at = False, self._now
+        is_due = self.learner.wants_fit()
+        self._actions += self.learner.take_actions()
         return is_due
 
-    def _has_dropped_a_device(self) -> bool:
+    def _has_dropped_a_device(self, run: Run) -> bool:
         """Whether one of the model's has since left the roster. If it was away, no view shows that."""
-        if not (self.model and (device := self._epochs.device)):
-            return False
-        return (
-            not set(device.roster).difference(self._roster, self._neighbours).isdisjoint(self.model.devices)
-        )
+        dropped = set(run.start.roster).difference(self._roster, self._neighbours)
+        return not dropped.isdisjoint(self.learner.model_devices)
 
     def _rows_are_due(self) -> bool:
-        return self._refits.has_new_rows and self._now >= self._refits.looked_at + self.refit_interval
+        return self._has_new_rows and self._now >= self._looked_at + self.refit_interval
 
     def _start(self, view: View, epoch: int, saved: SavedRun | None) -> None:
-        roster, refused = sorted({*self._roster, *self._neighbours}), list(self._neighbours.refused())
-        device = self._refits.participant(view, roster, refused, self.model, saved, self._on_round)
-        self._epochs.start(device, epoch, saved)
+        if saved is None:
+            roster = tuple(sorted({*self._roster, *self._neighbours}))
+            start = FitStart(view, roster, tuple(self._neighbours.refused()), self._is_owed)
+            self._has_new_rows = self._is_requested = False
+        else:
+            start = FitStart(view, saved.roster, saved.refused, saved.is_forced)
+        self._epochs.start(self.id, start, self.learner.begin(start, saved is not None), epoch, saved)
         self._resumable = None
         if saved is None:
             self._save()  # before any frame goes out, or a restart could not retrace them
@@ -471,20 +462,16 @@ class Node:
         self._epochs.stop()
         self._announce(self.record.failure)
 
-    def _conclude(self, outcome: FitResult | InputError) -> None:
-        self._refits.looked_at, self._unsettled = self._now, True
+    def _conclude(self, outcome: Finished | InputError, was_forced: bool) -> None:
+        self._looked_at, self._unsettled = self._now, True
         if isinstance(outcome, InputError):
             self._complain(Notice("info" if isinstance(outcome, NoRowsError) else "error", str(outcome)))
             return
-        self._refits.remember(outcome, bool(self._epochs.device and self._epochs.device.is_forced))
+        self.learner.conclude(outcome)
+        self._actions += self.learner.take_actions()
+        self._is_owed &= self._is_requested or not was_forced
         self._complaint = None
-        self._actions += [Notice("warning", text) for text in outcome.private_warnings]
-        if self._refits.policy.is_when_needed:
-            self._actions.append(Notice("info", f"{outcome.decision.kind}: {outcome.decision.why}"))
-        if outcome.model and (model := with_paths_of(self.model, outcome.model)) != self.model:
-            self.model = model
-            self._actions.append(Publish(model))
-        if self._refits.policy.is_when_needed:
+        if self.learner.policy.is_when_needed:
             self._save()  # so that a restart with new rows still knows whether they matter
 
     def _complain(self, notice: Notice) -> None:
@@ -496,7 +483,7 @@ class Node:
     def _fail(self, reason: str) -> None:
         self._complain(Notice("error", reason))
         self._epochs.stop()
-        self._announce(f"it has failed; {KEPT_HERE}" if self._refits.policy.is_private else reason[:1000])
+        self._announce(f"it has failed; {KEPT_HERE}" if self.learner.policy.is_private else reason[:1000])
         self._failure = reason[:1000]
         self._save()  # so that a restart does not replay the fit into the same failure
 
@@ -506,22 +493,19 @@ class Node:
         self._unsettled = True
 
     def _save(self) -> None:
-        run, device = self._epochs.run, self._epochs.device
+        run = self._epochs.run
         if self.checkpoint_interval is None:
             return
         checkpoint = Checkpoint(
             record=self.record,
             neighbours=list(self._neighbours),
-            settings=self._settings,
-            data=device.digest if device else self._refits.table.digest(),
-            memory=packed_memory(self._refits.memory),
-            admitted=self._refits.gate.disclosed.admitted,
-            withheld=self._refits.gate.disclosed.withheld,
-            is_requested=self._refits.is_requested,
-            is_owed=self._refits.is_owed,
-            policy=self._refits.policy,
+            settings=self.learner.settings,
+            is_requested=self._is_requested,
+            is_owed=self._is_owed,
+            policy=self.learner.policy,
             arithmetic=ARITHMETIC,
             run=self._epochs.saved(),
+            learner=self.learner.save(),
         )
         self._actions.append(SaveCheckpoint(checkpoint.to_bytes()))
         self._saved_at, self._saved_bytes = self._now, run.journal.received_bytes if run else 0

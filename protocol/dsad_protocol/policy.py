@@ -4,6 +4,8 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+KEPT_HERE = "the details stay on the device, in its log"  # said in their place by a private device
+
 
 class Policy(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)

@@ -2,17 +2,15 @@
 
 import zlib
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 from dsad_errors import InputError
-from dsad_fit.program import FitResult
 from dsad_protocol import wire
 from dsad_protocol.collective import BeginSum, EndSum, Exchange, Program, Sum
 from dsad_protocol.errors import NoRowsError, PeerError
 from dsad_protocol.journal import Journal
-from dsad_protocol.view import View
+from dsad_protocol.learner import Finished, FitStart
 from dsad_protocol.wire import FrameKind, Header
 
 
@@ -25,17 +23,17 @@ class BadFrameError(Exception):
 
 
 class Run:
-    def __init__(self, member: str, view: View, epoch: int, start: Callable[[], Program[FitResult]]) -> None:
-        self.view = view
+    def __init__(self, member: str, start: FitStart, epoch: int, fit: Callable[[], Program[Any]]) -> None:
+        self.start = start
+        self.view = view = start.view
         self.epoch = epoch
         self.tag = zlib.crc32(f"{view.id}/{epoch}".encode())
         self._level = view.levels[member]
         self._parent = view.parent(member)
         self._children = view.children(member)
         self.journal = Journal(view.links[member], self._parent, self._children)
-        # Or why the root found that there can be none.
-        self.outcome: FitResult | InputError | None = None
-        self._start = start
+        self.outcome: Finished | InputError | None = None  # an error: why the root found no model
+        self._fit = fit
         self._awaiting: Exchange | EndSum | None = None
         self._round = 0
         self._sum = 0
@@ -74,8 +72,8 @@ class Run:
             self._end_sum()
 
     @cached_property
-    def _program(self) -> Program[FitResult]:
-        return self._start()
+    def _program(self) -> Program[Any]:
+        return self._fit()
 
     def _can_merge(self) -> bool:
         received = self.journal.sums_in
@@ -182,9 +180,7 @@ class Run:
             self._resume(decision)
         except StopIteration as stop:
             # A fit ends with a sum, whose way down ends at the tree's deepest leaf.
-            costs = {"message_depth": depth - self._level + self.view.height, "bytes_sent": network_bytes}
-            result: FitResult = stop.value
-            self.outcome = replace(result, model=result.model and result.model.model_copy(update=costs))
+            self.outcome = Finished(stop.value, depth - self._level + self.view.height, network_bytes)
 
 
 def _decide(operation: BeginSum, total: Any) -> tuple[str, Any]:

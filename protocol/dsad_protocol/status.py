@@ -8,6 +8,32 @@ LinkState = Literal["up", "down", "dead", "refused"]
 Health = dict[str, bool | int | float | str | None]
 
 
+@dataclass
+class Progress:
+    """What a running fit lets others see."""
+
+    stage: str = "setting up"
+    round: int = 0
+    rows: int | None = None
+    history: tuple[tuple[int, float], ...] = ()  # rounds, with the worst gap of any τ
+    rounds_are_light: bool = False  # quick enough to run on an event loop
+
+    def note_gap(self, round: int, gap: float) -> None:
+        gaps = dict(self.history)
+        gaps[round] = max(gap, gaps.get(round, 0.0))
+        self.history = tuple(sorted(gaps.items()))
+
+
+@dataclass(frozen=True, slots=True)
+class Lag:
+    """How far a device's model is behind its rows."""
+
+    unlearned_rows: int
+    staleness: float | None  # the share of the loss that a refit would gain
+    reasons: tuple[str, ...]
+    lack: str | None  # why the device lets none of its rows into a fit
+
+
 @dataclass(frozen=True, slots=True)
 class NeighbourStatus:
     """`down` becomes `dead` after the peer timeout; `refused` means that its settings differ."""

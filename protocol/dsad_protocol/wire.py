@@ -17,7 +17,7 @@ from dsad_errors.limits import MAX_FRAME_BYTES
 from dsad_errors.validation import describe
 from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.messages import Control
-from dsad_solver.arrays import Coarse
+from dsad_solver.arrays import Coarse as Coarse
 
 PROTOCOL_VERSION = 13  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
@@ -37,7 +37,6 @@ class FrameKind(IntEnum):
     READINGS = 3
 
 
-_RELEASES = {1: "0.1.0", 9: "0.2.0"}  # by protocol version, which is all that we can read of their frames
 _ROUND_PREFIX = bytes((PROTOCOL_VERSION, FrameKind.ROUND))
 _READINGS_PREFIX = bytes((PROTOCOL_VERSION, FrameKind.READINGS))
 
@@ -45,7 +44,7 @@ _READINGS_PREFIX = bytes((PROTOCOL_VERSION, FrameKind.READINGS))
 class OtherVersionError(PeerError):
     def __init__(self, version: int) -> None:
         super().__init__(f"frame of protocol version {version}; this agent speaks version {PROTOCOL_VERSION}")
-        self.software = _RELEASES.get(version, f"protocol {version}")
+        self.software = f"protocol {version}"  # all that we can read of its frames
 
 
 class Header(NamedTuple):

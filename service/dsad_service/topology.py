@@ -1,7 +1,4 @@
-"""Who talks to whom: named shapes, edge lists, and positions with a radius, as checked edges.
-
-networkx costs an agent 11 MiB, so only the diagnosis of a radius that is too small imports it.
-"""
+"""Who talks to whom: named shapes, edge lists, and positions with a radius, as checked edges."""
 
 import itertools
 import math
@@ -9,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Literal, get_args
 
+import networkx as nx
 import numpy as np
 from numpy.typing import NDArray
 
@@ -104,23 +102,11 @@ def _distinct_edges(pairs: Iterable[Edge], devices: Sequence[str]) -> tuple[Edge
 
 
 def _require_connected(edges: Iterable[Edge], devices: Sequence[str]) -> None:
-    neighbours = neighbours_of(edges, devices)
-    parts: list[list[str]] = []
-    seen: set[str] = set()
-    for start in devices:
-        if start in seen:
-            continue
-        seen.add(start)
-        part = [start]
-        for device in part:
-            found = [other for other in neighbours[device] if other not in seen]
-            seen.update(found)
-            part.extend(found)
-        parts.append(sorted(part))
+    graph: nx.Graph[str] = nx.empty_graph(devices)
+    graph.add_edges_from(edges)
+    parts = [listing(map(repr, sorted(part)), most=6) for part in nx.connected_components(graph)]
     if len(parts) > 1:
-        shown = " | ".join(listing(map(repr, part), most=6) for part in parts[:5]) + (
-            " | ..." if len(parts) > 5 else ""
-        )
+        shown = " | ".join(parts[:5]) + (" | ..." if len(parts) > 5 else "")
         raise InputError(f"the graph is disconnected: no edge joins its {len(parts)} parts ({shown}).")
 
 
@@ -135,13 +121,11 @@ def _distances(place: NDArray[np.float64], others: NDArray[np.float64], geograph
 
 def _connecting_radius(places: NDArray[np.float64], geographic: bool) -> float:
     """The longest edge of a minimum spanning tree, rounded up to three digits."""
-    import networkx
-
-    graph: networkx.Graph[int] = networkx.Graph()
+    graph: nx.Graph[int] = nx.Graph()
     for index, place in enumerate(places):
         distances = _distances(place, places[:index], geographic).tolist()
         graph.add_weighted_edges_from((index, other, far) for other, far in enumerate(distances))
-    longest: float = max(data["weight"] for *_, data in networkx.minimum_spanning_edges(graph))
+    longest: float = max(data["weight"] for *_, data in nx.minimum_spanning_edges(graph))
     if math.isinf(longest):
         return longest
     unit = 10.0 ** (math.floor(math.log10(longest)) - 2)

@@ -8,6 +8,7 @@ import pytest
 import dsad
 from dsad.simulator import simulate
 from dsad_errors import InputError
+from dsad_fit.member import Member
 from dsad_model.settings import ModelConfig
 from dsad_protocol import journal, wire
 from dsad_protocol.checkpoint import Checkpoint
@@ -182,7 +183,7 @@ def test_any_device_shows_the_whole_network(network):
 
 
 def restore(data, name="d1"):
-    return Node(name, CONFIG, ["d0", "d2"], TABLES["d1"], incarnation="new", checkpoint=data)
+    return Node(Member(name, CONFIG, TABLES["d1"]), ["d0", "d2"], incarnation="new", checkpoint=data)
 
 
 def test_a_checkpoint_that_is_not_whole_or_not_ours_is_refused(network):
@@ -199,13 +200,17 @@ def test_a_checkpoint_that_is_not_whole_or_not_ours_is_refused(network):
         restore(data, "d3")
 
 
-def test_a_checkpoint_of_format_1_opens_whole():
-    data = (ROOT / "tests/formats/node-checkpoint-1.bin").read_bytes()
-    saved = Checkpoint.from_bytes(data)
-    assert (saved.record.id, saved.record.links, saved.settings["lambda"]) == ("d1", ("d0", "d2"), 0.02)
-    assert sorted(saved.run.rounds) == ["d0", "d2"]
-    assert wire.round_vector(saved.run.rounds["d0"][0], np.zeros(4)).any()
-    assert restore(data).record.links == ("d0", "d2")
+@pytest.mark.parametrize(
+    ("version", "admitted", "withheld", "is_owed"),
+    [(1, 0, 0, False), (2, 100, 0, False), (3, 90, 10, True), (4, 100, 0, False)],
+)
+def test_a_stored_checkpoint_keeps_what_was_disclosed(version, admitted, withheld, is_owed):
+    data = (ROOT / f"tests/formats/node-checkpoint-{version}.bin").read_bytes()
+    stored = Checkpoint.from_bytes(data)
+    node = restore(data, stored.record.id)
+    again = node.learner.save()
+    assert (len(again["admitted"]), len(again["withheld"])) == (4 * admitted, 4 * withheld)
+    assert (stored.is_owed, node.record.sequence) == (is_owed, stored.record.sequence + 1)
 
 
 def test_a_full_journal_fails_its_own_device_with_the_reason(monkeypatch):

@@ -2,7 +2,7 @@ import networkx as nx
 import pytest
 
 from dsad_protocol.messages import Record
-from dsad_protocol.views import find_members, view_of
+from dsad_protocol.view import find_members, view_of
 
 
 def record(name, links, failure=None):

@@ -4,6 +4,7 @@ import heapq
 import itertools
 from dataclasses import dataclass, field
 
+from dsad_fit.member import Member
 from dsad_model.document import Model
 from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.node import Node
@@ -70,18 +71,16 @@ class FaultyNetwork:
             if name in self.nodes:
                 continue
             disk = self.disks[name]
+            model = disk.model and Model.from_json(disk.model)
             self.nodes[name] = Node(
-                name,
-                self.configs[name],
+                Member(name, self.configs[name], self.tables[name], model=model),
                 self.neighbours(name),
-                self.tables[name],
                 incarnation=f"{self.rng.getrandbits(64):x}",
                 roster=self.roster(),
                 peer_timeout=self.peer_timeout,
                 checkpoint_interval=0.5,
                 now=self.now,
                 checkpoint=disk.checkpoint,
-                model=disk.model and Model.from_json(disk.model),
             )
             self.drive(name)
 

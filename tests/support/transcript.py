@@ -4,6 +4,7 @@ from collections import deque
 
 import numpy as np
 
+from dsad_fit.member import Member
 from dsad_protocol import wire
 from dsad_protocol.actions import Close, Crash, Notice, Publish, SaveCheckpoint, Send
 from dsad_protocol.messages import Gossip, Hello
@@ -51,15 +52,12 @@ class Script:
         for name in names:
             peers = [a if b == name else b for a, b in self._edges if name in (a, b)]
             self.nodes[name] = Node(
-                name,
-                self._config,
+                Member(name, self._config, self._tables[name], policy=self._policy),
                 peers,
-                self._tables[name],
                 incarnation=f"{name} at {self.now}",
                 roster=self._tables,
                 now=self.now,
                 checkpoint=self._disks.get(name),
-                policy=self._policy,
             )
             self._drive(name)
 
