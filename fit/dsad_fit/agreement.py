@@ -64,7 +64,6 @@ def agree_columns(
             ahead=tuple(
                 name for name in named if any(matches(each, named) == [name] for each in config.ahead)
             ),
-            is_aligned=bool(horizons) and (config.is_auto or len(horizons) > 1),
         )
         schema = replace(schema, expansion=expansion)
     for name in config.keep:

@@ -19,7 +19,7 @@ from dsad_fit.remembering import Published, memory_after
 from dsad_fit.solving.estimate import sharp_changes
 from dsad_fit.soundness.quarantine import QUARANTINED, dispute_warnings
 from dsad_fit.summary import FitSums, Summary
-from dsad_model.document import Bounds, Fit, Model, lowest_format
+from dsad_model.document import Bounds, Fit, Model
 from dsad_protocol.collective import Sum, in_lockstep, network_total
 from dsad_protocol.merging import add_but
 from dsad_readings.table.cleaning import cleaned
@@ -167,7 +167,6 @@ def _document(
     earlier = device.warm_start.set_aside if device.warm_start else {}
     periods = {name: earlier[name] for name in answer.missing if name in earlier} | total.periods
     model = Model(
-        format=lowest_format(schema, bounds),
         bounds=bounds,
         target=config.target,
         features=list(schema.features),

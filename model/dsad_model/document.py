@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from dsad_errors import InputError
 from dsad_errors.validation import describe
 from dsad_errors.wording import listing, suggest
+from dsad_migrations.model import migrate_model
 from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.neighbours.blend import Blend, Surroundings
 from dsad_model.prediction.predictor import Predicted, Predictor
@@ -29,7 +30,6 @@ from dsad_solver.objective import normal_density_at
 from dsad_solver.penalties import PenaltyKind
 
 SHARP_CHANGE = "this model differs sharply from the last"  # how that warning begins
-MODEL_FORMAT = 3  # the latest. A model has the lowest format whose readers predict rightly from it
 
 
 class _Part(BaseModel):
@@ -188,12 +188,6 @@ class Bounds(_Part):
         return int(np.count_nonzero((values < self.ends[0]) | (values > self.ends[1])))
 
 
-def lowest_format(schema: Schema, bounds: Bounds | None) -> Literal[1, 2, 3]:
-    if schema.expansion and not schema.expansion.is_of_format_2:
-        return 3
-    return 2 if bounds or schema.expansion or schema.derive else 1
-
-
 class TermChoice(_Part):
     """What the terms were chosen on. They stay until the data have changed enough."""
 
@@ -204,7 +198,7 @@ class TermChoice(_Part):
 
 
 class Model(_Part):
-    format: Literal[1, 2, 3] = 1
+    format: Literal[4] = 4
     target: str
     features: list[str]
     levels: dict[str, list[str]] = Field(
@@ -298,6 +292,11 @@ class Model(_Part):
         A plain model's are its features, with each text feature as its indicators.
         """
         return list(self.columns.terms)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a line in each feature, so that its coefficients say it all."""
+        return self.expansion is None
 
     @property
     def tau(self) -> list[float]:
@@ -454,14 +453,18 @@ class Model(_Part):
             document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text)
         except (ValueError, RecursionError) as error:
             raise InputError(f"not a dsad model: invalid JSON ({error})") from None
-        if not isinstance(document, dict) or "format" not in document:
-            raise InputError("not a dsad model: it has no 'format' key")
-        if document["format"] not in range(1, MODEL_FORMAT + 1):
-            raise InputError(
-                f"model format {document['format']!r:.20} is unknown; this dsad reads formats 1 to "
-                f"{MODEL_FORMAT}"
-            )
+        return cls.from_dict(document)
+
+    @classmethod
+    def from_dict(cls, document: Any) -> Self:
+        """From the parsed JSON of any release."""
         try:
-            return cls.model_validate(document)
+            return cls.model_validate(migrate_model(document))
         except ValidationError as error:
             raise InputError(f"not a valid dsad model: {describe(error)}") from None
+        except RecursionError:
+            raise InputError("not a dsad model: it is nested too deeply") from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the JSON, so that it does not depend on today's classes."""
+        return type(self).from_json, (self.to_json(),)

@@ -51,7 +51,7 @@ def test_a_device_adds_what_its_own_rows_justify_and_one_without_rows_has_the_sh
     assert mean_pinball(later.y, model.predict(later), TAU) > 4 * BEST_LOSS
     np.testing.assert_array_equal(model.predict(later, "empty"), model.predict(later))
     copy = Model.from_json(model.to_json())
-    assert (copy, copy.format) == (model, 3)
+    assert (copy, copy.format) == (model, 4)
 
 
 def test_a_newcomer_keeps_a_steady_offset_but_not_one_weeks_weather(frames):

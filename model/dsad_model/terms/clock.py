@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_model.terms.factors import Among, Rhythm
-from dsad_readings.times.durations import DAY, YEAR
+from dsad_readings.times.durations import DAY, MINUTE, YEAR
 from dsad_readings.times.stamps import Floats
 
 Places = NDArray[np.intp]
@@ -18,6 +18,7 @@ KINDS: dict[Among, tuple[int, ...]] = {
     "alike": (0, 0, 0, 0, 0, 1, 1),
     "weekday": (0, 1, 2, 3, 4, 5, 6),
 }
+NARROWEST = 15 * MINUTE  # part of a day: faster readings are taken together
 _THURSDAY, _SUNDAY = 3, 6  # 1970 began on a Thursday
 _FURTHEST = 1e13  # seconds: a stamp beyond this is no date
 
@@ -63,6 +64,21 @@ class Clock:
             return wall - float(offsets[:1].sum())
         rising = np.maximum.accumulate(np.nan_to_num(self.wall, nan=-np.inf))
         return wall - offsets[np.minimum(np.searchsorted(rising, wall), latest)]
+
+
+def parts_a_day(step: float) -> int:
+    return max(round(DAY / max(step, NARROWEST)), 1)
+
+
+def quantiles_by_part(y: Floats, parts: Places, count: int, levels: Sequence[float]) -> Floats:
+    """Levels × parts. A part without a reading lies between its neighbours."""
+    if not len(y):
+        return np.zeros((len(levels), count))
+    ordered, sizes = y[np.lexsort((y, parts))], np.bincount(parts, minlength=count)
+    filled = np.flatnonzero(sizes)
+    places = (np.cumsum(sizes) - sizes)[filled] + np.outer(levels, sizes[filled] - 1)
+    found = np.interp(places, np.arange(len(y)), ordered)
+    return np.array([np.interp(np.arange(count), filled, each, period=count) for each in found])
 
 
 def _day_numbers(wall: Floats) -> Places:

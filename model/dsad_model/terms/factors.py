@@ -70,10 +70,11 @@ class Wave:
     period: float
     harmonic: int = 1
     column: str | None = None
+    lag: float = 0.0  # seconds before the time that is forecast
 
     def at(self, phases: Floats) -> Floats:
         """Zero, which is its mean, where the phase is not known."""
-        angles = 2 * np.pi * self.harmonic * (phases % self.period / self.period)
+        angles = 2 * np.pi * self.harmonic * ((phases - self.lag) % self.period / self.period)
         return np.nan_to_num(np.sin(angles) if self.wave == "sin" else np.cos(angles))
 
 

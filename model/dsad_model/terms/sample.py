@@ -223,7 +223,7 @@ class Sample:
         """In degrees, or in seconds. NaN where it is not known."""
         signals = self._signals
         if column is None:
-            return np.asarray(signals.clock.wall[self._rows] + self._leads * self._expansion.is_aligned)
+            return np.asarray(signals.clock.wall[self._rows] + self._leads)
         if column not in signals.schema.levels:
             values = signals.measured(column)
             return np.take(np.append(values, np.nan), self._nearest(column, ~np.isnan(values)))

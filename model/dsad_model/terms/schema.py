@@ -68,7 +68,6 @@ class Expansion:
     spreads: dict[str, tuple[float, ...]] = field(default_factory=dict)
     horizons: tuple[float, ...] = ()  # if there are several
     ahead: tuple[str, ...] = ()  # features that count from the time that is forecast
-    is_aligned: bool = False  # whether cycles do so too
     held: dict[str, tuple[float, float]] = field(default_factory=dict)  # limits of those, before any lag
     holidays: tuple[str, ...] = ()  # ISO dates
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
@@ -94,10 +93,6 @@ class Expansion:
             return isinstance(factor, Holiday | Rhythm) or (isinstance(factor, Wave) and not factor.column)
 
         return bool(self.step and (self.horizon or any(map(reads_it, self.factors))))
-
-    @property
-    def is_of_format_2(self) -> bool:
-        return not (self.horizons or self.ahead or self.is_aligned or self.holidays or self.gaps)
 
 
 @dataclass(frozen=True)
