@@ -1,26 +1,27 @@
 """A whole network in one process: the agents' own state machine, with lists in place of sockets."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Iterable, Mapping
+
+import numpy as np
 
 from dsad.blends import with_blends
 from dsad_errors import InputError
+from dsad_fit.member import FitNode, Member
 from dsad_fit.participant import RoundEvent, RoundObserver
 from dsad_model.document import Model
 from dsad_model.prediction.predictor import require_times
 from dsad_model.settings import ModelConfig
 from dsad_protocol.actions import Close, Crash, Send
 from dsad_protocol.errors import COLLECTING, RunError
+from dsad_protocol.membership import KnownNetwork
 from dsad_protocol.messages import ASLEEP
-from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
 from dsad_protocol.status import NodeStatus
-from dsad_protocol.views import KnownNetwork
 from dsad_readings.table.column_check import check_columns
 from dsad_readings.table.table import Table
 from dsad_service.topology import check_edges, neighbours_of
-
-__all__ = ["RoundEvent", "simulate"]
+from dsad_solver.arrays import Array
 
 
 def simulate(
@@ -54,6 +55,23 @@ def simulate(
     raise RunError("internal error: the network stopped without a model")
 
 
+class History:
+    """An `on_round` that records every device's coefficients."""
+
+    def __init__(self) -> None:
+        self._seen: dict[tuple[float, str], list[Array]] = defaultdict(list)
+
+    def __call__(self, event: RoundEvent) -> None:
+        self._seen[event.tau, event.device].append(event.coefficients.copy())
+
+    def arrays(self, model: Model, devices: Collection[str]) -> dict[float, Array]:
+        """For each τ: rounds × devices × coefficients."""
+        rounds = {tau: zip(*(self._seen[tau, each] for each in devices), strict=False) for tau in model.tau}
+        return {
+            tau: np.reshape([*own], (-1, len(devices), len(model.terms) + 1)) for tau, own in rounds.items()
+        }
+
+
 def linked_nodes(
     tables: Mapping[str, Table],
     edges: Iterable[tuple[str, str]],
@@ -62,23 +80,18 @@ def linked_nodes(
     warm_start: Model | None = None,
     on_round: RoundObserver | None = None,
     policy: Policy | None = None,
-) -> dict[str, Node]:
+) -> dict[str, FitNode]:
     names = list(tables)
     for table in tables.values():
         check_columns(table, config)
     neighbours, model = neighbours_of(check_edges(edges, names), names), warm_start and warm_start.shared
     nodes = {
-        name: Node(
-            name,
-            config,
+        name: FitNode(
+            Member(name, config, tables[name], model=model, policy=policy, on_round=on_round),
             neighbours[name],
-            tables[name],
             incarnation="simulated",
             refit_interval=0,
             checkpoint_interval=None,
-            model=model,
-            on_round=on_round,
-            policy=policy,
         )
         for name in names
     }
@@ -90,8 +103,8 @@ def linked_nodes(
     return nodes
 
 
-def run_until_quiet(nodes: dict[str, Node], on_status: Callable[[NodeStatus], None] | None = None) -> int:
-    """Gives the bytes of all frames, those of control included."""
+def run_until_quiet(nodes: dict[str, FitNode], on_status: Callable[[NodeStatus], None] | None = None) -> int:
+    """Pass frames on until no node has work left. Gives the bytes of all of them."""
     sent = 0
     watched = next(iter(nodes.values()))
     queue, queued = deque(nodes), set(nodes)

@@ -5,9 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from dsad_errors import InputError
-from dsad_service.network_config import NetworkConfig
-from dsad_service.toml_text import MAX_CONFIG_BYTES
+from dsad_service.network_config import read_config as read_config
 
 TlsDir = Annotated[
     Path | None,
@@ -28,12 +26,3 @@ LogFormat = Annotated[Literal["text", "json"], typer.Option(help="Of the log, on
 LogLevel = Annotated[
     Literal["debug", "info", "warning", "error"], typer.Option(help="The least that is logged.")
 ]
-
-
-def read_config(path: Path) -> NetworkConfig:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    return NetworkConfig.from_toml(data, str(path))

@@ -3,10 +3,15 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
 
 from dsad_errors import InputError
 from dsad_errors.wording import suggest
+
+
+def setting(default: Any, placeholder: str, description: str, **limits: Any) -> Any:
+    """A field that is also a flag. `--help` shows it as `--name PLACEHOLDER  description`."""
+    return Field(default, title=placeholder, description=description, **limits)
 
 
 class Settings(BaseModel):
@@ -17,29 +22,27 @@ class Settings(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys(cls, given: Any) -> Any:
+        """A key may be spelled as its flag is: `max-rounds`, or `no-screen` for a switch."""
         if not isinstance(given, Mapping):
             return given
         public = [field.alias or name for name, field in cls.model_fields.items()]
         values: dict[str, Any] = {}
         for key, value in given.items():
-            name, value = cls.respell(str(key).replace("-", "_"), value)
+            name = str(key).replace("-", "_")
+            if name.startswith("no_") and cls.is_switch(name[3:]):
+                name, value = name[3:], not TypeAdapter(bool).validate_python(value)
             if name not in public and name not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}.{suggest(name, public)}")
             if name in values:
                 raise ValueError(f"{name} is given twice")
-            if isinstance(value, bool) and name in cls.model_fields and not cls._is_switch(name):
+            if isinstance(value, bool) and name in cls.model_fields and not cls.is_switch(name):
                 raise ValueError(f"{name} cannot be {str(value).lower()}")
             values[name] = value
         return values
 
     @classmethod
-    def _is_switch(cls, name: str) -> bool:
-        return cls.model_fields[name].annotation in (bool, bool | None)
-
-    @classmethod
-    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
-        """Turn another accepted spelling of a setting into its field."""
-        return key, value
+    def is_switch(cls, name: str) -> bool:
+        return name in cls.model_fields and cls.model_fields[name].annotation in (bool, bool | None)
 
     @classmethod
     def parse(cls, values: Mapping[str, Any]) -> Self:

@@ -1,62 +1,40 @@
-"""What to fit: the options of `dsad fit`, which are also the `[model]` table of a config file."""
+"""What to fit. Each field is a flag, a `DSAD_*` variable, a key of `[model]` and an argument in Python."""
 
 import hashlib
 import json
 import math
 from typing import Any, Literal, Self
 
-from pydantic import (
-    Field,
-    SerializerFunctionWrapHandler,
-    ValidationInfo,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
+from pydantic import field_validator, model_validator
 
 from dsad_errors.limits import MAX_QUANTILES, MAX_ROUNDS
+from dsad_errors.validation import setting
+from dsad_migrations.settings import fitted_under
 from dsad_readings.settings import READING_OPTIONS, DataConfig, as_list
 from dsad_solver.penalties import CONCAVE, PenaltyKind
 
-# Settings that the first release lacks. At their defaults they are not written, so that its agents still
-# understand a coordinator, and its checkpoints still count as having the same settings.
-_LATER_SETTINGS = (
-    "sheet",
-    "time",
-    "date_order",
-    "zone",
-    "rename",
-    "join_within",
-    "range",
-    "screen",
-    "derive",
-    "terms",
-    "horizon",
-    "ahead",
-    "holidays",
-    "track",
-    "neighbour_readings",
-)
 EXACT_TOL = 1e-6
 PAPER_CONSTANTS = ("omega", "c", "d", "beta")
 
 
 class ModelConfig(DataConfig):
-    tau: tuple[float, ...] = (0.5,)
-    penalty: PenaltyKind = "mcp"
-    gamma: float | None = None
-    lambda_: float | Literal["auto"] = Field("auto", alias="lambda")
-    standardize: bool = True
-    schedule: Literal["auto", "paper"] = "auto"
-    tol: float | None = Field(None, ge=1e-10, lt=1)
-    max_rounds: int = Field(2000, ge=1, le=MAX_ROUNDS)
-    holdout: float = Field(0.0, ge=0, lt=1)
-    track: bool | None = None
-    neighbour_readings: bool = False
-    omega: float | None = Field(None, gt=0)
-    c: float | None = Field(None, gt=0)
-    d: float | None = Field(None, gt=0)
-    beta: float | None = Field(None, gt=0)
+    tau: tuple[float, ...] = setting((0.5,), "T,...", "Quantile levels between 0 and 1.")
+    penalty: PenaltyKind = setting("mcp", "mcp|scad|lasso|none", "How features are dropped.")
+    gamma: float | None = setting(None, "G", "Concavity. Default: 2.4 for mcp, 3.7 for scad.")
+    lambda_: float | Literal["auto"] = setting("auto", "auto|X", "The penalty's strength.", alias="lambda")
+    standardize: bool = setting(True, "", "Penalise standardised coefficients, or those in the data's units.")
+    schedule: Literal["auto", "paper"] = setting("auto", "auto|paper", "paper runs all of --max-rounds.")
+    tol: float | None = setting(
+        None, "X", "The gap to stop at. Default: 1e-6; with --terms, the sampling error's.", ge=1e-10, lt=1
+    )
+    max_rounds: int = setting(2000, "N", "The most rounds to run.", ge=1, le=MAX_ROUNDS)
+    holdout: float = setting(0.0, "SHARE", "Of each device's latest rows, kept back to score on.", ge=0, lt=1)
+    track: bool | None = setting(None, "", "Agents keep their bands calibrated. Default: with --terms.")
+    neighbour_readings: bool = setting(False, "", "Devices SEND the target's readings to their neighbours.")
+    omega: float | None = setting(None, "X", "Paper schedule: how strongly neighbours must agree.", gt=0)
+    c: float | None = setting(None, "X", "Paper schedule: the constant c.", gt=0)
+    d: float | None = setting(None, "X", "Paper schedule: the constant d.", gt=0)
+    beta: float | None = setting(None, "X", "Paper schedule: the constant beta.", gt=0)
 
     _split_levels = field_validator("tau", mode="before")(as_list)
 
@@ -95,21 +73,6 @@ class ModelConfig(DataConfig):
                 raise ValueError(f"{name} applies only to schedule 'paper'")
         return self
 
-    @model_serializer(mode="wrap")
-    def _without_later_defaults(self, dump: SerializerFunctionWrapHandler) -> dict[str, Any]:
-        fields = type(self).model_fields
-        unused = {name for name in _LATER_SETTINGS if getattr(self, name) == fields[name].default}
-        unused |= {"tol"} if self.is_statistical else set()
-        values = {name: value for name, value in dump(self).items() if name not in unused}
-        return values | {"tol": self.exact_tol} if "tol" in values else values
-
-    @field_validator("tol")
-    @classmethod
-    def _one_spelling(cls, tol: float | None, info: ValidationInfo) -> float | None:
-        """So that a config equals its own dump, which names the default of an exact fit."""
-        is_exact = not info.data.get("terms") or info.data.get("schedule") == "paper"
-        return None if is_exact and tol == EXACT_TOL else tol
-
     @property
     def is_statistical(self) -> bool:
         """Whether a fit stops once what is left to gain is small beside the sampling error."""
@@ -138,10 +101,13 @@ class ModelConfig(DataConfig):
         return hashlib.sha256(json.dumps(self.shared(), sort_keys=True).encode()).hexdigest()[:12]
 
     def is_answered_by(self, digest: str) -> bool:
-        """An exact fit, as all of release 0.2 are, also answers settings that ask for a statistical one."""
-        return digest in (self.digest, self.model_copy(update={"tol": self.exact_tol}).digest)
+        return digest == self.digest or fitted_under({"settings": digest}, self.shared())
 
     def shared(self) -> dict[str, Any]:
-        """The settings on which all agents of a network must agree, as JSON values."""
-        values = self.model_dump(mode="json", by_alias=True, exclude={*READING_OPTIONS, "track"})
-        return values | {"gamma": self.concavity}
+        """The settings on which all agents of a network must agree, as JSON values.
+
+        Defaults are left out, so a release that adds a setting does not make stored models outdated.
+        """
+        own = {*READING_OPTIONS, "track"}
+        values = self.model_dump(mode="json", by_alias=True, exclude=own, exclude_defaults=True)
+        return values | {"gamma": self.concavity, "tol": None if self.is_statistical else self.exact_tol}

@@ -1,13 +1,14 @@
 """Which columns a model is made of, and how a device's file is written."""
 
+import csv
 from collections.abc import Iterable
 from numbers import Real
 from typing import Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from dsad_errors.limits import MAX_FEATURES, MAX_FORMULAS
-from dsad_errors.validation import Settings
+from dsad_errors.validation import Settings, setting
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
 from dsad_readings.syntax.lists import split_outside
 from dsad_readings.syntax.names import fold, matches, means
@@ -24,10 +25,14 @@ READING_OPTIONS = frozenset(
 
 
 def as_list(value: Any) -> Any:
-    """A list may be given as one number, or as text with commas."""
-    if isinstance(value, str):
-        return [part.strip() for part in value.split(",") if part.strip()]
-    return [value] if isinstance(value, Real) else value
+    """A list may be given as one number, or as a line of CSV, where quotes protect a comma."""
+    if not isinstance(value, str):
+        return [value] if isinstance(value, Real) else value
+    try:
+        rows = list(csv.reader(value.splitlines(), skipinitialspace=True))
+    except csv.Error as error:
+        raise ValueError(error) from None
+    return [item.strip() for row in rows for item in row if item.strip()]
 
 
 def parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
@@ -46,37 +51,47 @@ def parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
 
 
 class DataConfig(Settings):
-    target: str = Field(min_length=1)
-    features: tuple[str, ...] | None = None
-    keep: tuple[str, ...] = ()
-    weight: str | None = None
-    na_values: tuple[str, ...] = ()
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = Field(None, min_length=1)
-    time: tuple[str, ...] | None = Field(None, min_length=1, max_length=6)
-    date_order: DateOrder | None = None
-    zone: str | None = None
-    rename: tuple[str, ...] = ()
-    join_within: str | None = None
-    range: tuple[str, ...] = ()
-    screen: bool = True
-    derive: tuple[str, ...] = Field((), max_length=MAX_FORMULAS)
-    terms: tuple[str, ...] = Field((), max_length=MAX_FEATURES)
-    horizon: str | None = None
-    ahead: tuple[str, ...] = ()
-    holidays: str | None = Field(None, pattern=r"^[A-Za-z]{2,3}(-[\w -]{1,40})?$")
+    """The part of the settings that reading needs. `ModelConfig` adds the rest."""
+
+    target: str = setting(..., "COL", "The column to predict.", min_length=1)
+    features: tuple[str, ...] | None = setting(None, "A,B", "Default: all shared numeric columns.")
+    keep: tuple[str, ...] = setting((), "A,B", "Features that are never penalised.")
+    weight: str | None = setting(None, "COL", "A column of row weights.")
+    na_values: tuple[str, ...] = setting((), "V,COL=V", "More markers of a missing value: --na-values=-200.")
+    encoding: str | None = setting(None, "NAME", "Of the files, such as cp1252. Default: detected.")
+    delimiter: str | None = setting(None, "CHAR", "Between cells. Default: detected.")
+    decimal: Literal[".", ","] | None = setting(None, ".|,", "The decimal mark. Default: detected.")
+    sheet: str | None = setting(None, "NAME", "Default: the sheet that has the columns.", min_length=1)
+    time: tuple[str, ...] | None = setting(
+        None, "A,B|none", "When each row was measured. Default: detected.", min_length=1, max_length=6
+    )
+    date_order: DateOrder | None = setting(None, "dmy|mdy|ymd", "Of dates like 01/02/03. Default: detected.")
+    zone: str | None = setting(None, "NAME|+HH:MM", "Of times that name none, as Europe/Oslo. Default: UTC.")
+    rename: tuple[str, ...] = setting((), "PATTERN=NAME", "Give columns another name. * matches anything.")
+    join_within: str | None = setting(None, "TIME", "How old a joined reading may be. Default: about a step.")
+    range: tuple[str, ...] = setting(
+        (), "COL=LOW..HIGH", "Values outside are missing. The target's range also bounds predictions."
+    )
+    screen: bool = setting(True, "", "Leave out values far outside the rest, or only warn of them.")
+    derive: tuple[str, ...] = setting(
+        (), "NAME=FORMULA", "A new feature, such as speed=hypot(U,V).", max_length=MAX_FORMULAS
+    )
+    terms: tuple[str, ...] = setting(
+        (),
+        "auto|TERM,...",
+        "auto finds curves, products, lags and cycles. Or: s(X), X:Z, lag(X,3h), mean(X,24h), angle(X), "
+        "cycle(day), category(X), device. Default: linear.",
+        max_length=MAX_FEATURES,
+    )
+    horizon: str | None = setting(None, "TIME", "Forecast so far ahead: 1h, or 1h,6h,24h, or 1h..24h.")
+    ahead: tuple[str, ...] = setting((), "A,B", "Features known in advance, such as a weather forecast.")
+    holidays: str | None = setting(
+        None, "CODE", "Of a country or region, as GB-ENG.", pattern=r"^[A-Za-z]{2,3}(-[\w -]{1,40})?$"
+    )
 
     _split_lists = field_validator(
         "features", "keep", "na_values", "time", "rename", "range", "ahead", mode="before"
     )(as_list)
-
-    @classmethod
-    def respell(cls, key: str, value: Any) -> tuple[str, Any]:
-        if key.startswith("no_") and key[3:] in cls.model_fields and isinstance(value, bool):
-            return key[3:], not value
-        return key, value
 
     @field_validator("rename", "range", mode="before")
     @classmethod

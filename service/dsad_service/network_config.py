@@ -1,6 +1,10 @@
 """network.toml: what to fit, who talks to whom, and where the agents are."""
 
+import io
+import json
+import tomllib
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -13,17 +17,9 @@ from dsad_model.settings import ModelConfig
 from dsad_protocol.policy import Policy
 from dsad_service.assignment import Assignment
 from dsad_service.devices import DeviceId, Url
-from dsad_service.toml_text import parse_toml
-from dsad_service.topology import (
-    Edge,
-    Point,
-    Shape,
-    check_edges,
-    neighbours_of,
-    radius_edges,
-    shape_edges,
-)
+from dsad_service.topology import Edge, Point, Shape, check_edges, neighbours_of, radius_edges, shape_edges
 
+MAX_CONFIG_BYTES = 8 * 2**20
 LAYOUTS = ("topology", "edges", "positions", "coordinates")
 
 
@@ -99,9 +95,16 @@ class NetworkConfig(Settings):
     def from_toml(cls, data: bytes, source: str) -> Self:
         """Parse a config file's bytes. Errors begin with `source`."""
         try:
-            return cls.parse(parse_toml(data))
+            if len(data) > MAX_CONFIG_BYTES:
+                raise InputError(f"a config file may hold at most {MAX_CONFIG_BYTES // 2**20} MiB")
+            text = io.TextIOWrapper(io.BytesIO(data), json.detect_encoding(data)).read()
+            return cls.parse(tomllib.loads(text))
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
+        except UnicodeError:
+            raise InputError(f"{source}: it is not UTF-8 text: save the file as UTF-8") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{source}: not valid TOML: {error}") from None
 
     def to_toml(self) -> str:
         """The settings that were given, as text that `from_toml` reads back."""
@@ -178,3 +181,11 @@ class NetworkConfig(Settings):
             heartbeat_interval=self.network.heartbeat_interval,
             policy=self.network.policy,
         )
+
+
+def read_config(path: Path) -> NetworkConfig:
+    try:
+        with path.open("rb") as file:
+            return NetworkConfig.from_toml(file.read(MAX_CONFIG_BYTES + 1), str(path))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None

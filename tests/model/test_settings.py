@@ -1,10 +1,13 @@
+import json
 import subprocess
 import sys
 
 import pytest
 
 from dsad_errors import InputError
+from dsad_migrations.settings import fitted_under
 from dsad_model.settings import ModelConfig
+from support.outside import ROOT
 
 
 @pytest.mark.parametrize(
@@ -38,7 +41,10 @@ def test_spellings_of_the_command_line_are_accepted():
 
 def test_neighbours_need_not_agree_on_how_files_are_written_or_on_spelling_out_defaults():
     plain = ModelConfig.parse({"target": "y"})
-    assert plain.shared() == ModelConfig.parse({"target": "y", "decimal": ",", "gamma": 2.4}).shared()
+    assert (
+        plain.shared()
+        == ModelConfig.parse({"target": "y", "decimal": ",", "gamma": 2.4, "tol": 1e-6}).shared()
+    )
 
 
 RACE = """
@@ -48,7 +54,7 @@ from dsad_model.settings import ModelConfig
 
 def levels(turn):
     time.sleep(turn / 1000)
-    return ModelConfig.parse({"target": "y"}).shared()["tau"]
+    return ModelConfig.parse({"target": "y"}).model_dump(mode="json")["tau"]
 
 sys.setswitchinterval(1e-5)
 print(list(ThreadPoolExecutor(12).map(levels, range(12))))
@@ -59,3 +65,34 @@ def test_threads_that_are_the_first_to_use_a_config_all_get_the_whole_of_it():
     """pydantic builds a class on first use. Old versions meanwhile gave other threads its parent."""
     ran = subprocess.run([sys.executable, "-c", RACE], capture_output=True, text=True, check=False)
     assert ran.stdout.strip() == str([[0.5]] * 12), ran.stderr
+
+
+STORED = [
+    json.loads(line) for line in (ROOT / "tests/formats/settings-digests-1.jsonl").read_text().splitlines()
+]
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda stored: f"{stored['release']} {stored['options']}")
+def test_what_a_release_stored_has_the_same_settings_unless_they_changed(stored):
+    same, other = (
+        ModelConfig.parse({"target": "y", **stored["options"], "keep": keep}) for keep in ("", "a")
+    )
+    assert fitted_under({"settings": stored["digest"]}, same.shared())
+    assert not fitted_under({"settings": stored["digest"]}, other.shared())
+
+
+@pytest.mark.parametrize(
+    ("change", "is_same"),
+    [({}, True), ({"features": "NO2,CO"}, True), ({"features": "CO"}, False), ({"terms": "auto"}, False)],
+)
+def test_a_model_without_a_digest_is_judged_by_what_it_names(change, is_same):
+    model = json.loads((ROOT / "tests/formats/model-1.json").read_text())
+    options = {"target": "PM2.5", "tau": [0.1, 0.9], "penalty": model["fits"][0]["penalty"]}
+    assert fitted_under(model, ModelConfig.parse(options | change).shared()) == is_same
+
+
+def test_a_new_setting_leaves_the_digest_alone():
+    class Later(ModelConfig):
+        novelty: int = 3
+
+    assert Later(target="y").digest == ModelConfig(target="y").digest != Later(target="y", novelty=4).digest

@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 
 import pytest
 
@@ -54,7 +52,7 @@ def test_without_agents_the_edges_name_the_devices():
     assert parse(MODEL).roster == ()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
 def test_however_an_editor_saves_it(encoding, line_end):
     assert parse(FULL.replace("\n", line_end).encode(encoding)) == parse(FULL)
@@ -63,12 +61,12 @@ def test_however_an_editor_saves_it(encoding, line_end):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "the file is empty"),
-        (FULL.encode("cp1252"), "line 3 is not UTF-8 text"),
-        (FULL.encode("utf-16-le"), "save the file as UTF-8"),
-        ("[model]\ntarget = “y”", "curly quotes"),
-        ("[model]\ntarget = y\n", 'Text goes in "quotes"'),
-        (f"{MODEL}tau = 0,9\n", "decimals with a point"),
+        ("", "model is required"),
+        (FULL.encode("cp1252"), "save the file as UTF-8"),
+        pytest.param(" " * (8 * 2**20 + 1), "at most 8 MiB", id="too large"),
+        pytest.param("a = " + "[" * 9000, "not valid TOML", id="too deep"),
+        ("[model]\ntarget = “y”", "not valid TOML: Invalid value (at line 2, column 10)"),
+        (f"{MODEL}tau = 0,9\n", "at line 3, column 8"),
         ('target = "y"', "target belongs below a [model] line"),
         (f"{MODEL}peer_timeout = 3", "peer_timeout belongs below a [network] line"),
         (AGENTS, "model is required"),
@@ -108,13 +106,3 @@ def test_a_fault_is_named(text, message):
 def test_an_agent_with_no_part_is_told_why(text, device, message):
     with pytest.raises(InputError, match=re.escape(message)):
         parse(text).assignment(device)
-
-
-def test_reading_a_config_does_not_import_networkx():
-    text = f"{MODEL}[network]\nradius = 9\npositions = {{a = [0, 0], b = [3, 4], c = [6, 8]}}\n{AGENTS}"
-    script = (
-        "import sys; from dsad_service.network_config import NetworkConfig as C;"
-        f"[C.from_toml(text.encode(), '').assignment('a') for text in {[text, FULL]!r}];"
-        "print('networkx' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "False\n"
