@@ -11,7 +11,7 @@ from typing import Any, Protocol
 from pydantic import ValidationError
 
 from dsad_agent.backoff import Backoff
-from dsad_agent.links.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal, trusting
+from dsad_agent.links.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import ASSIGNMENT, StateDirectory
 from dsad_errors import InputError
@@ -81,7 +81,7 @@ class Coordinator:
     def __init__(self, url: str, own_id: str, security: Security, state: StateDirectory) -> None:
         self._url = url
         self._own_id = own_id
-        self._credentials = trusting(url, security.dial_coordinator(url))
+        self._credentials = security.dial_coordinator(url)
         self._state = state
         self._registered_url: str | None = None
         saved = state.read_document(ASSIGNMENT, self._parse)

@@ -1,4 +1,4 @@
-"""A loopback TCP proxy that records what passes, and can drop or freeze it."""
+"""A loopback TCP proxy that records what passes, and can slow, drop or freeze it."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,8 @@ from support.site import reserve_port
 class Wiretap:
     """Use with `async with`. Calls to `url` reach `target`."""
 
-    def __init__(self, target):
+    def __init__(self, target, bytes_per_second=None):
+        self._pace = bytes_per_second
         self._target = urlsplit(target)
         self._socket = reserve_port()
         self.url = f"{self._target.scheme}://127.0.0.1:{self._socket.getsockname()[1]}"
@@ -67,7 +68,9 @@ class Wiretap:
     async def _pump(self, reader, writer):
         self.streams.append(stream := bytearray())
         with contextlib.suppress(OSError):
-            while data := await reader.read(2**16):
+            while data := await reader.read(self._pace // 10 if self._pace else 2**16):
+                if self._pace:
+                    await asyncio.sleep(len(data) / self._pace)
                 await self._flowing.wait()
                 stream += data
                 writer.write(data)

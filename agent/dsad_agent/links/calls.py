@@ -5,8 +5,6 @@ import os
 import socket
 import ssl
 from collections.abc import Awaitable, Callable
-from functools import cache
-from typing import Any
 
 import aiohttp
 
@@ -33,18 +31,6 @@ def new_session(inspect: Callable[[aiohttp.ClientResponse], Awaitable[None]]) ->
     return aiohttp.ClientSession(
         connector=connector, timeout=aiohttp.ClientTimeout(), raise_for_status=inspect
     )
-
-
-def trusting(url: str, credentials: dict[str, Any]) -> dict[str, Any]:
-    """Without a CA of the network's own, an https:// address is checked against the system's."""
-    if url.startswith("https://") and "ssl" not in credentials:
-        return credentials | {"ssl": _system_trust()}
-    return credentials
-
-
-@cache
-def _system_trust() -> ssl.SSLContext:
-    return ssl.create_default_context()
 
 
 async def raise_refusal(response: aiohttp.ClientResponse) -> None:

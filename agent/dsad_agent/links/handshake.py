@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 import aiohttp
 from aiohttp import web
 
-from dsad_agent.links.calls import new_session, raise_refusal, trusting
+from dsad_agent.links.calls import new_session, raise_refusal
 from dsad_agent.links.link import WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_errors.limits import MAX_FRAME_BYTES
@@ -42,7 +42,7 @@ async def dial(
                 autoping=False,
                 heartbeat=timing.ping_after,
                 max_msg_size=MAX_MESSAGE_SIZE,
-                **trusting(url, security.dial_agent(url, peer)),
+                **security.dial_agent(url, peer),
             )
         if not transports:
             raise ConnectionResetError

@@ -5,10 +5,10 @@ import math
 import time
 from collections import deque
 from dataclasses import dataclass
+from typing import cast
 
 from aiohttp import ClientWebSocketResponse, WebSocketError, WSCloseCode, WSMessage, WSMsgType, web
 
-from dsad_agent.links.pulse import Pulse
 from dsad_agent.links.timing import CLOSE_TIMEOUT, Timing
 from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_service.connections import abort
@@ -34,6 +34,34 @@ class Traffic:
     heartbeats_sent: int = 0
 
 
+class _ByteCounter(asyncio.Protocol):
+    """Notes each byte on its way from a transport to aiohttp. On a slow link, one frame can take minutes."""
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self.heard_at = time.monotonic()
+        self.unacknowledged_bytes = 0  # the owner clears it whenever it sends something
+        if not transport.is_closing():  # a closed one has no protocol, and calls nobody
+            self._inner = cast(asyncio.Protocol, transport.get_protocol())
+            transport.set_protocol(self)
+
+    def data_received(self, data: bytes) -> None:
+        self.heard_at = time.monotonic()
+        self.unacknowledged_bytes += len(data)
+        self._inner.data_received(data)
+
+    def eof_received(self) -> bool | None:
+        return self._inner.eof_received()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._inner.connection_lost(exc)
+
+    def pause_writing(self) -> None:
+        self._inner.pause_writing()
+
+    def resume_writing(self) -> None:
+        self._inner.resume_writing()
+
+
 class Link:
     """Its owner awaits `receive` until that gives None, and then `finish`."""
 
@@ -53,7 +81,7 @@ class Link:
         self._pong: bytes | None = None
         self._ping_due = False
         self._close_code = WSCloseCode.OK
-        self._pulse = Pulse(transport)
+        self._incoming = _ByteCounter(transport)
         self._wake = asyncio.Event()
         self._loop = asyncio.get_running_loop()
         self._beat_timer: asyncio.TimerHandle | None = None
@@ -62,12 +90,12 @@ class Link:
 
     @property
     def heard_at(self) -> float:
-        return self._pulse.heard_at
+        return self._incoming.heard_at
 
     @property
     def unacknowledged_bytes(self) -> int:
         """Received since this end last sent a frame or a pong."""
-        return self._pulse.unacknowledged_bytes
+        return self._incoming.unacknowledged_bytes
 
     @property
     def last_alive(self) -> float:
@@ -168,7 +196,7 @@ class Link:
         if self._pong is not None:
             payload, self._pong = self._pong, None
             self._traffic.heartbeats_sent += 1
-            self._pulse.unacknowledged_bytes = 0
+            self._incoming.unacknowledged_bytes = 0
             await self._socket.pong(payload)
         elif self._ping_due:
             self._ping_due = False
@@ -184,7 +212,7 @@ class Link:
     async def _send_now(self, frame: bytes) -> None:
         self._traffic.frames_sent += 1
         self._traffic.bytes_sent += len(frame)
-        self.sent_frame_at, self._pulse.unacknowledged_bytes = time.monotonic(), 0
+        self.sent_frame_at, self._incoming.unacknowledged_bytes = time.monotonic(), 0
         await self._socket.send_bytes(frame)
 
     def _abort_after_failed_write(self) -> None:

@@ -6,15 +6,29 @@ the peer is overdue, or when either end seems to have moved. An idle link that b
 """
 
 import asyncio
+import socket
 import time
 from collections.abc import Callable
+from typing import Any
 
 from dsad_agent.links.link import NO_HEARTBEAT, Link
-from dsad_agent.links.route import own_address
 from dsad_agent.links.timing import Timing
 
 LOOKS_PER_PROBE = 4
 ACKNOWLEDGE_BYTES = 1024  # far more than heartbeats bring, which must not answer each other
+
+
+def own_address(peer: tuple[Any, ...] | None) -> str | None:
+    """From which this device would now call a connection's `peername`. None if there is no route."""
+    if peer is None:
+        return None
+    try:
+        # Connecting a UDP socket only consults the routing table.
+        with socket.socket(socket.AF_INET6 if ":" in peer[0] else socket.AF_INET, socket.SOCK_DGRAM) as pilot:
+            pilot.connect(peer)
+            return str(pilot.getsockname()[0])
+    except OSError:
+        return None
 
 
 class Watchdog:

@@ -15,6 +15,7 @@ from dsad_agent.host import StateName
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.connection import Connector, TurnedAwayError
 from dsad_agent.mqtt.inbox import Accept, Inbox
+from dsad_agent.mqtt.losses import Losses
 from dsad_agent.mqtt.outbox import Outbox
 from dsad_agent.mqtt.session import BrokerSession
 from dsad_agent.state.directory import StateDirectory
@@ -52,12 +53,17 @@ class MqttBridge:
         self._ahead_topic = f"{prefix}/ahead"
         # Only then is the topic asked for, as a broker may hang up on a subscription that it does not allow.
         self.needs_ahead = asyncio.Event()
+        self.losses = Losses(broker.place, self._tell_of_loss)
         self.inbox = Inbox(
-            accept, lambda error: self.outbox.alert("refused", {"error": error}), self._ahead_topic
+            accept,
+            lambda error: self.outbox.alert("refused", {"error": error}),
+            self.losses,
+            self._ahead_topic,
         )
         self.session = BrokerSession(broker, device, self.readings_topic, state)
         self._connector = Connector(broker, self.session.client_id, self.inbox, self._note_admission)
         self.connected = False
+        vars(self.session)["losses"] = self.losses  # TEMP
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -104,9 +110,13 @@ class MqttBridge:
         self._report(self.session.problem or absence)
 
     def _note_admission(self, has_session: bool) -> None:
-        if not has_session and (warning := self.session.note_absent()):
-            log.warning("%s", warning)
-            self.outbox.alert("session_lost", {"reason": warning})
+        self.losses.note_connection(self.session.subscription is not None, has_session)
+        if not has_session:
+            self.session.forget_subscription()
+
+    def _tell_of_loss(self, kind: str, warning: str) -> None:
+        log.warning("%s", warning)
+        self.outbox.alert(kind, {"reason": warning})
 
     async def _connect(self) -> None:
         """A broker that refuses a retained will just hangs up, and so does a proxy whose broker is away.

@@ -1,10 +1,11 @@
 """Opens one connection to the broker, or says why the broker did not let the agent in."""
 
+import asyncio
 import re
 import ssl
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
 
 import aiomqtt
 from paho.mqtt.client import MQTT_LOG_ERR
@@ -14,6 +15,9 @@ from dsad_agent.mqtt.inbox import Inbox
 from dsad_errors import InputError
 
 KEEPALIVE = 30
+ANSWER_TIMEOUT = 10.0  # seconds without a byte from the broker, while a request awaits its answer
+
+T = TypeVar("T")
 
 _OPENSSL_ERROR = re.compile(r"\[SSL[^]]*\] (.*?)\.?(?: \(_ssl\.c:\d+\))?$")
 # By words of OpenSSL's reason. The first that fits applies.
@@ -28,6 +32,39 @@ _TLS_ADVICE = {
 
 class TurnedAwayError(aiomqtt.MqttError):
     """Something listens at the broker's address, but it did not let the agent in."""
+
+
+class _PatientClient(aiomqtt.Client):
+    """It never times out while bytes arrive.
+
+    On a slow link an answer can wait for minutes behind a large message. Hanging up would only have the
+    broker send that message again, for ever.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self._reads = 0
+        paho, read = self._client, self._client.loop_read
+
+        def note_and_read(max_packets: int = 1) -> Any:
+            self._reads += 1
+            paho._ping_t = 0  # any byte will do for the answer to a ping
+            return read(max_packets)
+
+        paho.loop_read = note_and_read  # type: ignore[method-assign]
+
+    async def _wait_for(self, fut: Awaitable[T], timeout: float | None) -> T:  # noqa: ASYNC109
+        answer = asyncio.ensure_future(fut)
+        try:
+            while True:
+                reads = self._reads
+                await asyncio.wait([answer], timeout=ANSWER_TIMEOUT)
+                if answer.done():
+                    return answer.result()
+                if reads == self._reads:
+                    raise aiomqtt.MqttError("Operation timed out")
+        finally:
+            answer.cancel()
 
 
 class Connector:
@@ -67,7 +104,7 @@ class Connector:
 
     def _client(self, will: aiomqtt.Will | None) -> aiomqtt.Client:
         broker = self._broker
-        client = aiomqtt.Client(
+        client = _PatientClient(
             broker.host,
             broker.port,
             username=broker.username,

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from paho.mqtt.client import MQTTMessage
 
 from dsad_agent.backoff import Backoff
+from dsad_agent.mqtt.losses import Losses
 from dsad_agent.readings.batches import Delivery, DeliveryOutcome
 from dsad_agent.readings.documents import parse_message
 from dsad_agent.readings.store import StoreError
@@ -33,15 +34,18 @@ class _Arrival(NamedTuple):
 class Inbox:
     """A message is acknowledged only once `accept` has returned. Until then the broker keeps it too."""
 
-    def __init__(self, accept: Accept, on_refusal: Callable[[str], None], ahead_topic: str = "") -> None:
+    def __init__(
+        self, accept: Accept, on_refusal: Callable[[str], None], losses: Losses, ahead_topic: str
+    ) -> None:
         self._accept, self._ahead_topic = accept, ahead_topic
-        self._on_refusal = on_refusal
+        self._on_refusal, self._losses = on_refusal, losses
         # By packet id, as some brokers keep repeating a message that is not acknowledged.
         self._waiting: dict[object, _Arrival] = {}
         self._has_messages = asyncio.Event()
         self.refused = 0
 
     def put(self, message: MQTTMessage, acknowledge: Acknowledge) -> None:
+        self._losses.note_message(message, message.topic != self._ahead_topic and not message.retain)
         if not message.qos and len(self._waiting) >= MAX_WAITING_MESSAGES:
             self.refused += 1
         else:

@@ -1,8 +1,7 @@
-"""The agent's session at the broker: the client id that names it, and whether it was lost or is shared."""
+"""The agent's session at the broker: the client id that names it, and whether it is shared."""
 
 import hashlib
 import secrets
-import time
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,7 +12,6 @@ from dsad_agent.state.directory import MQTT_SESSION, StateDirectory
 from dsad_errors import InputError
 
 EVICTIONS_TO_TELL = 3  # fewer may be chance
-LOSS_SHOWN_FOR = 24 * 3600.0
 
 
 class _Record(BaseModel, frozen=True):
@@ -45,7 +43,6 @@ class BrokerSession:
         key = "\n".join(filter(None, [device, topic, self._record.salt]))
         self.client_id = broker.client_id or "dsad" + hashlib.sha256(key.encode()).hexdigest()[:19]
         self.evictions = 0  # connections in a row that the broker has ended early, for no cause of ours
-        self._loss = "", 0.0
 
     async def save(self) -> None:
         if self._state and self._record != self._saved:
@@ -64,23 +61,12 @@ class BrokerSession:
         )
         await self.save()
 
-    def note_absent(self) -> str | None:
-        """The broker has no session for this client id. Gives a warning if it should have had one."""
-        if self.subscription is None:
-            return None
+    def forget_subscription(self) -> None:
         self._record = _Record(salt=self._record.salt)
-        warning = (
-            f"the MQTT broker at {self._place} had let this agent's session expire, or forgot it in a "
-            f"restart. Readings that were published while the agent was away, until "
-            f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC, are lost"
-        )
-        self._loss = warning, time.monotonic() + LOSS_SHOWN_FOR
-        return warning
 
     @property
-    def warnings(self) -> list[str]:
-        warning, until = self._loss
-        return [warning] if time.monotonic() < until else []
+    def warnings(self) -> list[str]:  # TEMP
+        return list(getattr(self, "losses").warnings)  # noqa: B009  # TEMP
 
     @property
     def problem(self) -> str | None:

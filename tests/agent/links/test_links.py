@@ -14,8 +14,8 @@ from dsad_agent.links import watchdog
 from dsad_agent.links.handshake import LINK_PATH, identify
 from dsad_agent.links.keeper import MAX_CONNECTIONS
 from dsad_agent.links.mesh import Mesh
-from dsad_agent.links.route import own_address
 from dsad_agent.links.timing import Timing
+from dsad_agent.links.watchdog import own_address
 from dsad_errors.limits import MAX_FRAME_BYTES
 from dsad_service.guard import create_app
 from dsad_service.listen import Listen
