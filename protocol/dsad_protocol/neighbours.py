@@ -135,6 +135,9 @@ class Peers(dict[str, Peer]):
 def settings_conflict(own_id: str, own: dict[str, Any], peer_id: str, theirs: dict[str, Any]) -> str | None:
     """The first shared setting on which two devices differ, in words."""
     for name in own | theirs:
-        if theirs.get(name) != (value := own.get(name)):
-            return f"{name:.80} is {theirs.get(name)!r:.200} on {peer_id!r}, but {value!r:.200} on {own_id!r}"
+        if theirs.get(name) != own.get(name):
+            there, here = (
+                f"{each[name]!r:.200}" if name in each else "the default" for each in (theirs, own)
+            )
+            return f"{name:.80} is {there} on {peer_id!r}, but {here} on {own_id!r}"
     return None

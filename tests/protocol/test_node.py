@@ -99,7 +99,7 @@ def test_a_device_with_other_settings_waits_with_its_model_and_the_rest_go_on(ne
     network.run(40)
     odd = network.nodes["d2"]
     assert (odd.status().state, odd.model.tau) == ("waiting", [0.5])
-    assert odd.status().reason == "tau is [0.5] on 'd1', but [0.9] on 'd2'"
+    assert odd.status().reason == "tau is the default on 'd1', but [0.9] on 'd2'"
     assert network.nodes["d0"].model.missing_devices == ["d2"]
     assert [each.state for each in network.nodes["d1"].status().neighbours] == ["up", "refused"]
 

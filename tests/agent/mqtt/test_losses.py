@@ -107,7 +107,7 @@ async def test_a_queued_message_that_takes_longer_than_every_timeout_arrives(bro
     async with Wiretap(broker.url, bytes_per_second=16_000) as slow:
         address = replace(broker.address, port=int(slow.url.rpartition(":")[2]))
         bridge, stored = await subscribed_and_away(address, reports := [])
-        await broker.publish([{"y": 1000}] * 8_000, {"y": 2})
+        await broker.publish([{"y": 1000}] * 4_500, *[[{"y": 1000}] * 1_000] * 5)
         async with connected(bridge):
-            await eventually(lambda: len(stored) == 2)
+            await eventually(lambda: len(stored) == 6)
     assert not any(reports)
