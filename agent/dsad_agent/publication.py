@@ -4,7 +4,9 @@ import hashlib
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property
+from typing import Any
 
+from dsad_migrations.settings import fitted_under
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 
@@ -23,14 +25,14 @@ class Publication:
         return self.model.for_device(self.device)
 
     def is_outdated(self, config: ModelConfig | None) -> bool:
-        """Whether it was fitted under other settings. A model of the first release does not name them all."""
-        model = self.model
-        if config is None:
+        """Whether it was fitted under other settings."""
+        if config is None or self.model.settings == config.digest:
             return False
-        if model.settings is not None:
-            return not config.is_answered_by(model.settings)
-        asked = (config.target, list(config.tau), config.penalty, list(config.features or model.features))
-        return config.is_expanded or asked != (model.target, model.tau, model.fits[0].penalty, model.features)
+        return not fitted_under(self._document, config.shared())
+
+    @cached_property
+    def _document(self) -> dict[str, Any]:
+        return self.model.to_dict()
 
     @cached_property
     def body(self) -> bytes:

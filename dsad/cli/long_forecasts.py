@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from dsad.cli.terminal import standard_output
-from dsad.timed_forecasts import ForecastSource, quantile_names
+from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_readings.files import write_csv
 from dsad_readings.table.table import Table
@@ -18,15 +18,12 @@ def print_long(
     source = ForecastSource.of(predictor, table)
     # Rows without a time are asked too, so that the warnings say why they have no line.
     asked = source.is_reading | np.isnan(source.moments)
-    predicted = source.latest(track) if latest else source.at(asked, track)
-    if not latest:
-        reasons = zip(predicted.reasons, np.isnan(predicted.times), strict=True)
-        predicted = predicted._replace(
-            reasons=["it has no time" if is_timeless else reason for reason, is_timeless in reasons]
-        )
+    predicted = source.latest(track)[1] if latest else source.at(asked, track)
+    for row in np.flatnonzero(np.isnan(predicted.times)):
+        predicted.reasons[row] = "it has no time"
     warn(source.table.take(asked), predicted)
-    origins, times, quantiles = source.timed(predicted)
-    header = ["origin", "time", *quantile_names(predictor.reading.target, list(predictor.band.tau))]
+    origins, times, quantiles = TimedForecasts.of(predictor, predicted)
+    header = ["origin", "time", *quantile_names(predictor.reading.target, predictor.band.tau)]
     lines = zip(_as_text(origins), _as_text(times), quantiles, strict=True)
     with standard_output() as stream:
         write_csv(stream, header, ([origin, time, *row.tolist()] for origin, time, row in lines))

@@ -9,7 +9,7 @@ import typer
 from dsad.cli.app import EXIT_NOT_CONVERGED
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable, tell
-from dsad.report import contents, overview
+from dsad.report import contents
 from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
 from dsad_model.document import Model
@@ -46,20 +46,15 @@ def progress_of(status: FitStatus, config: ModelConfig) -> tuple[str, float | No
 
 
 def summary(model: Model, excerpts: Mapping[str, Excerpt]) -> str:
-    blocks = [printable(contents.headline(model))]
-    if model.expansion:
-        return "\n\n".join([*blocks, *map(_text, overview.grids(model, effects_of(model), excerpts))])
-    for fit in model.fits:
-        blocks.append(f"{contents.fit_title(fit)}\n{contents.fit_outcome(model, fit)}")
-        grids = [contents.coefficients(model, fit), *contents.paper_checks(fit)]
-        if fit.holdout:
-            grids.append(contents.holdout(fit.holdout))
-        blocks += map(_text, grids)
-    return "\n\n".join([*blocks, *contents.band_coverage(model)])
+    sections = contents.sections(model, effects_of(model), excerpts).values()
+    return "\n\n".join(
+        [printable(contents.headline(model)), *(text(grid) for own in sections for grid in own)]
+    )
 
 
-def _text(grid: contents.Grid) -> str:
-    return "\n".join([table(grid.header, grid.rows), *map(printable, grid.notes)])
+def text(grid: contents.Grid) -> str:
+    title = [] if grid.tau is None else [f"At tau {grid.tau:g}:"]
+    return "\n".join([*title, table(grid.header, grid.rows), *map(printable, grid.notes)])
 
 
 def tell_about_data(model: Model) -> None:

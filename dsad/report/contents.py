@@ -1,24 +1,31 @@
-"""What is said about a model, as plain sentences and cells that the terminal and the page both show."""
+"""What is said about a model, as sentences and tables of text that the terminal and the report both show."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import NamedTuple
 
+import numpy as np
+
+from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
-from dsad_model.document import Fit, HoldoutScore, Model
+from dsad_model.document import Fit, Model
+from dsad_model.effects import Effect
+from dsad_readings.times.times import iso_text
 
 ABSENT = "-"
 INTERCEPT = "(intercept)"
-MOST_TERMS_WITH_ZEROS = 40
+_MOST_TERMS_WITH_ZEROS = 40
+_BARS, _SKETCH_POINTS = "▁▂▃▄▅▆▇█", 13
 
 
-@dataclass(frozen=True)
-class Grid:
+class Grid(NamedTuple):
     """A table whose first column names its rows, with sentences to go below it."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    tau: float | None = None  # if it is about one level only
 
 
 def number(value: float | None, digits: int = 4) -> str:
@@ -38,12 +45,10 @@ def count(amount: int, noun: str) -> str:
 
 
 def subject(model: Model) -> str:
-    if model.horizon is None:
-        return model.target
-    return (
-        f"{model.target} "
-        f"{count(int(model.horizon), 'reading') if model.horizon.isdecimal() else model.horizon} ahead"
+    lead = (
+        count(int(model.horizon), "reading") if model.horizon and model.horizon.isdecimal() else model.horizon
     )
+    return f"{model.target} {lead} ahead" if lead else model.target
 
 
 def headline(model: Model) -> str:
@@ -54,123 +59,66 @@ def headline(model: Model) -> str:
     )
 
 
-def data_notes(model: Model) -> list[str]:
+def data_notes(model: Model) -> Iterator[str]:
     """Which columns and rows went into the model, and why the others did not."""
-    notes = [f"Features: {listing(model.features)}"]
-    notes += [f"Left out: {listing(names)} ({why})" for why, names in _by_reason(model.left_out).items()]
-    notes += [
-        f"Baseline of {name}: {levels[0]}" for name, levels in model.levels.items() if not model.expansion
-    ]
+    yield f"Features: {listing(model.features)}"
+    for why in dict.fromkeys(model.left_out.values()):
+        yield f"Left out: {listing(name for name, own in model.left_out.items() if own == why)} ({why})"
+    if model.is_plain:
+        yield from (f"Baseline of {name}: {levels[0]}" for name, levels in model.levels.items())
     reasons = listing(f"{why}: {rows:,}" for why, rows in Counter(model.dropped).most_common())
-    held_back = sum(score.rows for score in (model.fits[0].holdout or {}).values())
-    notes.append(
-        f"Rows: {model.rows:,} used, "
-        + (f"{held_back:,} held back, " if held_back else "")
-        + f"{model.rows_dropped:,} dropped"
-        + (f" ({reasons})" if reasons else "")
-    )
-    return notes
+    held = sum(score.rows for score in (model.fits[0].holdout or {}).values())
+    held_back, why = f"{held:,} held back, " if held else "", f" ({reasons})" if reasons else ""
+    yield f"Rows: {model.rows:,} used, {held_back}{model.rows_dropped:,} dropped{why}"
 
 
-def _by_reason(reasons: dict[str, str]) -> dict[str, list[str]]:
-    names: dict[str, list[str]] = {}
-    for name, why in reasons.items():
-        names.setdefault(why, []).append(name)
-    return names
-
-
-def fit_title(fit: Fit) -> str:
-    if fit.penalty == "none":
-        return f"tau {fit.tau:g}, no penalty"
-    gamma = "" if fit.gamma is None else f" (gamma {fit.gamma:g})"
-    chosen = f" (chosen from {len(fit.path)} by BIC)" if fit.path else ""
-    return f"tau {fit.tau:g}, {fit.penalty}{gamma}, lambda {number(fit.lambda_)}{chosen}"
-
-
-def fit_outcome(model: Model, fit: Fit) -> str:
-    if model.schedule == "paper":
-        state = f"Ran {count(model.rounds, 'round')} of the paper schedule"
+def sections(
+    model: Model, effects: Sequence[Effect], excerpts: Mapping[str, Excerpt]
+) -> dict[str, list[Grid]]:
+    """Every table. A plain model has one of coefficients for each τ. Hinges and lags would tell people
+    nothing, so any other model has one of features.
+    """
+    if not model.is_plain:
+        causes, groups = [_features(model, effects)], [model.fits]
     else:
-        state = "Converged" if fit.converged else "NOT CONVERGED"
-    loss = "" if fit.loss is None else f"; pinball loss {number(fit.loss)}"
-    loss += "" if fit.constant_loss is None else f" (a constant has {number(fit.constant_loss)})"
-    coverage = "" if fit.coverage is None else f"; {percent(fit.coverage)} of rows at or below the fit"
-    return f"{state} (gap {fit.gap:.1e}){loss}{coverage}"
+        causes, groups = [coefficients(model, fit) for fit in model.fits], [[fit] for fit in model.fits]
+    return {
+        "fit": [levels(model), *(grid for fit in model.fits for grid in _paper_checks(fit))],
+        "causes": causes,
+        "holdout": [_holdout(model, fits) for fits in groups if fits[0].holdout],
+        "forecast": [_forecasts(model, excerpts)] if model.horizon and excerpts else [],
+    }
 
 
-def shown_terms(model: Model, fit: Fit) -> list[str]:
-    """The terms worth a row each: all of a few, or else the non-zero ones."""
-    terms = model.terms
-    return terms if len(terms) <= MOST_TERMS_WITH_ZEROS else [t for t in terms if fit.coefficients[t]]
+def outcome(model: Model) -> str:
+    gap = f"(gap {max(fit.gap for fit in model.fits):.1e})"
+    if model.schedule == "paper":
+        return f"Ran {count(model.rounds, 'round')} of the paper schedule {gap}."
+    stalled = listing(f"{fit.tau:g}" for fit in model.fits if not fit.converged)
+    return f"NOT CONVERGED at tau {stalled} {gap}." if stalled else f"Converged {gap}."
 
 
-def coefficients(model: Model, fit: Fit) -> Grid:
-    terms = shown_terms(model, fit)
-    rows = [[term, number(fit.coefficients[term]), *_uncertainty(fit, term)] for term in terms]
-    rows.append([INTERCEPT, number(fit.intercept), number(fit.intercept_standard_error, 2), ""])
-    notes = []
-    if hidden := len(fit.coefficients) - len(terms):
-        notes.append(f"Not shown: {count(hidden, 'coefficient')} of exactly 0.")
-    if fit.standard_errors_method:
-        notes.append(
-            f"Standard errors are from {fit.standard_errors_method}: {fit.effective_rows or 0:,} "
-            "effective rows."
-        )
-    if fit.standard_errors_reason:
-        notes.append(f"Standard errors are missing: {fit.standard_errors_reason}")
-    return Grid(["term", "coefficient", "std. error", "95% interval"], rows, notes)
-
-
-def _uncertainty(fit: Fit, term: str) -> tuple[str, str]:
-    if not fit.coefficients[term]:
-        return "", ""
-    interval = fit.intervals.get(term)
-    bounds = ABSENT if interval is None else f"{number(interval[0])} to {number(interval[1])}"
-    return number(fit.standard_errors.get(term), 2), bounds
-
-
-def holdout(scores: dict[str, HoldoutScore]) -> Grid:
-    rows = [
-        [
-            device,
-            f"{score.rows:,}",
-            number(score.loss),
-            number(score.local_loss),
-            number(score.naive_loss),
-            percent(score.coverage),
-            percent(score.local_coverage),
-        ]
-        for device, score in scores.items()
+def levels(model: Model) -> Grid:
+    """How each τ was fitted, and how well."""
+    rows, first = [], model.fits[0]
+    for fit in model.fits:
+        scores = number(fit.loss), number(fit.constant_loss), percent(fit.coverage)
+        terms = f"{sum(map(bool, fit.coefficients.values()))} of {len(fit.coefficients)}"
+        rows.append([f"{fit.tau:g}", *scores, terms, number(fit.lambda_)])
+    gamma = "" if first.gamma is None else f" (gamma {first.gamma:g})"
+    notes = [
+        f"{outcome(model)} Penalty: {first.penalty}{gamma}{', with lambda chosen by BIC' * bool(first.path)}."
     ]
-    wins = [score.loss < score.local_loss for score in scores.values() if score.local_loss is not None]
-    verdict = (
-        f"On held-back rows the network's model has the lower loss on {sum(wins)} of "
-        f"{count(len(wins), 'device')}; 'alone' is a model of that device's rows only, and 'naive' the best "
-        "of its usual values, its rhythms and its last reading."
-    )
-    header = ["device", "held back", "loss", "loss alone", "naive loss", "coverage", "coverage alone"]
-    return Grid(header, rows, [verdict] if wins else [])
+    if own := len(model.corrections):
+        notes.append(f"{own} of {count(len(model.devices), 'device')} add a correction of their own.")
+    ends = zip(("at least", "at most"), model.bounds.ends if model.bounds else (), strict=False)
+    if limits := [f"{words} {number(end)}" for words, end in ends if np.isfinite(end)]:
+        notes.append(f"Predictions are {' and '.join(limits)}.")
+    return Grid(["tau", "pinball loss", "of a constant", "at or below", "terms", "lambda"], rows, notes)
 
 
-def band_coverage(model: Model) -> list[str]:
-    scores = [score for score in (model.fits[0].holdout or {}).values() if score.band_coverage is not None]
-    if not scores:
-        return []
-    shares = [score.band_coverage or 0.0 for score in scores]
-    inside = sum(share * score.rows for share, score in zip(shares, scores, strict=True)) / sum(
-        s.rows for s in scores
-    )
-    return [
-        f"The band from tau {model.tau[0]:g} to {model.tau[-1]:g} holds {percent(inside)} of the "
-        "held-back rows "
-        f"(aim {percent(model.tau[-1] - model.tau[0])}; by device {percent(min(shares))} to "
-        f"{percent(max(shares))})."
-    ]
-
-
-def paper_checks(fit: Fit) -> list[Grid]:
+def _paper_checks(fit: Fit) -> Iterator[Grid]:
     """The conditions of the paper's Theorem 1, and the KKT residuals. The auto schedule has neither."""
-    grids = []
     if theorem := fit.theorem:
         rows = [[name, "yes" if holds else "no"] for name, holds in theorem.conditions.items()]
         verdict = (
@@ -178,7 +126,104 @@ def paper_checks(fit: Fit) -> list[Grid]:
             f"omega {number(theorem.omega)} (it needs more than {number(theorem.omega_bound)}), "
             f"c {number(theorem.c)}, d {number(theorem.d)}, beta {number(theorem.beta)}."
         )
-        grids.append(Grid(["condition of Theorem 1", "met"], rows, [verdict]))
+        yield Grid(["condition of Theorem 1", "met"], rows, [verdict], fit.tau)
     if fit.kkt:
-        grids.append(Grid(["KKT residual", "largest"], [[name, f"{value:.1e}"] for name, value in fit.kkt]))
-    return grids
+        yield Grid(
+            ["KKT residual", "largest"], [[name, f"{size:.1e}"] for name, size in fit.kkt], (), fit.tau
+        )
+
+
+def coefficients(model: Model, fit: Fit) -> Grid:
+    rows, notes = [], []
+    for term in model.terms:
+        if value := fit.coefficients[term]:
+            interval = " to ".join(map(number, fit.intervals.get(term) or ())) or ABSENT
+            rows.append([term, number(value), number(fit.standard_errors.get(term), 2), interval])
+        elif len(fit.coefficients) <= _MOST_TERMS_WITH_ZEROS:
+            rows.append([term, "0", "", ""])
+    if hidden := len(fit.coefficients) - len(rows):
+        notes.append(f"Not shown: {count(hidden, 'coefficient')} of exactly 0.")
+    if method := fit.standard_errors_method:
+        notes.append(f"Standard errors are from {method}: {fit.effective_rows or 0:,} effective rows.")
+    if fit.standard_errors_reason:
+        notes.append(f"Standard errors are missing: {fit.standard_errors_reason}")
+    rows.append([INTERCEPT, number(fit.intercept), number(fit.intercept_standard_error, 2), ""])
+    return Grid(["term", "coefficient", "std. error", "95% interval"], rows, notes, fit.tau)
+
+
+def _features(model: Model, effects: Sequence[Effect]) -> Grid:
+    rows, central = [], int(np.abs(np.subtract(model.tau, 0.5)).argmin())
+    for effect in effects:
+        curve = np.array(effect.curves[central])
+        sketch, adds = (_sketch(curve), _span(curve.min(), curve.max())) if effect.has_curve else ("", "")
+        name, importance = effect.name + " *" * effect.has_past, number(fmean(effect.importance), 3)
+        rows.append(
+            [name, importance, sketch, _span(effect.x[0], effect.x[-1]), adds, listing(effect.partners[:3])]
+        )
+    notes = [
+        f"Importance is the spread that a feature adds by itself, in the units of {model.target}. Curves are "
+        f"for tau {model.tau[central]:g}, with the other features at their median."
+    ]
+    if any(effect.has_past for effect in effects):
+        notes.append("* Its past counts too.")
+    if changing := [each.name for each in effects if each.has_past and not each.has_curve]:
+        notes.append(f"Through their changes, not their level, and so without a curve: {listing(changing)}.")
+    if unused := [name for name in model.features if name not in {effect.name for effect in effects}]:
+        notes.append(f"No effect: {listing(unused)}.")
+    return Grid(["feature", "importance", "curve", "over", "adds", "also with"], rows, notes)
+
+
+def _span(*ends: float | str) -> str:
+    return " to ".join(end if isinstance(end, str) else number(end, 3) for end in ends)
+
+
+def _sketch(curve: np.ndarray) -> str:
+    points = curve[np.unique(np.linspace(0, len(curve) - 1, _SKETCH_POINTS).round().astype(int))]
+    heights = np.interp(points, [curve.min(), curve.max()], [0, len(_BARS) - 1])
+    return "".join(_BARS[round(height)] for height in heights) if np.ptp(curve) else ""
+
+
+def _holdout(model: Model, fits: Sequence[Fit]) -> Grid:
+    """Each device's losses, averaged over these fits, and the coverage of the one fit or of their band."""
+    rows, wins, scores = [], [], fits[0].holdout or {}
+    for device, first in scores.items():
+        own = [(fit.holdout or {})[device] for fit in fits]
+        losses = zip(*((each.loss, each.local_loss, each.naive_loss) for each in own), strict=True)
+        loss, alone, naive = (None if None in each else fmean(each) for each in losses)
+        shares = [first.band_coverage] if len(fits) > 1 else [first.coverage, first.local_coverage]
+        rows.append([device, f"{first.rows:,}", *map(number, (loss, alone, naive)), *map(percent, shares)])
+        wins += [] if loss is None or alone is None else [loss < alone]
+    notes = [
+        f"On held-back rows the network's model has the lower loss on {sum(wins)} of "
+        f"{count(len(wins), 'device')}; 'alone' is a model of that device's rows only, and 'naive' the best "
+        "of its usual values, its rhythms and its last reading."
+    ] * bool(wins)
+    bands = [(each.band_coverage, each.rows) for each in scores.values() if each.band_coverage is not None]
+    if bands and fits[-1] is model.fits[-1]:
+        (inside, weights), low, high = zip(*bands, strict=True), model.tau[0], model.tau[-1]
+        notes.append(
+            f"The band from tau {low:g} to {high:g} holds {fmean(inside, weights):.1%} of the held-back rows "
+            f"(aim {high - low:.1%}; by device {min(inside):.1%} to {max(inside):.1%})."
+        )
+    coverage, tau = (["in band"], None) if len(fits) > 1 else (["coverage", "coverage alone"], fits[0].tau)
+    return Grid(["device", "held back", "loss", "loss alone", "naive loss", *coverage], rows, notes, tau)
+
+
+def _forecasts(model: Model, excerpts: Mapping[str, Excerpt]) -> Grid:
+    """At the nearest horizon."""
+    rows, notes = [], ["Each is made at the device's latest reading."]
+    for device, (*_, forecast) in excerpts.items():
+        if isinstance(forecast, str):
+            notes.append(f"{device}: {forecast}")
+        else:
+            time = ABSENT if np.isnan(forecast.times[0]) else iso_text(forecast.times[0])
+            rows.append([device, time, *map(number, forecast.quantiles[0])])
+    return Grid(["device", "forecast for", *(f"tau {tau:g}" for tau in model.tau)], rows, notes)
+
+
+def fit_title(fit: Fit) -> str:
+    return f"tau {fit.tau:g}, {fit.penalty}, lambda {number(fit.lambda_)}"
+
+
+def fit_outcome(model: Model, fit: Fit) -> str:
+    return outcome(model)

@@ -1,48 +1,54 @@
-"""The end of each device's rows, as the summary and the report show it."""
+"""Each device's latest readings and its forecast, for the summary and the report."""
 
+from collections.abc import Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_model.document import Model
+from dsad_model.prediction.forecast import TimedForecasts, latest_forecast
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.cleaning import cleaned
+from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
-_EXCERPT_ROWS = 120
+_MOST_DEVICES = 30
+_SHOWN_ROWS, _TRIED_ROWS = 120, 1_000  # more are tried, as some lack a value or a prediction
 
 
 class Excerpt(NamedTuple):
-    """A device's latest readings, each beside what was predicted for it."""
-
     y: Array
-    quantiles: Array
-    times: Array | None  # in Unix seconds, if every reading has one
-    ahead: Array  # horizons × τ, from the latest whole reading
-    due: Array  # the time of each horizon; NaN if that is not known
+    quantiles: Array  # that were predicted for each reading
+    times: Array  # in Unix seconds; NaN where a reading has none
+    forecast: TimedForecasts | str  # or why there is none
 
-    @property
-    def forecast(self) -> list[float]:
-        """At the nearest horizon, if there is one."""
-        return list(self.ahead[:1].flat)
+
+def excerpts(model: Model, tables: Mapping[str, Table], config: DataConfig) -> dict[str, Excerpt]:
+    """Of the first few devices. A plain model is shown by its coefficients alone."""
+    shown = islice(tables.items(), 0 if model.is_plain else _MOST_DEVICES)
+    return {name: found for name, table in shown if (found := excerpt(model, table, name, config))}
 
 
 def excerpt(model: Model, table: Table, device: str, config: DataConfig) -> Excerpt | None:
     """None for a device that gave no rows to the fit."""
     try:
-        predictor, readings = model.predictor(device, config), cleaned(table, config)
-        y, expected, _, issued, _ = predictor.replay(readings)
+        predictor, table = model.predictor(device, config), cleaned(table, config)
+        end = np.flatnonzero(~np.isnan(numbers_of(table, config.target))).max(initial=-1) + 1
+        start = max(end - _TRIED_ROWS, 0)
+        readings, others = (
+            table.take(slice(start, end)),
+            [table.take(slice(start)), table.take(slice(end, None))],
+        )
+        replay = predictor.replay(readings, others)
     except InputError:
         return None
-    rows = np.flatnonzero(~np.isnan(y + expected[:, 0]))[-_EXCERPT_ROWS:]
-    if not len(rows):
-        return None
-    moments = issued.times[rows] - predictor.horizon
-    times = moments if np.isfinite(moments).all() and np.ptp(moments) else None
-    if not model.horizon:
-        return Excerpt(y[rows], expected[rows], times, np.empty((0, len(model.tau))), np.empty(0))
-    last = np.flatnonzero(~np.isnan(y + issued.quantiles[:, 0]))[-1]
-    due = issued.times[last] + np.subtract(predictor.horizons, predictor.horizon)
-    return Excerpt(y[rows], expected[rows], times, issued.quantiles[last].reshape(-1, len(model.tau)), due)
+    try:
+        forecast = latest_forecast(predictor, readings, others)[0] if model.horizon and end else "it has none"
+    except InputError as error:
+        forecast = str(error)
+    rows = np.flatnonzero(~np.isnan(replay.values + replay.expected[:, 0]))[-_SHOWN_ROWS:]
+    times = replay.issued.times[rows] - predictor.horizon
+    return Excerpt(replay.values[rows], replay.expected[rows], times, forecast) if end else None

@@ -1,114 +1,94 @@
-"""The report: one HTML page that needs no script, file or network."""
+"""The report: one HTML file that needs no network. Its tables are plain HTML. A script adds the charts."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import json
+import re
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from hashlib import sha256
 from html import escape
 from importlib.resources import files
 
-from dsad.report import contents, figures, overview
-from dsad.report.charts import interval_bar
+import numpy as np
+
+from dsad.report import contents
 from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
-from dsad_model.document import Fit, Model
-from dsad_model.effects import effects_of
+from dsad_model.document import Model
+from dsad_model.effects import effects_of, with_unit
 
-POLICY = "default-src 'none'; style-src 'unsafe-inline'"
-_MOST_BANDS = 4
-
-
-def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt] | None = None) -> str:
-    title = escape(f"Quantile model of {contents.subject(model)}")
-    style = files("dsad.report").joinpath("style.css").read_text(encoding="utf-8")
-    parts = [
-        '<!doctype html><html lang="en"><head><meta charset="utf-8">',
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">',
-        '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title><style>{style}</style></head><body><h1>{title}</h1>",
-        _overview(model, tolerance, excerpts or {}) if model.expansion else _by_level(model, tolerance),
-        "</body></html>\n",
-    ]
-    return "\n".join(parts)
+_DASHBOARD, _OWN = files("dsad_agent.dashboard") / "static", files("dsad.report")
+_STYLES = [_DASHBOARD / "page.css", _DASHBOARD / "charts.css", _OWN / "report.css"]
+_SCRIPTS = [*(_DASHBOARD / f"{name}.js" for name in ("dom", "format", "time", "axes", "charts", "readings"))]
+_TITLES = {
+    "forecast": "Forecast",
+    "holdout": "Devices, on held-back rows",
+    "causes": "What drives the prediction",
+    "fit": "Fit",
+}
+_MOST_CHARTED_DEVICES = 4
 
 
-def _about_the_fit(model: Model) -> str:
-    notes = [*contents.data_notes(model), f"Devices: {listing(model.devices)}"]
-    return _paragraphs([contents.headline(model)], "lead") + _paragraphs(notes, "note")
-
-
-def _overview(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt]) -> str:
-    """In the dashboard's order: the answer, what to beware of, the devices, the causes, and the solver."""
-    effects, central = effects_of(model), model.fits[overview.middle_level(model)]
-    bands = [figures.band_figure(model, *each) for each in list(excerpts.items())[:_MOST_BANDS]]
-    curves = [figures.effect_figure(model, effect) for effect in effects[: figures.MOST_LANES]]
-    full = overview.features(model, effects)  # the figures stand in for its sketches
-    header, *rows = ([*row[:2], row[-1]] for row in (full.header, *full.rows))
-    importance = contents.Grid(header, rows, full.notes)
-    sections = {
-        "Latest readings" + " and forecast" * bool(model.horizon): _figures(bands)
-        + _table(overview.forecasts(model, excerpts)),
-        "Needs attention": _paragraphs(overview.cautions(model), "warning"),
-        "Devices, on held-back rows": _table(overview.holdout(model)),
-        "What drives the prediction": _table(importance) + _figures(curves),
-        "Fit": _about_the_fit(model) + _table(overview.levels(model)),
-        f"Solving, at tau {central.tau:g}": _figures([figures.convergence_figure(central, tolerance)]),
+def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt]) -> str:
+    title, effects = escape(f"Quantile model of {contents.subject(model)}"), effects_of(model)
+    sections = contents.sections(model, effects, excerpts)
+    bodies = {kind: "".join(map(_table, sections[kind])) for kind in _TITLES}
+    bodies["fit"] += _paragraphs([*contents.data_notes(model), f"Devices: {listing(model.devices)}"], "aside")
+    cards = [_card(kind, _TITLES[kind], body) for kind, body in bodies.items() if body]
+    is_stalled = model.schedule == "auto" and not model.converged
+    if cautions := [contents.outcome(model)] * is_stalled + model.warnings:
+        cards.insert(0, _card("attention", "Needs attention", _paragraphs(cautions, "notice warn")))
+    by_term = (
+        set() if model.is_plain else {"coefficients", "intervals", "standard_errors", "path", "variances"}
+    )
+    data = {
+        "target": with_unit(model, model.target),
+        "tolerance": tolerance if model.schedule == "auto" else None,
+        "fits": [fit.model_dump(by_alias=True, exclude=by_term) for fit in model.fits],
+        "effects": [vars(effect) for effect in effects],
+        "devices": [{"name": name, **own._asdict()} for name, own in excerpts.items()][
+            :_MOST_CHARTED_DEVICES
+        ],
     }
-    parts = (f"<section><h2>{escape(title)}</h2>{body}</section>" for title, body in sections.items() if body)
-    return "".join(parts) + "<footer>Made by dsad. The model JSON holds every term and coefficient.</footer>"
-
-
-def _figures(parts: Sequence[str]) -> str:
-    return f'<div class="figures">{"".join(parts)}</div>' if any(parts) else ""
-
-
-def _by_level(model: Model, tolerance: float) -> str:
-    sections = "\n".join(_section(model, fit, tolerance) for fit in model.fits)
-    footer = (
-        "Made by dsad. Coefficients are in the units of the data. Each bar shows an estimate and its "
-        "interval beside zero, on one scale for that term at every τ. Intervals ignore the selection of "
-        "terms."
+    # With no "<" in it, no text of the user's can end its element.
+    data_text = json.dumps(
+        data, default=lambda array: np.where(np.isnan(array), np.array(None), array).tolist()
     )
-    opening = _about_the_fit(model) + _paragraphs(model.warnings, "warning")
-    return f"{opening}{_paragraphs(contents.band_coverage(model), 'note')}{sections}<footer>{footer}</footer>"
+    data_text = data_text.replace("<", "\\u003c")
+    style = "".join(file.read_text("utf-8") for file in _STYLES)
+    # The modules become one, so they must not share a name at their top level.
+    script = "".join(file.read_text("utf-8") for file in [*_SCRIPTS, _OWN / "report.js"])
+    script = re.sub(r"^(import .*\n|export )", "", script, flags=re.MULTILINE)
+    policy = f"default-src 'none'; script-src {_hash(script)}; style-src {_hash(style)}; base-uri 'none'"
+    return f"""<!doctype html><html lang="en"><head><meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{policy}; require-trusted-types-for 'script'">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta name="color-scheme" content="light dark"><title>{title}</title><style>{style}</style></head><body>
+<header><h1>{title}</h1>{_paragraphs([contents.headline(model)], "aside")}</header>
+<noscript><p class="notice">The charts need JavaScript.</p></noscript><main>{"".join(cards)}</main>
+<footer class="aside">Made by dsad. The model JSON holds every term and coefficient.
+Coefficients are in the units of the data, and their intervals ignore the selection of terms.</footer>
+<script type="application/json" id="data">{data_text}</script><script type="module">{script}</script>
+</body></html>
+"""
 
 
-def _section(model: Model, fit: Fit, tolerance: float) -> str:
-    auto = model.schedule == "auto"
-    bars = [_bar(model, fit, term) for term in contents.shown_terms(model, fit)]
-    holdout = _table(contents.holdout(fit.holdout)) if fit.holdout else ""
-    return (
-        f"<section><h2>{escape(contents.fit_title(fit))}</h2>"
-        + _paragraphs([contents.fit_outcome(model, fit)], "warning" if auto and not fit.converged else "note")
-        + f"<h3>Coefficients</h3>{_table(contents.coefficients(model, fit), [*bars, ''])}"
-        + f'<div class="figures">{figures.path_figures(fit)}'
-        + figures.convergence_figure(fit, tolerance if auto else None)
-        + f"{figures.coverage_figure(fit)}</div>{holdout}"
-        + "".join(map(_table, contents.paper_checks(fit)))
-        + "</section>"
-    )
+def _hash(source: str) -> str:
+    return f"'sha256-{b64encode(sha256(source.encode()).digest()).decode()}'"
 
 
-def _bar(model: Model, fit: Fit, term: str) -> str:
-    if not fit.coefficients[term]:
-        return ""
-    reach = max(
-        abs(value)
-        for other in model.fits
-        for value in (other.coefficients[term], *(other.intervals.get(term) or ()))
-    )
-    return interval_bar(fit.coefficients[term], fit.intervals.get(term), reach)
+def _card(kind: str, title: str, body: str) -> str:
+    return f'<section id="{kind}" class="card full"><h2>{title}</h2>{body}</section>\n'
 
 
-def _table(grid: contents.Grid, drawings: Sequence[str] | None = None) -> str:
-    """`drawings` is a last column of markup, one for each row."""
-    if not grid.rows:
-        return ""
-    header = "".join(f"<th>{escape(cell)}</th>" for cell in grid.header)
-    rows = ["".join(f"<td>{escape(cell)}</td>" for cell in row) for row in grid.rows]
-    if drawings is not None:
-        header += '<th class="drawing"></th>'
-        rows = [f'{row}<td class="drawing">{bar}</td>' for row, bar in zip(rows, drawings, strict=True)]
+def _table(grid: contents.Grid) -> str:
+    head = "".join(f"<th>{escape(cell)}</th>" for cell in grid.header)
+    rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in grid.rows)
     body = "".join(f"<tr>{row}</tr>" for row in rows)
-    table = f'<div class="scroll"><table><thead><tr>{header}</tr></thead><tbody>{body}</tbody></table></div>'
-    return table + _paragraphs(grid.notes, "note")
+    opening = (
+        "<article>" if grid.tau is None else f'<article data-tau="{grid.tau}"><h3>At tau {grid.tau:g}</h3>'
+    )
+    table = f'<div class="scroll"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>'
+    return f"{opening}{table}{_paragraphs(grid.notes, 'aside')}</article>"
 
 
 def _paragraphs(texts: Iterable[str], kind: str) -> str:

@@ -46,6 +46,7 @@ class Effect:
     name: str
     importance: list[float]  # for each τ: the standard deviation of its own terms, in the target's units
     together: dict[str, float]  # the same of its products with other features, averaged over τ
+    partners: list[str]  # those other features, the most important first
     has_past: bool  # whether lags or running means take part
     axis: str
     x: list[float] | list[str]
@@ -88,7 +89,11 @@ def effects_of(model: Model) -> list[Effect]:
         ]
         # What acts through its level spans at least twice its standard deviation.
         has_curve = bool(np.ptp(curves, axis=1).mean() > fmean(importance) * has_past)
-        effects.append(Effect(name, importance, together, has_past, axis, shown, curves.tolist(), has_curve))
+        products = sorted(together, key=lambda product: -together[product])
+        partners = list(dict.fromkeys(each for one in products for each in one.split(TIMES) if each != name))
+        effects.append(
+            Effect(name, importance, together, partners, has_past, axis, shown, curves.tolist(), has_curve)
+        )
     return sorted(
         effects, key=lambda effect: -math.hypot(fmean(effect.importance), *effect.together.values())
     )

@@ -71,13 +71,16 @@ def test_a_row_without_a_forecast_has_no_line_but_a_reason(dsad, rows):
     )
 
 
-def test_without_a_horizon_each_line_is_about_its_own_time(dsad, rows):
+@pytest.mark.parametrize("track", [[], ["--track"]])
+def test_without_a_horizon_each_line_is_about_its_own_time(dsad, rows, track):
     dsad(*FIT)
+    rows.loc[197, "y"] = rows["y"].max()  # this reading must not move its own band
     rows.assign(time=pd.date_range("2024-03-01", periods=198, freq="250ms")).to_csv("a.csv", index=False)
-    long = table(dsad(*PREDICT, "--long"))
+    predict = [*PREDICT, *track]
+    long = table(dsad(*predict, "--long"))
     assert long.loc[1, "origin"] == long.loc[1, "time"] == "2024-03-01T00:00:00.250Z"
-    np.testing.assert_allclose(long[LEVELS], table(dsad(*PREDICT)))
-    pd.testing.assert_frame_equal(table(dsad(*PREDICT, "--latest")), long[-1:].reset_index(drop=True))
+    np.testing.assert_allclose(long[LEVELS], table(dsad(*predict)))
+    pd.testing.assert_frame_equal(table(dsad(*predict, "--latest")), long[-1:].reset_index(drop=True))
 
 
 @pytest.mark.parametrize(

@@ -1,109 +1,133 @@
-"""`dsad fit --report`: one page that stands alone."""
+"""`dsad fit --report`: one page that stands alone, in Chromium."""
 
-import json
 import re
-from html.parser import HTMLParser
 
 import pytest
+from playwright.sync_api import sync_playwright
 
-from dsad.report.charts import PLOT_HEIGHT, TOP, WIDTH, Axis, Lanes, TimeAxis
 from dsad.report.contents import number
 from support.command import QUICK, write_device
+from support.outside import program
 from support.samples.hourly import TARGET, hourly, write_hourly
+from support.samples.tables import weather
+
+FORECAST = ["--target", TARGET, "--terms", "linear", "--horizon", "1h..4h", "--tau", "0.1,0.5,0.9"]
+# The lines and dots that leave the drawing that they are part of.
+STRAYS = """() => [...document.querySelectorAll(".chart :is(polyline, polygon, circle)")].filter((each) => {
+  const [box, { width, height }] = [each.getBBox(), each.ownerSVGElement.getBoundingClientRect()];
+  return !(box.x >= 0 && box.y >= 0 && box.x + box.width <= width && box.y + box.height <= height);
+}).map((each) => each.outerHTML)"""
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.elements, self.texts = [], []
-        self.feed(path.read_text(encoding="utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.elements.append((tag, dict(attributes)))
-
-    def handle_data(self, text):
-        self.texts.append(text)
-
-    @property
-    def charts(self):
-        return [attributes["aria-label"] for _, attributes in self.elements if "aria-label" in attributes]
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"))
 
 
-def test_the_page_holds_coefficients_path_convergence_and_coverage(dsad, files, tmp_path):
-    flags = ["--target", "y", "--tau", "0.2,0.8", "--holdout", "0.2", "--report", "page.html", "--json"]
-    model = dsad("fit", *files, *flags).json()
-    page = Page(tmp_path / "page.html")
-    assert page.charts == ["λ path", "Choice of λ", "Convergence", "Coverage"] * 2
+@pytest.fixture
+def report(browser, dsad, tmp_path):
+    """Fits, and gives the model and its page, which must raise no error, load nothing and fit a phone."""
+    page = browser.new_page(viewport={"width": 340, "height": 700}, timezone_id="Asia/Kolkata")
+    address, faults = (tmp_path / "page.html").as_uri(), []
+    page.on("pageerror", faults.append)
+    page.on("console", lambda message: faults.append(message.text))
+    page.on("request", lambda request: request.url == address or faults.append(request.url))
+
+    def fit(*arguments):
+        outcome = dsad("fit", *arguments, "--report", "page.html", "--json")
+        assert outcome.code in (0, 3), outcome.err
+        page.goto(address)
+        assert (faults, page.evaluate(STRAYS)) == ([], [])
+        assert page.evaluate("document.documentElement.scrollWidth") == 340
+        assert not re.search(r"\b(nan|inf|NaN|Infinity|null|undefined)\b", page.inner_html("main"))
+        outcome.code = 0
+        return outcome.json(), page
+
+    yield fit
+    page.close()
+
+
+def texts(page, selector):
+    return page.locator(selector).all_text_contents()
+
+
+def test_the_page_holds_coefficients_path_convergence_and_coverage(report, files):
+    model, page = report(*files, "--target", "y", "--tau", "0.2,0.8", "--holdout", "0.2")
+    titles = [*["λ path", "Choice of λ"] * 2, "Convergence at τ 0.2", "Convergence at τ 0.8"]
+    assert texts(page, "figure:has(.curve, .area) h3") == titles
     for fit in model["fits"]:
-        assert number(fit["coefficients"]["x1"]) in page.texts
-        assert f"b: {fit['holdout']['b']['coverage']:.1%}" in page.texts
-    for tag, attributes in page.elements:
-        assert not {"src", "href"} & set(attributes)
-        for x, y in (point.split(",") for point in attributes["points"].split()) if tag == "polyline" else ():
-            assert 0 <= float(x) <= WIDTH
-            assert TOP <= float(y) <= TOP + PLOT_HEIGHT
+        causes, holdout = (
+            page.locator(f"#{each} [data-tau='{fit['tau']}']") for each in ("causes", "holdout")
+        )
+        assert texts(causes, "td")[:2] == ["x1", number(fit["coefficients"]["x1"])]
+        assert causes.locator(".forest .chosen").count() == sum(map(bool, fit["coefficients"].values()))
+        row, coverage = holdout.locator("tbody tr").nth(1), fit["holdout"]["b"]["coverage"]
+        assert f"{coverage:.1%}" in texts(row, "td")
+        assert row.locator(".share").get_attribute("width") == f"{coverage:.1%}"
 
 
-def test_a_forecast_comes_first_on_a_time_axis_and_the_solver_last(dsad, tmp_path):
-    write_hourly(tmp_path / "roof.csv", hourly())
-    flags = ["--target", TARGET, "--terms", "linear", "--horizon", "1h..4h", "--tau", "0.1,0.5,0.9"]
-    dsad(
-        "fit",
-        "roof.csv",
-        *flags,
-        "--holdout",
-        "0.2",
-        "--max-rounds",
-        "1",
-        "--tol",
-        "1e-10",
-        "--report",
-        "page.html",
-    )
-    text = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert re.findall("<h2>(.*?)</h2>", text) == [
-        "Latest readings and forecast",
+def test_a_forecast_comes_first_on_a_time_axis_and_the_solver_last(report, tmp_path):
+    write_hourly(tmp_path / "roof.csv", rows := hourly())
+    _, page = report("roof.csv", *FORECAST, "--holdout", "0.2", "--max-rounds", "1", "--tol", "1e-10")
+    titles = [
         "Needs attention",
+        "Forecast",
         "Devices, on held-back rows",
         "What drives the prediction",
         "Fit",
-        "Solving, at tau 0.5",
     ]
-    lines = {
-        each.get("class"): each["points"].split()
-        for tag, each in Page(tmp_path / "page.html").elements
-        if tag == "polyline"
-    }
-    assert len(lines["band upper"]) == 2 * 4 + 1
-    assert re.search(r">\d\d [A-Z][a-z]{2}<", text)
+    assert texts(page, "h2") == ["roof", *titles]
+    lengths = (
+        page.locator(each).evaluate("it => it.points.length") for each in (".trace", "polyline.forecast")
+    )
+    assert list(lengths) == [120, 4]
+    end = page.locator(".trace").evaluate("it => [...it.points].at(-1).x")
+    page.locator(".chart").first.hover(position={"x": end, "y": 50})
+    assert f"{rows[-1]['time'][11:16]}: reading {rows[-1][TARGET]:g} (" in page.inner_text(".readout")
 
 
-@pytest.mark.parametrize(
-    ("days", "labels"),
-    [
-        (1 / 24, ["01 Jan", "00:15", "00:30", "00:45", "01:00"]),
-        (2, ["01 Jan", "12:00", "02 Jan", "12:00", "03 Jan"]),
-        (400, ["Jan 2024", "Apr 2024", "Jul 2024", "Oct 2024", "Jan 2025"]),
-    ],
-)
-def test_a_time_axis_has_round_times(days, labels):
-    start = 1_704_067_200
-    assert [
-        label for _, label in TimeAxis.around("", [start, start + days * 86400]).labelled_ticks()
-    ] == labels
+def test_the_forecast_is_that_of_predict_latest_or_says_why_there_is_none(report, dsad, tmp_path):
+    for name in "ab":
+        rows = weather(0, rows=198)
+        rows.loc[192:, "y"] = None
+        rows.loc[191, "z"] = 1 if name == "a" else None
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+    flags = ["--target", "y", "--horizon", "1h", "--penalty", "none", "--out", "model.json"]
+    _, page = report("a.csv", "b.csv", *flags)
+    _, time, median = dsad("predict", "model.json", "a.csv", "--latest").out.splitlines()[1].split(",")
+    assert texts(page, "#forecast td") == ["a", time, number(float(median))]
+    assert "b: the latest reading gives no forecast: column 'z' has no value" in texts(page, "#forecast p")
 
 
-def test_long_names_on_an_axis_keep_what_tells_them_apart():
-    names = [f"PRSA_Data_{station}_2013-2017" for station in ("Dongsi", "Wanliu", "x" * 20)]
-    assert [label for _, label in Lanes(names).labelled_ticks()] == ["Dongsi", "Wanliu", "x" * 15 + "…"]
+def test_readings_without_a_time_are_counted_and_levels_of_text_get_dots(report, tmp_path):
+    rows = weather(0, rows=300).drop(columns="time").assign(kind=["dry", "wet", "x" * 30] * 100)
+    rows.assign(y=rows["y"] + 9 * (rows["kind"] == "wet")).to_csv(tmp_path / "a.csv", index=False)
+    _, page = report("a.csv", "--target", "y", "--features", "x,kind", "--terms", "auto")
+    assert texts(page, ".chart > svg >> nth=0 >> text")[-1] == "0"
+    assert page.locator("polyline.middle").evaluate("it => it.points.length") == 120
+    kind = page.locator("figure", has=page.get_by_role("heading", name="kind"))
+    assert {"dry", "wet", "xxxxxx…xxxxxxxxx"} <= set(texts(kind, "text"))
+    assert kind.locator("circle").count() == 3
 
 
-def test_names_stay_text(dsad, tmp_path):
-    file = write_device(tmp_path / "<u>.csv", 0, header="<script>x</script>,<img src=x>,noise,<b>&amp;")
-    assert dsad("fit", file, "--target", "<b>&amp;", "--holdout", "0.2", "--report", "page.html").code == 0
-    page = Page(tmp_path / "page.html")
-    assert not {"script", "img", "b", "u"} & {tag for tag, _ in page.elements}
-    assert {"<script>x</script>", "<u>", "Quantile model of <b>&amp;"} <= set(page.texts)
+@pytest.mark.parametrize("terms", [[], ["--terms", "linear"]])
+def test_names_stay_text(report, tmp_path, terms):
+    columns = ["</script><img src=x>", "<!--<script>", "constructor"]
+    file = write_device(tmp_path / "<u>.csv", 0, header=",".join([*columns, "<b>&amp;"]))
+    _, page = report(file, "--target", "<b>&amp;", "--holdout", "0.2", *terms)
+    assert (page.locator("img, b, u").count(), page.locator("script").count()) == (0, 2)
+    assert page.title() == page.inner_text("h1") == "Quantile model of <b>&amp;"
+    assert {*columns[:2], "<u>"} <= set(texts(page, "td"))
+    assert columns[1] in texts(page, "figure :is(h3, text)")
+
+
+def test_the_tables_need_no_script(browser, dsad, files, tmp_path):
+    model = dsad("fit", *files, *QUICK, "--report", "page.html", "--json").json()
+    page = browser.new_page(java_script_enabled=False)
+    page.goto((tmp_path / "page.html").as_uri())
+    assert texts(page, "#causes td")[:2] == ["x1", number(model["fits"][0]["coefficients"]["x1"])]
+    page.close()
 
 
 @pytest.mark.parametrize(
@@ -111,24 +135,12 @@ def test_names_stay_text(dsad, tmp_path):
     [
         ([*QUICK, "--schedule", "paper", "--max-rounds", "1"], "KKT residual"),
         ([*QUICK, "--max-rounds", "1"], "NOT CONVERGED"),
-        (["--target", "y", "--lambda", "100"], "lambda 100"),
-        (["--target", "y", "--penalty", "none"], "no penalty"),
+        (["--target", "y", "--lambda", "100"], "0 of 3"),
+        (["--target", "y", "--penalty", "none"], "Penalty: none"),
     ],
 )
-def test_bare_models_still_make_a_page(dsad, files, tmp_path, flags, text):
-    outcome = dsad("fit", *files, *flags, "--report", "page.html", "--json")
-    assert json.loads(outcome.out)["rows"] == 180
-    page = (tmp_path / "page.html").read_text(encoding="utf-8")
-    assert text in page
-    assert not re.search(r"\b(nan|inf)\b", page)
-
-
-@pytest.mark.parametrize("log", [False, True])
-@pytest.mark.parametrize("values", [[1], [1, 1], [1e-16, 3], [0.5, 0.5 + 1e-16], [2e9, 2.1e9], [1e-16, 1e30]])
-def test_an_axis_holds_its_values_and_a_few_ticks(values, log):
-    axis = Axis.around("", values, log=log)
-    assert 2 <= len(axis.ticks()) <= 8
-    assert all(-1e-9 <= axis.share(value) <= 1 + 1e-9 for value in [*values, *axis.ticks()])
+def test_bare_models_still_make_a_page(report, files, flags, text):
+    assert text in report(*files, *flags)[1].inner_text("main")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.skill import Skill
 from dsad_errors import InputError
 from dsad_model.document import Model
-from dsad_model.prediction.predictor import Predicted, Predictor
+from dsad_model.prediction.forecast import TimedForecasts, latest_forecast
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import ModelConfig
 from dsad_readings.table.table import Table
@@ -47,8 +47,8 @@ def assess(
         if rows.rows and not recent:
             recent = Skill().after(predictor.replay(rows, earlier), predictor.band.tau).document(False)
         if rows.rows and model.horizon:
-            issued = predictor.latest(rows, [*earlier, *past.announced(predictor)], tracker)
-            forecast, reason = _forecast(issued, predictor, model)
+            lines, issued = latest_forecast(predictor, rows, [*earlier, *past.announced(predictor)], tracker)
+            forecast = _document(lines, model)
             warnings += issued.stand_ins
     except InputError as error:
         reason = str(error)
@@ -57,23 +57,17 @@ def assess(
     return Assessment(forecast, None if forecast else reason, recent, (*warnings, *_poor_loss(recent, model)))
 
 
-def _forecast(issued: Predicted, predictor: Predictor, model: Model) -> tuple[CurrentForecast | None, str]:
-    if issued.reasons[0]:
-        return None, f"the latest reading gives none: {issued.reasons[0]}"
-    origin = None if np.isnan(issued.times[0]) else float(issued.times[0]) - predictor.horizon
-    each = zip(model.horizons, predictor.horizons, issued.quantiles.reshape(-1, len(model.tau)), strict=True)
-    forecast = CurrentForecast(
+def _document(lines: TimedForecasts, model: Model) -> CurrentForecast:
+    origin, *times = (None if np.isnan(each) else each for each in (lines.origins[0], *lines.times))
+    each = zip(model.horizons, times, lines.quantiles.tolist(), strict=True)
+    return CurrentForecast(
         target=model.target,
         unit=model.units.get(model.target),
         tau=model.tau,
         model_version=model.version,
         origin=origin,
-        horizons=[
-            AtHorizon(horizon=name, time=None if origin is None else origin + lead, quantiles=row.tolist())
-            for name, lead, row in each
-        ],
+        horizons=[AtHorizon(horizon=name, time=time, quantiles=row) for name, time, row in each],
     )
-    return forecast, ""
 
 
 def _dead_columns(rows: Table, model: Model, config: ModelConfig) -> Iterator[str]:

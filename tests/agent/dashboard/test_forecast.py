@@ -102,7 +102,7 @@ def test_the_axis_keeps_to_round_hours_when_the_clocks_change(browser, cluster):
 
 
 def test_curves_are_lines_and_a_flat_one_is_not_drawn(page, cluster):
-    effect = {"importance": [2] * 3, "together": {}, "has_past": True, "axis": "", "x": [0, 1, 2]}
+    effect = {"importance": [2] * 3, "partners": [], "has_past": True, "axis": "", "x": [0, 1, 2]}
     effects = [
         effect | {"name": "bent", "has_curve": True, "curves": [[0, 5, 6]] * 3},
         effect | {"name": "flat", "has_curve": False, "curves": [[0, 0, 0]] * 3},

@@ -1,12 +1,11 @@
 import { adoptTokenFromAddress, fetchView, hasToken, setToken, Unauthorized } from "./api.js";
 import { drawAttention } from "./attention.js";
 import { drawCoefficients } from "./coefficients.js";
-import { drawConvergence } from "./convergence.js";
 import { drawDevices } from "./devices.js";
 import { byId } from "./dom.js";
 import { drawNetwork } from "./network.js";
 import { drawNow } from "./now.js";
-import { drawSummary } from "./summary.js";
+import { drawConvergence, drawSummary } from "./summary.js";
 
 const POLL_MS = 1000;
 

@@ -1,7 +1,7 @@
 // What needs attention: each trouble with its device, its cause, and what to do.
 
 import { byId, html, show } from "./dom.js";
-import { ago, plural } from "./format.js";
+import { ago, own, plural } from "./format.js";
 import { overdueBy } from "./time.js";
 
 const DRIFTS = {
@@ -54,8 +54,7 @@ function ownTroubles(view) {
 function troublesOf({ id, reachable, asleep, failure, health }, { status }) {
   const isOwn = id === status.id;
   const isMissing = status.missing_devices.includes(id);
-  const quarantine = Object.hasOwn(status.quarantined, id) && status.quarantined[id];
-  const found = [trouble("warn", "Quarantine", id, quarantine, "Its latest rows are left out of the fit until they look sound again.")];
+  const found = [trouble("warn", "Quarantine", id, own(status.quarantined, id), "Its latest rows are left out of the fit until they look sound again.")];
   if (asleep) return found;
   // What a device that is away last said of itself is stale.
   if (!reachable) {

@@ -1,9 +1,8 @@
-import { scale } from "./axes.js";
-import { byId, html, show, showChoice, showEmpty, svg } from "./dom.js";
+import { forest, slope } from "./charts.js";
+import { byId, html, show, showChoice, showEmpty } from "./dom.js";
 import { effectsTable } from "./effects.js";
 import { number } from "./format.js";
 
-const ROW_HEIGHT = 34;
 const Z_95 = 1.96;
 
 let chosenTau = null;
@@ -41,10 +40,6 @@ export function drawCoefficients(view) {
 
 const penaltyName = ({ penalty }) => (penalty === "lasso" ? penalty : penalty.toUpperCase());
 
-function slope(fit, term) {
-  return { value: fit.coefficients[term], interval: Object.hasOwn(fit.intervals, term) ? fit.intervals[term] : null };
-}
-
 function intercept({ intercept: value, intercept_standard_error: error }) {
   return { value, interval: error === null ? null : [value - Z_95 * error, value + Z_95 * error] };
 }
@@ -61,21 +56,4 @@ function row(name, fits, chosen, estimateOf) {
     html("td", {}, number(value)),
     html("td", { class: "range", ...reason }, interval ? [low, " to ", high] : "–"),
   );
-}
-
-/** Every level's estimate and interval, lowest τ on top. */
-function forest(estimates, chosenIndex) {
-  const reach = Math.max(...estimates.flatMap(({ value, interval }) => interval ?? value).map(Math.abs)) || 1;
-  const share = scale([-reach, reach], [4, 96]);
-  const x = (value) => `${share(value).toFixed(2)}%`;
-  const marks = estimates.map(({ value, interval }, i) => {
-    const y = (ROW_HEIGHT * (i + 1)) / (estimates.length + 1);
-    return svg(
-      "g",
-      { class: i === chosenIndex ? "level chosen" : "level" },
-      interval && svg("line", { x1: x(interval[0]), x2: x(interval[1]), y1: y, y2: y }),
-      svg("circle", { cx: x(value), cy: y, r: i === chosenIndex ? 3 : 2 }),
-    );
-  });
-  return svg("svg", { "aria-hidden": true }, svg("line", { class: "zero", x1: x(0), x2: x(0), y2: ROW_HEIGHT }), marks);
 }

@@ -1,13 +1,10 @@
 import { extent, points, scale } from "./axes.js";
 import { html, meter, svg } from "./dom.js";
-import { number } from "./format.js";
+import { number, plainName } from "./format.js";
 
 const [WIDTH, HEIGHT] = [240, 40];
 const LEAST_SHARE = 0.2; // of the height, at which a shape can still be seen
 const MOST_PARTNERS = 3;
-const CYCLES = new Map([["cycle(day)", "time of day"], ["cycle(week)", "day of the week"], ["cycle(year)", "time of year"]]);
-
-const plain = (name) => CYCLES.get(name) ?? name;
 
 /** A row for each feature: how much it matters at the chosen level, and its curve at every level. */
 export function effectsTable(effects, chosenIndex) {
@@ -17,18 +14,16 @@ export function effectsTable(effects, chosenIndex) {
 }
 
 function row(effect, chosenIndex, most) {
-  const { name, axis, importance, together, has_curve: hasCurve, has_past: hasPast, x, curves } = effect;
-  const products = Object.keys(together).sort((a, b) => together[b] - together[a]);
-  const partners = [...new Set(products.flatMap((product) => product.split(" × ")))].filter((other) => other !== name);
+  const { name, axis, importance, partners, has_curve: hasCurve, has_past: hasPast, x, curves } = effect;
   const ends = [x[0], x.at(-1)].map((end) => html("span", {}, typeof end === "string" ? end : number(end, 3)));
-  const notes = [hasPast && "its past counts", partners.length && `with ${partners.slice(0, MOST_PARTNERS).map(plain).join(", ")}`];
+  const notes = [hasPast && "its past counts", partners.length && `with ${partners.slice(0, MOST_PARTNERS).map(plainName).join(", ")}`];
   const aside = html("p", { class: "aside" }, notes.filter(Boolean).join("; "));
   const share = importance[chosenIndex] / most;
   const instead = hasPast ? "acts through its changes, not its level" : "acts only together with others";
   return html(
     "tr",
     {},
-    html("th", { scope: "row", class: "feature" }, html("bdi", {}, plain(name)), aside),
+    html("th", { scope: "row", class: "feature" }, html("bdi", {}, plainName(name)), aside),
     html("td", { class: "meter" }, meter(share)),
     html("td", {}, number(importance[chosenIndex], 3)),
     html("td", { class: "sketch left", title: axis }, hasCurve ? html("div", {}, ends[0], sketch(curves, chosenIndex, share), ends[1]) : instead),

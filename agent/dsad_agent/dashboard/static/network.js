@@ -1,11 +1,10 @@
 import { extent } from "./axes.js";
 import { devicesOf } from "./devices.js";
 import { byId, show, svg } from "./dom.js";
-import { plural } from "./format.js";
+import { plural, shortName } from "./format.js";
 import { layOut } from "./layout.js";
 
 const MOST_NAMED = 16; // in a larger network, only this device and those in trouble are named
-const LONGEST_NAME = 16;
 const MARGIN = { side: 76, top: 42, bottom: 42 };
 const LETTER_WIDTH = 7.5;
 
@@ -86,8 +85,7 @@ function node(device, [x, y], side, network, width) {
   const self = id === network.id;
   const roomy = network.devices.length <= MOST_NAMED;
   const radius = roomy ? 9 : Math.max(2, 36 / Math.sqrt(network.devices.length));
-  const letters = [...id];
-  const name = letters.length > LONGEST_NAME ? `${letters.slice(0, 6).join("")}…${letters.slice(-9).join("")}` : id;
+  const name = shortName(id);
   const clearance = radius + (self ? 4 : 0);
   const place = labelPlace(x, side, clearance, word ? [name, word] : [name], width);
   return svg(

@@ -1,10 +1,13 @@
 // The first card: the latest reading, the estimate and the forecast, above their chart.
 
-import { byId, figure, html, show, showChoice } from "./dom.js";
+import { byId, figure, html, show, showChoice, showEmpty } from "./dom.js";
 import { ago, number, percent } from "./format.js";
 import { chooseSpan, rangesOf, spanOf } from "./ranges.js";
-import { drawReadings } from "./readings.js";
+import { drawSeries, spreads } from "./readings.js";
 import { Clock, overdueBy } from "./time.js";
+
+const MOST_ESTIMATES = 1000;
+const trail = []; // the estimates that this page has seen: the agent keeps only the latest
 
 export function drawNow(view, redraw) {
   const { series, forecast, estimate, status, alerts } = view;
@@ -26,6 +29,30 @@ export function drawNow(view, redraw) {
   for (const warning of status.warnings) cautions.delete(warning); // the next card has those
   show(byId("cautions"), [...cautions].map((text) => html("p", { class: "caution" }, `Note: ${text}`)));
   drawReadings(view, { clock, span, isOverdue });
+}
+
+function drawReadings({ series, forecast, estimate, status }, { clock, span, isOverdue }) {
+  const [parent, ...below] = ["readings", "readings-legend", "readout"].map(byId);
+  remember(spreads(estimate, estimate?.quantiles.length ? [estimate] : [], "estimate"));
+  // While the neighbours stand in for the sensor, the chart moves on with them.
+  const last = Math.max(series?.points.at(-1)?.time ?? -Infinity, trail.at(-1)?.time ?? -Infinity);
+  const [readings, estimates] = [series?.points ?? [], trail].map((each) => each.filter(({ time }) => time >= last - span));
+  const ahead = spreads(forecast, forecast?.horizons ?? [], "forecast").filter(({ time }, i) => !i || time - last <= span);
+  const hasAny = parent.classList.toggle("tall", readings.length + estimates.length + ahead.length > 0);
+  if (!series || !hasAny) {
+    parent.onpointermove = parent.onpointerdown = parent.onpointerleave = null;
+    for (const each of below) show(each);
+    return showEmpty(parent, series ? "Readings will appear here as they come in." : `No readings yet: ${status.reason ?? status.state}.`);
+  }
+  const reach = Math.min(span, last - (series.first ?? -Infinity));
+  const showsNow = clock.hasZone && (isOverdue || ahead.length > 0) && last <= clock.now && clock.now - last <= reach;
+  drawSeries([parent, ...below], series, { readings, estimates, ahead, now: showsNow ? clock.now : null }, clock);
+}
+
+function remember([latest]) {
+  if (!latest) return;
+  while (trail.at(-1)?.time >= latest.time) trail.pop();
+  if (trail.push(latest) > MOST_ESTIMATES) trail.shift();
 }
 
 function amount(value, unit) {

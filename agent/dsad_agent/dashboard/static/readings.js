@@ -1,7 +1,8 @@
-// The chart of this device's readings, their band, the estimate and the forecast, against time.
+// The chart of a device's readings, their band, the estimate and the forecast, against time. The report has it too.
 
-import { extent, frame, points, roundTicks } from "./axes.js";
-import { byId, html, show, showEmpty, svg } from "./dom.js";
+import { extent, frame, points } from "./axes.js";
+import { roundAxis } from "./charts.js";
+import { html, show, svg } from "./dom.js";
 import { number } from "./format.js";
 
 const PIXELS_PER_TIME_LABEL = 76;
@@ -9,7 +10,6 @@ const PIXELS_PER_DOT = 5; // denser readings are only a line
 const FEW_READINGS = 20; // have dots even if they came in one batch, and share a time
 const GAP_STEPS = 3; // a longer wait breaks the line and the band
 const LONGEST_POLL = 10; // seconds
-const MOST_ESTIMATES = 1000;
 const KEYS = {
   reading: "reading",
   band: "predicted band",
@@ -19,41 +19,16 @@ const KEYS = {
   forecast: "forecast",
 };
 
-const trail = []; // the estimates that this page has seen: the agent keeps only the latest
-let pointer = null; // pixels from the chart's left edge
-let point = () => {};
+const pointers = new WeakMap(); // by chart, in pixels from its left edge
 
-for (const kind of ["pointermove", "pointerdown", "pointerleave"]) {
-  byId("readings").addEventListener(kind, (event) => {
-    const hasLeft = kind === "pointerleave" && event.pointerType === "mouse";
-    pointer = hasLeft ? null : event.clientX - event.currentTarget.getBoundingClientRect().left;
-    point();
-  });
-}
-
-export function drawReadings({ series, forecast, estimate, status }, { clock, span, isOverdue }) {
-  const parent = byId("readings");
-  remember(spreads(estimate, estimate?.quantiles.length ? [estimate] : [], "estimate"));
-  // While the neighbours stand in for the sensor, the chart moves on with them.
-  const last = Math.max(series?.points.at(-1)?.time ?? -Infinity, trail.at(-1)?.time ?? -Infinity);
-  const [readings, estimates] = [series?.points ?? [], trail].map((each) => each.filter(({ time }) => time >= last - span));
-  const reach = Math.min(span, last - (series?.first ?? -Infinity));
-  const ahead = spreads(forecast, forecast?.horizons ?? [], "forecast").filter(({ time }, i) => !i || time - last <= span);
+/** Draws into three elements. With `now`, that time gets a line. */
+export function drawSeries([parent, legend, readout], series, { readings, estimates = [], ahead, now = null }, clock) {
   const all = [...readings, ...estimates, ...ahead];
-  parent.classList.toggle("tall", all.length > 0);
-  if (!series || !all.length) {
-    point = () => {};
-    show(byId("readings-legend"));
-    show(byId("readout"));
-    return showEmpty(parent, series ? "Readings will appear here as they come in." : `No readings yet: ${status.reason ?? status.state}.`);
-  }
-
-  const showsNow = clock.hasZone && (isOverdue || ahead.length > 0) && last <= clock.now && clock.now - last <= reach;
-  const [start, end] = extent([...all.map(({ time }) => time), ...(showsNow ? [clock.now] : [])]);
+  const [start, end] = extent([...all.map(({ time }) => time), ...(now === null ? [] : [now])]);
   const room = (end - start) / 80 || series.step || 30;
   const xRange = [start - room, end + room];
   const values = all.flatMap(({ value, lower, upper }) => [value, lower, upper]).filter((value) => value !== null);
-  const yTicks = roundTicks(extent(values), 6).map((value) => [value, number(value, 10)]);
+  const yTicks = roundAxis(values, 6);
   const xTicks = clock.ticks(xRange, Math.max(4.5, parent.clientWidth / PIXELS_PER_TIME_LABEL - 1));
   const axes = frame(parent, `${series.target} over time`, xRange, xTicks, yTicks);
   const { chart, x, y, top, bottom } = axes;
@@ -67,7 +42,8 @@ export function drawReadings({ series, forecast, estimate, status }, { clock, sp
   const diamond = ({ time, value }, r = hasDots ? 4.5 : 3) => svg("path", { class: "outlier", d: `M${x(time)},${y(value) - r}l${r},${r}l${-r},${r}l${-r},${-r}z` });
   chart.append(
     ...bands.map((run) => area(run, kindOf(run[0]), axes)),
-    ...(showsNow ? nowLine(x(clock.now), top, bottom) : []),
+    ...bands.filter(([first]) => "middle" in first).map((run) => line(run, `middle ${kindOf(run[0])}`, axes, "middle")),
+    ...(now === null ? [] : nowLine(x(now), top, bottom)),
     ...stretches.map((stretch) => line(stretch, "trace", axes)),
     ...stretches.filter((stretch) => hasDots || stretch.length === 1).flat().filter(({ outlier }) => !outlier).map(dot),
     ...readings.filter(({ outlier }) => outlier).map((reading) => diamond(reading)),
@@ -79,25 +55,24 @@ export function drawReadings({ series, forecast, estimate, status }, { clock, sp
   parent.replaceChildren(chart);
 
   const keys = Object.keys(KEYS).filter((key) => (key === "reading" ? readings.length : chart.querySelector(`.${key}`)));
-  show(byId("readings-legend"), keys.map((key) => html("li", {}, html("i", { class: `key ${key}` }), KEYS[key])));
-  point = () => {
+  show(legend, keys.map((key) => html("li", {}, html("i", { class: `key ${key}` }), KEYS[key])));
+  const point = () => {
+    const pointer = pointers.get(parent) ?? null;
     const distance = ({ time }) => Math.abs(x(time) - pointer);
     const near = pointer !== null && all.reduce((best, each) => (distance(each) < distance(best) ? each : best));
     for (const end of ["x1", "x2"]) cursor.setAttribute(end, near ? x(near.time) : 0);
     cursor.setAttribute("visibility", near ? "visible" : "hidden");
-    show(byId("readout"), near ? describe(near, clock) : series.bucket > 0 && "Thinned: the highest and lowest readings are kept");
+    show(readout, near ? describe(near, clock) : series.bucket > 0 && "Thinned: the highest and lowest readings are kept");
+  };
+  parent.onpointermove = parent.onpointerdown = parent.onpointerleave = ({ type, pointerType, clientX }) => {
+    pointers.set(parent, type === "pointerleave" && pointerType === "mouse" ? null : clientX - parent.getBoundingClientRect().left);
+    point();
   };
   point();
 }
 
-function remember([latest]) {
-  if (!latest) return;
-  while (trail.at(-1)?.time >= latest.time) trail.pop();
-  if (trail.push(latest) > MOST_ESTIMATES) trail.shift();
-}
-
 /** Quantiles in the form of a reading. Only those with a time have a place. */
-function spreads(document, entries, kind) {
+export function spreads(document, entries, kind) {
   return entries
     .filter(({ time }) => time !== null)
     .map(({ time, quantiles }) => ({
@@ -124,8 +99,8 @@ function area(run, kind, { x, y }) {
   return svg("polygon", { class: kind, points: points([...edge("upper"), ...edge("lower").reverse()]) });
 }
 
-function line(run, kind, { x, y }) {
-  return svg("polyline", { class: kind, points: points(run.map(({ time, value }) => [x(time), y(value)])) });
+function line(run, kind, { x, y }, key = "value") {
+  return svg("polyline", { class: kind, points: points(run.map((each) => [x(each.time), y(each[key])])) });
 }
 
 function whisker({ kind, time, value, lower, upper }, { x, y }) {
@@ -150,7 +125,7 @@ function isEven(ahead) {
 }
 
 function nowLine(at, top, bottom) {
-  return [svg("line", { class: "present", x1: at, x2: at, y1: top, y2: bottom }), svg("text", { x: at - 4, y: top + 12, "text-anchor": "end" }, "now")];
+  return [svg("line", { class: "mark", x1: at, x2: at, y1: top, y2: bottom }), svg("text", { x: at - 4, y: top + 12, "text-anchor": "end" }, "now")];
 }
 
 function describe({ kind = "reading", time, value, lower, upper }, clock) {

@@ -1,6 +1,7 @@
 // The page's title, and the figures about the model and its fit.
 
-import { byId, figure, show } from "./dom.js";
+import { drawGaps } from "./charts.js";
+import { byId, figure, show, showEmpty } from "./dom.js";
 import { ago, count, number, plural } from "./format.js";
 
 const STATE_TONES = { waiting: "warn", fitting: "busy", ready: "good", failed: "bad" };
@@ -36,4 +37,15 @@ function roundFigure({ status, model }) {
   const stage = status.stage && status.stage !== "rounds" ? status.stage : "of the running fit";
   if (status.state === "fitting") return figure("Round", count(status.round), [stage]);
   return figure("Round", count(model?.rounds ?? status.round), [model ? "ended the last fit" : "not started"]);
+}
+
+/** Of the running fit, or else of the level that took the served model longest. */
+export function drawConvergence({ status, model }) {
+  const isLive = !model || (status.state === "fitting" && status.history.length > 1);
+  const rounds = (fit) => fit.history.at(-1)?.round ?? 0;
+  const { history } = isLive ? status : model.fits.reduce((slow, fit) => (rounds(fit) > rounds(slow) ? fit : slow));
+  const note = history.length && (isLive ? `this fit · now ${number(history.at(-1).gap, 2)}` : `version ${model.version} · ${model.warm_start ? "warm" : "cold"} start`);
+  show(byId("convergence-note"), note && `Gap by round of ${note}`);
+  if (history.length) drawGaps(byId("convergence"), history);
+  else showEmpty(byId("convergence"), "No gap has been measured yet.");
 }
