@@ -25,7 +25,7 @@ def status_of(agent: Agent, source: Source) -> Status:
         recent_loss=agent.intake.assessment.recent_loss,
         warnings=[
             *agent.intake.assessment.warnings,
-            *(agent.bridge.session.warnings if agent.bridge else ()),
+            *(agent.bridge.losses.warnings if agent.bridge else ()),
         ],
         model_outdated=agent.is_outdated,
         model_pinned=agent.models.pinned is not None,
