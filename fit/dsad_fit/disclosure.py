@@ -19,7 +19,6 @@ from dsad_readings.table.column_roles import roles
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Mask
 
-KEPT_HERE = "the details stay on the device, in its log"
 WITHHELD = "withheld to hide a deletion"
 
 
@@ -60,8 +59,8 @@ class Gate:
             return table, None
         table, fewest = self._without_rare_levels(without_repeats(table)), self._policy.min_new_rows
         needed = self._needed_columns(table, model)
-        is_whole = ~np.logical_or.reduce(
-            [np.zeros(table.rows, np.bool_), *(each.missing for each in needed.columns.values())]
+        is_whole = ~np.any(
+            [np.zeros(table.rows), *(each.missing for each in needed.columns.values())], axis=0
         )
         values = row_hashes(replace(needed, times=None))
         hashes = row_hashes(table) & ~np.uint32(1) | is_whole
@@ -102,10 +101,7 @@ class Gate:
         return table if is_in.all() else replace(table.take(is_in), dropped=dropped), Disclosed(*disclosed)
 
     def _needed_columns(self, table: Table, model: Model | None) -> Table:
-        """As a fit would see them.
-
-        Before there is a model, any column that is mostly filled may be needed.
-        """
+        """As a fit would see them. Before there is a model, any mostly filled column may be needed."""
         config, table = self._config, screened(table, self._config)
         needed = [*config.named_columns, *(model.columns.inputs if model else ())]
         if not (model or config.features):
@@ -119,12 +115,10 @@ class Gate:
             table = selected(table, needed)
             table = within_ranges(table, model.columns, config) if model else table
         if config.fills_gaps:  # a column that never has a value gives nothing away
-            kept = {
-                name: each
-                for name, each in table.columns.items()
-                if name == config.target or each.kind != "empty"
-            }
-            return replace(table, columns=kept)
+            kept = (
+                name for name, each in table.columns.items() if name == config.target or each.kind != "empty"
+            )
+            return replace(table, columns={name: table.columns[name] for name in kept})
         return table
 
     def _without_rare_levels(self, table: Table) -> Table:

@@ -1,22 +1,24 @@
 """Held-back rows: does the network's model predict them better than this device's own would?"""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_fit.learning import learn
-from dsad_fit.own_rows import OwnRows
 from dsad_fit.pace import Cadence, Pace
-from dsad_fit.participant import Participant, Progress
+from dsad_fit.participant import Participant
 from dsad_fit.refit.memory import Agreement
-from dsad_fit.terms.naive import naive_models, own_catalogue
 from dsad_model.document import HoldoutScore
+from dsad_model.prediction.naive import Series, naive_loss
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.design import Design
 from dsad_protocol.collective import run_alone
+from dsad_protocol.status import Progress
 from dsad_protocol.view import View
+from dsad_readings.table.column_check import numbers_of
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 
@@ -36,56 +38,45 @@ def predict_alone(device: Participant, design: Design, held: Design, agreed: Agr
         learned = run_alone(learn(alone, design.under(schema), Agreement(schema, pace)))
     except InputError:  # such as a model of nothing but `device`
         return None
-    design, held = design.under(learned.schema), held.under(learned.schema)
-    return _at(learned.predictor(learned.correction(design, pace)), held)
+    return _at(learned.predictor(learned.correction(pace)), held)
 
 
 def _at(predictor: Predictor, held: Design) -> Array:
     return predictor.at(held.under(predictor.schema).sample())
 
 
-def _naive_losses(fitted: Design, held: Design, config: ModelConfig, pace: Pace) -> Array:
-    """For each τ, of whichever simple model does best on the held rows."""
-    tau, own = np.array(config.tau), held.signals.expansion.scale
-    rivals = [np.broadcast_to(np.quantile(fitted.y, tau), (len(held.y), len(tau)))]
-    if held.signals.schema.expansion:
-        signals = fitted.under(fitted.signals.schema).signals
-        catalogue, sample = own_catalogue(fitted, signals, pace.duration, config.target), held.sample()
-        models = naive_models(catalogue, fitted, config.target, config.tau)
-        rivals += [sample.matrix(each.terms) @ each.w.T for each in models]
-    losses = [np.average(pinball(held.y[:, None] - each, tau), 0, held.weights) for each in rivals]
-    return np.asarray(min(losses, key=sum) * (own.factor if own else 1.0))
+def _naive_losses(fitted: Design, held: Design, config: ModelConfig) -> list[float]:
+    """For each τ. Each horizon has its own best guess."""
+    signals, total = held.signals, np.zeros(len(config.tau))
+    moments, targets = signals.moments, numbers_of(signals.table, config.target)
+    series = Series(*(each[~np.isnan(moments + targets)] for each in (moments, targets)))
+    start = np.nanmax(moments[fitted.rows], initial=-np.inf)
+    leads = np.full(len(held.rows), signals.expansion.horizon) if held.leads is None else held.leads
+    weights = np.ones(len(leads)) if held.weights is None else held.weights
+    for lead in np.unique(leads).tolist():
+        rows = leads == lead
+        tested = Series(moments[held.rows[rows]] + lead, held.readings[rows])
+        total += naive_loss(series, start, tested, lead, signals.expansion.step, config.tau, weights[rows])
+    return list(total / weights.sum())
 
 
 def score(
-    rows: OwnRows, config: ModelConfig, predictor: Predictor, own: Array | None, pace: Pace
+    fitted: Design, held: Design, config: ModelConfig, predictor: Predictor, alone: Array | None
 ) -> list[HoldoutScore]:
-    """Its `own` predictions are rows × τ."""
-    held, levels = rows.held, config.tau
-    network, y = _at(predictor, held), held.readings
-    naive = _naive_losses(rows.fitted, held, config, pace).tolist() if len(rows.fitted.y) else None
+    """For each τ. `alone` is what `predict_alone` gave."""
+    y, network, tau = held.readings[:, None], _at(predictor, held), np.array(config.tau)
 
-    def measures(quantiles: Array, at: int) -> tuple[float, float]:
-        residuals = y - quantiles[:, at]
-        loss, coverage = (
-            np.average(each, weights=held.weights)
-            for each in (pinball(residuals, levels[at]), residuals <= 0)
-        )
-        return float(loss), float(coverage)
+    def mean(values: np.ndarray) -> Any:
+        return np.average(values, 0, held.weights).tolist()
 
-    inside = float(np.average((network[:, 0] <= y) & (y <= network[:, -1]), weights=held.weights))
-    scores = []
-    for at in range(len(levels)):
-        (loss, coverage), local = measures(network, at), (None, None) if own is None else measures(own, at)
-        scores.append(
-            HoldoutScore(
-                rows=held.count,
-                loss=loss,
-                coverage=coverage,
-                local_loss=local[0],
-                local_coverage=local[1],
-                naive_loss=naive and naive[at],
-                band_coverage=inside if len(levels) > 1 else None,
-            )
-        )
-    return scores
+    columns = {"loss": mean(pinball(y - network, tau)), "coverage": mean(y <= network)}
+    if alone is not None:
+        columns |= {"local_loss": mean(pinball(y - alone, tau)), "local_coverage": mean(y <= alone)}
+    if np.isfinite(naive := _naive_losses(fitted, held, config)).all():
+        columns["naive_loss"] = naive
+    if len(tau) > 1:
+        columns["band_coverage"] = mean((network[:, :1] <= y) & (y <= network[:, -1:])) * len(tau)
+    return [
+        HoldoutScore(rows=held.count, **{name: each[at] for name, each in columns.items()})
+        for at in range(len(tau))
+    ]

@@ -1,7 +1,4 @@
-"""From a device's usable rows to the shared solutions and its own correction.
-
-The model is not yet published.
-"""
+"""From a device's usable rows to the shared solutions, and its own correction."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsad_fit.bounds import above_zero, natural_bounds
+from dsad_fit.describing import describe, target_bounds
 from dsad_fit.pace import Pace
 from dsad_fit.participant import Participant
 from dsad_fit.problem import KeptDependence, Problem, Solution
@@ -34,6 +31,7 @@ _LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
 @dataclass(frozen=True, eq=False)
 class Learned:
     schema: Schema
+    design: Design  # under that schema
     bounds: Bounds
     problem: Problem
     solutions: list[Solution]
@@ -43,27 +41,30 @@ class Learned:
     def coefficients(self) -> Array:
         return np.array([self.problem.units.to_user(solution.w) for solution in self.solutions])
 
-    def negatives(self, design: Design) -> Array:
-        """Of this device's readings, and of the predictions for them. A plain fit of arrays stays a plane."""
+    @property
+    def negatives(self) -> Array:
+        """Counts this device's readings below zero, and its fitted values. A plain fit of arrays has none."""
         config = self.problem.device.config
         if config.target_range or not (config.screen or config.is_expanded):
             return np.zeros(2)
-        zero = self.problem.in_working_units(design, 0.0) - ON_THE_FIT
+        zero = self.problem.in_working_units(self.design, 0.0) - ON_THE_FIT
         below = sum(np.count_nonzero(self.problem.rows.x @ each.w < zero) for each in self.solutions)
-        return np.array([np.count_nonzero(design.readings < 0), below], float)
+        return np.array([np.count_nonzero(self.design.readings < 0), below], float)
 
     def above_zero(self, negatives: Array) -> "Learned":
-        return replace(self, bounds=above_zero(self.bounds, negatives))
+        """With zero as a bound, if the fit is negative somewhere in the network and no reading is."""
+        is_impossible = self.bounds.low is None and not negatives[0] and negatives[1] > 0
+        return replace(self, bounds=Bounds(low=0.0, high=self.bounds.high)) if is_impossible else self
 
-    def correction(self, design: Design, pace: Pace) -> Correction | None:
+    def correction(self, pace: Pace) -> Correction | None:
         device = self.problem.device
         is_alone = len(device.view.links) == 1 and not device.config.is_auto
         if not device.config.terms or device.config.schedule == "paper" or is_alone:
             return None
-        from dsad_fit.terms.own_model import own_correction
+        from dsad_fit.terms.correction import own_correction  # a plain fit starts sooner without it
 
         shared = np.array([solution.w for solution in self.solutions])
-        return own_correction(self.problem, design, self.schema, pace, shared, self.bounds)
+        return own_correction(self.problem, self.design, pace, shared, self.bounds)
 
     def predictor(self, correction: Correction | None) -> Predictor:
         schema, coefficients, config = self.schema, self.coefficients, self.problem.device.config
@@ -81,27 +82,33 @@ async def learn(
 ) -> Learned:
     """What is `kept` comes from the device's memory."""
     config, progress, schema = device.config, device.progress, agreed.schema
-    if schema.expansion and not schema.expansion.terms:
-        from dsad_fit.terms.choice import choose_terms
+    last = device.memory.staleness if device.memory and Kept.AGREEMENT in kept else None
+    unscaled: Rows | None = None
 
-        schema = replace(schema, expansion=await choose_terms(device, design, agreed.pace))
-        design = design.under(schema)
+    async def set_up() -> Problem:
+        nonlocal design, schema, unscaled
+        quantiles = None
+        if config.is_expanded and not schema.expansion.terms:
+            from dsad_fit.terms.search import choose_terms
+
+            progress.stage = "choosing terms"
+            schema, count, quantiles = await describe(design, config)
+            schema = await choose_terms(device, design.under(schema), replace(agreed.pace, rows=count))
+            design = design.under(schema)
+        rows = Rows(design.x, design.y, design.weights)
+        progress.rows = design.count
+        progress.rounds_are_light = (
+            max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
+        )
+        unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
+        earlier = last.moments if last and Kept.SECOND_MOMENTS in kept else None
+        return await scale_problem(device, rows, design, schema, agreed.pace, earlier, quantiles)
+
+    stages: list[Program[Any]] = [set_up(), target_bounds(design.readings, config)]
+    problem, bounds = await in_lockstep(stages)
     terms = schema.terms
-    rows = Rows(design.matrix(schema.definitions.values()), design.y, design.weights)
-    progress.rows = design.count
-    progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
-    unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
-
-    last = device.memory.staleness if device.memory and Kept.CURVATURE in kept else None
-    earlier = last.moments if last and Kept.SECOND_MOMENTS in kept else None
-    scaling = scale_problem(device, rows, design, schema, agreed.pace, earlier)
-    if config.is_expanded and not config.target_range:
-        stages: list[Program[Any]] = [scaling, natural_bounds(design.readings)]
-        problem, bounds = await in_lockstep(stages)
-    else:
-        problem, bounds = await scaling, Bounds.between(*config.target_range or Bounds().ends)
     curvatures = last.curvatures_in(problem.units) if last else []
-    if device.memory and Kept.STRENGTH in kept:
+    if device.memory and Kept.AGREEMENT in kept:
         solutions = resumed_solutions(problem, terms, warm_fits, device.memory.densities)
     else:
         solutions = await start_solutions(problem, terms, warm_fits)
@@ -115,4 +122,4 @@ async def learn(
         await in_lockstep([run_paper_rounds(problem, each, paper_rows, terms) for each in solutions])
     else:
         await solve(problem, solutions)
-    return Learned(schema, bounds, problem, solutions, curvatures)
+    return Learned(schema, design, bounds, problem, solutions, curvatures)

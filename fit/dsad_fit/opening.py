@@ -1,4 +1,8 @@
-"""The first sum of a fit. It gathers what has changed, and brings back the root's decision."""
+"""The first sum of a fit. It gathers what has changed, and brings back the root's decision.
+
+Devices that remember the last fit send a short `Update`. If that calls for a full fit, or a device remembers
+none, all send an `Introduction`, from which the root settles the columns, the reference and the warm start.
+"""
 
 import math
 from collections.abc import Callable
@@ -19,14 +23,7 @@ from dsad_fit.refit.memory import Agreement
 from dsad_fit.refit.review import Review
 from dsad_fit.refit.staleness import StalenessEstimator, Subset
 from dsad_fit.refit.warm_start import WarmFit, WarmStart, better_warm_start, question_of
-from dsad_fit.soundness.reference import (
-    Profile,
-    Reference,
-    profile_of,
-    reference_from,
-    sampled,
-    without_lone_faults,
-)
+from dsad_fit.soundness.reference import Profile, Reference, profile_of, reference_from, sampled
 from dsad_model.document import TermChoice
 from dsad_protocol.collective import Sum
 from dsad_protocol.errors import COLLECTING, NoRowsError
@@ -138,9 +135,9 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
             fits = device.warm_start.fits if device.warm_start else []
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
     set_aside = device.warm_start.set_aside if device.warm_start else {}
-    profiles = profile_of(without_lone_faults(table, set_aside, device.id), device.config, device.id)
+    profiles = profile_of(table, device.config, device.id, set_aside)
     cadence = Cadence.of(table, with_ends=bool(device.config.holidays))
-    # The root's costs no bytes. Where two devices meet, it matters too much to hang on the root's memory.
+    # The last reference breaks ties. The root's costs no bytes. Of only two devices, both send theirs.
     is_told = device.is_root or len(device.view.links) == 2
     reference = device.memory.agreed.reference if device.memory and is_told else None
     introduction = Introduction(device.table.rows, cadence, offer, profiles, device.warm_start, reference)
@@ -155,9 +152,8 @@ def _update(device: Participant, review: Review, rows: int) -> Update:
     if memory.staleness and review.change is not None:
         change = review.change.astype(np.float32)
         if memory.members != list(device.view.links):
-            subset = Subset(
-                len(review.rows.fitted.y), memory.staleness.rows, memory.staleness.at_fit.astype(np.float32)
-            )
+            at_fit = memory.staleness.at_fit.astype(np.float32)
+            subset = Subset(len(review.rows.fitted.y), memory.staleness.rows, at_fit)
     return Update(
         memory=memory.id,
         rows=rows,
@@ -176,10 +172,8 @@ def _update(device: Participant, review: Review, rows: int) -> Update:
 def _require_majority(device: Participant, total: Opening) -> None:
     """While settings change, only one side may fit. The other serves the model that it has."""
     if total.refused and device.warm_start and len(device.view.links) <= len(total.missing):
-        raise NoRowsError(
-            "waiting for most devices to have the same settings and version: "
-            f"{listing(total.missing, 5)} do not"
-        )
+        others = listing(total.missing, 5)
+        raise NoRowsError(f"waiting for most devices to have the same settings and version: {others} do not")
 
 
 def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float]]:
@@ -190,9 +184,8 @@ def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float
     changed = total.changed / max(total.rows, 1)
     # A few odd values are no new range, however few the rows.
     outgrown = max(total.outgrown.values(), default=0) / max(total.rows, _ROWS_FOR_A_RANGE)
-    if opening.introduction or not (
-        total.memory and memory and warm and warm.fits and config.schedule == "auto"
-    ):
+    is_common = total.memory and not opening.introduction
+    if not (is_common and memory and warm and warm.fits and config.schedule == "auto"):
         return Changes(changed=changed, outgrown=outgrown), []
     estimator = memory.staleness if policy.is_when_needed and not total.asking else None
     gains = estimator.gains(total.change) if estimator and total.change is not None else []
@@ -227,9 +220,8 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
     """Settle the features and the warm start. Only now can it be told whether the last terms suit them."""
     config = device.config
     if not total.read:
-        raise NoRowsError(
-            f"{COLLECTING}no device has {'enough' if device.policy.is_private else 'any'} rows yet"
-        )
+        how_many = "enough" if device.policy.is_private else "any"
+        raise NoRowsError(f"{COLLECTING}no device has {how_many} rows yet")
     pace = Pace.of(total.cadence) if total.cadence.rows else Pace(0, None, 0.0)
     warm, choice = total.warm or WarmStart(0, 0, []), None
     if pace.step is None and total.cadence.lone and config.needs_step:
@@ -245,18 +237,17 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
             raise InputError("holidays need the time of each row. Name it with --time")
         ends = total.cadence.ends
         schema = schema.expanded(holidays=holidays_around(config.holidays, min(ends), max(ends)))
-    _check_traffic(device, len(schema.plain_terms) + 1)
+    _check_traffic(device, len(schema.lines) + 1)
     fits = warm.fits if config.schedule == "auto" else []
     terms = warm.terms if warm.terms and warm.terms.suit(schema) else None
     terms_changed = terms.changed_share(pace.rows, changes.changed) if terms else float(config.is_expanded)
     novel = terms.choice.novel if terms else 0.0
-    decision = decide(
-        replace(changes, terms_changed=max(terms_changed, changes.terms_changed), terms_novel=novel)
-    )
+    terms_changed = max(terms_changed, changes.terms_changed)
+    decision = decide(replace(changes, terms_changed=terms_changed, terms_novel=novel))
     if terms and Kept.TERMS in decision.kept:
-        schema = terms.schema.expanded(holidays=schema.expansion.holidays if schema.expansion else ())
+        schema = terms.schema.expanded(holidays=schema.expansion.holidays)
         choice = terms.choice.model_copy(update={"changed": terms.choice.changed + changes.changed})
-    elif schema.expansion:
+    elif config.is_expanded:
         novel = changes.outgrown * changes.has_new_range
         choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, novel=novel), []
     reference = reference_from(total.profiles, schema, config.target, total.last_reference, bool(missing))

@@ -9,7 +9,7 @@ from dsad_fit.refit.memory import Memory
 from dsad_fit.refit.warm_start import WarmStart
 from dsad_model.settings import ModelConfig
 from dsad_protocol.policy import Policy
-from dsad_protocol.status import Progress as Progress
+from dsad_protocol.status import Progress
 from dsad_protocol.view import View
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array

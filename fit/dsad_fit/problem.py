@@ -43,9 +43,7 @@ class Problem:
 
     def in_working_units(self, design: Design, reading: float) -> float:
         """A value of this device's target."""
-        if scale := design.signals.expansion.scale:
-            reading = (reading - scale.offset) / scale.factor
-        return (reading - self.units.target_centre) / self.units.target_scale
+        return float(design.scale.transform(reading) - self.units.target_centre) / self.units.target_scale
 
     def residual_moments(self, w: Array) -> tuple[float, float]:
         """The pooled mean and standard deviation of the residuals, which need no message."""

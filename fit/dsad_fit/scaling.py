@@ -70,6 +70,7 @@ async def scale_problem(
     schema: Schema,
     pace: Pace,
     earlier: Moments | None = None,
+    quantiles: dict[float, float] | None = None,
 ) -> Problem:
     """Takes over `rows`, whose `x` it scales in place.
 
@@ -125,9 +126,14 @@ async def scale_problem(
 
     mean, deviation = float(moments.mean[-1]), float(deviations[-1])
     levels = np.unique(np.r_[config.tau, _QUARTILES])
-    (lower, median, upper), constants = await in_lockstep(
-        [pooled_quantiles(rows.y, rows.weights, each, mean, deviation) for each in (_QUARTILES, levels)]
-    )
+    if quantiles:  # the target's, from the describing stage
+        (lower, median, upper), constants = (
+            np.array([quantiles[at] for at in each]) for each in (_QUARTILES, levels)
+        )
+    else:
+        (lower, median, upper), constants = await in_lockstep(
+            [pooled_quantiles(rows.y, rows.weights, each, mean, deviation) for each in (_QUARTILES, levels)]
+        )
     scale = float(upper - lower) / _NORMAL_IQR or deviation or 1.0
     units = Units(moments.mean[:-1], _scales(deviations)[:-1], fitted, float(median), scale)
 

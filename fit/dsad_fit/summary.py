@@ -109,7 +109,7 @@ class Summary:
             history=solution.history,
             holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
         )
-        if schema.expansion:
+        if schema.expansion.terms:
             fit = fit.model_copy(update={"importance": self._importance(schema)})
         if solution.path is not None:
             fit = fit.model_copy(update={"path": solution.path})

@@ -21,7 +21,7 @@ from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.terms.factors import Term, span_text
 from dsad_model.terms.frames import frame_times, has_names, predictable_frame
 from dsad_model.terms.schema import Expansion, Scale, Schema
-from dsad_readings.settings import DataConfig
+from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.screening import Plausible
 from dsad_readings.table.table import Table
 from dsad_readings.times.stamps import DateOrder
@@ -30,18 +30,11 @@ from dsad_solver.objective import normal_density_at
 from dsad_solver.penalties import PenaltyKind
 
 SHARP_CHANGE = "this model differs sharply from the last"  # how that warning begins
+STORED_OPTIONS = READING_OPTIONS | {"target", "range", "screen"}  # those that a prediction repeats
 
 
 class _Part(BaseModel):
     model_config = ConfigDict(frozen=True, populate_by_name=True, allow_inf_nan=False, defer_build=True)
-
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the fields that came later."""
-        later = {
-            name: field for name, field in type(self).model_fields.items() if name not in state["__dict__"]
-        }
-        state["__dict__"] |= {name: field.get_default() for name, field in later.items()}
-        super().__setstate__(state)
 
 
 class GapReading(_Part):
@@ -75,13 +68,11 @@ class Correction(_Part):
 
     def applied(self, schema: Schema, shared: NDArray[np.float64]) -> tuple[Schema, NDArray[np.float64]]:
         """With its terms added to the schema's, and its coefficients to the `shared` ones."""
-        assert schema.expansion is not None
-        terms = schema.definitions | self.terms
+        terms, scale = schema.definitions | self.terms, self.scale or Scale()
         totals = coefficient_matrix(self.fits, terms)
         totals[:, [*range(len(schema.definitions)), -1]] += shared
-        if self.scale:
-            totals *= self.scale.factor
-            totals[:, -1] += self.scale.offset
+        # The scale's inverse is linear, so it can be applied to the coefficients once and for all.
+        totals = np.c_[scale.factor * totals[:, :-1], scale.inverse(totals[:, -1])]
         return schema.expanded(terms=terms, scale=self.scale or schema.expansion.scale), totals
 
 
@@ -112,18 +103,16 @@ class HoldoutScore(_Part):
     rows: int
     loss: float
     coverage: float = Field(description="Share of the rows at or below the predicted quantile")
-    local_loss: float | None
-    local_coverage: float | None
-    naive_loss: float | None = Field(default=None, description="Of the best seasonal naive model")
+    local_loss: float | None = None
+    local_coverage: float | None = None
+    naive_loss: float | None = Field(default=None, description="Of the best simple guess")
     band_coverage: float | None = Field(default=None, description="Share between the outermost quantiles")
 
 
 class Variances(_Part):
     """What the rows' dependence adds. A refit for a few new rows keeps these."""
 
-    ratios: dict[str, float] = Field(
-        description="Of each coefficient's variance to that with independent rows"
-    )
+    ratios: dict[str, float] = Field(description="Of each variance to that with independent rows")
     intercept: float
     blocks: int
     block_length: str
@@ -144,15 +133,13 @@ class Fit(_Part):
     intercept_standard_error: float | None = None
     standard_errors_reason: str | None = Field(default=None, description="Why some standard errors are null")
     standard_errors_method: str | None = Field(default=None, description="Independent rows, or which blocks")
-    effective_rows: int | None = Field(
-        default=None, description="As many independent rows would tell as much"
-    )
+    effective_rows: int | None = Field(default=None, description="Independent rows that would tell as much")
     variances: Variances | None = None
     objective: float = Field(description="Mean pinball loss plus penalty, in units of response_scale")
     loss: float | None = Field(default=None, description="Mean pinball loss, in the target's units")
     constant_loss: float | None = Field(default=None, description="The same of the target's own quantile")
     importance: dict[str, float] = Field(
-        default={}, description="Spread of each effect, in the target's units"
+        default={}, description="Each effect's spread, in the target's units"
     )
     coverage: float | None = Field(default=None, description="Share of fitted rows at or below the fit")
     gap: float
@@ -201,9 +188,7 @@ class Model(_Part):
     format: Literal[4] = 4
     target: str
     features: list[str]
-    levels: dict[str, list[str]] = Field(
-        default={}, description="Of text features; the first is the baseline"
-    )
+    levels: dict[str, list[str]] = Field(default={}, description="Of text features, the baseline first")
     na_values: list[str] = []
     markers: dict[str, list[float]] = Field(default={}, description="Missing markers that screening found")
     plausible: dict[str, Plausible] = Field(default={}, description="The values that screening lets through")
@@ -215,26 +200,25 @@ class Model(_Part):
     time: list[str] | None = None
     date_order: DateOrder | None = None
     zone: str | None = None
+    join_within: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
     derive: list[str] = []
     horizon: str | None = Field(default=None, description="The prediction is of the target so much later")
-    expansion: Expansion | None = Field(default=None, description="The definition of each term")
+    expansion: Expansion | None = Field(default=None, description="The terms. Null if they are lines")
     term_choice: TermChoice | None = None
     corrections: dict[str, Correction] = Field(default={}, description="By device")
     blends: dict[str, Blend] = Field(default={}, description="By device: what it makes of its neighbours")
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False
-    has_unequal_devices: bool = Field(
-        default=False, description="Some need their own scale, in `corrections`"
-    )
+    has_unequal_devices: bool = Field(default=False, description="Some have a scale in `corrections`")
     quarantined: dict[str, str] = Field(default={}, description="Devices whose rows were set aside, and why")
     recovered: list[str] = Field(default=[], description="Those of them whose latest rows are sound again")
-    quarantined_until: dict[str, float] = Field(
-        default={}, description="The time of each one's last such row, where rows have a time"
-    )
-    quarantined_periods: dict[str, list[Period]] = Field(
-        default={}, description="The first and last time of each one's latest such stretches that have ended"
-    )
+    quarantined_until: dict[str, float] = Field(default={}, description="The time of the last such row")
+    quarantined_periods: dict[str, list[Period]] = Field(default={}, description="The latest that have ended")
     version: int = Field(default=1, description="Counts the network's fits")
     settings: str | None = Field(default=None, description="A digest of the [model] table that it answers")
     warm_start: bool = False
@@ -258,7 +242,7 @@ class Model(_Part):
         for device, own in self.corrections.items():
             unknown = (each.coefficients.keys() - terms - own.terms.keys() for each in own.fits)
             is_whole = len(own.fits) == len(self.fits) and len(own.losses) in (0, len(self.fits))
-            if not is_whole or any(unknown) or not self.expansion or (own.scale and own.scale.factor <= 0):
+            if not is_whole or any(unknown) or self.is_plain or (own.scale and own.scale.factor <= 0):
                 raise ValueError(f"the correction of {device!r} does not match the fits")
         for device, blend in self.blends.items():
             if not blend.fits_model(len(self.fits)):
@@ -277,20 +261,17 @@ class Model(_Part):
     @property
     def columns(self) -> Schema:
         levels = {name: tuple(levels) for name, levels in self.levels.items()}
-        return Schema(tuple(self.features), levels, self.units, tuple(self.derive), self.expansion)
+        expansion = self.expansion or Expansion()
+        return Schema(tuple(self.features), levels, self.units, tuple(self.derive), expansion)
 
     @property
     def reading(self) -> DataConfig:
         """How the rows were read and screened, which holds for those to predict as well."""
-        options = {"target", "na_values", "rename", "range", "screen", "time", "date_order", "zone"}
-        return DataConfig.parse(self.model_dump(include=options))
+        return DataConfig.parse(self.model_dump(include=set(STORED_OPTIONS)))
 
     @property
     def terms(self) -> list[str]:
-        """The coefficients' names.
-
-        A plain model's are its features, with each text feature as its indicators.
-        """
+        """The coefficients' names."""
         return list(self.columns.terms)
 
     @property
@@ -305,9 +286,9 @@ class Model(_Part):
     @property
     def horizons(self) -> list[str]:
         """The nearest first; as it was given, if there is one."""
-        if self.expansion and self.expansion.horizons:
-            return [span_text(each, bool(self.expansion.step)) for each in self.expansion.horizons]
-        return [self.horizon] if self.horizon else []
+        expansion = self.columns.expansion
+        several = [span_text(each, bool(expansion.step)) for each in expansion.horizons]
+        return several or ([self.horizon] if self.horizon else [])
 
     @property
     def converged(self) -> bool:
@@ -330,25 +311,20 @@ class Model(_Part):
 
     def for_device(self, device: str | None) -> Self:
         """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
-        if device is None or self.expansion is None:
+        if device is None or self.is_plain:
             return self.shared
-        own = self.corrections.get(device) or Correction(
-            fits=[Coefficients(intercept=0, coefficients={})] * len(self.fits)
+        schema, fits = self.columns, self.fits
+        if own := self.corrections.get(device):
+            schema, totals = own.applied(schema, coefficient_matrix(fits, schema.terms))
+            losses, fits = own.losses or [fit.loss or 0.0 for fit in fits], []
+            for fit, (*slopes, intercept), loss in zip(self.fits, totals.tolist(), losses, strict=True):
+                named = dict(zip(schema.terms, slopes, strict=True))
+                fits.append(
+                    fit.model_copy(update={"intercept": intercept, "coefficients": named, "loss": loss})
+                )
+        return self.shared.model_copy(
+            update={"expansion": replace(schema.expansion, device=device), "fits": fits}
         )
-        schema, totals = own.applied(self.columns, coefficient_matrix(self.fits, self.terms))
-        terms, losses = schema.definitions, [*own.losses] or [fit.loss or 0.0 for fit in self.fits]
-        fits = [
-            fit.model_copy(
-                update={
-                    "intercept": intercept,
-                    "coefficients": dict(zip(terms, slopes, strict=True)),
-                    "loss": loss,
-                }
-            )
-            for fit, (*slopes, intercept), loss in zip(self.fits, totals.tolist(), losses, strict=True)
-        ]
-        expansion = schema.expanded(device=device).expansion
-        return self.model_copy(update={"corrections": {}, "blends": {}, "expansion": expansion, "fits": fits})
 
     def predictor(self, device: str | None = None, options: DataConfig | None = None) -> Predictor:
         """With that device's correction. `options` say how its rows are written, on top of the model's."""
@@ -365,7 +341,7 @@ class Model(_Part):
             self.reading.overlaid(options) if options else self.reading,
             self.markers,
             self.plausible,
-            set_aside=self.quarantined_periods.get((own.expansion and own.expansion.device) or "", ()),
+            set_aside=self.quarantined_periods.get(own.columns.expansion.device or "", ()),
         )
 
     def surroundings(
@@ -376,9 +352,8 @@ class Model(_Part):
             raise InputError("this model has no weights for neighbours: fit it with --neighbour-readings")
         if device not in self.blends:
             raise InputError(f"each device weighs its own neighbours: name one of {listing(self.blends, 5)}")
-        return Surroundings(
-            self.blends[device], {name: predictor.targets(rows) for name, rows in readings.items()}
-        )
+        heard = {name: predictor.targets(rows) for name, rows in readings.items()}
+        return Surroundings(self.blends[device], heard)
 
     def predict(
         self, X: Any, device: str | None = None, neighbours: Mapping[str, Any] | None = None
@@ -406,17 +381,17 @@ class Model(_Part):
         """Why this model may not suit that device."""
         if reason := self.in_quarantine.get(device or ""):
             return [f"device {device!r} is quarantined, so the model may not suit its rows: {reason}"]
-        is_shared = device not in self.corrections and not (self.expansion and self.expansion.device)
+        is_shared = device not in self.corrections and not self.columns.expansion.device
         if is_shared and self.has_unequal_devices:
             return ["the model's devices differ in size, and these rows get a typical one's: name the device"]
         return []
 
     def _predicted(self, X: Any, device: str | None, neighbours: Mapping[str, Any] | None) -> Predicted:
-        if self.expansion and device not in (None, *self.devices):
+        if not self.is_plain and device not in (None, *self.devices):
             text = f"the model knows no device {device!r}, so the shared model is used."
             warnings.warn(text + suggest(str(device), self.devices), UserWarning, stacklevel=3)
         predictor = self._with_all_terms(device)
-        if not (has_names(X) or self.expansion or self.derive):
+        if self.is_plain and not (has_names(X) or self.derive):
             predictor = replace(predictor, schema=Schema(predictor.schema.terms))
         rows = predictable_frame(X, predictor.schema, predictor.reading)
         if neighbours:
@@ -432,13 +407,6 @@ class Model(_Part):
             raise InputError(f"{source} must be a data frame with {self.target!r} and the time, or a series")
         table = predictable_frame(frame, Schema((self.target,)), self.reading)
         return replace(table, source=source, times=frame_times(source, frame, self.reading))
-
-    def quantiles(self, x: NDArray[np.float64]) -> NDArray[np.float64]:
-        """From the values of the terms."""
-        return self._with_all_terms().from_terms(x)
-
-    def bounded(self, quantiles: NDArray[np.float64]) -> NDArray[np.float64]:
-        return self.predictor().band.bounded(quantiles)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)
@@ -468,3 +436,6 @@ class Model(_Part):
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds the JSON, so that it does not depend on today's classes."""
         return type(self).from_json, (self.to_json(),)
+
+
+Model.__module__ = "dsad"  # pickles name it by its public path, so that this module can move

@@ -135,7 +135,7 @@ def _axis(model: Model, name: str, factor: Factor) -> tuple[str, list[float] | l
     )  # the quantiles are no more exact
     x = np.linspace(round(low, digits), round(high, digits), _POINTS)
     scale = model.expansion and model.expansion.scale
-    shown = scale.to_own(x) if scale and scale.column == name else x
+    shown = scale.inverse(x) if scale and scale.column == name else x
     return with_unit(model, name), shown.tolist(), x
 
 

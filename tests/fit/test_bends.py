@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dsad_fit.terms.bends import joined, nearness
+from dsad_fit.terms.correction import joined, nearness
 from dsad_model.terms.factors import Holiday, Lead
 
 LEADS, HORIZONS = [Lead(1, 3), Lead(3, 8), Lead(8, 24)], np.arange(1.0, 25)

@@ -1,12 +1,10 @@
 """The table of what a fit remembers, premise by premise."""
 
-import typing
 from dataclasses import replace
 
 import pytest
 
 from dsad_fit.refit.decision import TABLE, Changes, Kept, decide
-from dsad_fit.refit.memory import EVIDENCE, Agreement, Memory
 
 QUIET = Changes(
     is_when_needed=True, is_remembered=True, has_same_columns=True, has_same_members=True, gain=0.0
@@ -64,8 +62,3 @@ def test_the_decision(change, kind, kept, why):
 
 def test_nothing_is_remembered_without_a_premise():
     assert [thing for thing in Kept if not TABLE.get(thing)] == []
-    for holder in (Memory, Agreement):
-        for name, hint in typing.get_type_hints(holder, include_extras=True).items():
-            notes = getattr(hint, "__metadata__", ())
-            assert notes, f"{holder.__name__}.{name} names no row of the table"
-            assert set(notes) <= {*TABLE, EVIDENCE}

@@ -7,9 +7,9 @@ import pytest
 
 from dsad.simulator import linked_nodes, simulate
 from dsad_fit.disclosure import Disclosed, Gate
+from dsad_fit.member import FitNode, Member
 from dsad_protocol import wire
 from dsad_protocol.actions import Notice, SaveCheckpoint, Send
-from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
@@ -30,7 +30,8 @@ def settle(nodes):
                     nodes[action.peer].receive(name, action.frame)
                     if name == "c" and action.frame[1] == wire.FrameKind.SUM:
                         sums.append(wire.unpack(wire.split_sum(action.frame)[1]))
-    return [each for each in sums if isinstance(each, dict)], notices
+    parts = (part for each in sums for part in (each if isinstance(each, list) else [each]))
+    return [part for part in parts if isinstance(part, dict)], notices
 
 
 def ring(own=None, config=CONFIG, **policy):
@@ -66,15 +67,8 @@ def test_subtracting_two_fits_gives_one_reading_only_without_a_limit(fewest):
 
 def test_the_limit_outlasts_a_restart():
     def start(rows, checkpoint=None):
-        node = Node(
-            "a",
-            CONFIG,
-            [],
-            readings("a", rows),
-            incarnation=str(rows),
-            checkpoint=checkpoint,
-            policy=Policy(min_new_rows=10),
-        )
+        member = Member("a", CONFIG, readings("a", rows), policy=Policy(min_new_rows=10))
+        node = FitNode(member, [], incarnation=str(rows), checkpoint=checkpoint)
         while node.runnable:
             node.step()
         return node.model.rows, [

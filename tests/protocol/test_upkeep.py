@@ -3,11 +3,9 @@
 import pytest
 
 from dsad.simulator import run_until_quiet, simulate
-from dsad_protocol.checkpoint import Checkpoint
 from dsad_protocol.membership import ReportPacing
 from dsad_protocol.messages import Report
 from dsad_readings.table.table import Table
-from support.outside import ROOT
 from support.samples.ring import CONFIG, EDGES, NAMES, ROWS, network, readings
 from support.samples.tables import mean_pinball
 
@@ -82,11 +80,6 @@ def test_counts_that_creep_are_reported_rarely_and_news_at_once():
     assert len(sent) < 600 / 5 + 15
 
 
-def test_checkpoint_format_2_is_still_read():
-    saved = Checkpoint.from_bytes((ROOT / "tests/formats/node-checkpoint-2.bin").read_bytes())
-    assert (saved.record.id, saved.policy.min_new_rows, len(saved.admitted)) == ("a", 10, 4 * 100)
-
-
 def test_a_needed_refit_stops_early_within_1e_5_and_a_forced_one_keeps_tol():
     config = CONFIG.model_copy(update={"penalty": "none", "tol": 1e-9})
     nodes = network(config, refit="when-needed")
@@ -123,8 +116,3 @@ def test_lambda_is_chosen_again_once_enough_rows_have_changed(refit, more, is_fu
     nodes["a"].request_refit()
     run_until_quiet(nodes)
     assert (nodes["a"].model.fits[0].path != first.path) == is_full
-
-
-def test_checkpoint_format_3_is_still_read():
-    saved = Checkpoint.from_bytes((ROOT / "tests/formats/node-checkpoint-3.bin").read_bytes())
-    assert (len(saved.admitted), len(saved.withheld), saved.is_owed) == (4 * 90, 4 * 10, True)

@@ -6,7 +6,6 @@ import pytest
 from dsad.simulator import linked_nodes, run_until_quiet
 from dsad_fit.refit.staleness import StalenessEstimator
 from dsad_model.settings import ModelConfig
-from dsad_protocol.checkpoint import packed_memory, unpacked_memory
 from dsad_protocol.policy import Policy
 from dsad_readings.table.table import Table
 from support.judge import true_gap
@@ -37,8 +36,8 @@ def refitted(stretch=1.0):
     early = {name: table.take(slice(ROWS)) for name, table in tables.items()}
     nodes = linked_nodes(early, EDGES, CONFIG, policy=Policy(refit="when-needed"))
     run_until_quiet(nodes)
-    for refits in (node._refits for node in nodes.values()):  # as after a restart
-        refits.memory = unpacked_memory(packed_memory(refits.memory))
+    for node in nodes.values():  # as after a restart
+        node.learner.restore(node.learner.save(), True)
     for name, table in tables.items():
         nodes[name].set_table(table)
     run_until_quiet(nodes)

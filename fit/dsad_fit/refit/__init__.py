@@ -1,1 +1,1 @@
-"""What a device remembers of a fit, and the decision how much of that the next may use."""
+"""What a device remembers of a fit, and how much of that the next may use. Start at `decision`."""

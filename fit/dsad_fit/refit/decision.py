@@ -4,10 +4,10 @@ A fit remembers the things in `TABLE`. Each serves again for as long as all its 
 worked out anew once one has failed. So the whole decision is which things stay:
 
     keep       the model stays, and nothing more is sent
-    refit      all of `AGREEMENT` stays, so the rounds go on from the last model
+    refit      the agreement stays, so the rounds go on from the last model
     full fit   the devices introduce themselves again, and only the terms may stay
 
-`fit/opening.py` gathers the `Changes` in a fit's first sum. The transcript `when_needed.txt` shows each case.
+`opening.py` gathers the `Changes` in a fit's first sum. The transcript `when_needed.txt` shows each case.
 A model's units are not in the table: `agreement.py` keeps them for as long as any device may still use them.
 A reference that is worked out anew still hears the last one, as a tie-breaker: see `soundness/reference.py`.
 """
@@ -42,9 +42,7 @@ class Changes:
     outgrown: float = 0.0  # the share of rows far beyond the range that the knots were laid on
     terms_novel: float = 0.0  # that share when it made the network choose the present terms
     breaks_bounds: bool = False  # more than twice as many readings lie beyond them as at the fit
-    unmeasured: float = (
-        0.0  # standard errors by which the rows since the last block sums can have moved the fit
-    )
+    unmeasured: float = 0.0  # standard errors by which rows since the last block sums can have moved the fit
     gain: float | None = None  # of a refit, as a share of what is allowed; None unless all have estimated it
     is_wide: bool = False  # with so many terms that second moments are most of a refit's bytes
 
@@ -55,12 +53,9 @@ class Changes:
 
 class Kept(StrEnum):
     MODEL = "model"
-    COLUMNS = "columns"
-    REFERENCE = "reference"
+    AGREEMENT = "agreement"
     TERMS = "terms"
-    STRENGTH = "lambda"
     DEPENDENCE = "dependence"
-    CURVATURE = "curvature"
     SECOND_MOMENTS = "second moments"
 
 
@@ -105,16 +100,12 @@ _SAME_PROBLEM = (_SAME_FIT, _SAME_COLUMNS, _NONE_REMOVED, _SAME_ROWS, _SAME_MEMB
 TABLE: dict[Kept, tuple[Premise, ...]] = {
     # What is remembered  It rests on                                                 If not, this is redone
     Kept.MODEL:           (*_SAME_NETWORK, _IN_BOUNDS, _GAIN_KNOWN, *_UP_TO_DATE),  # the rounds, the bounds
-    Kept.COLUMNS:         _SAME_PROBLEM,                                            # features, levels, step
-    Kept.REFERENCE:       _SAME_PROBLEM,                                            # what is sound
+    Kept.AGREEMENT:       _SAME_PROBLEM,                                            # columns, reference, λ
     Kept.TERMS:           (*_SAME_TERMS, _NONE_REMOVED),                            # the knots, the search
-    Kept.STRENGTH:        _SAME_PROBLEM,                                            # the λ path
     Kept.DEPENDENCE:      (*_SAME_PROBLEM, _FEW_UNMEASURED),                        # sums by blocks of time
-    Kept.CURVATURE:       _SAME_PROBLEM,                                            # what tells the gain
     Kept.SECOND_MOMENTS:  (*_SAME_PROBLEM, _UNASKED, _GAIN_KNOWN, _WIDE),           # covariance and Hessian
 }
 # fmt: on
-AGREEMENT = (Kept.COLUMNS, Kept.REFERENCE, Kept.TERMS, Kept.STRENGTH)
 
 
 @dataclass(frozen=True)
@@ -126,7 +117,7 @@ class Decision:
     def kind(self) -> Literal["keep", "refit", "full fit"]:
         if Kept.MODEL in self.kept:
             return "keep"
-        return "refit" if all(thing in self.kept for thing in AGREEMENT) else "full fit"
+        return "refit" if Kept.AGREEMENT in self.kept else "full fit"
 
 
 def decide(changes: Changes) -> Decision:
@@ -137,5 +128,5 @@ def decide(changes: Changes) -> Decision:
     if not failed[Kept.MODEL]:
         is_behind = changes.knows_less and decide(replace(changes, knows_less=False)).kind != "keep"
         return Decision([Kept.MODEL], WAITS_FOR_OTHERS if is_behind else "a refit would gain little")
-    reasons = (why for thing in (*AGREEMENT, Kept.MODEL) for why in failed[thing])
-    return Decision([thing for thing in TABLE if not failed[thing]], next(reasons))
+    why = (failed[Kept.AGREEMENT] or failed[Kept.MODEL])[0]
+    return Decision([thing for thing in TABLE if not failed[thing]], why)

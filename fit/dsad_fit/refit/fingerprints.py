@@ -12,16 +12,15 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def row_hashes(table: Table) -> NDArray[np.uint32]:
-    """A missing value adds nothing, so a column that later rows bring leaves the earlier ones as
-    they were.
+    """A missing value adds nothing, so a column that later rows bring leaves earlier hashes as they were.
+
+    Checkpoints store them, so the recipe must not change.
     """
     columns = {name: column.values for name, column in table.columns.items() if not column.levels}
     total = np.zeros(table.rows, np.uint64)
     for name, values in (columns | ({"": table.times.wall} if table.times else {})).items():
-        mixed = (
-            np.array(values, np.float64).view(np.uint64)
-            ^ np.uint64(zlib.crc32(name.encode(errors="replace")))
-        ) * _MIXER
+        salt = np.uint64(zlib.crc32(name.encode(errors="replace")))
+        mixed = (np.array(values, np.float64).view(np.uint64) ^ salt) * _MIXER
         for _ in range(2):
             mixed = (mixed ^ (mixed >> np.uint64(32))) * _MIXER
         total += mixed * ~np.isnan(values)

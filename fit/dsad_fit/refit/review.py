@@ -14,13 +14,12 @@ from dsad_fit.refit.staleness import Poll
 from dsad_fit.soundness.quarantine import Examination
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.design import Design
-from dsad_model.terms.schema import Schema
-from dsad_model.terms.spread import Spread
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
 
 def signature_of(offer: Offer, examined: Examination) -> int:
+    """It changes when anything does that the agreement on columns and faults rested on."""
     columns = [
         (
             (name, sorted(each.kinds), sorted(each.roles), sorted(each.units), sorted(each.levels)),
@@ -32,13 +31,12 @@ def signature_of(offer: Offer, examined: Examination) -> int:
     return zlib.crc32(ascii((columns, offer.target_units, faults)).encode())
 
 
-def outgrown_in(design: Design, schema: Schema) -> dict[str, int]:
+def outgrown_in(design: Design) -> dict[str, int]:
     """For each column, the rows that lie far beyond the range that its knots were laid on."""
-    spreads = schema.expansion.spreads if schema.expansion and len(design.y) else {}
-    counts = {
-        name: Spread(quantiles).count_far_beyond(design.signals.measured(name)[design.rows]) // design.repeats
-        for name, quantiles in spreads.items()
-    }
+    signals, counts = design.signals, {}
+    for name in signals.expansion.spreads:
+        beyond = signals.schema.spread(name).count_far_beyond(signals.measured(name)[design.rows])
+        counts[name] = beyond // design.repeats
     return {name: count for name, count in counts.items() if count}
 
 
@@ -57,17 +55,13 @@ class Review:
         cls, table: Table, offer: Offer, memory: Memory, config: ModelConfig, device: str, fewest: int
     ) -> "Review":
         """`table` is cleaned."""
-        schema, estimator, change = memory.agreed.schema, memory.staleness, None
-        own = schema.expanded(scale=memory.scale)
-        rows = own_rows(table, own, memory.agreed.reference, config, device, fewest, finds_scale=False)
+        rows, change = own_rows(table, memory.agreed, config, device, fewest, memory.scale), None
         is_same = signature_of(offer, rows.examined) == memory.signature
-        if is_same and estimator:
-            change = estimator.gradient(rows.fitted, rows.fitted.x, config.tau) - estimator.at_fit
-        changed, strays = (
-            changed_share(memory.sketch, sketch_of(table)),
-            memory.bounds.count_beyond(rows.fitted.readings),
-        )
-        return cls(memory, rows, is_same, changed, change, outgrown_in(rows.fitted, schema), strays)
+        if is_same and memory.staleness:
+            change = memory.staleness.gradient(rows.fitted, config.tau) - memory.staleness.at_fit
+        changed = changed_share(memory.sketch, sketch_of(table))
+        strays = memory.bounds.count_beyond(rows.fitted.readings)
+        return cls(memory, rows, is_same, changed, change, outgrown_in(rows.fitted), strays)
 
     @property
     def gain(self) -> float | None:
@@ -92,7 +86,6 @@ class Review:
     def after_poll(self, gains: list[float], devices: int) -> Memory:
         assert self.memory.staleness is not None
         assert self.change is not None
-        poll = Poll(
-            self.change, np.array(gains), self.changed, self.strays, sum(self.outgrown.values()), devices
-        )
+        outgrown = sum(self.outgrown.values())
+        poll = Poll(self.change, np.array(gains), self.changed, self.strays, outgrown, devices)
         return replace(self.memory, staleness=replace(self.memory.staleness, poll=poll))

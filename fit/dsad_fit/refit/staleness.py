@@ -60,9 +60,9 @@ class StalenessEstimator:
         is_same = units.fitted == self.units.fitted
         return [units.curvature_from(self.units, each.curvature) for each in self.losses if is_same]
 
-    def gradient(self, design: Design, x: Array, tau: tuple[float, ...]) -> Array:
-        """This device's, less its rows' share of the pooled one. `x` holds the model's terms."""
-        weights, units = design.weights, self.units
+    def gradient(self, design: Design, tau: tuple[float, ...]) -> Array:
+        """This device's, less its rows' share of the pooled one."""
+        x, weights, units = design.x, design.weights, self.units
         scores = np.array(tau)[:, None] - (design.y - self.models @ x.T < -ON_THE_FIT * units.target_scale)
         if weights is not None and len(weights):
             scores = scores * weights * self.weight_scale

@@ -56,39 +56,26 @@ class WarmStart:
 def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | None:
     if model is None:
         return None
-    fits = [
-        WarmFit(
-            fit.tau,
-            fit.intercept,
-            {term: value for term, value in fit.coefficients.items() if value},
-            fit.lambda_,
-            fit.variances,
-            fit.loss or 0.0,
-        )
-        for fit in model.fits
-        if model.target == config.target and fit.penalty == config.penalty and fit.tau in config.tau
-    ]
-    is_whole = len(fits) == len(config.tau)  # the levels share messages, so all start warm or none does
-    terms = None
-    is_same = (
-        model.target == config.target and bool(model.expansion and model.expansion.gaps) == config.fills_gaps
-    )
+    fits, terms, schema = [], None, model.columns
+    for fit in model.fits:
+        if model.target == config.target and fit.penalty == config.penalty and fit.tau in config.tau:
+            slopes = {term: value for term, value in fit.coefficients.items() if value}
+            fits.append(WarmFit(fit.tau, fit.intercept, slopes, fit.lambda_, fit.variances, fit.loss or 0.0))
+    is_same = model.target == config.target and bool(schema.expansion.gaps) == config.fills_gaps
     if is_same and model.term_choice and model.term_choice.asked == question_of(config):
-        terms = EarlierTerms(model.columns, model.term_choice)
-    is_whole &= bool(terms) == config.is_expanded == bool(model.expansion)
-    return WarmStart(
-        model.version, model.rows, fits if is_whole else [], terms, model.units, model.quarantined_periods
-    )
+        terms = EarlierTerms(schema, model.term_choice)
+    has_same_terms = bool(terms) if config.is_expanded else model.is_plain
+    if (
+        len(fits) < len(config.tau) or not has_same_terms
+    ):  # the levels share messages, so all start warm or none
+        fits = []
+    return WarmStart(model.version, model.rows, fits, terms, model.units, model.quarantined_periods)
 
 
 def question_of(config: ModelConfig) -> list[str]:
     """The settings that the choice of terms depends on, beside the columns."""
-    return [
-        *config.terms,
-        *config.range,
-        *(f"keep {name}" for name in config.keep),
-        *filter(None, [config.holidays]),
-    ]
+    kept = (f"keep {name}" for name in config.keep)
+    return [*config.terms, *config.range, *kept, *filter(None, [config.holidays])]
 
 
 def better_warm_start(ours: WarmStart | None, theirs: WarmStart | None) -> WarmStart | None:

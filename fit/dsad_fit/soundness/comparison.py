@@ -25,10 +25,7 @@ def faults_of(table: Table, reference: Reference) -> Iterator[tuple[str, Fault]]
     baselines = reference.baselines
     names = list(baselines)
     related = np.column_stack([numbers_of(table, name) for name in names[:MOST_RELATED]])
-    usual, pairings = (
-        [baselines[name] for name in names[:MOST_RELATED]],
-        Pairings.unpacked(reference.pairings),
-    )
+    usual, pairings = list(baselines.values())[:MOST_RELATED], Pairings.unpacked(reference.pairings)
     relation = Relation([baseline.usual for baseline in usual], pairings.correlation)
     is_sound = np.ones(table.rows, np.bool_)
     is_comparable = shares_time(table, reference)
@@ -60,10 +57,7 @@ def _misses(relation: Relation, related: Array, known: np.ndarray, rows: Mask) -
 
 def shares_time(table: Table, reference: Reference) -> bool:
     """The others have seen most of this device's time; or, to judge by their number, of its rows."""
-    own, usual = extent_of(table), reference.extent
-    overlap = min(own[2], usual[2]) - max(own[1], usual[1])
-    return (
-        2 * overlap >= own[2] - own[1]
-        if own[2] > own[1] and usual[2] != usual[1]
-        else own[0] <= _LONGER * usual[0]
-    )
+    (rows, first, last), (usual_rows, usual_first, usual_last) = extent_of(table), reference.extent
+    if last > first and usual_last != usual_first:
+        return 2 * (min(last, usual_last) - max(first, usual_first)) >= last - first
+    return rows <= _LONGER * usual_rows

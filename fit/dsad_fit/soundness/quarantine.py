@@ -8,7 +8,7 @@ import numpy as np
 from dsad_errors.wording import listing
 from dsad_fit.soundness.comparison import faults_of
 from dsad_fit.soundness.reference import Reference
-from dsad_fit.soundness.unequal import on_own_scale
+from dsad_fit.soundness.scales import on_own_scale
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Period, iso_text
@@ -46,20 +46,14 @@ def examine(table: Table, reference: Reference | None, config: DataConfig, devic
     causes = listing(dict.fromkeys(f"{name} {fault.cause}" for name, fault in faults), _MOST_CAUSES)
     reason = f"{causes} ({_extent(table, rows)})"
     if not config.screen:
-        return Examination(
-            table, warnings=(*warnings, f"device {device!r} looks faulty, and is used as it is: {reason}")
-        )
+        warning = f"device {device!r} looks faulty, and is used as it is: {reason}"
+        return Examination(table, warnings=(*warnings, warning))
     warning = f"device {device!r} is quarantined: {reason}. --no-screen keeps its rows"
     if reference and not config.is_auto and not on_own_scale(table, reference, config.target, faults)[0]:
         warning += ", and --terms auto fits devices of any size"
+    kept, is_ongoing = table.dropping(rows, QUARANTINED), bool(rows[-_RECENT_ROWS:].any())
     return Examination(
-        table.dropping(rows, QUARANTINED),
-        reason,
-        bool(rows[-_RECENT_ROWS:].any()),
-        (*warnings, warning),
-        tuple(dict(faults)),
-        _last_of(table, rows),
-        _ended_periods(table, rows),
+        kept, reason, is_ongoing, (*warnings, warning), tuple(dict(faults)), *_when(table, rows)
     )
 
 
@@ -72,19 +66,17 @@ def dispute_warnings(reference: Reference | None, config: DataConfig) -> list[st
     return [text + ". --terms auto fits devices of any size" * (config.target in disputed)]
 
 
-def _last_of(table: Table, rows: Mask) -> float | None:
-    moment = table.times.instants[rows][-1] if table.times else np.nan
-    return None if np.isnan(moment) else float(moment)
-
-
-def _ended_periods(table: Table, rows: Mask) -> tuple[Period, ...]:
+def _when(table: Table, rows: Mask) -> tuple[float | None, tuple[Period, ...]]:
+    """The time of the last of these rows, and their latest stretches that have ended."""
     if table.times is None:
-        return ()
+        return None, ()
+    last = float(table.times.instants[rows][-1])
     starts, lengths = runs(rows)
     ends = starts + lengths
     is_told = rows[starts] & (lengths >= _RECENT_ROWS) & (ends <= table.rows - _RECENT_ROWS)
     periods = table.times.instants[np.c_[starts, ends - 1][is_told]]
-    return tuple(map(tuple, periods[~np.isnan(periods).any(axis=1)][-_MOST_PERIODS:].tolist()))
+    periods = periods[~np.isnan(periods).any(axis=1)][-_MOST_PERIODS:]
+    return None if np.isnan(last) else last, tuple(map(tuple, periods.tolist()))
 
 
 def _extent(table: Table, rows: Mask) -> str:
@@ -93,12 +85,9 @@ def _extent(table: Table, rows: Mask) -> str:
     if first < _RECENT_ROWS and last >= table.rows - _RECENT_ROWS:
         return count
     moments = table.times.instants[[first, last]] if table.times else np.array([np.nan])
-    start, end = (
-        map(table.position, (first, last)) if np.isnan(moments).any() else map(iso_text, moments.tolist())
-    )
-    return (
-        f"{count}, since {start}" if last >= table.rows - _RECENT_ROWS else f"{count}, from {start} to {end}"
-    )
+    start, end = map(table.position, (first, last)) if np.isnan(moments).any() else map(iso_text, moments)
+    is_ongoing = last >= table.rows - _RECENT_ROWS
+    return f"{count}, since {start}" if is_ongoing else f"{count}, from {start} to {end}"
 
 
 def _silence(table: Table, target: str, device: str) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """What most devices' columns look like. It is settled in the first sum, before anything can be bent."""
 
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,7 +26,7 @@ _MOST_PROFILES = 15  # of a larger network, a fixed sample speaks for all
 class Profile:
     rank: int  # decides whether it is in the sample
     extent: tuple[float, float, float]  # its rows, and the times of the first and the last
-    habits: dict[str, np.ndarray]  # packed `ColumnStats`, the target's first
+    stats: dict[str, np.ndarray]  # packed `ColumnStats`, the target's first
     units: dict[str, str]
     pairings: np.ndarray  # of the first columns
 
@@ -34,14 +34,14 @@ class Profile:
 @dataclass(frozen=True)
 class Reference:
     extent: tuple[float, float, float]
-    habits: dict[str, np.ndarray]  # packed `ColumnStats`, the target's first
+    stats: dict[str, np.ndarray]  # packed `ColumnStats`, the target's first
     scatters: np.ndarray  # three for each column
     pairings: np.ndarray
     disputed: list[str]  # columns on which no majority agrees
 
     @property
     def baselines(self) -> dict[str, Baseline]:
-        pairs = zip(self.habits.items(), self.scatters.tolist(), strict=True)
+        pairs = zip(self.stats.items(), self.scatters.tolist(), strict=True)
         return {name: Baseline(ColumnStats.unpacked(each), *scatters) for (name, each), scatters in pairs}
 
 
@@ -50,8 +50,8 @@ def extent_of(table: Table) -> tuple[float, float, float]:
     return (table.rows, float(known[0]), float(known[-1])) if len(known) else (table.rows, 0.0, 0.0)
 
 
-def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]], device: str) -> Table:
-    """Or in time most devices would have had some fault, and it would pass for usual.
+def _without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]], device: str) -> Table:
+    """Leaves out the device's past faults. Once most devices had had one, faults would look usual.
 
     What may have been a storm stays: it is milder, or another device had it at the same time.
     """
@@ -72,8 +72,11 @@ def without_lone_faults(table: Table, set_aside: Mapping[str, Sequence[Period]],
     return table.take(~is_left_out)
 
 
-def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
-    """None for a device with too few readings to speak for others."""
+def profile_of(
+    table: Table, config: DataConfig, device: str, set_aside: Mapping[str, Sequence[Period]]
+) -> list[Profile]:
+    """Empty for a device with too few readings to speak for others."""
+    table = _without_lone_faults(table, set_aside, device)
     if table.rows < FEWEST_ROWS:
         return []
     named = [own for name in config.named_columns for own in matches(name, list(table.columns))]
@@ -82,11 +85,8 @@ def profile_of(table: Table, config: DataConfig, device: str) -> list[Profile]:
     stats = {}
     for name in dict.fromkeys([*named, *others]):
         column = table.columns[name]
-        if (
-            not column.levels
-            and len(known := np.asarray(column.values[~column.missing], np.float64)) >= FEWEST_ROWS
-        ):
-            stats[name] = ColumnStats.of(known)
+        if not column.levels and np.count_nonzero(~column.missing) >= FEWEST_ROWS:
+            stats[name] = ColumnStats.of(np.asarray(column.values[~column.missing], np.float64))
     if not named or named[0] not in stats:
         return []
     related = list(stats)[:MOST_RELATED]
@@ -109,17 +109,17 @@ def sampled(ours: list[Profile], theirs: list[Profile]) -> list[Profile]:
 def reference_from(
     present: Sequence[Profile], schema: Schema, target: str, last: Reference | None, are_others_away: bool
 ) -> Reference | None:
-    """The `last` one has a say too, unless a device is alone for good."""
+    """The median device, column by column. The `last` reference votes too, except in a network of one."""
     baselines, disputed, profiles, earlier = {}, [], list(present), {}
     if last and len(present) >= (1 if are_others_away else 2):
         earlier = {name: each for name, each in last.baselines.items() if name not in last.disputed}
         if len(present) == 1:  # the baselines are then the last ones, and so must be the time that they cover
-            profiles += [Profile(0, last.extent, last.habits, schema.units, last.pairings)] * _votes(1)
+            profiles += [Profile(0, last.extent, last.stats, schema.units, last.pairings)] * _votes(1)
     names = dict.fromkeys([target, *(name for name in schema.inputs if name not in schema.levels)])
     spellings = [{name: own for name in names if (own := _spelling(each, name, schema))} for each in profiles]
     for name in names:
         stats = {
-            at: ColumnStats.unpacked(present[at].habits[own[name]])
+            at: ColumnStats.unpacked(present[at].stats[own[name]])
             for at, own in enumerate(spellings[: len(present)])
             if name in own
         }
@@ -143,10 +143,7 @@ def reference_from(
         return None
     related = list(baselines)[:MOST_RELATED]
     matrices = np.array(
-        [
-            _pairwise(each, [own.get(name) for name in related])
-            for each, own in zip(profiles, spellings, strict=True)
-        ]
+        [_pairwise(each, map(spellings[at].get, related)) for at, each in enumerate(profiles)]
     )
     matrices[:, np.isnan(matrices).all(axis=0)] = 0.0
     return Reference(
@@ -174,22 +171,19 @@ def _common_extent(profiles: Sequence[Profile]) -> tuple[float, float, float]:
         return float(np.median(rows)), 0.0, 0.0
     ends = np.r_[firsts, lasts]
     common = ends[2 * np.sum((firsts <= ends[:, None]) & (ends[:, None] <= lasts), axis=1) > len(profiles)]
-    return (
-        float(np.median(rows)),
-        float(common.min(initial=ends.max())),
-        float(common.max(initial=ends.min())),
-    )
+    first, last = common.min(initial=ends.max()), common.max(initial=ends.min())
+    return float(np.median(rows)), float(first), float(last)
 
 
 def _spelling(profile: Profile, name: str, schema: Schema) -> str | None:
     """None also where the device has yet to convert its unit."""
-    own = next(iter(matches(name, list(profile.habits))), None)
+    own = next(iter(matches(name, list(profile.stats))), None)
     return own if conversion(profile.units.get(own or "", ""), schema.units.get(name, "")) == (1, 0) else None
 
 
-def _pairwise(profile: Profile, names: Sequence[str | None]) -> list[np.ndarray]:
+def _pairwise(profile: Profile, names: Iterable[str | None]) -> list[np.ndarray]:
     """Its pairings of these columns, with NaN where it lacks one."""
-    known = list(profile.habits)[:MOST_RELATED]
+    known = list(profile.stats)[:MOST_RELATED]
     places = [known.index(name) if name in known else -1 for name in names]
     return [
         np.pad(matrix, (0, 1), constant_values=np.nan)[np.ix_(places, places)]

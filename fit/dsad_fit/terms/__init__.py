@@ -1,1 +1,1 @@
-"""How a network agrees on curves, products, lags and cycles, by sums alone."""
+"""Chooses the network's terms (`search`), and what each device adds to the shared model (`correction`)."""

@@ -1,6 +1,7 @@
-"""`--terms auto`: a few passes, each of which screens many candidates and then chooses among the best.
+"""Chooses the terms: those that the config spells out, and with `auto` those that a search finds.
 
-The search carries rough fits of the median and the outer quantiles. Their curvature is taken to be one
+The search makes a few passes, each of which screens many candidates and then chooses stepwise among the best.
+It carries rough fits of the median and the outer quantiles. Their curvature is taken to be one
 matrix, `Σ x xᵀ / |r|` with the median's residuals r, so a pass needs two sums whatever the number of τ.
 """
 
@@ -15,17 +16,25 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from dsad_errors import InputError
+from dsad_errors.limits import MAX_FEATURES
+from dsad_fit.agreement import kept_terms
 from dsad_fit.pace import Pace
+from dsad_fit.participant import Participant
 from dsad_model.terms.candidates import Catalogue
 from dsad_model.terms.design import Design
-from dsad_model.terms.factors import RHYTHM, Ramp, Term, subject_of
+from dsad_model.terms.factors import RHYTHM, Ramp, Term, named_terms, subject_of, term_name
+from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum
-from dsad_solver.arrays import Array, Coarse, Mask, symmetric, upper_triangle
+from dsad_protocol.wire import Coarse
+from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.choosing.stepwise import Stepwise
 from dsad_solver.objective import sharpness_of
-from dsad_solver.rows import pinball
+from dsad_solver.rows import pinball, thinned_places
 
 MAX_AUTO_TERMS = 80
+_SAMPLE_ROWS = 40_000  # of the network, and half of it on one device: neighbouring readings say much the same
+_PASSES, _PRICE = 3, 5.0
 _TERMS_A_LEAD = 10  # more, where coefficients differ between horizons
 _ROWS_PER_TERM = 15
 _SHORTLIST = 60
@@ -33,8 +42,8 @@ _PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
 _BLOCKS = 32
 _SMALLEST = 1e-4  # its sixth power, the square of a product of three, still fits a float32
 _CHUNK_CELLS = 1_500_000
-_PRICE_OF_NEWS = 16.0  # for the first term of a column: a useless one has many tries
-_PRICE_OF_STAYING = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
+_ENTRY_PRICE = 16.0  # for the first term of a column: a useless one has many tries
+_STAYING_PRICE = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
 _LEAST_GAIN = 2e-4  # of the loss
 _OUTERMOST = 0.1  # quantiles further out are too noisy to choose terms by
 _FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more
@@ -66,7 +75,28 @@ MEASURE = Sum[Slopes, Selection]("choice of terms")
 SCREEN = Sum[np.ndarray, list[int]]("screening of terms")
 
 
-def _news_in(term: Term) -> set[str]:
+async def choose_terms(device: Participant, design: Design, pace: Pace) -> Schema:
+    """The design's columns have been described, and `pace` counts the network's usable rows."""
+    config, schema = device.config, design.signals.schema
+    catalogue = Catalogue(schema, pace.duration)
+    terms = catalogue.spelled_out(config.wishes, list(device.view.links), config.is_auto)
+    if len(terms) > MAX_FEATURES:
+        raise InputError(f"the terms give more than the limit of {MAX_FEATURES:,} coefficients")
+    if config.is_auto:
+        lines = {term_name(term, False): term for term in catalogue.first_terms()}
+        terms = list(dict.fromkeys([*terms, *(lines[name] for name in kept_terms(lines, config.keep))]))
+        share = _SAMPLE_ROWS / max(pace.rows, 2 * len(design.y))
+        some = design.take(thinned_places(len(design.y), share))
+        search = TermSearch(some, catalogue, config.target, pace, config.tau, device.policy.min_new_rows)
+        terms = list(dict.fromkeys([*terms, *(await search.run(terms, _PASSES, _PRICE)).terms]))
+    if not (terms := terms or (catalogue.first_terms() or catalogue.further_terms([]))[:1]):
+        raise InputError(
+            "no column can be a feature, and no term helps. Name some with --features or --terms"
+        )
+    return schema.expanded(terms=named_terms(terms, pace.step is not None), scale=None)
+
+
+def _subjects(term: Term) -> set[str]:
     """Its subjects. A rhythm is one too: where there is none, the last days' readings pass for any shift."""
     is_seasonal = any(isinstance(each, Ramp) and each.signal.among for each in term)
     return {*map(subject_of, term), *[RHYTHM] * is_seasonal}
@@ -91,9 +121,8 @@ class TermSearch:
         self._tau = np.unique(np.clip([tau[0], 0.5, tau[-1]], _OUTERMOST, 1 - _OUTERMOST))
         self._median = int(np.searchsorted(self._tau, 0.5))
         self._sharpness = sharpness_of(self._tau)
-        self._budget = max(
-            min(MAX_AUTO_TERMS + _TERMS_A_LEAD * len(catalogue.leads), pace.rows // _ROWS_PER_TERM), 1
-        )
+        most = MAX_AUTO_TERMS + _TERMS_A_LEAD * len(catalogue.leads)
+        self._budget = max(min(most, pace.rows // _ROWS_PER_TERM), 1)
         self._least_floor = 1e-6 * spread.width or 1.0
         # Single precision is twice as fast, and ranks as well, unless the values' sizes are beyond it.
         widths = [each.width for each in (*catalogue.spreads.values(), spread) if each.width]
@@ -104,27 +133,26 @@ class TermSearch:
         """`price` is the multiple of its noise that a term must gain."""
         self._price = price
         terms = list(dict.fromkeys([*fixed, *self._catalogue.first_terms()]))
-        state = await MEASURE(self._least_squares(terms), partial(self._start, len(fixed), len(terms)))
+        weights, y = self._weights, self._y
+        own = self._scores(self._matrix(terms), weights, (weights * y)[None], [weights, weights * y**2])
+        state = await MEASURE(own, partial(self._start, len(fixed), len(terms)))
         chosen, shortlist = [terms[place] for place in state.places], terms
         for done in range(passes + 1):
             terms = list(dict.fromkeys([*chosen, *fixed, *shortlist]))
             x = self._matrix(terms)
             w = np.zeros((len(self._tau), len(terms) + 1))
             w[:, : len(chosen)], w[:, -1] = state.w[:, :-1], state.w[:, -1]
-            residuals = self._y - w @ x.T
-            curvature = self._weights / np.maximum(np.abs(residuals[self._median]), state.floor) / 2
-            scores = self._weights * (self._tau[:, None] - (residuals < 0))
-            totals = [
-                self._weights,
-                self._weights * np.abs(residuals[self._median]),
-                self._weights * pinball(residuals, self._tau[:, None]),
-            ]
+            residuals = y - w @ x.T
+            distances = np.abs(residuals[self._median])
+            curvature = weights / np.maximum(distances, state.floor) / 2
+            scores = weights * (self._tau[:, None] - (residuals < 0))
+            totals = [weights, weights * distances, weights * pinball(residuals, self._tau[:, None])]
             own = self._scores(x, curvature, scores, totals)
             state = await MEASURE(own, partial(self._choose, terms, len(chosen), set(fixed), w))
             chosen, x = [terms[place] for place in state.places], x[:, [*state.places, -1]]
             if done < passes:
                 # The scores after the step, as the quadratic model has them: the chosen terms explain none.
-                scores -= self._sharpness * curvature * (residuals - self._y + state.w @ x.T)
+                scores -= self._sharpness * curvature * (residuals - y + state.w @ x.T)
                 shortlist = await self._screen(self._catalogue.further_terms(chosen), x, curvature, scores)
         w = state.w.copy()
         w[:, -1] += self._centre - w[:, :-1] @ self._centres(chosen)
@@ -160,22 +188,14 @@ class TermSearch:
     def _coarse(self, values: np.ndarray) -> np.ndarray:
         return values.astype(np.float32).view(Coarse) if self._precision is np.float32 else values
 
-    def _least_squares(self, terms: list[Term]) -> Slopes:
-        weights = self._weights
-        return self._scores(
-            self._matrix(terms), weights, (weights * self._y)[None], [weights, weights * self._y**2]
-        )
-
     def _start(self, fixed: int, terms: int, total: Slopes) -> Selection:
+        """Least squares on the first terms, with the levels spread as a normal distribution's."""
         right = total.gradient.astype(np.float64)
         steps = Stepwise(symmetric(total.hessian), right, np.asarray(total.blocks, np.float64))
         for place in range(fixed):
             steps.add(place)
-        is_fixed = np.arange(terms + 1) < fixed
-        is_fixed[-1] = True
-        steps.choose(
-            lambda chosen: np.zeros(terms + 1), _LEAST_GAIN * total.totals[1], self._budget, is_fixed
-        )
+        is_fixed = np.append(np.arange(terms) < fixed, True)
+        steps.choose(lambda _: np.zeros(terms + 1), _LEAST_GAIN * total.totals[1], self._budget, is_fixed)
         [w] = steps.solution
         deviation = math.sqrt(max(total.totals[1] - right[0] @ w, 0.0) / total.totals[0])
         levels = np.tile(w, (len(self._tau), 1))
@@ -189,36 +209,32 @@ class TermSearch:
         is_fixed = np.array([*(term in fixed for term in terms), True])
         for place in (*np.flatnonzero(is_fixed[:-1]), *range(chosen)):
             steps.add(place)
-        about = [_news_in(term) for term in (*terms, ())]
+        about = [_subjects(term) for term in (*terms, ())]
         subjects = sorted(set[str]().union(*about))
         uses = np.array([[name in own for name in subjects] for own in about], np.bool_)
 
         def prices(taken: Mask) -> Array:
             is_only_use = (uses & (uses[taken].sum(axis=0) <= taken[:, None])).any(axis=1)
-            return np.where(is_only_use, np.where(taken, _PRICE_OF_STAYING, _PRICE_OF_NEWS), self._price)
+            return np.where(is_only_use, np.where(taken, _STAYING_PRICE, _ENTRY_PRICE), self._price)
 
         mass, spread, loss = total.totals
         steps.choose(prices, _LEAST_GAIN * loss, self._budget, is_fixed)
         return self._selection(steps, steps.solution / root, spread / mass)
 
     def _selection(self, steps: Stepwise, w: Array, mean_residual: float) -> Selection:
-        places = [
-            place
-            for place in np.argsort(-steps.gains()[0][:-1], kind="stable").tolist()
-            if steps.chosen[place]
-        ]
+        ranked = np.argsort(-steps.gains()[0][:-1], kind="stable")
+        places = ranked[steps.chosen[ranked]].tolist()
         return Selection(places, w[:, [*places, -1]], max(_FLOOR * mean_residual, self._least_floor))
 
     async def _screen(
         self, candidates: list[Term], chosen: Array, curvature: Array, scores: Array
     ) -> list[Term]:
         """Each device says how much of a candidate its own rows leave new, so only a few numbers travel."""
+        if not candidates:
+            return []
         root = np.sqrt(curvature)[:, None]
-        basis = (
-            np.linalg.qr(chosen * root)[0]
-            if len(chosen) > 2 * chosen.shape[1]
-            else root / (np.linalg.norm(root) or 1.0)
-        )
+        has_rows = len(chosen) > 2 * chosen.shape[1]
+        basis = np.linalg.qr(chosen * root)[0] if has_rows else root / (np.linalg.norm(root) or 1.0)
         root, basis, scores = (cast(Array, each.astype(self._precision)) for each in (root, basis, scores))
         sums, width = [], max(_CHUNK_CELLS // max(len(chosen), 1), 16)
         for start in range(0, len(candidates), width):
@@ -226,28 +242,17 @@ class TermSearch:
             gradients = scores @ x / np.sqrt(self._sharpness)
             x *= root
             squares = np.einsum("ij,ij->j", x, x)
-            sums.append(
-                np.vstack(
-                    [gradients, squares - np.sum((basis.T @ x) ** 2, axis=0) + _LEAST_NOVELTY * squares]
-                )
-            )
+            unexplained = squares - np.sum((basis.T @ x) ** 2, axis=0) + _LEAST_NOVELTY * squares
+            sums.append(np.vstack([gradients, unexplained]))
 
         def shortlist(coarse: np.ndarray) -> list[int]:
             total = np.asarray(coarse, np.float64)
-            families: Counter[frozenset[str]] = Counter()
-            places = []
-            for place in np.argsort(
-                -np.sum(total[:-1] ** 2, axis=0) / np.maximum(total[-1], 1e-300), kind="stable"
-            ).tolist():
+            gains = np.sum(total[:-1] ** 2, axis=0) / np.maximum(total[-1], 1e-300)
+            places, families = list[int](), Counter[frozenset[str]]()
+            for place in np.argsort(-gains, kind="stable").tolist():
                 families[family := frozenset(map(subject_of, candidates[place]))] += 1
                 if families[family] <= _PER_FAMILY * (3 if len(family) == 1 else 1):
                     places.append(place)
-                if len(places) == _SHORTLIST:
-                    break
-            return sorted(places)
+            return sorted(places[:_SHORTLIST])
 
-        return (
-            [candidates[place] for place in await SCREEN(self._coarse(np.hstack(sums)), shortlist)]
-            if candidates
-            else []
-        )
+        return [candidates[place] for place in await SCREEN(self._coarse(np.hstack(sums)), shortlist)]

@@ -1,1 +1,1 @@
-"""The one way from rows to quantiles."""
+"""From rows to quantiles. Start at `predictor`, which every entrance uses."""

@@ -9,16 +9,17 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsad_errors import InputError
 from dsad_model.prediction.band import NORMAL_WIDTH, Band
+from dsad_model.prediction.naive import Series
 from dsad_model.prediction.neighbours.blend import Expectation, Surroundings
 from dsad_model.prediction.neighbours.mixture import Mixed
 from dsad_model.prediction.neighbours.witnesses import Experience
 from dsad_model.prediction.reasons import Cause, causes, faulty_past, stand_ins
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import screened_as_fitted, selected
+from dsad_model.terms.clock import Places
 from dsad_model.terms.sample import Sample
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.signals import Signals
@@ -31,8 +32,6 @@ from dsad_readings.table.table import Table
 from dsad_readings.times.times import Period
 from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
-
-Places = NDArray[np.intp]
 
 _ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
 
@@ -81,20 +80,20 @@ class Predictor:
     @property
     def horizon(self) -> float:
         """The nearest. In seconds, or in rows for a model without time."""
-        return self.schema.expansion.horizon if self.schema.expansion else 0.0
+        return self.schema.expansion.horizon
 
     @property
     def horizons(self) -> tuple[float, ...]:
-        return (self.schema.expansion and self.schema.expansion.horizons) or (self.horizon,)
+        return self.schema.expansion.horizons or (self.horizon,)
 
     @property
     def step(self) -> float | None:
-        return self.schema.expansion.step if self.schema.expansion else None
+        return self.schema.expansion.step
 
     @property
     def lookback(self) -> float:
         """How much of the past a reading's band needs, in the units of the horizon."""
-        return self.horizons[-1] + (self.schema.expansion.reach if self.schema.expansion else 0.0)
+        return self.horizons[-1] + self.schema.expansion.reach
 
     def pruned(self) -> "Predictor":
         """Without the columns that have no coefficient, so that a gap in one of them costs no prediction."""
@@ -109,7 +108,7 @@ class Predictor:
             return Predicted(np.empty((0, len(self.band.tau))), np.empty(0), [])
         if past and rows.times:  # or a question about the latest hour could pass for the clocks going back
             rows = replace(rows, times=in_zone(rows.times, self.reading.zone))
-        is_ordered = bool(self.schema.expansion or self.surroundings)
+        is_ordered = self.schema.expansion.is_sequential or bool(self.surroundings)
         line = self._timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
         found = self._issued(line, line.places)
         return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
@@ -140,7 +139,7 @@ class Predictor:
             origins = np.array([line.signals.rows_after(-each, line.is_whole, line.places) for each in leads])
             expected = self._quantiles(line, origins)
         known = np.flatnonzero(~np.isnan(targets))
-        naive = np.append(np.nan, targets[known])[np.searchsorted(known, origins[0], "right")]
+        naive = Series(known.astype(np.float64), targets[known]).latest_at(origins[0])
         if tracker is None:
             return Replay(values, expected[0], naive, issued, None)
         order = np.argsort(line.places)
@@ -195,22 +194,19 @@ class Predictor:
 
     def at(self, sample: Sample) -> Array:
         """For rows that are known to have a prediction, as a design's are."""
-        quantiles, variances = self._with_doubts(sample)
+        quantiles, variances = self._with_variances(sample)
         if len(unsure := np.flatnonzero(variances)):
             quantiles[unsure] = self.band.widened(quantiles[unsure], variances[unsure])
         return self.band.bounded(quantiles)
 
-    def _with_doubts(self, sample: Sample) -> tuple[Array, Array]:
+    def _with_variances(self, sample: Sample) -> tuple[Array, Array]:
         """The quantiles, and the variance that each row's gaps add."""
         terms = self.schema.definitions.values()
         quantiles, variances = self._unbounded(sample.matrix(terms)[:, :-1]), np.zeros(sample.count)
-        for places, otherwise in sample.doubts():
+        for places, otherwise in sample.perturbed():
             moves = self._unbounded(otherwise.matrix(terms)[:, :-1]) - quantiles[places]
             variances[places] += moves.mean(axis=1) ** 2
         return quantiles, variances
-
-    def from_terms(self, x: Array) -> Array:
-        return self.band.bounded(self._unbounded(x))
 
     def _unbounded(self, x: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -231,11 +227,9 @@ class Predictor:
         given = selected(rows, names)
         if past:
             given = Table.concat(rows.source, [*(selected(part, names) for part in past), given])
-        if schema.expansion and schema.expansion.needs_time and given.rows and given.times is None:
-            raise InputError(
-                given.time_fault
-                or f"{rows.source}: this model needs the time of each row, and these have none"
-            )
+        if schema.expansion.needs_time and given.rows and given.times is None:
+            cause = f"{rows.source}: this model needs the time of each row, and these have none"
+            raise InputError(given.time_fault or cause)
         if self.surroundings:
             require_times(given)
         given = without_declared(given, reading)
@@ -246,17 +240,14 @@ class Predictor:
         ranges = set(ranges_in(given, reading))
         found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
         is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
-        return _Timeline(
-            signals, np.argsort(order)[table.rows - rows.rows :], found, is_whole, table.warnings
-        )
+        places = np.argsort(order)[table.rows - rows.rows :]
+        return _Timeline(signals, places, found, is_whole, table.warnings)
 
     def _quantiles(self, line: _Timeline, places: Places) -> Array:
         """Horizons × rows × τ, for horizons × rows. A place of -1 stands for no row."""
         quantiles = np.full((places.size, len(self.band.tau)), np.nan)
-        known, size = (
-            np.flatnonzero((places >= 0) & line.is_whole[places]),
-            max(places.shape[1], _ROWS_AT_ONCE),
-        )
+        known = np.flatnonzero((places >= 0) & line.is_whole[places])
+        size = max(places.shape[1], _ROWS_AT_ONCE)
         try:
             for some in np.split(known, range(size, len(known), size)):
                 leads = np.take(self.horizons, some // max(places.shape[1], 1))
@@ -279,32 +270,28 @@ class Predictor:
 
     def _mixed(self, line: _Timeline, places: Places, quantiles: Array) -> Mixed:
         assert self.surroundings is not None
-        doubts, is_whole = np.zeros(len(places)), line.is_whole[places]
+        variances, is_whole = np.zeros(len(places)), line.is_whole[places]
         if line.signals.expansion.gaps and not self.horizon and is_whole.any():
-            doubts[is_whole] = self._with_doubts(Sample(line.signals, places[is_whole], 0.0))[1]
+            variances[is_whole] = self._with_variances(Sample(line.signals, places[is_whole], 0.0))[1]
         model = self._expectation(line, places, quantiles)
-        return self.surroundings.improved(model, self.band.usual_width / NORMAL_WIDTH, doubts)
+        return self.surroundings.improved(model, self.band.usual_width / NORMAL_WIDTH, variances)
 
     def _issued(self, line: _Timeline, places: Places) -> Predicted:
         reasons: list[str | None] = [None] * len(places)
         for gaps, words in line.causes:
             for row in np.flatnonzero(gaps[places]).tolist():
                 reasons[row] = reasons[row] or words(places[row])
-        times = line.signals.table.times
-        if times is None or (self.horizon and not self.step):
-            due = np.full(len(places), np.nan)
-        else:
-            due = times.instants[places] + self.horizon
-        made = places[line.is_whole[places]]
+        instants, made = _instants(line.signals.table), places[line.is_whole[places]]
+        due = instants[places] + (np.nan if self.horizon and not self.step else self.horizon)
         notes = tuple(stand_ins(line.signals, made, self.horizons, self.reading.target))
         if self.step and self.lookback:
-            notes += tuple(faulty_past(_instants(line.signals.table), made, self.set_aside, self.lookback))
+            notes += tuple(faulty_past(instants, made, self.set_aside, self.lookback))
         quantiles = self._quantiles(line, np.tile(places, (len(self.horizons), 1)))
         if self.surroundings:  # they may stand in where the model has nothing to say
             reasons = [
-                why if np.isnan(row[0]) else None for why, row in zip(reasons, quantiles[0], strict=True)
+                why if np.isnan(each) else None for why, each in zip(reasons, quantiles[0, :, 0], strict=True)
             ]
-            notes += tuple(self.surroundings.cautions(_instants(line.signals.table)[places]))
+            notes += tuple(self.surroundings.cautions(instants[places]))
         return Predicted(np.hstack(list(quantiles)), due, reasons, line.warnings, notes)
 
     def _shifted(self, found: Predicted, shifts: Array) -> Predicted:

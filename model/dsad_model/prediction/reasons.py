@@ -19,19 +19,26 @@ def causes(
     signals: Signals, given: Table, target: str, ranges: set[str], may_estimate_target: bool
 ) -> Iterator[Cause]:
     """`given` has the rows of the signals as they were before screening."""
+    schema, table = signals.schema, signals.table
     if not signals.expansion.gaps:
-        yield from _gaps(signals, given, target, ranges)
-    if target in signals.schema.inputs and not (signals.expansion.gaps and may_estimate_target):
+        for name in (name for name in schema.inputs if name != target):
+            yield given.column(name).missing, _saying(f"column {name!r} has no value")
+            why = "outside its range" if name in ranges else "a marker or far outside its usual values"
+            yield table.column(name).missing, _holding(given, name, f"which is {why}")
+        for name in (name for name in schema.features if name not in schema.inputs):
+            yield table.column(name).missing, _saying(f"the formula of {name!r} has no value")
+        for name in (name for name in schema.features if name in schema.levels):
+            yield signals.codes(name) < 0, _holding(table, name, "a level that the model has not seen")
+    if target in schema.inputs and not (signals.expansion.gaps and may_estimate_target):
         yield np.isnan(signals.present(target)), _saying(f"a forecast needs a recent {target!r}")
 
 
 def stand_ins(signals: Signals, rows: Places, horizons: Sequence[float], target: str) -> Iterator[str]:
+    """Warnings about what had to be estimated for these rows."""
     expansion = signals.expansion
     for name in signals.schema.features if expansion.gaps and len(rows) else ():
-        is_ahead = name in expansion.ahead
-        lacks = np.array(
-            [Sample(signals, rows, each).lacks(name) for each in horizons[: None if is_ahead else 1]]
-        )
+        leads = horizons if (is_ahead := name in expansion.ahead) else horizons[:1]
+        lacks = np.array([Sample(signals, rows, each).lacks(name) for each in leads])
         if count := np.count_nonzero(lacks.any(axis=0)):
             lack = "is not known for the time that is forecast" if is_ahead else "has no usable value"
             if len(rows) > 1:
@@ -64,23 +71,6 @@ def faulty_past(instants: Array, rows: Places, set_aside: Sequence[Period], look
                 f"{count:,} of these rows were quarantined, from {iso_text(first)} to {iso_text(last)}. "
                 "Leave them out, or later predictions read them as their past"
             )
-
-
-def _gaps(signals: Signals, given: Table, target: str, ranges: set[str]) -> Iterator[Cause]:
-    schema = signals.schema
-    for name in schema.inputs:
-        if name != target:
-            yield from _causes_in(signals, given, name, name in ranges)
-    for name in (name for name in schema.features if name not in schema.inputs):
-        yield signals.table.column(name).missing, _saying(f"the formula of {name!r} has no value")
-    for name in (name for name in schema.features if name in schema.levels):
-        yield signals.codes(name) < 0, _holding(signals.table, name, "a level that the model has not seen")
-
-
-def _causes_in(signals: Signals, given: Table, name: str, has_range: bool) -> Iterator[Cause]:
-    yield given.column(name).missing, _saying(f"column {name!r} has no value")
-    why = "outside its range" if has_range else "a marker or far outside its usual values"
-    yield signals.table.column(name).missing, _holding(given, name, f"which is {why}")
 
 
 def _saying(text: str) -> Callable[[int], str]:

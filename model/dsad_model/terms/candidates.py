@@ -2,28 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES, MAX_HORIZONS
-from dsad_model.terms.factors import (
-    COMPASS,
-    FULL_TURN,
-    Among,
-    Factor,
-    Holiday,
-    Indicator,
-    Lead,
-    Ramp,
-    Rhythm,
-    Signal,
-    Statistic,
-    Term,
-    Wave,
-    column_of,
-    subject_of,
-)
+from dsad_model.terms import factors
+from dsad_model.terms.factors import FULL_TURN, Factor, Indicator, Lead, Ramp, Rhythm, Signal, Term, Wave
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_readings.syntax.names import matches
@@ -41,9 +27,9 @@ _IN_PRODUCTS = 20  # leading signals
 _PARENTS = 24  # leading terms, which are multiplied once more
 _LEAST_COMPASS = 330  # degrees that a column must span to be tried as an angle
 # The days that a forecast looks back on for each kind of slot, and the days of data before `auto` tries it.
-_SLOTS: dict[Among, tuple[int, int]] = {"all": (14, 3), "alike": (7, 10), "weekday": (28, 21)}
-_RESPONSES: dict[Among, int] = {"all": 14, "alike": 28}
-_STATISTICS: tuple[Statistic, ...] = ("last", "average", "low", "median", "high")
+_SLOTS: dict[factors.Among, tuple[int, int]] = {"all": (14, 3), "alike": (7, 10), "weekday": (28, 21)}
+_RESPONSES: dict[factors.Among, int] = {"all": 14, "alike": 28}
+_STATISTICS: tuple[factors.Statistic, ...] = ("last", "average", "low", "median", "high")
 _MOST_SLOT_STEPS = 50_000  # so that an agent need not go through more rows for one forecast
 _LEAD_RATIO, _MOST_LEADS = 3.0, 4  # between the horizons at which a coefficient may bend
 
@@ -76,31 +62,35 @@ def horizons_in(asked: Horizons, step: float | None) -> list[float]:
 
 @dataclass(frozen=True)
 class Catalogue:
+    """The terms that can be made of a schema's columns, once their spreads are known."""
+
     schema: Schema
-    spreads: Mapping[str, Spread]  # of the columns of numbers. A forecast's include its target
-    step: float | None
-    horizon: float
     duration: float  # of a typical device's data
     rhythms: Sequence[Rhythm] = ()  # a device's own
 
-    @classmethod
-    def of(cls, schema: Schema, duration: float, rhythms: Sequence[Rhythm] = ()) -> "Catalogue":
-        expansion = schema.expansion or Expansion()
-        spreads = {
-            name: Spread(quantiles, expansion.held.get(name))
-            for name, quantiles in expansion.spreads.items()
-            if expansion.horizon or name in schema.features
-        }
-        return cls(schema, spreads, expansion.step, expansion.horizon, duration, rhythms)
+    @cached_property
+    def spreads(self) -> dict[str, Spread]:
+        """Of the columns of numbers that terms may read. Only a forecast may read its target."""
+        names = (
+            name
+            for name in self._expansion.spreads
+            if self._expansion.horizon or name in self.schema.features
+        )
+        return {name: self.schema.spread(name) for name in names}
 
     @property
     def _expansion(self) -> Expansion:
-        return self.schema.expansion or Expansion()
+        return self.schema.expansion
 
     @property
     def _target(self) -> str | None:
-        """If it is a forecast."""
         return next((name for name in self.spreads if name not in self.schema.features), None)
+
+    def _line(self, signal: Signal) -> Ramp:
+        return self.spreads[signal.column].line(signal)
+
+    def _lag(self, column: str, steps: int, is_change: bool = False) -> Signal:
+        return Signal(column, "lag", steps * (self._expansion.step or 1.0), is_change)
 
     @property
     def leads(self) -> list[Lead]:
@@ -118,30 +108,27 @@ class Catalogue:
         return [(*term, lead) for lead in self.leads for term in ((), *terms)]
 
     def _holidays(self) -> list[Factor]:
-        both: list[Factor] = [Holiday("then"), Holiday("now")]
-        return both[: 1 + bool(self.horizon)] if self._expansion.holidays else []
+        both: list[Factor] = [factors.Holiday("then"), factors.Holiday("now")]
+        return both[: 1 + bool(self._expansion.horizon)] if self._expansion.holidays else []
 
     def spelled_out(
         self, wishes: Sequence[Sequence[Wish]], devices: Sequence[str], is_auto: bool
     ) -> list[Term]:
-        """With a line for each factor of a product; and for every feature, unless `auto` chooses
-        among them.
-        """
+        """The terms that are asked for, and each factor of a product. Without `auto`, every line too."""
         terms: list[Term] = [] if is_auto else self._plain(wishes)
         for term in wishes:
-            terms += [(factor,) for wish in term for factor in self._granted(wish, devices, False)]
+            terms += [(factor,) for wish in term for factor in self._factors(wish, devices, False)]
             if len(term) > 1:
-                products = itertools.product(*(self._granted(wish, devices, True) for wish in term))
+                products = itertools.product(*(self._factors(wish, devices, True) for wish in term))
                 terms += itertools.islice(products, MAX_FEATURES + 1)
         return list(dict.fromkeys([*terms, *(() if is_auto else self._by_horizon(terms))]))
 
     def _plain(self, wishes: Sequence[Sequence[Wish]]) -> list[Term]:
         angles = {self._column(wish) for term in wishes for wish in term if wish.kind == "angle"}
-        factors = [each for name in self.schema.features if name not in angles for each in self._lines(name)]
-        for target in (name for name in self.spreads if name not in self.schema.features):
-            lags = (Signal(target, "lag", steps * (self.step or 1.0)) for steps in _LAG_STEPS[:3])
-            factors += map(self.spreads[target].line, (Signal(target), *lags))
-        return [(factor,) for factor in (*factors, *self._holidays())]
+        lines = [each for name in self.schema.features if name not in angles for each in self._lines(name)]
+        if target := self._target:
+            lines += map(self._line, (Signal(target), *(self._lag(target, steps) for steps in (1, 2, 3))))
+        return [(factor,) for factor in (*lines, *self._holidays())]
 
     def _column(self, wish: Wish) -> str:
         return matches(wish.subject, list(dict.fromkeys([*self.schema.features, *self.spreads])))[0]
@@ -149,13 +136,13 @@ class Catalogue:
     def _lines(self, column: str) -> list[Factor]:
         if column in self.schema.levels:
             return [Indicator(level, column) for level in self.schema.levels[column][1:]]
-        return [self.spreads[column].line(Signal(column))]
+        return [self._line(Signal(column))]
 
-    def _granted(self, wish: Wish, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
+    def _factors(self, wish: Wish, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
         if wish.kind == "device":
             return [Indicator(device) for device in devices[1:]]
         if wish.kind == "cycle":
-            if self.step is None:
+            if self._expansion.step is None:
                 raise InputError(f"cycle({wish.subject}) needs the time of each row. Name it with --time")
             return _waves(CYCLES[wish.subject])
         column = self._column(wish)
@@ -165,90 +152,80 @@ class Catalogue:
         if is_text and wish.kind in ("line", "category"):
             return self._lines(column)
         if is_text or wish.kind == "category":
-            raise InputError(
-                f"terms: {wish.kind}() cannot take {column!r}, which is "
-                f"{'a category' if is_text else 'the target'}"
-            )
+            what = "a category" if is_text else "the target"
+            raise InputError(f"terms: {wish.kind}() cannot take {column!r}, which is {what}")
         signal, spread = Signal(column), self.spreads[column]
         if wish.span:
-            span = span_in(wish.span, self.step, f"the {wish.kind} of {column!r}")
+            span = span_in(wish.span, self._expansion.step, f"the {wish.kind} of {column!r}")
             signal = Signal(column, "lag" if wish.kind == "lag" else "mean", span)
         line = spread.in_product(signal) if in_product and spread.width else spread.line(signal)
         return [line, *(spread.hinges(signal) if wish.kind == "s" else ())]
 
     def _is_angle(self, column: str) -> bool:
-        if column in self.schema.levels:
-            return sum(level.upper() not in COMPASS for level in self.schema.levels[column]) <= (
-                len(self.schema.levels[column]) > 4  # such as calm
-            )
+        """Compass points, of which one may be another word such as calm; or numbers from 0 to 360."""
+        if levels := self.schema.levels.get(column):
+            return sum(level.upper() not in factors.COMPASS for level in levels) <= (len(levels) > 4)
         low, *_, high = self.spreads[column].quantiles
-        return (
-            abs(low + high - FULL_TURN) < FULL_TURN - _LEAST_COMPASS
-            and _LEAST_COMPASS < high - low < 1.05 * FULL_TURN
-        )
+        is_centred = abs(low + high - FULL_TURN) < FULL_TURN - _LEAST_COMPASS
+        return is_centred and _LEAST_COMPASS < high - low < 1.05 * FULL_TURN
 
     def first_terms(self) -> list[Term]:
-        """Where the search starts: each feature as it is, and the target's rhythms."""
+        """Where the search starts: each feature as it is, and the target's level and rhythms."""
         names = dict.fromkeys([*self.spreads, *self.schema.features])
-        lines = [factor for name in names for factor in self._lines(name)]
-        seasonal = [self.spreads[each.column].line(each) for each in self._seasonal(self._target)]
-        seasonal += [self.spreads[each.column].line(each) for each in self._responses()]
-        central: list[Term] = [(each,) for each in seasonal if each.signal.past in ("last", "median")]
-        if self._target and self.leads:
-            changes = (Signal(self._target, "lag", steps * (self.step or 1.0), True) for steps in (1, 2))
-            central += [(self.spreads[self._target].line(each),) for each in (Signal(self._target), *changes)]
-        singles = (*lines, *self._recent_level(), *seasonal, *self.rhythms, *self._holidays())
-        return [*((factor,) for factor in singles), *self._by_horizon(central)]
+        singles = [factor for name in names for factor in self._lines(name)]
+        varying: list[Signal] = []  # whose coefficients may differ between horizons
+        if target := self._target:
+            # Without the recent level, a departure from the rhythm stands in for a new level, and then fades.
+            spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self._expansion.horizon)
+            seasonal = [*self._seasonal(target), *self._responses(target)]
+            singles += map(self._line, (*(Signal(target, "mean", span) for span in spans), *seasonal))
+            varying = [each for each in seasonal if each.past in ("last", "median")]
+            varying += [Signal(target), self._lag(target, 1, True), self._lag(target, 2, True)]
+        terms: list[Term] = [(factor,) for factor in (*singles, *self.rhythms, *self._holidays())]
+        return terms + self._by_horizon([(self._line(each),) for each in varying])
 
-    def _recent_level(self) -> list[Ramp]:
-        """For a near forecast. Else a departure from the rhythm stands in for a new level, and then fades."""
-        if not (target := self._target):
-            return []
-        spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self.horizon)
-        return [self.spreads[target].line(Signal(target, "mean", span)) for span in spans]
-
-    def naive_terms(self) -> list[list[Term]]:
-        """For each seasonal naive model, its 10%, 50% and 90% points."""
-        models: dict[Among | None, list[Term]] = {}
+    def seasonal_terms(self) -> list[list[Term]]:
+        """For each kind of day, the 10%, 50% and 90% points of the target at that time on such days."""
+        models: dict[factors.Among | None, list[Term]] = {}
         for rhythm in self.rhythms:
             models.setdefault(rhythm.among, []).append((rhythm,))
         for signal in self._seasonal(self._target):
             if not signal.is_change and signal.past in _STATISTICS[2:]:
-                models.setdefault(signal.among, []).append((self.spreads[signal.column].line(signal),))
+                models.setdefault(signal.among, []).append((self._line(signal),))
         return list(models.values())
 
     def repeated_terms(self) -> list[Term]:
         """For a forecast: the present reading, and the last one at that time on each kind of day."""
-        if not (target := self._target):
-            return []
-        latest = (each for each in self._seasonal(target) if each.past == "last" and not each.is_change)
-        return [(self.spreads[target].line(signal),) for signal in (Signal(target), *latest)]
+        latest = (each for each in self._seasonal(self._target) if each.past == "last" and not each.is_change)
+        return [(self._line(each),) for each in (Signal(self._target), *latest)] if self._target else []
 
-    def _responses(self) -> Iterator[Signal]:
+    def _responses(self, target: str) -> Iterator[Signal]:
         """To each feature that is known ahead. They follow the season, and the angle of the sun."""
-        kinds = {each.among for each in self._seasonal(self._target)}
-        for name in (name for name in self._expansion.ahead if name in self.spreads and self._target):
-            for among, days in _RESPONSES.items():
-                if among in kinds and not self._is_angle(name):
-                    yield Signal(self._target or "", "average", float(days * DAY), True, among, name)
+        kinds = {each.among for each in self._seasonal(target)}
+        for name, (among, days) in itertools.product(self._expansion.ahead, _RESPONSES.items()):
+            if name in self.spreads and among in kinds and not self._is_angle(name):
+                yield Signal(target, "average", float(days * DAY), True, among, name)
 
     def _seasonal(self, column: str | None) -> Iterator[Signal]:
         """At the time of day that is forecast; and how the present departs from its like."""
-        if not (column and self.step and self.step <= DAY and self.spreads[column].width):
+        step = self._expansion.step
+        if not (column and step and step <= DAY and self.spreads[column].width):
             return
         for among, (days, fewest) in _SLOTS.items():
             span = float(days * DAY)
-            if self.duration >= fewest * DAY and span <= _MOST_SLOT_STEPS * self.step:
+            if self.duration >= fewest * DAY and span <= _MOST_SLOT_STEPS * step:
                 yield from (Signal(column, each, span, False, among) for each in _STATISTICS)
                 changes = ("last", "median", "mean") if column == self._target else ("last", "median")
                 yield from (Signal(column, each, span, True, among) for each in changes)  # type: ignore[arg-type]
 
     def further_terms(self, chosen: Sequence[Term]) -> list[Term]:
         """What might improve on the `chosen` terms, of which the most important come first."""
-        factors = [factor for term in chosen for factor in term]
+        taken = [factor for term in chosen for factor in term]
         varying = [name for name, spread in self.spreads.items() if spread.width]
-        leading = [name for name in dict.fromkeys([*map(column_of, factors), *varying]) if name in varying]
-        used = [each.signal for each in factors if isinstance(each, Ramp) and each.signal.column in varying]
+        leading = [
+            name for name in dict.fromkeys([*map(factors.column_of, taken), *varying]) if name in varying
+        ]
+        used = [each.signal for each in taken if isinstance(each, Ramp) and each.signal.column in varying]
         signals = list(dict.fromkeys([*used, *map(Signal, varying)]))
         waves = self._all_waves()
         singles: list[Factor] = [*waves]
@@ -276,13 +253,14 @@ class Catalogue:
         angles = (name for name in self.schema.features if self._is_angle(name))
         waves = [wave for name in angles for wave in _waves(FULL_TURN, name)]
         for period, fewest in _FEWEST_CYCLES.items():
-            if self.step and self.duration >= fewest * period:
-                waves += [wave for wave in _waves(period) if 2 * wave.harmonic * self.step < period]
+            if (step := self._expansion.step) and self.duration >= fewest * period:
+                waves += [wave for wave in _waves(period) if 2 * wave.harmonic * step < period]
         return waves
 
     def _pasts(self, column: str) -> Iterator[Signal]:
         """Rows without a time need not be in any order, unless they are forecast."""
-        if not (self.step or self.horizon) or (column in self.schema.features and self._is_angle(column)):
+        is_ordered = self._expansion.step or self._expansion.horizon
+        if not is_ordered or (column in self.schema.features and self._is_angle(column)):
             return
         if column in self._expansion.ahead:
             yield from (e for e in self._seasonal(column) if e.is_change)
@@ -292,8 +270,8 @@ class Catalogue:
             yield from (Signal(column, "mean", span, is_change) for is_change in (False, True))
 
     def _spans(self, steps: Iterable[int], times: Iterable[float]) -> list[float]:
-        step = self.step or 1.0
-        spans = {*(count * step for count in steps), *(times if self.step else ())}
+        step = self._expansion.step or 1.0
+        spans = {*(count * step for count in steps), *(times if self._expansion.step else ())}
         return sorted(float(span) for span in spans if step <= span <= _LONGEST_SPAN * self.duration)
 
 
@@ -304,13 +282,13 @@ def _waves(period: float, column: str | None = None) -> list[Wave]:
 
 def _products(parents: Sequence[Term], multipliers: Sequence[Factor]) -> list[Term]:
     """Of factors from different sources. They go by number here, as hashing thousands of them is slow."""
-    factors = sorted(dict.fromkeys([*multipliers, *itertools.chain(*parents)]), key=_place)
-    numbers, places = {factor: at for at, factor in enumerate(factors)}, list(map(_place, factors))
+    ordered = sorted(dict.fromkeys([*multipliers, *itertools.chain(*parents)]), key=_place)
+    numbers, places = {factor: at for at, factor in enumerate(ordered)}, list(map(_place, ordered))
     others, found = [numbers[factor] for factor in multipliers], dict[tuple[int, ...], None]()
     for own in ([numbers[factor] for factor in parent] for parent in parents):
         taken = {places[at] for at in own}
         found |= {tuple(sorted([*own, at])): None for at in others if places[at] not in taken}
-    return [tuple(map(factors.__getitem__, each)) for each in found]
+    return [tuple(map(ordered.__getitem__, each)) for each in found]
 
 
 def _may_grow(term: Term) -> bool:
@@ -325,4 +303,4 @@ def _place(factor: Factor) -> tuple[bool, str]:
     """Orders the factors of a product. It is the same for all that have one source."""
     if isinstance(factor, Ramp):
         return False, repr(factor.signal)
-    return True, subject_of(factor)
+    return True, factors.subject_of(factor)

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from dsad_model.terms.clock import Places
 from dsad_model.terms.factors import Term
 from dsad_model.terms.sample import Sample
-from dsad_model.terms.schema import Schema
+from dsad_model.terms.schema import Scale, Schema
 from dsad_model.terms.signals import Signals
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import RowChoice
+from dsad_solver.arrays import Array, Mask
 
 MOST_HORIZONS_A_ROW = 4  # in a fit; neighbouring rows take the others
-_GOLDEN = (5**0.5 - 1) / 2  # a pace that falls in step with no cycle
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no daily or weekly cycle
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,21 +27,24 @@ class Design:
     """A device's usable rows, in order of time. With several horizons, each stands a few times."""
 
     signals: Signals
-    rows: NDArray[np.intp]  # their places in the table
-    readings: NDArray[np.float64]  # of the target, on the device's own scale
-    weights: NDArray[np.float64] | None
+    rows: Places  # their places in the table
+    readings: Array  # of the target, on the device's own scale
+    weights: Array | None
     dropped: dict[str, int]
     warnings: tuple[str, ...] = ()
-    leads: NDArray[np.float64] | None = None  # each one's horizon, if there are several
-
-    @cached_property
-    def y(self) -> NDArray[np.float64]:
-        """On the scale of a typical device."""
-        scale = self.signals.expansion.scale
-        return scale.to_typical(self.readings) if scale else self.readings
+    leads: Array | None = None  # each one's horizon, if there are several
 
     @property
-    def x(self) -> NDArray[np.float64]:
+    def scale(self) -> Scale:
+        return self.signals.scale
+
+    @cached_property
+    def y(self) -> Array:
+        """The readings on the shared scale, which is what is fitted."""
+        return self.scale.transform(self.readings) if self.scale.column else self.readings
+
+    @property
+    def x(self) -> Array:
         return self.matrix(self.signals.schema.definitions.values())
 
     @property
@@ -56,15 +60,14 @@ class Design:
     def sample(self) -> Sample:
         return Sample(self.signals, self.rows, self.leads)
 
-    def matrix(self, terms: Iterable[Term]) -> NDArray[np.float64]:
+    def matrix(self, terms: Iterable[Term]) -> Array:
         """A fresh Fortran array whose last column is ones."""
         return self.sample().matrix(terms)
 
     def take(self, chosen: RowChoice) -> "Design":
         weights, leads = (None if each is None else each[chosen] for each in (self.weights, self.leads))
-        return replace(
-            self, rows=self.rows[chosen], readings=self.readings[chosen], weights=weights, leads=leads
-        )
+        rows, readings = self.rows[chosen], self.readings[chosen]
+        return replace(self, rows=rows, readings=readings, weights=weights, leads=leads)
 
     def under(self, schema: Schema) -> "Design":
         """Once the terms are chosen, and what stands in for gaps."""
@@ -74,9 +77,8 @@ class Design:
 def build_design(table: Table, schema: Schema, config: DataConfig, device: str | None = None) -> Design:
     """The `conformed` rows that hold what a fit needs. A dropped row counts under its first reason."""
     if not table.rows:
-        signals, weights = Signals(Table.empty(table.source), schema), None
-        if config.weight or signals.expansion.horizons:
-            weights = np.empty(0)
+        signals = Signals(Table.empty(table.source), schema)
+        weights = np.empty(0) if config.weight or schema.expansion.horizons else None
         return Design(signals, np.empty(0, np.intp), np.empty(0), weights, dict(table.dropped), table.notes)
     signals = Signals(table, schema, device, config.zone)
     table, horizon = signals.table, signals.expansion.horizon
@@ -84,7 +86,7 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
     usable = np.ones(table.rows, np.bool_)
     dropped = Counter(table.dropped)
 
-    def drop(reason: str, rows: NDArray[np.bool_]) -> None:
+    def drop(reason: str, rows: Mask) -> None:
         dropped[reason] += int(np.count_nonzero(rows & usable))
         usable[rows] = False
 
@@ -102,31 +104,27 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
             if name in schema.levels:
                 drop(f"unknown level of {name}", signals.codes(name) < 0)
     elif schema.features and not horizon:
-        drop(
-            "missing every feature", np.all([table.column(name).missing for name in schema.features], axis=0)
-        )
-    weights = None
+        drop("missing every feature", np.all([table.column(name).missing for name in schema.features], 0))
     if config.weight:
-        weights = numbers_of(table, config.weight)
-        drop(f"missing {config.weight}", np.isnan(weights))
-        drop("zero weight", weights == 0)
-    warnings, count = table.warnings, np.count_nonzero(usable)
-    if 2 * count < table.rows:
-        reason, most = dropped.most_common(1)[0]
-        warnings += (
-            f"{table.source}: only {count:,} of {table.rows:,} rows are usable ({reason}: {most:,})",
-        )
-    rows, turns = np.nonzero(usable[:, None] & ~np.isnan(targets))
-    design = Design(signals, np.ascontiguousarray(rows), targets[rows, turns], None, dict(+dropped), warnings)
-    if signals.expansion.horizons:
-        # Errors grow with the horizon, and the far ones must not drown the near.
-        design = replace(design, leads=leads[rows, turns], weights=horizon / leads[rows, turns])
-    if weights is not None:
-        design = replace(design, weights=weights[rows] * (1.0 if design.weights is None else design.weights))
-    return design
+        drop(f"missing {config.weight}", table.column(config.weight).missing)
+        drop("zero weight", numbers_of(table, config.weight) == 0)
+    warnings = table.warnings
+    if 2 * (count := np.count_nonzero(usable)) < table.rows:
+        why, most = dropped.most_common(1)[0]
+        warnings += (f"{table.source}: only {count:,} of {table.rows:,} rows are usable ({why}: {most:,})",)
+    rows, turns = map(np.ascontiguousarray, np.nonzero(usable[:, None] & ~np.isnan(targets)))
+    weights = numbers_of(table, config.weight)[rows] if config.weight else None
+    design = Design(signals, rows, targets[rows, turns], weights, dict(+dropped), warnings)
+    if not schema.expansion.horizons:
+        return design
+    # Errors grow with the horizon, and the far ones must not drown the near.
+    nearness = horizon / leads[rows, turns]
+    return replace(
+        design, leads=leads[rows, turns], weights=nearness if weights is None else weights * nearness
+    )
 
 
-def _leads(signals: Signals) -> NDArray[np.float64]:
+def _leads(signals: Signals) -> Array:
     """Rows × the horizons that each is fitted for. They go by its time, so that a refit finds the same.
 
     The near ones come more often, as they differ most from each other.

@@ -24,8 +24,7 @@ Statistic = Literal["last", "average", "low", "median", "high"]  # low and high 
 
 @dataclass(frozen=True)
 class Signal:
-    """A column now; or `span` earlier; or its mean over the last `span`. A change is the present
-    less that.
+    """A column now, or `span` earlier, or its mean over the last `span`. A change is the present less that.
 
     With `among`, it is a statistic of the readings at the forecast's time of day, on such days of the `span`.
     A change is then the present less the same for the present, and a `mean` that of the last day's changes.
@@ -128,6 +127,12 @@ def columns_of(factor: Factor) -> list[str]:
     return [*filter(None, [column_of(factor), factor.signal.by if isinstance(factor, Ramp) else None])]
 
 
+def reads_time(factor: Factor) -> bool:
+    if isinstance(factor, Ramp):
+        return factor.signal.span > 0
+    return isinstance(factor, Holiday | Rhythm) or (isinstance(factor, Wave) and not factor.column)
+
+
 def subject_of(factor: Factor) -> str:
     """What people would say that it is about: its column, its cycle, or the device."""
     if isinstance(factor, Ramp):
@@ -180,11 +185,8 @@ def _factor_name(factor: Factor, has_time: bool) -> str:
         name = f"{signal.past}({name},{span_text(signal.span, has_time)})"
     if signal.is_change:
         name = f"({signal.column}-{name})"
-    return (
-        f"{name}{'>' if factor.centre == factor.low else '<'}{factor.centre:.12g}"
-        if factor.is_hinge
-        else name
-    )
+    side = ">" if factor.centre == factor.low else "<"
+    return f"{name}{side}{factor.centre:.12g}" if factor.is_hinge else name
 
 
 def span_text(span: float, has_time: bool) -> str:

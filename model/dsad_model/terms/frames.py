@@ -66,7 +66,7 @@ def predictable_frame(X: Any, schema: Schema, config: DataConfig) -> Table:
         {name: replace(table.columns[name], unit=unit_in_name(given[name])) for name in own}
     )
     rows = table.rows if own or not given else len(X[next(iter(given.values()))])
-    times = frame_times("X", X, config) if schema.expansion else None
+    times = frame_times("X", X, config) if schema.expansion.is_sequential else None
     return replace(table, rows=rows, unread=tuple(name for name in given if name not in own), times=times)
 
 

@@ -26,12 +26,12 @@ def predictable_records(
 ) -> Table:
     """A forecast's target, and what is known ahead, may be left out. Units default to those of `readings`."""
     flat = flat_records(source, Unpacker(schema.inputs, config.rename).rows(rows, now), config.rename)
-    ahead = source_columns(schema.expansion.ahead if schema.expansion else (), schema.formulas)
+    ahead = source_columns(schema.expansion.ahead, schema.formulas)
     for name in (name for name in (config.target, *ahead) if name in schema.inputs):
         for row in (row for row in flat if not matches(name, list(row))):
             row[name] = None
     table = checked_records(source, flat, schema.inputs, schema.kinds, config.na_values)
-    if schema.expansion or is_timed:
+    if schema.expansion.is_sequential or is_timed:
         table = replace(
             table, times=own_times(source, flat, config).filled_from(Times.of_arrival(table.rows, now))
         )

@@ -6,22 +6,10 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from dsad_model.terms import factors
 from dsad_model.terms.announced import widest_gap
 from dsad_model.terms.clock import Places
-from dsad_model.terms.factors import (
-    COMPASS,
-    Factor,
-    Holiday,
-    Indicator,
-    Lead,
-    Ramp,
-    Rhythm,
-    Signal,
-    Statistic,
-    Term,
-    Wave,
-    columns_of,
-)
+from dsad_model.terms.factors import COMPASS, Factor, Indicator, Ramp, Signal, Statistic, Term, Wave
 from dsad_model.terms.history import History
 from dsad_model.terms.schema import FALLBACK_SPAN
 from dsad_model.terms.signals import Signals
@@ -34,8 +22,8 @@ _USUAL_DAYS = 28  # slots are found for so many at once, which serves all shorte
 _DEVIATIONS = 2.2  # between the 10% and the 90% point of a week's values
 
 
-class Doubt(NamedTuple):
-    """Supposes that what stands in for a missing feature is off by a standard deviation."""
+class Perturbation(NamedTuple):
+    """Moves what is imputed for a feature by a standard deviation, to see how far the prediction follows."""
 
     column: str
     level: str | None = None
@@ -49,14 +37,13 @@ class Sample:
         signals: Signals,
         rows: Places,
         leads: Floats | float | None = None,
-        doubt: Doubt | None = None,
+        moved: Perturbation | None = None,
     ) -> None:
-        self._signals, self._rows, self._doubt, self.count = signals, rows, doubt, len(rows)
-        self._expansion = signals.expansion
+        self._signals, self._rows, self._moved, self.count = signals, rows, moved, len(rows)
+        self._expansion, imputed = signals.expansion, signals.imputation
         self._leads = np.broadcast_to(self._expansion.horizon if leads is None else leads, len(rows))
-        filling = signals.filling
         self._filled = (
-            filling.shifted(doubt.column) if doubt and doubt.column in filling.doubts else filling.values
+            imputed.shifted(moved.column) if moved and moved.column in imputed.errors else imputed.values
         )
         self._known: dict[object, np.ndarray] = {}
         self._last_history: tuple[str, History] | None = None
@@ -67,10 +54,9 @@ class Sample:
         terms = list(terms)
         x = np.empty((self.count, len(terms) + 1), precision, order="F")
         x[:, -1] = 1.0
-        remembered = lru_cache(_SHARED_FACTORS if self._signals.schema.expansion else 0)
-        factor = remembered(lambda each: self._factor(each).astype(precision, copy=False))
+        factor = lru_cache(_SHARED_FACTORS)(lambda each: self._factor(each).astype(precision, copy=False))
         for column, (first, *others) in zip(x.T, terms if self.count else (), strict=False):
-            column[:] = factor(first)
+            column[:] = factor(first) if others else self._factor(first)
             for each in others:
                 column *= factor(each)
         self._slots.clear()  # they are large, and what was needed of them is known
@@ -84,24 +70,25 @@ class Sample:
             return np.isnan(self._signals.present(column)[self._rows])
         return np.isnan(self._measured(column))
 
-    def doubts(self) -> Iterator[tuple[np.ndarray, "Sample"]]:
+    def perturbed(self) -> Iterator[tuple[np.ndarray, "Sample"]]:
         """For each thing that is not known: the places of its rows, and those rows if it were otherwise."""
         schema = self._signals.schema
         used = [each for each in self._expansion.factors if isinstance(each, Indicator)]
-        read = (name for each in self._expansion.factors for name in columns_of(each))
+        read = (name for each in self._expansion.factors for name in factors.columns_of(each))
         for column in dict.fromkeys([*schema.features, *read]) if self._expansion.gaps and self.count else ():
             if len(places := np.flatnonzero(self.lacks(column))):
                 levels = dict.fromkeys(each.level for each in used if each.column == column)
                 for level in levels if column in schema.levels else [None]:
-                    doubt = Doubt(column, level)
-                    yield places, Sample(self._signals, self._rows[places], self._leads[places], doubt)
+                    moved = Perturbation(column, level)
+                    yield places, Sample(self._signals, self._rows[places], self._leads[places], moved)
 
     def values(self, signal: Signal) -> Floats:
-        if self._signals.schema.expansion is None:  # each is used once
-            return self._signals.present(signal.column)[self._rows]
-        if signal not in self._known:
-            self._known[signal] = self._seasonal(signal) if signal.among else self._recent(signal)
-        return self._known[signal]
+        if signal in self._known:
+            return self._known[signal]
+        found = self._seasonal(signal) if signal.among else self._recent(signal)
+        if self._expansion.spreads:  # a plain model reads each once, and a wide one has no room for copies
+            self._known[signal] = found
+        return found
 
     def _recent(self, signal: Signal) -> Floats:
         column = signal.column
@@ -154,10 +141,8 @@ class Sample:
     def _slots_of(self, column: str, is_ahead: bool, days: int) -> Slots:
         signals, key = self._signals, (column, is_ahead, max(days, _USUAL_DAYS))
         if key not in self._slots:
-            leads = self._leads * is_ahead
-            self._slots[key] = Slots(
-                self._series(column), signals.clock, self._rows, leads, key[2], signals.step
-            )
+            series, leads = self._series(column), self._leads * is_ahead
+            self._slots[key] = Slots(series, signals.clock, self._rows, leads, key[2], signals.step)
         return self._slots[key]
 
     def _mean_departure(self, signal: Signal) -> Floats:
@@ -188,15 +173,15 @@ class Sample:
         else:
             spread = signals.schema.spread(column)
             anywhere = [[spread.at(0.5)], [(spread.at(0.9) - spread.at(0.1)) / _DEVIATIONS]]
-        estimate, doubt = np.full((2, np.count_nonzero(is_gap)), anywhere)
+        estimate, error = np.full((2, np.count_nonzero(is_gap)), anywhere)
         if self._expansion.step:
             rows, leads = self._rows[is_gap], leads[is_gap]
             slots = Slots(signals.measured(column), signals.clock, rows, leads, days, signals.step)
             kinds: tuple[Statistic, ...] = ("last", "average", "low", "high")
             last, average, low, high = (slots.statistic(each, "all", days) for each in kinds)
             estimate = np.where(np.isnan(last), estimate, (last + average) / 2)
-            doubt = np.where(np.isnan(last), doubt, (high - low) / _DEVIATIONS)
-        values[is_gap] = estimate + doubt * (self._doubt == Doubt(column))
+            error = np.where(np.isnan(last), error, (high - low) / _DEVIATIONS)
+        values[is_gap] = estimate + error * (self._moved == Perturbation(column))
         return values
 
     def _nearest(self, column: str, is_known: np.ndarray) -> Places:
@@ -216,7 +201,7 @@ class Sample:
         if self._expansion.gaps is None:
             return np.asarray(codes == place)
         share = self._expansion.gaps.shares[column][place]
-        share += (share * (1 - share)) ** 0.5 * (self._doubt == Doubt(column, level))
+        share += (share * (1 - share)) ** 0.5 * (self._moved == Perturbation(column, level))
         return np.asarray(np.where(codes < 0, share, codes == place))
 
     def _phase(self, column: str | None) -> Floats:
@@ -239,13 +224,13 @@ class Sample:
                 return np.full(self.count, level == self._signals.device)
             case Indicator(level, str(column)):
                 return self._indicator(level, column)
-            case Lead():
+            case factors.Lead():
                 return np.asarray(factor.at(self._leads))
-            case Holiday(when):
+            case factors.Holiday(when):
                 return clock.is_holiday(clock.wall[self._rows] + self._leads * (when == "then"))
-            case Rhythm() if factor not in self._signals.unseen:
+            case factors.Rhythm() if factor not in self._signals.unseen:
                 return clock.usual(factor, clock.wall[self._rows])
-            case Rhythm():
+            case factors.Rhythm():
                 return self._signals.unseen[factor][self._rows]
         assert isinstance(factor, Wave)
         if factor not in self._known:

@@ -1,25 +1,14 @@
-"""A model's features, and the terms that they give."""
+"""A model's features, and the terms that it makes of them."""
 
 from collections.abc import Container
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+from dsad_model.terms import factors
 from dsad_model.terms.clock import KINDS
-from dsad_model.terms.factors import (
-    Factor,
-    Holiday,
-    Indicator,
-    Lead,
-    Ramp,
-    Rhythm,
-    Signal,
-    Term,
-    Wave,
-    column_of,
-    columns_of,
-)
-from dsad_model.terms.gaps import MEMORY, Usual
+from dsad_model.terms.factors import Factor, Indicator, Ramp, Signal, Term, Wave, columns_of
+from dsad_model.terms.gaps import MEMORY, Gaps
 from dsad_model.terms.spread import Spread
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
 from dsad_readings.table.column_builder import Expected
@@ -31,43 +20,34 @@ FALLBACK_SPAN = WEEK  # of the past that stands in for a value that was to be kn
 
 @dataclass(frozen=True)
 class Scale:
-    """One device's target is `offset + factor ·` that of a typical device, which is what terms take."""
+    """Puts one device's target on the scale of a typical device, so that all can share coefficients."""
 
-    column: str
+    column: str = ""
     offset: float = 0.0
     factor: float = 1.0
 
-    def to_typical(self, values: Floats) -> Floats:
+    def transform(self, values: Floats | float) -> Any:
         return (values - self.offset) / self.factor
 
-    def to_own(self, values: Floats) -> Floats:
+    def inverse(self, values: Floats) -> Floats:
         return self.offset + self.factor * values
 
 
 @dataclass(frozen=True)
-class Gaps:
-    """What stands in for missing features."""
-
-    numbers: dict[str, Usual] = field(default_factory=dict)
-    shares: dict[str, tuple[float, ...]] = field(default_factory=dict)  # of each text feature's levels
-
-
-@dataclass(frozen=True)
 class Expansion:
-    """The terms of a model that is more than a line in each feature.
+    """The terms of a model, and what they need. The empty one stands for a line in each feature.
 
-    Spans count rows if there is no `step`.
+    Spans are seconds, or rows if there is no `step`.
     """
 
     step: float | None = None  # seconds between readings
-    horizon: float = 0.0  # of several `horizons`, the one that is meant: at first the nearest
+    horizon: float = 0.0  # the nearest
     numbered: tuple[str, ...] = ()  # categories whose levels are numbers
     device: str | None = None  # whose own model this is
     terms: dict[str, Term] = field(default_factory=dict)
-    # Of each column of numbers and of the target: its pooled quantiles at the `spread.LEVELS`.
-    spreads: dict[str, tuple[float, ...]] = field(default_factory=dict)
+    spreads: dict[str, tuple[float, ...]] = field(default_factory=dict)  # each column's pooled quantiles
     horizons: tuple[float, ...] = ()  # if there are several
-    ahead: tuple[str, ...] = ()  # features that count from the time that is forecast
+    ahead: tuple[str, ...] = ()  # features that are read at the time that is forecast
     held: dict[str, tuple[float, float]] = field(default_factory=dict)  # limits of those, before any lag
     holidays: tuple[str, ...] = ()  # ISO dates
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
@@ -86,34 +66,33 @@ class Expansion:
         return max(*spans, FALLBACK_SPAN * bool(self.ahead and self.step), 0.0)
 
     @property
-    def needs_time(self) -> bool:
-        def reads_it(factor: Factor) -> bool:
-            if isinstance(factor, Ramp):
-                return factor.signal.span > 0
-            return isinstance(factor, Holiday | Rhythm) or (isinstance(factor, Wave) and not factor.column)
+    def is_sequential(self) -> bool:
+        """Whether rows must be put in order of time. If not, each is predicted by itself."""
+        return bool(self.step or self.horizon or self.reach)
 
-        return bool(self.step and (self.horizon or any(map(reads_it, self.factors))))
+    @property
+    def needs_time(self) -> bool:
+        return bool(self.step and (self.horizon or any(map(factors.reads_time, self.factors))))
 
 
 @dataclass(frozen=True)
 class Schema:
-    """A model's features. A text feature has levels, of which the first is the baseline and has no term."""
+    """A text feature has levels, of which the first is the baseline and has no term."""
 
     features: tuple[str, ...]
     levels: dict[str, tuple[str, ...]] = field(default_factory=dict)
-    units: dict[str, str] = field(
-        default_factory=dict
-    )  # of the inputs and the target, where files state them
+    units: dict[str, str] = field(default_factory=dict)  # where files state them
     derive: tuple[str, ...] = ()
-    expansion: Expansion | None = None
+    expansion: Expansion = field(default_factory=Expansion)
 
     @cached_property
     def definitions(self) -> dict[str, Term]:
         """Each term under the name of its coefficient."""
-        return self.expansion.terms if self.expansion else dict(self.plain_terms)
+        return self.expansion.terms or dict(self.lines)
 
     @property
-    def plain_terms(self) -> list[tuple[str, Term]]:
+    def lines(self) -> list[tuple[str, Term]]:
+        """A term for each feature of numbers, and for each further level of a text feature."""
         terms: list[tuple[str, Term]] = []
         for name in self.features:
             if name in self.levels:
@@ -124,7 +103,6 @@ class Schema:
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The coefficients' names."""
         return tuple(self.definitions)
 
     @property
@@ -134,65 +112,58 @@ class Schema:
     @cached_property
     def inputs(self) -> tuple[str, ...]:
         """The columns of the data that a prediction reads. A forecast's include the target."""
-        used = (name for term in self.definitions.values() for each in term for name in columns_of(each))
+        used = (name for each in self.expansion.factors for name in columns_of(each))
         return tuple(source_columns([*self.features, *used], self.formulas))
+
+    @property
+    def kinds(self) -> dict[str, Expected]:
+        texts = self.levels.keys() - self.expansion.numbered
+        return {name: "text" if name in texts else "number" for name in self.inputs}
+
+    def spread(self, column: str) -> Spread:
+        return Spread(self.expansion.spreads[column], self.expansion.held.get(column))
+
+    def expanded(self, **changes: Any) -> "Schema":
+        return replace(self, expansion=replace(self.expansion, **changes))
 
     def without_terms(self) -> "Schema":
         """As it was before its terms were chosen."""
         return self.expanded(terms={}, spreads={}, held={}, gaps=None)
 
-    def spread(self, column: str) -> Spread:
-        assert self.expansion is not None
-        return Spread(self.expansion.spreads[column])
-
-    def expanded(self, **changes: Any) -> "Schema":
-        return replace(self, expansion=self.expansion and replace(self.expansion, **changes))
-
     def using(self, terms: Container[str]) -> "Schema":
-        """Without the features and formulas that none of these terms needs."""
+        """With only these terms, and the features and formulas that they need."""
         used = {name: term for name, term in self.definitions.items() if name in terms}
         needed, derive = {name for term in used.values() for each in term for name in columns_of(each)}, []
         for text, formula in zip(self.derive[::-1], self.formulas[::-1], strict=True):
             if formula.name in needed:
                 needed.update(formula.columns)
                 derive.append(text)
-        return replace(
-            self,
-            features=tuple(name for name in self.features if name in needed),
-            derive=tuple(derive[::-1]),
-            expansion=self.expansion and replace(self.expansion, terms=used),
-        )
+        features = tuple(name for name in self.features if name in needed)
+        return replace(self.expanded(terms=used), features=features, derive=tuple(derive[::-1]))
 
     def check(self, target: str | None) -> None:
         """Raise `ValueError` for what a stored model cannot mean. Only a forecast has a `target` to read."""
-        for name, term in self.definitions.items():
-            for factor in term:
-                column = column_of(factor)
-                is_sound = set(columns_of(factor)) <= {*self.features, target}
-                if isinstance(factor, Indicator):
-                    is_sound &= column is None or factor.level in self.levels.get(column, ())
-                elif isinstance(factor, Wave):
-                    is_sound &= factor.period > 0
-                elif isinstance(factor, Lead):
-                    is_sound &= 0 < factor.nearer < factor.further
-                elif isinstance(factor, Rhythm):
-                    is_sound &= bool(factor.values) and not len(factor.values) % (KINDS[factor.among][-1] + 1)
-                elif isinstance(factor, Ramp):
-                    is_sound &= _is_sound(factor.signal)
-                if not is_sound:
-                    raise ValueError(f"the term {name!r} does not match the features")
-            if not term:
-                raise ValueError(f"the term {name!r} has no factor")
+        known = {*self.features, target}
+        for name, term in self.expansion.terms.items():
+            if not (
+                term and all(known.issuperset(columns_of(each)) and self._is_valid(each) for each in term)
+            ):
+                raise ValueError(f"the term {name!r} does not match the features")
         for text in self.derive:
             parse_formula(text)
 
-    @property
-    def kinds(self) -> dict[str, Expected]:
-        texts = self.levels.keys() - (self.expansion.numbered if self.expansion else ())
-        return {name: "text" if name in texts else "number" for name in self.inputs}
-
-
-def _is_sound(signal: Signal) -> bool:
-    if signal.among is None:
-        return signal.past in (None, "lag", "mean") and signal.by is None
-    return signal.past not in (None, "lag") and DAY <= signal.span <= YEAR
+    def _is_valid(self, factor: Factor) -> bool:
+        match factor:
+            case Indicator(level, str(column)):
+                return level in self.levels.get(column, ())
+            case Wave():
+                return factor.period > 0
+            case factors.Lead():
+                return 0 < factor.nearer < factor.further
+            case factors.Rhythm():
+                return bool(factor.values) and not len(factor.values) % (KINDS[factor.among][-1] + 1)
+            case Ramp(Signal(among=None) as signal):
+                return signal.past in (None, "lag", "mean") and signal.by is None
+            case Ramp(signal):
+                return signal.past not in (None, "lag") and DAY <= signal.span <= YEAR
+        return True

@@ -7,9 +7,9 @@ import numpy as np
 
 from dsad_model.terms.clock import Clock
 from dsad_model.terms.factors import Rhythm
-from dsad_model.terms.gaps import Filling
+from dsad_model.terms.gaps import Imputation
 from dsad_model.terms.history import History, rows_at
-from dsad_model.terms.schema import Expansion, Schema
+from dsad_model.terms.schema import Scale, Schema
 from dsad_readings.syntax.formula import Formula
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_check import numbers_of
@@ -39,7 +39,8 @@ class Signals:
         self, table: Table, schema: Schema, device: str | None = None, zone: str | None = None
     ) -> None:
         self.table, self.schema, self._given = with_derived(table, schema.formulas), schema, table
-        self.expansion = schema.expansion or Expansion()
+        self.expansion = schema.expansion
+        self.scale = self.expansion.scale or Scale()
         self.device, self._zone = device or self.expansion.device, zone
         self.step, self._horizon = self.expansion.step or 1.0, self.expansion.horizon
         # While a rhythm is judged on the rows that made it: what it would be without each row's days.
@@ -62,12 +63,12 @@ class Signals:
         return Clock(self.moments, wall, self.expansion.holidays)
 
     @cached_property
-    def filling(self) -> Filling:
-        usuals = self.expansion.gaps.numbers if self.expansion.gaps else {}
-        names = (name for name in self.schema.features if name in usuals and name not in self.expansion.ahead)
+    def imputation(self) -> Imputation:
+        stats = self.expansion.gaps.numbers if self.expansion.gaps else {}
+        names = (name for name in self.schema.features if name in stats and name not in self.expansion.ahead)
         # Rows without a time need not be in any order, unless they are forecast.
         steps = self.moments / self.step * (1 if self.expansion.step or self._horizon else np.nan)
-        return Filling({name: self.measured(name) for name in names}, usuals, steps)
+        return Imputation({name: self.measured(name) for name in names}, stats, steps)
 
     def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
         """For each row the usable one that is so much later, or -1."""
@@ -75,12 +76,9 @@ class Signals:
         return rows_at(self.moments, self.moments[rows] + spans, tolerance, is_usable)
 
     def measured(self, column: str) -> Floats:
-        """With its gaps. The target is that of a typical device."""
-        values, scale = (
-            numbers_of(self.table, column) if self.table.rows else np.empty(0),
-            self.expansion.scale,
-        )
-        return scale.to_typical(values) if scale and scale.column == column else values
+        """With its gaps. This is where the target goes onto the shared scale."""
+        values = numbers_of(self.table, column) if self.table.rows else np.empty(0)
+        return self.scale.transform(values) if column == self.scale.column else values
 
     def present(self, column: str) -> Floats:
         """A forecast's target is the one column that may be a little old."""

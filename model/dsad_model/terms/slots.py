@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from dsad_model.terms.clock import Clock, Places
+from dsad_model.terms.clock import NARROWEST, Clock, Places
 from dsad_model.terms.factors import Among, Statistic
-from dsad_readings.times.durations import DAY, MINUTE
+from dsad_readings.times.durations import DAY
 from dsad_readings.times.stamps import Floats
 
 LEVELS: dict[Statistic, float] = {"low": 0.1, "median": 0.5, "high": 0.9}
-NARROWEST = 15 * MINUTE  # of a slot: faster readings are averaged
 _ROUNDING = 1e-6
 
 

@@ -22,7 +22,7 @@ class Spread:
 
     def at(self, level: float) -> float:
         """With no more digits than tell it from its neighbours."""
-        digits = -math.floor(math.log10(self._closest / 2)) if self.width else 12
+        digits = -math.floor(math.log10(self.resolution / 2)) if self.width else 12
         return round(self.quantiles[LEVELS.index(level)], digits) + 0.0
 
     @property
@@ -30,7 +30,8 @@ class Spread:
         return self.quantiles[-1] - self.quantiles[0]
 
     @cached_property
-    def _closest(self) -> float:
+    def resolution(self) -> float:
+        """Values that are closer than this count as one."""
         bulk = self.quantiles[LEVELS.index(0.9)] - self.quantiles[LEVELS.index(0.1)]
         return _CLOSEST_KNOTS * max(bulk, _LEAST_BULK * self.width)
 
@@ -63,7 +64,7 @@ class Spread:
         (low, high), hinges, last = self.limits, [], self.quantiles[0]
         for level in levels:
             knot = self.at(level)
-            if min(knot - last, self.quantiles[-1] - knot) > self._closest and low < knot < high:
+            if min(knot - last, self.quantiles[-1] - knot) > self.resolution and low < knot < high:
                 hinges.append(
                     Ramp(signal, low, knot, knot) if level < 0.5 else Ramp(signal, knot, high, knot)
                 )
@@ -74,5 +75,5 @@ class Spread:
         """Centred, and flat beyond the data: a product would grow with the square of the distance."""
         if signal.is_change:
             return Ramp(signal, -self.width / 2, self.width / 2)
-        margin = 10 * self._closest
+        margin = 10 * self.resolution
         return Ramp(signal, self.at(LEVELS[0]) - margin, self.at(LEVELS[-1]) + margin, self.at(0.5))
