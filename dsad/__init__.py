@@ -8,9 +8,9 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dsad.api.estimator import DSADRegressor as DSADRegressor
     from dsad.api.forecaster import Forecaster
     from dsad.api.network import NetworkFit, fit_network
+    from dsad.api.regressor import DSADRegressor as DSADRegressor
     from dsad.model_files import load_model, save_model
     from dsad_errors import InputError
     from dsad_model.document import Fit, Model
@@ -33,13 +33,13 @@ __all__ = [
 
 # Names load on first use: the command line and the agents import this package, and must start light.
 _MODULES = {
-    "DSADRegressor": "dsad.api.estimator",
+    "DSADRegressor": "dsad.api.regressor",
     "Forecaster": "dsad.api.forecaster",
     "NetworkFit": "dsad.api.network",
     "fit_network": "dsad.api.network",
     "load_model": "dsad.model_files",
     "save_model": "dsad.model_files",
-    "InputError": "dsad_protocol.errors",
+    "InputError": "dsad_errors",
     "RunError": "dsad_protocol.errors",
     "Fit": "dsad_model.document",
     "Model": "dsad_model.document",

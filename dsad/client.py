@@ -1,17 +1,23 @@
 """Calls the routes of an agent or a coordinator. It uses no proxy and follows no redirect with the token."""
 
 import http.client
+import json
 import ssl
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Self
 from urllib.parse import urlsplit
 
 from dsad.model_files import MAX_MODEL_BYTES
+from dsad_errors import InputError
+from dsad_service.devices import check_url
+from dsad_service.security import operator_options
 
 
-class NoAnswerError(Exception):
-    """The service could not be reached. The message says why."""
+class NoAnswerError(InputError):
+    """The service could not be reached, which may pass."""
 
 
 @dataclass(frozen=True)
@@ -21,8 +27,22 @@ class Client:
     tls: ssl.SSLContext | None = None
     timeout: float = 10.0
 
-    def get(self, route: str) -> tuple[int, bytes]:
-        return self.request("GET", route)
+    @classmethod
+    def to(cls, url: str, tls_dir: Path | None) -> Self:
+        """For a person's command, with the token of the environment."""
+        address = check_url(url if "://" in url else f"{'https' if tls_dir else 'http'}://{url}")
+        credentials = operator_options(tls_dir)
+        return cls(address, credentials["headers"], credentials["ssl"] if tls_dir else None)
+
+    def call(self, method: str, route: str, document: object = None) -> Any:
+        """The JSON of a successful answer. Anything else raises `InputError`."""
+        code, body = self.request(method, route, None if document is None else json.dumps(document).encode())
+        try:
+            if code >= 300:
+                raise InputError(f"{self.url} refuses: {json.loads(body)['error']}")
+            return json.loads(body)
+        except (json.JSONDecodeError, UnicodeError, LookupError, TypeError):
+            raise InputError(f"{self.url} answers, but not as a dsad agent does") from None
 
     def request(self, method: str, route: str, body: bytes | None = None) -> tuple[int, bytes]:
         """The status code and the body."""
@@ -33,7 +53,7 @@ class Client:
                 response = connection.getresponse()
                 return response.status, response.read(MAX_MODEL_BYTES)
         except (OSError, http.client.HTTPException, UnicodeError) as error:
-            raise NoAnswerError(self._explain(error)) from None
+            raise NoAnswerError(f"cannot reach {self.url}: {self._explain(error)}") from None
 
     def _connection(self, scheme: str, address: str) -> http.client.HTTPConnection:
         if scheme == "https":

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dsad_agent.state.files import write_atomically
 from dsad_errors import InputError
+from dsad_migrations.pickles import pickled_models
 from dsad_model.document import Model
 
 MAX_MODEL_BYTES = 2**28
@@ -19,14 +20,24 @@ def save_model(model: Model, path: str | os.PathLike[str]) -> None:
     write_file(Path(path), f"{model.to_json(indent=2)}\n".encode())
 
 
-def load_model(path: str | os.PathLike[str]) -> Model:
-    """Read a model from `save_model`, `dsad fit --out` or an agent's `/v1/model`."""
+def load_model(path: str | os.PathLike[str], index: int | None = None) -> Model:
+    """Read a model from `save_model`, `dsad fit --out` or an agent's `/v1/model`.
+
+    It also finds the model in a pickle or joblib file of any release, and runs no code from it. `index`
+    chooses one where that holds several.
+    """
     try:
         with Path(path).open("rb") as file:
             text = file.read(MAX_MODEL_BYTES + 1)
         if len(text) > MAX_MODEL_BYTES:
             raise InputError(f"not a dsad model: it is larger than {MAX_MODEL_BYTES // 2**20} MiB")
-        return Model.from_json(text)
+        if (models := pickled_models(text, MAX_MODEL_BYTES)) is None:
+            return Model.from_json(text)
+        if not models:
+            raise InputError("this pickle holds no fitted dsad model")
+        if (index is None and len(models) > 1) or (index or 0) not in range(len(models)):
+            raise InputError(f"choose one of its models with index=0 to {len(models) - 1}")
+        return Model.from_json(models[index or 0])
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except InputError as error:

@@ -1,21 +1,63 @@
-"""Checks of a caller's arrays and graph. Every error names the argument at fault."""
+"""A caller's options and arrays. Every error names the argument at fault."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Callable, Collection, Mapping
+from functools import wraps
+from inspect import Parameter, signature
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from dsad_errors import InputError
-from dsad_service.topology import SHAPES, Edge, check_edges, shape_edges
+from dsad_model.settings import ModelConfig
+from dsad_readings.settings import READING_OPTIONS
+from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
 
-if TYPE_CHECKING:
-    import networkx
+Function = TypeVar("Function", bound=Callable[..., Any])
 
-Graph: TypeAlias = "str | networkx.Graph[Any] | Iterable[tuple[Any, Any]]"
+_NOT_FOR_ARRAYS = READING_OPTIONS - {"time", "zone"} | {"target", "features", "weight", "screen", "track"}
 
 
-def finite_array(values: Any, argument: str, dimensions: int) -> Array:
+def with_options(*but: str) -> Callable[[Function], Function]:
+    """Spell a function's `**options` out as the model's settings, for `help()` and for scikit-learn.
+
+    The function gets all of them, with their defaults filled in.
+    """
+
+    def decorate(function: Function) -> Function:
+        *own, _ = signature(function).parameters.values()
+        left_out = {*_NOT_FOR_ARRAYS, *but, *(each.name for each in own)}
+        options = [
+            Parameter(name, Parameter.KEYWORD_ONLY, default=field.default)
+            for name, field in ModelConfig.model_fields.items()
+            if name not in left_out
+        ]
+        spelled_out = signature(function).replace(parameters=[*own, *options])
+
+        @wraps(function)
+        def with_defaults(*args: Any, **keywords: Any) -> Any:
+            bound = spelled_out.bind(*args, **keywords)
+            bound.apply_defaults()
+            return function(*bound.args, **bound.kwargs)
+
+        vars(with_defaults)["__signature__"] = spelled_out
+        return cast(Function, with_defaults)
+
+    return decorate
+
+
+def parse_options(options: Mapping[str, Any]) -> ModelConfig:
+    """NumPy's arrays and numbers count as lists and plain numbers."""
+    return ModelConfig.parse(
+        {
+            key: each.tolist() if isinstance(each, np.ndarray | np.generic) else each
+            for key, each in options.items()
+        }
+    )
+
+
+def finite_array(values: Any, argument: str, dimensions: int, may_lack: bool = False) -> Array:
+    """With `may_lack`, NaN stands for a missing value."""
     try:
         given = np.asarray(values)
         if given.dtype.kind not in "biufO":
@@ -26,14 +68,15 @@ def finite_array(values: Any, argument: str, dimensions: int) -> Array:
     if array.ndim != dimensions:
         axes = "(rows, features)" if dimensions == 2 else "(rows,)"
         raise InputError(f"{argument} must have shape {axes}, not {array.shape}")
-    if (faulty := ~np.isfinite(array) | (np.ma.isMaskedArray(values) and values.mask)).any():
+    faulty = np.isinf(array) if may_lack else ~np.isfinite(array)
+    if (faulty := faulty | (np.ma.isMaskedArray(values) and values.mask)).any():
         place = ", ".join(map(str, np.argwhere(faulty)[0]))
         raise InputError(f"{argument} holds NaN, infinity or a masked value at [{place}]")
     return array
 
 
-def row_values(values: Any, argument: str, rows: int) -> Array:
-    array = finite_array(values, argument, 1)
+def row_values(values: Any, argument: str, rows: int, may_lack: bool = False) -> Array:
+    array = finite_array(values, argument, 1, may_lack)
     if len(array) != rows:
         raise InputError(f"{argument} has {len(array)} values for {rows} rows of X")
     return array
@@ -51,46 +94,21 @@ def device_name(label: Any) -> str:
     return str(int(label) if isinstance(label, float | np.floating) and label.is_integer() else label)
 
 
-def by_device(values: Any, argument: str) -> dict[str, Any]:
+def by_device(values: Any, argument: str, like: Collection[str] = ()) -> dict[str, Any]:
     """One entry per device, from a mapping by name or from a sequence, whose devices are "0", "1", …"""
-    if isinstance(values, Mapping):
-        named = {device_name(label): entry for label, entry in values.items()}
-        if len(named) < len(values):
-            raise InputError(f"{argument} has two keys that read as the same device name")
-        return named
     if isinstance(values, str) or hasattr(values, "columns") or not np.iterable(values):
         raise InputError(f"{argument} must be a list or dict with one array per device")
-    return {str(index): entry for index, entry in enumerate(values)}
-
-
-def graph_links(graph: Any) -> tuple[list[str], list[Edge]]:
-    """The nodes and edges of a networkx graph or of a list of pairs, as device names."""
+    entries = values if isinstance(values, Mapping) else dict(enumerate(values))
     try:
-        is_networkx = hasattr(graph, "nodes")
-        pairs = list(graph.edges() if is_networkx else graph)
-        if any(isinstance(pair, str) for pair in pairs):
-            raise TypeError
-        edges = [(device_name(one), device_name(other)) for one, other in pairs]
-    except (TypeError, ValueError):
-        shapes = ", ".join(map(repr, SHAPES))
-        raise InputError(f"graph must be {shapes}, a networkx graph or a list of pairs") from None
-    nodes = map(device_name, graph.nodes) if is_networkx else (end for edge in edges for end in edge)
-    return list(dict.fromkeys(nodes)), edges
-
-
-def resolve_graph(graph: Graph, devices: Sequence[str]) -> tuple[Edge, ...]:
-    """Checked edges between `devices`. Nodes are the devices' names, or else their positions from 0."""
-    if isinstance(graph, str):
-        if graph in SHAPES:
-            return shape_edges(graph, devices)
-        raise InputError(f"graph must be {', '.join(map(repr, SHAPES))} or a graph, not {graph!r}")
-    nodes, edges = graph_links(graph)
-    positions = {str(index): device for index, device in enumerate(devices)}
-    if set(nodes) != set(devices) and set(nodes) == set(positions):
-        nodes, edges = list(devices), [(positions[one], positions[other]) for one, other in edges]
-    if strangers := set(nodes).difference(devices):
-        raise InputError(f"graph: node {min(strangers)!r} is not one of the {len(devices)} devices")
-    try:
-        return check_edges(((one, other) for one, other in edges if one != other), devices)
+        named = {check_device_id(device_name(label)): entry for label, entry in entries.items()}
     except InputError as error:
-        raise InputError(f"graph: {error}") from None
+        raise InputError(f"{argument}: {error}") from None
+    if not named:
+        raise InputError(f"{argument} holds no device")
+    if len(named) < len(entries):
+        raise InputError(f"{argument} has two keys that read as the same device name")
+    if like and len(named) != len(like):
+        raise InputError(f"{argument} has {len(named)} entries for {len(like)} devices of X")
+    if absent := [device for device in like if device not in named]:
+        raise InputError(f"{argument} has no entry for device {absent[0]!r} of X")
+    return named

@@ -4,45 +4,25 @@ import math
 from collections.abc import Mapping
 from itertools import pairwise
 from numbers import Integral
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from dsad.timed_forecasts import ForecastSource, TimedForecasts, predictor_among
 from dsad_errors import InputError
 from dsad_model.document import Model
+from dsad_model.prediction.forecast import ForecastSource, TimedForecasts
+from dsad_model.prediction.naive import Series, naive_loss
+from dsad_model.prediction.predictor import Predictor
 from dsad_model.terms.history import rows_at
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
-from dsad_readings.times.durations import DAY, WEEK, parse_duration
+from dsad_readings.times.durations import parse_duration
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 
 _TESTED_SHARE = 0.25  # of the readings' times, where no window is given
-
-
-class Outcomes(NamedTuple):
-    """One device's sound targets, in order of time. They judge the forecasts, and no model sees them."""
-
-    moments: Array
-    values: Array
-
-    @classmethod
-    def of(cls, table: Table, config: DataConfig) -> Self:
-        table = cleaned(table, config)
-        assert table.times is not None
-        moments, values = table.times.instants, numbers_of(table, config.target)
-        is_known = ~np.isnan(moments + values)
-        return cls(moments[is_known], values[is_known])
-
-    def at(self, times: Array, tolerance: float) -> Array:
-        rows = rows_at(self.moments, times, tolerance, np.ones(len(self.moments), np.bool_))
-        return np.asarray(np.append(self.values, np.nan)[rows])
-
-    def latest_at(self, times: Array) -> Array:
-        return np.asarray(np.append(np.nan, self.values)[np.searchsorted(self.moments, times, "right")])
 
 
 class ScoreSums(NamedTuple):
@@ -61,7 +41,7 @@ class Backtest:
 
     def __init__(self, tables: Mapping[str, Table], config: DataConfig, track: bool) -> None:
         self._tables, self._track = tables, track
-        self._outcomes = {device: Outcomes.of(table, config) for device, table in tables.items()}
+        self._outcomes = {device: _outcomes(table, config) for device, table in tables.items()}
         self.forecasts: dict[str, list[TimedForecasts]] = {device: [] for device in tables}
         self.actuals: dict[str, list[Array]] = {device: [] for device in tables}
         self.sums: dict[str, list[ScoreSums]] = {device: [] for device in tables}
@@ -89,34 +69,39 @@ class Backtest:
             predictor, outcomes = predictor_among(model, device, self._tables), self._outcomes[device]
             source = ForecastSource.of(predictor, self._tables[device])
             origins = source.is_reading & (start <= source.moments) & (source.moments < end)
-            lines = source.timed(source.at(origins, self._track))
-            y, tau = outcomes.at(lines.times, (predictor.step or 0.0) / 2), np.array(model.tau)
+            lines = TimedForecasts.of(predictor, source.at(origins, self._track))
+            step, is_usable = predictor.step, np.ones(len(outcomes.moments), np.bool_)
+            y = np.append(outcomes.values, np.nan)[
+                rows_at(outcomes.moments, lines.times, (step or 0) / 2, is_usable)
+            ]
             is_known, turns = ~np.isnan(y), np.arange(len(y)) % len(model.horizons)
             self.forecasts[device].append(TimedForecasts(*(each[is_known] for each in lines)))
             self.actuals[device].append(y[is_known])
             for turn, (horizon, lead) in enumerate(zip(model.horizons, predictor.horizons, strict=True)):
                 if (rows := is_known & (turns == turn)).any():
                     quantiles, actual = lines.quantiles[rows], y[rows]
-                    loss = _summed_loss(actual, quantiles, tau)
-                    naive = _naive_loss(outcomes, start, lead, lines.times[rows], actual, tau)
+                    loss = pinball(actual[:, None] - quantiles, np.array(model.tau)).mean(axis=1).sum()
+                    naive = naive_loss(
+                        outcomes, start, Series(lines.times[rows], actual), lead, step, model.tau
+                    ).mean()
                     inside = int(np.count_nonzero((quantiles[:, 0] <= actual) & (actual <= quantiles[:, -1])))
                     self.sums[device].append(ScoreSums(device, horizon, len(actual), loss, naive, inside))
         return tested
 
 
-def _naive_loss(outcomes: Outcomes, start: float, lead: float, times: Array, y: Array, tau: Array) -> float:
-    """The summed loss of the best of: the latest reading, and that of the same time of day, and of the week.
-
-    Each gets its band from the errors that it made before the `start`. NaN if there were none.
-    """
-    past, losses = outcomes.moments <= start, []
-    for lag in {lead, *(math.ceil(lead / period) * period for period in (DAY, WEEK))}:
-        errors = outcomes.values[past] - outcomes.latest_at(outcomes.moments[past] - lag)
-        if len(errors := errors[~np.isnan(errors)]):
-            quantiles = outcomes.latest_at(times - lag)[:, None] + np.quantile(errors, tau)
-            losses.append(_summed_loss(y, quantiles, tau))
-    return min((each for each in losses if not math.isnan(each)), default=math.nan)
+def predictor_among(model: Model, device: str, tables: Mapping[str, Table]) -> Predictor:
+    """With the readings of its neighbours among the `tables`, if the model uses them."""
+    predictor = model.predictor(device)
+    if (blend := model.blends.get(device)) is None:
+        return predictor
+    readings = {name: tables[name] for name in blend.likeness if name in tables}
+    return predictor.beside(model.surroundings(device, readings, predictor))
 
 
-def _summed_loss(y: Array, quantiles: Array, tau: Array) -> float:
-    return float(pinball(y[:, None] - quantiles, tau).mean(axis=1).sum())
+def _outcomes(table: Table, config: DataConfig) -> Series:
+    """One device's sound targets. They judge the forecasts, and no model sees them."""
+    table = cleaned(table, config)
+    assert table.times is not None
+    moments, values = table.times.instants, numbers_of(table, config.target)
+    is_known = ~np.isnan(moments + values)
+    return Series(moments[is_known], values[is_known])

@@ -3,25 +3,25 @@
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from dsad.api.arguments import Graph, resolve_graph
-from dsad.api.backtesting import Backtest, ScoreSums
+from dsad.api.arguments import parse_options
+from dsad.api.backtesting import Backtest, ScoreSums, predictor_among
+from dsad.api.fitting import Graph, fit_model, shortfall
 from dsad.api.long_frames import LongFrame, eager_frame, moments_of, require_column
 from dsad.model_files import write_file
 from dsad.report.contents import count
-from dsad.report.excerpt import excerpt
+from dsad.report.excerpt import excerpts
 from dsad.report.page import report_page
-from dsad.simulator import simulate
-from dsad.timed_forecasts import ForecastSource, TimedForecasts, predictor_among, quantile_names
 from dsad_errors import InputError
 from dsad_errors.wording import suggest
 from dsad_model.document import Model
 from dsad_model.effects import effects_of
+from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
 from dsad_readings.table.table import Table
@@ -30,11 +30,9 @@ from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array
 
 _NOT_FOR_FRAMES = ("target", "time", "encoding", "delimiter", "decimal", "sheet", "rename", "join_within")
-_MOST_EXCERPTS = 30
 
 
-@dataclass(frozen=True, eq=False)
-class _Data:
+class _Data(NamedTuple):
     frame: LongFrame
     config: ModelConfig
 
@@ -64,20 +62,16 @@ class Forecaster:
     ) -> None:
         if odd := [name for name in options if name in _NOT_FOR_FRAMES]:
             raise InputError(f"{odd[0]} is an option for files. Name a frame's columns in fit()")
-        given = {"horizon": horizon, "tau": tau, "terms": terms, "ahead": ahead, **options}
-        self._options = {
-            name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-            for name, value in given.items()
-        }
+        self._options = {"horizon": horizon, "tau": tau, "terms": terms, "ahead": ahead, **options}
         self._graph, self._track = graph, track
         # No column can have this name, so only the options themselves are judged.
-        if ModelConfig.parse({"target": "\0", **self._options}).horizon is None:
+        if parse_options({"target": "\0", **self._options}).horizon is None:
             raise InputError("a Forecaster needs a horizon. DSADRegressor predicts the present")
         self._fitted: tuple[_Data, Model] | None = None
         self._backtested: tuple[_Data, list[ScoreSums]] | None = None
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{name}={value!r}" for name, value in self._options.items() if value != ())
+        shown = ", ".join(f"{name}={value!r}" for name, value in self._options.items() if np.size(value))
         if self._fitted is None:
             return f"Forecaster({shown})"
         data, model = self._fitted
@@ -93,9 +87,9 @@ class Forecaster:
     def fit(self, frame: Any, *, id_col: str | None = None, time_col: str = "time", target_col: str) -> Self:
         """Rows may come in any order. Without an `id_col` they are one device's."""
         data = self._read(frame, id_col, time_col, target_col)
-        model = self._fit(data.frame.tables, data.config)
+        model = fit_model(data.frame.tables, self._graph, data.config)
         self._fitted = data, model
-        _warn(_findings(model))
+        _warn([*model.warnings, *shortfall(model)])
         return self
 
     def forecast(self, frame: Any = None, *, ahead: Any = None) -> Any:
@@ -122,11 +116,10 @@ class Forecaster:
                     )
                     both = Table.concat(table.source, [source.table, later])
                     source = ForecastSource.of(source.predictor, both)
-                found = source.latest(self._track)
+                lines[device], found = source.latest(self._track)
             except InputError as error:
                 notes.append(str(error))
                 continue
-            lines[device] = source.timed(found)
             notes += [*_cautions(model, device), *(f"{table.source}: {text}" for text in found.stand_ins)]
             notes += [text for text in found.warnings if text not in model.warnings]
         if not lines:
@@ -168,11 +161,12 @@ class Forecaster:
                 name: own.take(moments_of(own, data.config) <= start) for name, own in shown.tables.items()
             }
             try:
-                model = self._fit(past, data.config)
+                model = fit_model(past, self._graph, data.config)
             except InputError as error:
                 raise InputError(f"the fold that starts at {iso_text(start)}: {error}") from None
             tested = trial.test(model, start, end)
-            _warn([*_findings(model), *(text for device in tested for text in _cautions(model, device))])
+            cautions = [text for device in tested for text in _cautions(model, device)]
+            _warn([*model.warnings, *shortfall(model), *cautions])
         if not (sums := [each for own in trial.sums.values() for each in own]):
             raise InputError("no forecast of these folds has a reading to be held against")
         devices, (origins, times, quantiles) = _joined(
@@ -192,11 +186,8 @@ class Forecaster:
             raise InputError(f"by must be 'both', 'device', 'horizon' or 'all', not {by!r}")
         if self._backtested is None:
             raise InputError("there are no scores yet: call backtest() first")
-        (data, sums), by_device, by_horizon = (
-            self._backtested,
-            by in ("both", "device"),
-            by in ("both", "horizon"),
-        )
+        data, sums = self._backtested
+        by_device, by_horizon = by in ("both", "device"), by in ("both", "horizon")
         totals: dict[tuple[str, str], Array] = {}
         for device, horizon, *figures in sums:
             key = (device if by_device else "", horizon if by_horizon else "")
@@ -223,9 +214,7 @@ class Forecaster:
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write the HTML page of `dsad fit --report`."""
         data, model = self._fit_result()
-        shown = list(data.frame.tables.items())[:_MOST_EXCERPTS]
-        excerpts = {name: found for name, own in shown if (found := excerpt(model, own, name, data.config))}
-        page = report_page(model, data.config.exact_tol, excerpts)
+        page = report_page(model, data.config.exact_tol, excerpts(model, data.frame.tables, data.config))
         write_file(Path(path), page.encode(errors="backslashreplace"))
 
     def _fit_result(self) -> tuple[_Data, Model]:
@@ -239,15 +228,12 @@ class Forecaster:
         eager = eager_frame("frame", native)
         require_column("frame", eager, "target_col", target_col)
         options = {**self._options, "target": target_col, "time": [time_col]}
-        frame = LongFrame.read("frame", eager.to_native(), id_col, time_col, ModelConfig.parse(options))
+        frame = LongFrame.read("frame", eager.to_native(), id_col, time_col, parse_options(options))
         for table in frame.tables.values():
             if several_devices(table, table.resolve(target_col)):
                 advice = "id_col must name the column that tells the devices apart"
                 raise InputError(f"{table.source} has several values of {target_col!r} at one time: {advice}")
-        return _Data(frame, ModelConfig.parse(options | {"zone": frame.zone}))
-
-    def _fit(self, tables: Mapping[str, Table], config: ModelConfig) -> Model:
-        return simulate(tables, resolve_graph(self._graph, list(tables)), config)
+        return _Data(frame, parse_options(options | {"zone": frame.zone}))
 
 
 def _continued(fitted: Table | None, newer: Table, config: ModelConfig) -> Table:
@@ -286,11 +272,6 @@ def _joined(parts: Iterable[tuple[str, TimedForecasts]]) -> tuple[list[str], Tim
 
 def _levels(model: Model, quantiles: Array) -> list[tuple[str, Array]]:
     return list(zip(quantile_names(model.target, model.tau), quantiles.T, strict=True))
-
-
-def _findings(model: Model) -> list[str]:
-    is_short = model.schedule == "auto" and not model.converged
-    return [*model.warnings, *(["the fit did not converge: raise max_rounds or tol"] if is_short else [])]
 
 
 def _cautions(model: Model, device: str) -> list[str]:

@@ -25,15 +25,10 @@ class Identity:
 
     @classmethod
     def new_authority(cls) -> Self:
-        key = ec.generate_private_key(ec.SECP256R1())
         # A name of its own, so that a browser can trust the authorities of several networks.
-        name = _common_name(f"dsad network {x509.random_serial_number() % 16**8:08x}")
-        certificate = (
-            _builder(name, name, key, AUTHORITY_LIFETIME, authority=True)
-            .add_extension(x509.BasicConstraints(ca=True, path_length=0), critical=True)
-            .sign(key, hashes.SHA256())
+        return cls._create(
+            f"dsad network {x509.random_serial_number() % 16**8:08x}", AUTHORITY_LIFETIME, None
         )
-        return cls(certificate, key)
 
     @classmethod
     def from_pem(cls, certificate_pem: bytes, key_pem: bytes) -> Self:
@@ -46,20 +41,39 @@ class Identity:
 
     def issue(self, name: str, hosts: Iterable[str] = (), lifetime: timedelta = LIFETIME) -> Self:
         """A certificate bound to `name`. With `hosts`, for browsers and curl, it may also serve."""
-        key = ec.generate_private_key(ec.SECP256R1())
         # A host name must never pass for another holder's name.
         addresses = [_address(host) for host in dict.fromkeys(hosts) if not host.endswith(NAME_SUFFIX)]
         uses = [ExtendedKeyUsageOID.CLIENT_AUTH] + ([ExtendedKeyUsageOID.SERVER_AUTH] if addresses else [])
-        issuer_key = x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key())
-        certificate = (
-            _builder(_common_name(name[:64]), self.certificate.subject, key, lifetime, authority=False)
-            .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
-            .add_extension(x509.SubjectAlternativeName([x509.DNSName(name), *addresses]), critical=False)
-            .add_extension(x509.ExtendedKeyUsage(uses), critical=False)
-            .add_extension(issuer_key, critical=False)
-            .sign(self.key, hashes.SHA256())
+        return self._create(
+            name[:64],
+            lifetime,
+            self,
+            x509.SubjectAlternativeName([x509.DNSName(name), *addresses]),
+            x509.ExtendedKeyUsage(uses),
+            x509.AuthorityKeyIdentifier.from_issuer_public_key(self.key.public_key()),
         )
-        return type(self)(certificate, key)
+
+    @classmethod
+    def _create(cls, name: str, lifetime: timedelta, issuer: Self | None, *more: x509.ExtensionType) -> Self:
+        """Without an `issuer`, it is an authority and signs itself."""
+        key, now, is_ca = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC), issuer is None
+        subject = x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, name)])
+        # The first use is signing data. The sixth and seventh are signing certificates and revocations.
+        usage = x509.KeyUsage(not is_ca, False, False, False, False, is_ca, is_ca, False, False)
+        builder = (
+            x509.CertificateBuilder()
+            .subject_name(subject)
+            .issuer_name(issuer.certificate.subject if issuer else subject)
+            .public_key(key.public_key())
+            .serial_number(x509.random_serial_number())
+            .not_valid_before(now - CLOCK_SKEW)
+            .not_valid_after(now + lifetime)
+            .add_extension(usage, critical=True)
+            .add_extension(x509.BasicConstraints(ca=is_ca, path_length=0 if is_ca else None), critical=True)
+        )
+        for extension in (x509.SubjectKeyIdentifier.from_public_key(key.public_key()), *more):
+            builder = builder.add_extension(extension, critical=False)
+        return cls(builder.sign(issuer.key if issuer else key, hashes.SHA256()), key)
 
     @property
     def certificate_pem(self) -> bytes:
@@ -70,43 +84,6 @@ class Identity:
         return self.key.private_bytes(
             serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
         )
-
-
-def _builder(
-    subject: x509.Name,
-    issuer: x509.Name,
-    key: ec.EllipticCurvePrivateKey,
-    lifetime: timedelta,
-    *,
-    authority: bool,
-) -> x509.CertificateBuilder:
-    now = datetime.now(UTC)
-    usage = x509.KeyUsage(
-        digital_signature=not authority,
-        key_cert_sign=authority,
-        crl_sign=authority,
-        content_commitment=False,
-        key_encipherment=False,
-        data_encipherment=False,
-        key_agreement=False,
-        encipher_only=False,
-        decipher_only=False,
-    )
-    return (
-        x509.CertificateBuilder()
-        .subject_name(subject)
-        .issuer_name(issuer)
-        .public_key(key.public_key())
-        .serial_number(x509.random_serial_number())
-        .not_valid_before(now - CLOCK_SKEW)
-        .not_valid_after(now + lifetime)
-        .add_extension(usage, critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-    )
-
-
-def _common_name(text: str) -> x509.Name:
-    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
 
 
 def _address(host: str) -> x509.GeneralName:

@@ -30,12 +30,12 @@ def prepare(plan: Plan, output: Output) -> list[str]:
     _name_project(plan, output)
     if _runs_as_image_user():
         for folder in (COORDINATOR_FOLDER, *map(agent_folder, plan.devices)):
-            output.hand_over(folder, container.USER)
-        for path in (output.root, *(device.data for device in plan.devices if device.data)):
-            if not _image_user_can_read(path.stat()):
-                output.notes.append(
-                    f"to do      let user {container.USER}, which runs the agents, read {path}"
-                )
+            for path in (output.root / folder, *(output.root / folder).iterdir()):
+                os.chown(path, container.USER, container.USER, follow_symlinks=False)
+        for path in (output.root, *plan.files.values()):
+            file = path.stat()
+            if not (file.st_mode & stat.S_IROTH or container.USER in (file.st_uid, file.st_gid)):
+                output.notes.append(f"to do      let user {container.USER}, the agents' own, read {path}")
     return [
         # With -f, Compose would leave out the override file.
         f"(cd {output.quoted('.')} && docker compose up -d)",
@@ -59,10 +59,6 @@ def _name_project(plan: Plan, output: Output) -> None:
 def _runs_as_image_user() -> bool:
     """Keys are readable by their owner alone, so the containers run as that owner. But never as root."""
     return os.geteuid() == 0
-
-
-def _image_user_can_read(file: os.stat_result) -> bool:
-    return bool(file.st_mode & stat.S_IROTH) or container.USER in (file.st_uid, file.st_gid)
 
 
 def _service(plan: Plan, device: PlannedDevice) -> dict[str, Any]:

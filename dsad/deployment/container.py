@@ -15,10 +15,6 @@ STATE_DIR = "/var/lib/dsad"
 DATA_DIR = "/data"
 
 
-def url_of(device: PlannedDevice, token_only: bool) -> str:
-    return f"{'http' if token_only else 'https'}://{device.name}:{PORT}"
-
-
 def environment(plan: Plan, device: PlannedDevice, *, dashboard: bool) -> dict[str, str]:
     variables = {
         "DSAD_ID": device.id,

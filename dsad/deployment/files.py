@@ -3,8 +3,10 @@
 import itertools
 import os
 import shlex
-import tempfile
 from pathlib import Path
+
+from dsad_agent.state.files import write_atomically
+from dsad_errors import InputError
 
 
 class Output:
@@ -18,8 +20,10 @@ class Output:
     def read(self, name: str) -> bytes | None:
         try:
             return (self.root / name).read_bytes()
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return None
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 
     def replace(self, name: str, text: str) -> None:
         """Write a file that anyone may read. One that differs is kept under another name."""
@@ -44,21 +48,10 @@ class Output:
         if self.read(name) != data:
             _write(self.root / name, data, 0o600)
 
-    def hand_over(self, name: str, user: int) -> None:
-        folder = self.root / name
-        for path in (folder, *folder.iterdir()):
-            os.chown(path, user, user, follow_symlinks=False)
-
 
 def _write(path: Path, data: bytes, mode: int) -> None:
-    """Whole or not at all, and never readable by others on the way."""
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    before = os.umask(0o777 & ~mode)  # so that not even the draft is readable by others
     try:
-        with open(descriptor, "wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(descriptor)
-        os.chmod(draft, mode)
-        os.replace(draft, path)
+        write_atomically(path, data)
     finally:
-        Path(draft).unlink(missing_ok=True)
+        os.umask(before)

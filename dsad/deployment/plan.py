@@ -1,39 +1,60 @@
-"""A network to deploy: its config, and each device's name and data file."""
+"""A network to deploy: its config, the options of `dsad init`, and each device's name and data file."""
 
 import hashlib
 import re
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple, Self
+
+from pydantic import BaseModel, Field, ValidationError
 
 from dsad_errors import InputError
-from dsad_model.settings import ModelConfig
-from dsad_service.network_config import NetworkConfig, NetworkSettings
+from dsad_errors.validation import describe
+from dsad_migrations.init_folder import migrated_options
+from dsad_service.network_config import NetworkConfig
 
 Format = Literal["compose", "kubernetes", "systemd"]
 
-CONFIG_FILE = "network.toml"
+CONFIG_FILE, OPTIONS_FILE = "network.toml", "init.json"
 MAX_NAME_LENGTH = 40
 
 
-@dataclass(frozen=True)
-class PlannedDevice:
+class PlannedDevice(NamedTuple):
     id: str
     name: str  # of its container, volume and folder of credentials
     data: Path | None
 
 
-@dataclass(frozen=True)
-class Plan:
-    config: NetworkConfig
-    devices: tuple[PlannedDevice, ...]
-    image: str
-    data_dir: str  # where a device's own machine keeps its file
-    variables: Mapping[str, str]  # for every agent
-    earlier_platform: Format | None = None  # of the last run in the same folder
+class InitOptions(BaseModel):
+    """The options that are no part of the config. The folder keeps them for the next run."""
+
+    format: Literal[2] = 2
+    platform: Format | None = None
+    image: str = "dsad:latest"
+    data_dir: str = "/var/lib/dsad-data"  # where a device's own machine keeps its file
+    variables: dict[str, str] = {"DSAD_WINDOW_ROWS": "100000"}  # for every agent
+    files: dict[str, Path] = {}  # by device
     token_only: bool = False  # no certificates: a proxy or a VPN encrypts
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        try:
+            return cls.model_validate(migrated_options(folder) or {})
+        except ValueError as error:
+            fault = describe(error) if isinstance(error, ValidationError) else f"invalid JSON: {error}"
+            raise InputError(f"{folder / OPTIONS_FILE}: {fault}. Mend it, or move it away") from None
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+
+
+class Plan(InitOptions):
+    config: NetworkConfig = Field(exclude=True)
+    earlier_platform: Format | None = Field(default=None, exclude=True)  # of the last run in the same folder
+
+    @cached_property
+    def devices(self) -> list[PlannedDevice]:
+        return [PlannedDevice(id, service_name(id), self.files.get(id)) for id in self.config.agents]
 
     def variables_of(self, device: PlannedDevice) -> dict[str, str]:
         return {name: value.replace("{id}", device.id) for name, value in self.variables.items()}
@@ -48,29 +69,3 @@ def service_name(device: str) -> str:
     if not device.isascii() or name.endswith("-") or len(name) > MAX_NAME_LENGTH:
         name = f"{name[: MAX_NAME_LENGTH - 9].rstrip('-')}-{hashlib.sha256(device.encode()).hexdigest()[:8]}"
     return name
-
-
-def as_devices(ids: Mapping[str, Path | None]) -> tuple[PlannedDevice, ...]:
-    devices: dict[str, PlannedDevice] = {}
-    for device, data in ids.items():
-        name = service_name(device)
-        if name in devices:
-            raise InputError(f"{devices[name].id!r} and {device!r} would both run as {name!r}: rename one")
-        devices[name] = PlannedDevice(device, name, data)
-    return tuple(devices.values())
-
-
-def linked_config(
-    model: ModelConfig, network: NetworkSettings, urls: Mapping[str, str | None], token_only: bool
-) -> NetworkConfig:
-    """A config in which every agent can be reached, or can reach its neighbours."""
-    config = NetworkConfig.parse({"model": model, "network": network, "agents": urls})
-    for device, url in config.agents.items():
-        if url is None:
-            config.assignment(device)
-        elif not (token_only or url.startswith("https://")):
-            raise InputError(
-                f"{device!r} will use TLS, so its URL must begin with https://, not {url}. "
-                "Inside a VPN, --token-only does without"
-            )
-    return config

@@ -6,11 +6,11 @@ from importlib import resources
 from dsad.deployment.credentials import agent_folder
 from dsad.deployment.files import Output
 from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
+from dsad_errors.wording import listing
 from dsad_service.listen import Listen
 
 UNIT_FILE = "dsad-agent.service"
 OWN_FILE = "override.env for variables, or else a drop-in of the unit"
-OVERRIDE_LINE = "EnvironmentFile=-/etc/dsad/override.env"
 _LOCAL_PORT = 8100
 _CERTIFICATES = re.compile(r" DSAD_TLS_DIR=%d|LoadCredential=(ca|tls)\..*\n")
 
@@ -25,6 +25,8 @@ def generate(plan: Plan) -> dict[str, str]:
 
 def prepare(plan: Plan, output: Output) -> list[str]:
     """Say what to do next."""
+    if clear := [device for device, url in plan.config.agents.items() if url and url.startswith("http://")]:
+        output.notes.append(f"beware     the token travels in clear to {listing(clear)}: use a VPN")
     return [
         f"# On each device, with dsad in /opt/dsad and a copy of its own folder, {CONFIG_FILE} and the unit:",
         f"install -D -m 600 -t /etc/dsad {plan.devices[0].name}/*",
@@ -43,7 +45,7 @@ def _settings(plan: Plan, device: PlannedDevice) -> str:
     listen = _listen(plan.config.agents[device.id], plan.token_only)
     variables = {"DSAD_ID": device.id, "DSAD_CONFIG": f"/etc/dsad/{CONFIG_FILE}", "DSAD_LISTEN": str(listen)}
     if device.data is not None:
-        variables["DSAD_DATA"] = f"{plan.data_dir}/{device.data.name}"
+        variables["DSAD_DATA"] = f"{plan.data_dir.rstrip('/')}/{device.data.name}"
     variables |= plan.variables_of(device)
     return "".join(f"{name}={_quoted(value)}\n" for name, value in variables.items())
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from dsad_errors import InputError
 from dsad_errors.wording import suggest
@@ -25,17 +25,17 @@ class Settings(BaseModel):
         """A key may be spelled as its flag is: `max-rounds`, or `no-screen` for a switch."""
         if not isinstance(given, Mapping):
             return given
-        public = [field.alias or name for name, field in cls.model_fields.items()]
+        keys = {name: field.alias or name for name, field in cls.model_fields.items()}
         values: dict[str, Any] = {}
         for key, value in given.items():
             name = str(key).replace("-", "_")
-            if name.startswith("no_") and cls.is_switch(name[3:]):
-                name, value = name[3:], not TypeAdapter(bool).validate_python(value)
-            if name not in public and name not in cls.model_fields:
-                raise ValueError(f"unknown key {key!r}.{suggest(name, public)}")
+            if name.startswith("no_") and cls.is_switch(name[3:]) and isinstance(value, bool):
+                name, value = name[3:], not value
+            if (name := keys.get(name, name)) not in keys.values():
+                raise ValueError(f"unknown key {key!r}.{suggest(name, keys.values())}")
             if name in values:
                 raise ValueError(f"{name} is given twice")
-            if isinstance(value, bool) and name in cls.model_fields and not cls.is_switch(name):
+            if isinstance(value, bool) and name in keys and not cls.is_switch(name):
                 raise ValueError(f"{name} cannot be {str(value).lower()}")
             values[name] = value
         return values

@@ -9,7 +9,6 @@ from pydantic import field_validator, model_validator
 
 from dsad_errors.limits import MAX_QUANTILES, MAX_ROUNDS
 from dsad_errors.validation import setting
-from dsad_migrations.settings import fitted_under
 from dsad_readings.settings import READING_OPTIONS, DataConfig, as_list
 from dsad_solver.penalties import CONCAVE, PenaltyKind
 
@@ -99,9 +98,6 @@ class ModelConfig(DataConfig):
     @property
     def digest(self) -> str:
         return hashlib.sha256(json.dumps(self.shared(), sort_keys=True).encode()).hexdigest()[:12]
-
-    def is_answered_by(self, digest: str) -> bool:
-        return digest == self.digest or fitted_under({"settings": digest}, self.shared())
 
     def shared(self) -> dict[str, Any]:
         """The settings on which all agents of a network must agree, as JSON values.

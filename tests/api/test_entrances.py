@@ -85,7 +85,9 @@ async def test_awkward_rows_at_every_entrance(tmp_path, shape):
     shown = excerpt(model, read_table(tmp_path / "whole.csv", config), "a", config)
     np.testing.assert_allclose(shown.quantiles[-3:], expected[~np.isnan(expected[:, 0])][-3:])
     if model.horizon:
-        np.testing.assert_allclose([live["forecast"]["quantiles"], shown.forecast], python[[-1, -1]])
+        np.testing.assert_allclose(
+            [live["forecast"]["quantiles"], shown.forecast.quantiles[0]], python[[-1, -1]]
+        )
 
 
 @pytest.fixture(scope="module")

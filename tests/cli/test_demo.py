@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 
-from dsad.demo import neighbourhood, readings
+from dsad import demo as generated
 from support.command import DSAD, environment, has_ended, run
 from support.waiting import wait_until
 
@@ -16,7 +16,7 @@ def test_the_demo_needs_no_argument_finds_the_truth_and_leaves_nothing(tmp_path)
     outcome = run("demo", cwd=tmp_path, TMPDIR=tmp_path)
     assert outcome.code == 0, outcome.err
     rows = {cells[0]: cells[1:] for cells in map(str.split, outcome.out.splitlines()) if cells}
-    for name, channel in readings.CHANNELS.items():
+    for name, channel in generated.CHANNELS.items():
         truth, fitted = map(float, rows[name][:2])
         assert truth == channel.slope
         assert fitted == pytest.approx(truth, rel=0.1, abs=0)
@@ -57,7 +57,7 @@ def test_one_sensor_written_alone_has_the_rows_that_it_has_among_all(dsad, tmp_p
 
 
 def test_streaming_appends_to_what_is_there_until_sigterm(tmp_path):
-    sensor = readings.Sensor(1, tmp_path)
+    sensor = generated.Sensor(1, tmp_path)
     sensor.create_file()
     sensor.append_reading()
     before = sensor.path.read_text()
@@ -70,15 +70,15 @@ def test_streaming_appends_to_what_is_there_until_sigterm(tmp_path):
     assert sensor.path.read_text().startswith(before)
 
 
-@pytest.mark.parametrize(("number", "drift"), [(1, 0), (readings.DRIFTING_SENSOR, readings.FULL_DRIFT)])
+@pytest.mark.parametrize(("number", "drift"), [(1, 0), (generated.DRIFTING_SENSOR, generated.FULL_DRIFT)])
 def test_only_one_sensor_drifts(tmp_path, number, drift):
-    sensor = readings.Sensor(number, tmp_path)
+    sensor = generated.Sensor(number, tmp_path)
     sensor.create_file()
-    for _ in range(readings.DRIFT_PEAKS + 100):
+    for _ in range(generated.DRIFT_PEAKS + 100):
         sensor.append_reading()
     rows = np.loadtxt(sensor.path, delimiter=",", skiprows=1)
-    errors = rows[:, -1] - readings.INTERCEPT - rows[:, :-1] @ [c.slope for c in readings.CHANNELS.values()]
-    assert errors[: readings.FIRST_ROWS].mean() == pytest.approx(0, abs=1)
+    errors = rows[:, -1] - generated.INTERCEPT - rows[:, :-1] @ [c.slope for c in generated.CHANNELS.values()]
+    assert errors[: generated.FIRST_ROWS].mean() == pytest.approx(0, abs=1)
     assert errors[-100:].mean() == pytest.approx(drift, abs=1)
 
 
@@ -100,10 +100,10 @@ def test_faults(dsad, tmp_path, flags, cause):
 
 def test_served_sensors_share_their_weather_and_one_dies(tmp_path):
     targets = []
-    for number in (neighbourhood.DYING_SENSOR, 2):
-        sensor = neighbourhood.NearbySensor(number, tmp_path, 1.7e9)
+    for number in (generated.DYING_SENSOR, 2):
+        sensor = generated.NearbySensor(number, tmp_path, 1.7e9)
         sensor.create_file()
-        for _ in range(neighbourhood.DIES_AFTER + 5):
+        for _ in range(generated.DIES_AFTER + 5):
             sensor.append_reading()
         targets.append(np.genfromtxt(sensor.path, delimiter=",", skip_header=1)[:, -1])
     assert [np.isnan(each).sum() for each in targets] == [5, 0]

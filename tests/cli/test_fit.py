@@ -48,7 +48,7 @@ def test_dropped_rows_and_left_out_columns_are_reported(dsad, tmp_path):
 def test_every_model_setting_is_an_option(dsad):
     for name, field in ModelConfig.model_fields.items():
         usage = dsad("init" if name == "track" else "fit", "--help").out  # only agents track
-        assert f"--{(field.alias or name).replace('_', '-')} " in usage.replace("--no-", "--")
+        assert f"--{(field.alias or name).replace('_', '-')} " in usage
 
 
 @pytest.mark.parametrize("name", app.COMMANDS)
@@ -67,6 +67,40 @@ def test_lists_may_be_repeated_quoted_or_taken_from_variables(dsad, tmp_path, mo
     for name, value in (variables | {"FEATURES": '"Temp, °F", wind speed'}).items():
         monkeypatch.setenv(f"DSAD_{name}", value)
     assert dsad("fit", "a.csv").json() == by_flags
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "fit a.csv --target x1 --target y",
+        "fit a.csv --target y --out=1.json --out 2.json",
+        "predict m.json a.csv --zone UTC --zone UTC",
+        "init --target y --mqtt a --mqtt b",
+        "agent --state-dir s --id a --id b",
+        "delete 127.0.0.1:1 --from 1 --from 2",
+        "reproduce --seed 1 --seed 2",
+    ],
+)
+def test_an_option_with_one_value_is_refused_twice(dsad, files, line):
+    assert f"{line.split()[-2]} takes one value, but is given 2 times" in dsad(*line.split()).error()
+
+
+def test_a_switch_has_a_variable_for_each_spelling_and_the_flag_wins(dsad, files, monkeypatch):
+    def is_screened(*flags, **variables):
+        with monkeypatch.context() as patch:
+            for name, value in variables.items():
+                patch.setenv(name, value)
+            return dsad("fit", files[0], *QUICK, "--json", *flags).json()["screen"]
+
+    assert not is_screened("--no-screen")
+    assert not is_screened(DSAD_NO_SCREEN="1")
+    assert not is_screened(DSAD_SCREEN="off")
+    assert is_screened(DSAD_NO_SCREEN="0")
+    assert is_screened("--screen", DSAD_NO_SCREEN="1")
+
+
+def test_a_mistyped_command_gets_a_suggestion(dsad):
+    assert "Did you mean 'predict'?" in dsad("predcit").error()
 
 
 def test_keep_and_no_standardize_reach_the_fit(dsad, tmp_path):

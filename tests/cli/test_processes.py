@@ -6,8 +6,7 @@ import subprocess
 import psutil
 import pytest
 
-from dsad.launcher import LocalNetwork
-from dsad.launcher.network import MAX_PROCESSES
+from dsad.launcher import MAX_PROCESSES, LocalNetwork
 from dsad_errors import InputError
 from dsad_model.settings import ModelConfig
 from dsad_protocol.errors import RunError

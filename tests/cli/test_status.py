@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from dsad.cli.network_view import look
+from dsad.cli.commands.status import look
 from dsad_service.tls import COORDINATOR_NAME
 from support.cluster import Cluster
 from support.command import DSAD, environment
@@ -73,7 +73,7 @@ def test_a_coordinator_behind_mutual_tls_shows_its_topology(dsad, tmp_path):
 
 def test_trouble_is_spelled_out_and_names_stay_text():
     class Agent:
-        def get(self, route):
+        def request(self, method, route):
             return 200, json.dumps(status if route == "/v1/status" else network)
 
     def device(id, **changes):
@@ -95,7 +95,7 @@ def test_trouble_is_spelled_out_and_names_stay_text():
         device("z", failure="no y\nhere"),
     ]
     network = common | {"devices": devices}
-    lines = [" ".join(line.split()) for line in look(Agent()).text.splitlines()]
+    lines = [" ".join(line.split()) for line in look(Agent())[1].splitlines()]
     assert lines[-6:] == [
         "[b]a member 1,200 - 20% (aim 80%) DRIFT (high) or weather",
         "gone missing - - -",

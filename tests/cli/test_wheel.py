@@ -45,4 +45,4 @@ def test_the_wheel_holds_every_file_and_runs(files, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert json.loads(done.stdout)["fits"][0]["converged"]
-    assert "<svg" in (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert "function drawSeries" in (tmp_path / "page.html").read_text(encoding="utf-8")

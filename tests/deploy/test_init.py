@@ -6,9 +6,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dsad.cli.network_options import read_config
-from dsad.deployment.init_options import earlier_options
-from dsad.deployment.plan import service_name
+from dsad.deployment.plan import InitOptions, service_name
+from dsad_service.network_config import read_config
 from dsad_service.security import Security
 from support.outside import ROOT
 
@@ -147,7 +146,7 @@ def test_containers_run_as_the_owner_of_their_keys_and_never_as_root(init, monke
     monkeypatch.setattr(os, "geteuid", lambda: user)
     monkeypatch.setattr(os, "chown", lambda path, owner, *_, **__: owners.update({path: owner}))
     Path("b.csv").chmod(0o600)
-    assert ("which runs the agents, read b.csv" in init(*THREE)[1]) == (user == 0)
+    assert (f"read {Path.cwd() / 'b.csv'}" in init(*THREE)[1]) == (user == 0)
     service = yaml.safe_load((OUT / "compose.yaml").read_text())["services"]["a"]
     runs_as = int(service.get("user", "10001").partition(":")[0])
     assert runs_as == owners.get(SECRETS / "agents/a/tls.key", user) != 0
@@ -221,9 +220,39 @@ def test_a_later_run_keeps_the_earlier_options_and_the_edits_of_the_config(init)
 
 def test_format_1_of_the_options_is_still_read(tmp_path):
     shutil.copy(ROOT / "tests/formats/init-1.json", tmp_path / "init.json")
-    options = earlier_options(tmp_path)
+    options = InitOptions.read(tmp_path)
     assert (options.image, options.variables, list(options.files)) == (
         "ours:7",
         {"DSAD_WINDOW_ROWS": "100000"},
         ["a"],
     )
+
+
+@pytest.mark.parametrize("again", [(), ("--overwrite",), THREE])
+@pytest.mark.parametrize(
+    ("name", "damage", "cause"),
+    [
+        ("network.toml", "tau = 0,9", "network.toml: not valid TOML"),
+        ("network.toml", 'd = "nowhere"', "network.toml: agents.d"),
+        ("init.json", ",", "init.json: invalid JSON"),
+    ],
+)
+def test_a_fault_in_a_file_of_the_folder_is_named_and_costs_no_setting(init, again, name, damage, cause):
+    init(*THREE, "--tau", "0.9")
+    (OUT / name).write_text((OUT / name).read_text() + damage)
+    before = contents(OUT)
+    code, printed = init(*again)
+    assert (code, cause in printed, contents(OUT)) == (2, True, before), printed
+
+
+def test_a_faulty_config_is_replaced_on_request_and_kept(init):
+    init(*THREE)
+    (OUT / "network.toml").write_text("[broken")
+    assert init(*THREE, "--overwrite")[0] == 0
+    assert (OUT / "network.toml.1.bak").read_text() == "[broken"
+
+
+def test_a_later_flag_is_judged_together_with_the_earlier_ones(init):
+    init(*THREE, "--schedule", "paper")
+    assert init("--omega", "2")[0] == 0
+    assert read_config(OUT / "network.toml").model.omega == 2

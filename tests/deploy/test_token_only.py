@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from dsad.cli.network_options import read_config
-from dsad.deployment.init_options import earlier_options
+from dsad.deployment.plan import InitOptions
+from dsad_service.network_config import read_config
 from dsad_service.security import Security
 from support.outside import ROOT
 
@@ -29,7 +29,7 @@ def test_the_choice_is_remembered_and_can_be_undone(init):
     assert "DSAD_TLS_DIR" in service("c")["environment"]
     assert Security.for_agent("c", OUT / "secrets/agents/c").tls
     assert (OUT / "secrets/agents/c/token").read_text() == token
-    assert "token_only" not in (OUT / "init.json").read_text()
+    assert not InitOptions.read(OUT).token_only
 
 
 @pytest.mark.parametrize(
@@ -53,4 +53,4 @@ def test_kubernetes_is_refused_before_anything_is_written(init):
 
 def test_format_2_of_the_options_is_read(tmp_path):
     shutil.copy(ROOT / "tests/formats/init-2.json", tmp_path / "init.json")
-    assert earlier_options(tmp_path).token_only
+    assert InitOptions.read(tmp_path).token_only

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import aiohttp
 
-from dsad.cli.network_options import read_config
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.runner import AgentOptions, ConfigSource, run_agent
 from dsad_service.listen import Listen
+from dsad_service.network_config import read_config
 from support.site import Site
 from support.waiting import eventually
 

@@ -1,1 +1,1 @@
-"""One module for each subcommand of `dsad`."""
+"""The subcommands of `dsad`. `dsad.cli.app.COMMANDS` says where each one is."""

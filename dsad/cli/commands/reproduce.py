@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from dsad.cli.progress import progress_bar
 from dsad.cli.tables import table
-from dsad.cli.terminal import show, tell
+from dsad.cli.terminal import progress_bar, show, tell
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_ROUNDS
 

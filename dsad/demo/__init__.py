@@ -1,1 +1,0 @@
-"""Generated air-quality sensors whose true model is known."""
