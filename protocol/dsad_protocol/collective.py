@@ -160,6 +160,8 @@ async def in_lockstep(programs: Sequence[Program[T]]) -> list[T]:
 
 
 async def _perform_jointly(operations: list[Any]) -> list[Any]:
+    if len(operations) == 1:
+        return [await operations[0]]
     if isinstance(operations[0], Exchange):
         received = await Exchange(np.concatenate([operation.vector for operation in operations]))
         size = operations[0].vector.size

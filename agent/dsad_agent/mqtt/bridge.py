@@ -63,7 +63,6 @@ class MqttBridge:
         self.session = BrokerSession(broker, device, self.readings_topic, state)
         self._connector = Connector(broker, self.session.client_id, self.inbox, self._note_admission)
         self.connected = False
-        vars(self.session)["losses"] = self.losses  # TEMP
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

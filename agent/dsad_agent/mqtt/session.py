@@ -65,10 +65,6 @@ class BrokerSession:
         self._record = _Record(salt=self._record.salt)
 
     @property
-    def warnings(self) -> list[str]:  # TEMP
-        return list(getattr(self, "losses").warnings)  # noqa: B009  # TEMP
-
-    @property
     def problem(self) -> str | None:
         """MQTT 3.1.1 gives no reason for a hang-up, so only their pattern shows a second client."""
         if self.evictions < EVICTIONS_TO_TELL:
