@@ -2,34 +2,25 @@
 
 `Forecaster` forecasts a long data frame. `DSADRegressor` is a scikit-learn estimator.
 `fit_network` takes each device's arrays and needs only NumPy.
+Those are in `api`, and the command is in `cli`. Only names imported from `dsad` itself are public.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from dsad.api.forecaster import Forecaster
-    from dsad.api.network import NetworkFit, fit_network
+    from dsad.api.forecaster import Forecaster as Forecaster
+    from dsad.api.network import NetworkFit as NetworkFit
+    from dsad.api.network import fit_network as fit_network
     from dsad.api.regressor import DSADRegressor as DSADRegressor
-    from dsad.model_files import load_model, save_model
-    from dsad_errors import InputError
-    from dsad_model.document import Fit, Model
-    from dsad_protocol.errors import RunError
+    from dsad.model_files import load_model as load_model
+    from dsad.model_files import save_model as save_model
+    from dsad_errors import InputError as InputError
+    from dsad_model.document import Fit as Fit
+    from dsad_model.document import Model as Model
+    from dsad_protocol.errors import RunError as RunError
 
     __version__: str
-
-# DSADRegressor is left out, so that `from dsad import *` works without scikit-learn.
-__all__ = [
-    "Fit",
-    "Forecaster",
-    "InputError",
-    "Model",
-    "NetworkFit",
-    "RunError",
-    "fit_network",
-    "load_model",
-    "save_model",
-]
 
 # Names load on first use: the command line and the agents import this package, and must start light.
 _MODULES = {
@@ -46,6 +37,7 @@ _MODULES = {
 }
 
 if not TYPE_CHECKING:  # or type checkers would accept any misspelt name
+    __all__ = sorted(_MODULES.keys() - {"DSADRegressor"})  # so that `import *` works without scikit-learn
 
     def __getattr__(name):
         if name == "__version__":

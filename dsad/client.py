@@ -3,7 +3,7 @@
 import http.client
 import json
 import ssl
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +14,12 @@ from dsad.model_files import MAX_MODEL_BYTES
 from dsad_errors import InputError
 from dsad_service.devices import check_url
 from dsad_service.security import operator_options
+
+Reader = Callable[[bytes], object]
+
+
+class NotFoundError(InputError):
+    """The service has no such route, or no such model."""
 
 
 class NoAnswerError(InputError):
@@ -34,15 +40,23 @@ class Client:
         credentials = operator_options(tls_dir)
         return cls(address, credentials["headers"], credentials["ssl"] if tls_dir else None)
 
-    def call(self, method: str, route: str, document: object = None) -> Any:
-        """The JSON of a successful answer. Anything else raises `InputError`."""
+    def call(self, method: str, route: str, document: object = None, read: Reader = json.loads) -> Any:
+        """What `read` makes of a successful answer. Anything else raises `InputError`."""
         code, body = self.request(method, route, None if document is None else json.dumps(document).encode())
+        if code == 401:
+            advice = (
+                "refuses this token" if self.headers else "needs a token: set DSAD_TOKEN or DSAD_TOKEN_FILE"
+            )
+            raise InputError(f"{self.url} {advice}")
         try:
-            if code >= 300:
-                raise InputError(f"{self.url} refuses: {json.loads(body)['error']}")
-            return json.loads(body)
-        except (json.JSONDecodeError, UnicodeError, LookupError, TypeError):
-            raise InputError(f"{self.url} answers, but not as a dsad agent does") from None
+            answer = read(body) if code < 300 else json.loads(body)["error"]
+        except (ValueError, LookupError, TypeError):
+            if code >= 500:  # from a proxy whose agent is down
+                raise NoAnswerError(f"cannot reach {self.url}: it answers with status {code}") from None
+            raise InputError(f"{self.url} answers, but not as a dsad agent or coordinator does") from None
+        if code >= 300:
+            raise (NotFoundError if code == 404 else InputError)(f"{self.url} refuses: {answer}")
+        return answer
 
     def request(self, method: str, route: str, body: bytes | None = None) -> tuple[int, bytes]:
         """The status code and the body."""

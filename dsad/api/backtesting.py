@@ -1,7 +1,7 @@
 """Rolling origins: where the folds begin, and how a fold's forecasts do beside naive ones."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple
@@ -25,26 +25,19 @@ from dsad_solver.rows import pinball
 _TESTED_SHARE = 0.25  # of the readings' times, where no window is given
 
 
-class ScoreSums(NamedTuple):
-    """Over the forecasts of one device and horizon in one fold."""
+class Tested(NamedTuple):
+    """One device's forecasts of one fold, as far as a reading came for them."""
 
     device: str
-    horizon: str
-    rows: int
-    loss: float
-    naive_loss: float
-    inside: int
+    lines: TimedForecasts
+    actual: Array
+    sums: dict[str, Array]  # by horizon: the rows, their loss, the naive loss, and the rows inside the band
 
 
 class Backtest:
-    """Gathers each device's forecasts, what came true, and their scores, fold by fold."""
-
     def __init__(self, tables: Mapping[str, Table], config: DataConfig, track: bool) -> None:
         self._tables, self._track = tables, track
         self._outcomes = {device: _outcomes(table, config) for device, table in tables.items()}
-        self.forecasts: dict[str, list[TimedForecasts]] = {device: [] for device in tables}
-        self.actuals: dict[str, list[Array]] = {device: [] for device in tables}
-        self.sums: dict[str, list[ScoreSums]] = {device: [] for device in tables}
 
     def folds(self, count: int, window: str | None) -> list[tuple[float, float]]:
         """Each one's start and end. It is fitted to the rows up to its start."""
@@ -62,31 +55,26 @@ class Backtest:
             starts = moments[-1] - seconds * np.arange(count, 0, -1)
         return list(pairwise([*starts.tolist(), math.inf]))
 
-    def test(self, model: Model, start: float, end: float) -> list[str]:
-        """Forecast from each reading of this fold. Gives the devices that have any."""
-        tested = [name for name, own in self._outcomes.items() if (own.moments > start).any()]
-        for device in tested:
-            predictor, outcomes = predictor_among(model, device, self._tables), self._outcomes[device]
-            source = ForecastSource.of(predictor, self._tables[device])
+    def test(self, model: Model, start: float, end: float) -> Iterator[Tested]:
+        """Forecast from each reading of this fold, on each device that has any."""
+        for device, outcomes in self._outcomes.items():
+            if not (outcomes.moments > start).any():
+                continue
+            predictor = predictor_among(model, device, self._tables)
+            source, step, sums = ForecastSource.of(predictor, self._tables[device]), predictor.step, {}
             origins = source.is_reading & (start <= source.moments) & (source.moments < end)
             lines = TimedForecasts.of(predictor, source.at(origins, self._track))
-            step, is_usable = predictor.step, np.ones(len(outcomes.moments), np.bool_)
-            y = np.append(outcomes.values, np.nan)[
-                rows_at(outcomes.moments, lines.times, (step or 0) / 2, is_usable)
-            ]
+            found = rows_at(outcomes.moments, lines.times, (step or 0) / 2, np.isfinite(outcomes.values))
+            y = np.append(outcomes.values, np.nan)[found]
             is_known, turns = ~np.isnan(y), np.arange(len(y)) % len(model.horizons)
-            self.forecasts[device].append(TimedForecasts(*(each[is_known] for each in lines)))
-            self.actuals[device].append(y[is_known])
             for turn, (horizon, lead) in enumerate(zip(model.horizons, predictor.horizons, strict=True)):
                 if (rows := is_known & (turns == turn)).any():
-                    quantiles, actual = lines.quantiles[rows], y[rows]
-                    loss = pinball(actual[:, None] - quantiles, np.array(model.tau)).mean(axis=1).sum()
-                    naive = naive_loss(
-                        outcomes, start, Series(lines.times[rows], actual), lead, step, model.tau
-                    ).mean()
-                    inside = int(np.count_nonzero((quantiles[:, 0] <= actual) & (actual <= quantiles[:, -1])))
-                    self.sums[device].append(ScoreSums(device, horizon, len(actual), loss, naive, inside))
-        return tested
+                    band, came = lines.quantiles[rows], Series(lines.times[rows], y[rows])
+                    loss = pinball(y[rows, None] - band, np.array(model.tau)).mean(axis=1).sum()
+                    naive = naive_loss(outcomes, start, came, lead, step, model.tau).mean()
+                    inside = (band[:, 0] <= came.values) & (came.values <= band[:, -1])
+                    sums[horizon] = np.array([rows.sum(), loss, naive, inside.sum()])
+            yield Tested(device, TimedForecasts(*(each[is_known] for each in lines)), y[is_known], sums)
 
 
 def predictor_among(model: Model, device: str, tables: Mapping[str, Table]) -> Predictor:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from dsad.api.arguments import parse_options
-from dsad.api.backtesting import Backtest, ScoreSums, predictor_among
+from dsad.api.backtesting import Backtest, Tested, predictor_among
 from dsad.api.fitting import Graph, fit_model, shortfall
 from dsad.api.long_frames import LongFrame, eager_frame, moments_of, require_column
 from dsad.model_files import write_file
@@ -68,7 +68,7 @@ class Forecaster:
         if parse_options({"target": "\0", **self._options}).horizon is None:
             raise InputError("a Forecaster needs a horizon. DSADRegressor predicts the present")
         self._fitted: tuple[_Data, Model] | None = None
-        self._backtested: tuple[_Data, list[ScoreSums]] | None = None
+        self._backtested: tuple[_Data, list[Tested]] | None = None
 
     def __repr__(self) -> str:
         shown = ", ".join(f"{name}={value!r}" for name, value in self._options.items() if np.size(value))
@@ -154,7 +154,7 @@ class Forecaster:
             raise InputError("name the target_col, or call fit() first")
         else:
             data = self._read(frame, id_col, time_col or "time", target_col)
-        shown = data.frame
+        shown, tested = data.frame, list[Tested]()
         trial = Backtest(shown.tables, data.config, self._track)
         for start, end in trial.folds(folds, window):
             past = {
@@ -164,20 +164,20 @@ class Forecaster:
                 model = fit_model(past, self._graph, data.config)
             except InputError as error:
                 raise InputError(f"the fold that starts at {iso_text(start)}: {error}") from None
-            tested = trial.test(model, start, end)
-            cautions = [text for device in tested for text in _cautions(model, device)]
+            tested += (fold := list(trial.test(model, start, end)))
+            cautions = [text for each in fold for text in _cautions(model, each.device)]
             _warn([*model.warnings, *shortfall(model), *cautions])
-        if not (sums := [each for own in trial.sums.values() for each in own]):
+        if not any(each.sums for each in tested):
             raise InputError("no forecast of these folds has a reading to be held against")
-        devices, (origins, times, quantiles) = _joined(
-            (device, lines) for device, own in trial.forecasts.items() for lines in own
-        )
+        places = {device: place for place, device in enumerate(shown.tables)}
+        tested.sort(key=lambda each: places[each.device])
+        devices, (origins, times, quantiles) = _joined((each.device, each.lines) for each in tested)
         columns = [
             ("origin", shown.as_times(origins)),
             (shown.time_col, shown.as_times(times)),
-            (model.target, np.concatenate([y for own in trial.actuals.values() for y in own])),
+            (model.target, np.concatenate([each.actual for each in tested])),
         ]
-        self._backtested = data, sums
+        self._backtested = data, tested
         return shown.result(devices, [*columns, *_levels(model, quantiles)])
 
     def scores(self, by: Literal["both", "device", "horizon", "all"] = "both") -> Any:
@@ -186,12 +186,13 @@ class Forecaster:
             raise InputError(f"by must be 'both', 'device', 'horizon' or 'all', not {by!r}")
         if self._backtested is None:
             raise InputError("there are no scores yet: call backtest() first")
-        data, sums = self._backtested
+        data, tested = self._backtested
         by_device, by_horizon = by in ("both", "device"), by in ("both", "horizon")
         totals: dict[tuple[str, str], Array] = {}
-        for device, horizon, *figures in sums:
-            key = (device if by_device else "", horizon if by_horizon else "")
-            totals[key] = totals.get(key, 0) + np.array(figures)
+        for each in tested:
+            for horizon, sums in each.sums.items():
+                key = (each.device if by_device else "", horizon if by_horizon else "")
+                totals[key] = totals.get(key, 0) + sums
         rows, loss, naive, inside = np.transpose(list(totals.values()))
         columns: list[tuple[str, Any]] = [("horizon", [name for _, name in totals])] if by_horizon else []
         columns += [("rows", rows.astype(np.int64)), ("loss", loss / rows), ("naive_loss", naive / rows)]

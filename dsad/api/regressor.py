@@ -108,11 +108,9 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
         """
         levels, options = _levels(self.tau), self.get_params(deep=False)
         alpha, graph, count = (options.pop(name) for name in ("alpha", "graph", "n_devices"))
-        if not (
-            alpha == "auto" if isinstance(alpha, str) else _is_within(alpha, Real, 0, np.finfo(float).max)
-        ):
+        if not (isinstance(alpha, str) and alpha == "auto") and not _is_number(alpha, Real, 0, np.inf):
             raise InputError(f"alpha must be 'auto' or a number of at least 0, not {alpha!r}")
-        if not _is_within(count, Integral, 1, MAX_DEVICES):
+        if not _is_number(count, Integral, 1, MAX_DEVICES + 1):
             raise InputError(f"n_devices must be a whole number from 1 to {MAX_DEVICES:,}, not {count!r}")
         nodes, graph = ([], graph) if isinstance(graph, str) else graph_links(graph)
         if is_timed := takes_time(options):
@@ -125,9 +123,7 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
             rows, weights = _weighted_rows(sample_weight, X)
         if groups is not None:
             devices = _grouped(rows, groups, len(X))
-            if devices.keys() <= set(
-                nodes
-            ):  # a fold may lack some groups, whose nodes still pass messages on
+            if devices.keys() <= set(nodes):  # the nodes of groups that a fold lacks still pass messages on
                 devices |= {node: rows[:0] for node in nodes if node not in devices}
         elif is_timed:  # dealing the rows out would tear their time apart
             devices, graph = {"0": rows}, "ring"
@@ -284,8 +280,8 @@ def _take(values: Any, rows: RowNumbers) -> Any:
     return values[rows] if hasattr(values, "columns") else np.asarray(values)[rows]
 
 
-def _is_within(value: Any, kind: Any, least: float, most: Any) -> bool:
-    return not isinstance(value, bool) and isinstance(value, kind) and least <= value <= most
+def _is_number(value: Any, kind: Any, least: float, below: float) -> bool:
+    return not isinstance(value, bool) and isinstance(value, kind) and least <= value < below
 
 
 def _targets(y: ArrayLike | None, rows: int) -> Array:

@@ -2,8 +2,8 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
@@ -13,14 +13,7 @@ from dsad.deployment.files import Output
 from dsad.deployment.plan import Plan, PlannedDevice
 from dsad_errors import InputError
 from dsad_service.listen import LOOPBACK, Listen
-from dsad_service.tls import (
-    CA_FILE,
-    CERTIFICATE_FILE,
-    COORDINATOR_NAME,
-    KEY_FILE,
-    OPERATOR_NAME,
-    agent_name,
-)
+from dsad_service.tls import CA_FILE, CERTIFICATE_FILE, COORDINATOR_NAME, KEY_FILE, OPERATOR_NAME, agent_name
 
 TOKEN_FILE, READ_TOKEN_FILE = "token", "read-token"
 TOKEN = f"secrets/{TOKEN_FILE}"
@@ -30,8 +23,7 @@ RENEWAL_NOTICE = timedelta(days=180)
 LOCAL_HOSTS = ("localhost", LOOPBACK, "::1")
 
 
-@dataclass(frozen=True)
-class Holder:
+class Holder(NamedTuple):
     folder: str
     name: str
     hosts: tuple[str, ...]

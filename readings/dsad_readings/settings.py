@@ -1,11 +1,12 @@
 """Which columns a model is made of, and how a device's file is written."""
 
 import csv
-from collections.abc import Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from numbers import Real
 from typing import Any, Literal, Self
 
-from pydantic import field_validator, model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
 from dsad_errors.limits import MAX_FEATURES, MAX_FORMULAS
 from dsad_errors.validation import Settings, setting
@@ -25,7 +26,10 @@ READING_OPTIONS = frozenset(
 
 
 def as_list(value: Any) -> Any:
-    """A list may be given as one number, or as a line of CSV, where quotes protect a comma."""
+    """A list may also be given as one number, as a table of NAME=VALUE, or as a line of CSV."""
+    if isinstance(value, dict):
+        ends = {key: each if isinstance(each, list | tuple) else [each] for key, each in value.items()}
+        return [f"{key}={'..'.join(map(str, each))}" for key, each in ends.items()]
     if not isinstance(value, str):
         return [value] if isinstance(value, Real) else value
     try:
@@ -35,19 +39,32 @@ def as_list(value: Any) -> Any:
     return [item.strip() for row in rows for item in row if item.strip()]
 
 
-def parse_ranges(entries: Iterable[str]) -> dict[str, tuple[float, float]]:
-    """Each is `COLUMN=LOW..HIGH`, and either end may be left out."""
-    ranges = {}
-    for entry in entries:
-        name, _, limits = entry.rpartition("=")
-        low, dots, high = limits.partition("..")
-        try:
-            ranges[name.strip()] = ends = float(low.strip() or "-inf"), float(high.strip() or "inf")
-        except ValueError:
-            dots = ""
-        if not (name.strip() and dots and ends[0] < ends[1]):
-            raise ValueError(f"write each as COLUMN=LOW..HIGH, with LOW below HIGH, not {entry!r:.60}")
-    return ranges
+def _parse_range(entry: str) -> tuple[str, tuple[float, float]]:
+    """Either end may be left out."""
+    name, _, limits = entry.rpartition("=")
+    low, dots, high = limits.partition("..")
+    with suppress(ValueError):
+        ends = float(low.strip() or "-inf"), float(high.strip() or "inf")
+        if name.strip() and dots and ends[0] < ends[1]:
+            return name.strip(), ends
+    raise ValueError(f"write each as COLUMN=LOW..HIGH, with LOW below HIGH, not {entry!r:.60}")
+
+
+def _check_rename(rule: str) -> None:
+    if not all(map(str.strip, rule.rpartition("="))):
+        raise ValueError(f"write each as PATTERN=NAME, not {rule!r:.60}")
+
+
+# These settings stay text, as the user wrote them. Their parsers run once here, to find faults early.
+_SYNTAX: dict[str, Callable[[str], object]] = {
+    "derive": parse_formula,
+    "terms": parse_term,
+    "horizon": lambda text: Horizons.parse(text, "it"),
+    "rename": _check_rename,
+    "range": _parse_range,
+    "zone": parse_zone,
+    "join_within": lambda text: parse_duration(text, "it"),
+}
 
 
 class DataConfig(Settings):
@@ -89,83 +106,35 @@ class DataConfig(Settings):
         None, "CODE", "Of a country or region, as GB-ENG.", pattern=r"^[A-Za-z]{2,3}(-[\w -]{1,40})?$"
     )
 
-    _split_lists = field_validator(
-        "features", "keep", "na_values", "time", "rename", "range", "ahead", mode="before"
-    )(as_list)
-
-    @field_validator("rename", "range", mode="before")
-    @classmethod
-    def _tables_as_text(cls, value: Any) -> Any:
-        if not isinstance(value, dict):
-            return value
-        return [
-            f"{key}={'..'.join(map(str, each)) if isinstance(each, list | tuple) else each}"
-            for key, each in value.items()
-        ]
-
-    @field_validator("derive", "terms", mode="before")
-    @classmethod
-    def _split_outside_brackets(cls, value: Any) -> Any:
-        texts = [value] if isinstance(value, str) else value
-        if isinstance(value, dict):
-            texts = [f"{name}={formula}" for name, formula in value.items()]
-        if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
-            return value
-        return [item for text in texts for item in split_outside(text, ",") if item and item != LINEAR]
-
-    @field_validator("derive")
-    @classmethod
-    def _formulas(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
-        names = [parse_formula(text).name for text in texts]
-        if len(set(names)) < len(names):
-            raise ValueError(f"{max(names, key=names.count)!r} is derived twice")
-        return texts
-
-    @field_validator("terms")
-    @classmethod
-    def _known_terms(cls, texts: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(text for text in dict.fromkeys(texts) if parse_term(text))
-
-    @field_validator("horizon", mode="before")
-    @classmethod
-    def _lead(cls, value: Any) -> Any:
-        if isinstance(value, list | tuple):
-            value = ",".join(map(str, value))
-        text = None if value in (None, "none") else str(value).strip()
-        return text if text is None or Horizons.parse(text, "it") else None
-
-    @field_validator("rename")
-    @classmethod
-    def _rules(cls, rules: tuple[str, ...]) -> tuple[str, ...]:
-        for rule in rules:
-            if not all(map(str.strip, rule.rpartition("="))):
-                raise ValueError(f"write each as PATTERN=NAME, not {rule!r:.60}")
-        return rules
-
-    @field_validator("range")
-    @classmethod
-    def _limits(cls, entries: tuple[str, ...]) -> tuple[str, ...]:
-        parse_ranges(entries)
-        return entries
-
-    @field_validator("zone")
-    @classmethod
-    def _known_zone(cls, zone: str | None) -> str | None:
-        return zone if zone is None or parse_zone(zone) else None
-
-    @field_validator("join_within")
-    @classmethod
-    def _tolerance(cls, text: str | None) -> str | None:
-        return text if text is None or parse_duration(text, "it") else None
+    _lists = field_validator("features", "keep", "time", "rename", "range", "ahead", mode="before")(as_list)
 
     @field_validator("na_values", mode="before")
     @classmethod
     def _markers_as_text(cls, value: Any) -> Any:
-        if isinstance(value, dict):
-            return [f"{column}={marker}" for column, marker in value.items()]
-        if isinstance(value, list | tuple):
-            return [str(marker) for marker in value]
-        return str(value) if isinstance(value, Real) else value
+        markers = as_list(value)
+        return [str(marker) for marker in markers] if isinstance(markers, list | tuple) else value
+
+    @field_validator("derive", "terms", mode="before")
+    @classmethod
+    def _split_outside_brackets(cls, value: Any) -> Any:
+        texts = [value] if isinstance(value, str) else as_list(value)
+        if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+            return value
+        items = (item for text in texts for item in split_outside(text, ",") if item and item != LINEAR)
+        return list(dict.fromkeys(items))
+
+    @field_validator("horizon", mode="before")
+    @classmethod
+    def _horizon_as_text(cls, value: Any) -> str | None:
+        text = ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value).strip()
+        return None if value is None or text == "none" else text
+
+    @field_validator(*_SYNTAX)
+    @classmethod
+    def _well_written(cls, value: str | tuple[str, ...] | None, info: ValidationInfo) -> Any:
+        for text in [value] if isinstance(value, str) else value or ():
+            _SYNTAX[str(info.field_name)](text)
+        return value
 
     @model_validator(mode="after")
     def _distinct_columns(self) -> Self:
@@ -173,7 +142,10 @@ class DataConfig(Settings):
             raise ValueError(f"weight: {self.weight!r} is the target")
         if self.features is not None:
             self._check_features(self.features)
-        if any(fold(formula.name) == fold(self.target) for formula in self.formulas):
+        derived = [formula.name for formula in self.formulas]
+        if len(set(derived)) < len(derived):
+            raise ValueError(f"derive: {max(derived, key=derived.count)!r} is derived twice")
+        if fold(self.target) in map(fold, derived):
             raise ValueError(f"derive: {self.target!r} is the target, which must be a column of the data")
         used = [*self._term_columns, *(name for formula in self.formulas for name in formula.columns)]
         if self.horizon is None and any(means(name, self.target, self.features or ()) for name in used):
@@ -263,7 +235,7 @@ class DataConfig(Settings):
 
     @property
     def ranges(self) -> dict[str, tuple[float, float]]:
-        return parse_ranges(self.range)
+        return dict(map(_parse_range, self.range))
 
     @property
     def target_range(self) -> tuple[float, float] | None:

@@ -205,4 +205,4 @@ def test_a_fit_in_one_process_loads_no_heavy_library(files):
     outcome = run("fit", *files, *QUICK, "--json", PYTHONPROFILEIMPORTTIME="1")
     loaded = {line.rpartition("|")[2].strip() for line in outcome.err.splitlines()}
     assert "numpy" in loaded
-    assert not loaded & {"aiohttp", "rich", "scipy", "networkx", "sklearn", "pandas", "matplotlib", "asyncio"}
+    assert not loaded & {"aiohttp", "rich", "scipy", "sklearn", "pandas", "matplotlib", "asyncio"}

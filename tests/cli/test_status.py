@@ -9,6 +9,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from dsad.cli.commands.status import look
+from dsad.client import Client
 from dsad_service.tls import COORDINATOR_NAME
 from support.cluster import Cluster
 from support.command import DSAD, environment
@@ -72,8 +73,8 @@ def test_a_coordinator_behind_mutual_tls_shows_its_topology(dsad, tmp_path):
 
 
 def test_trouble_is_spelled_out_and_names_stay_text():
-    class Agent:
-        def request(self, method, route):
+    class Agent(Client):
+        def request(self, method, route, body):
             return 200, json.dumps(status if route == "/v1/status" else network)
 
     def device(id, **changes):
@@ -95,7 +96,7 @@ def test_trouble_is_spelled_out_and_names_stay_text():
         device("z", failure="no y\nhere"),
     ]
     network = common | {"devices": devices}
-    lines = [" ".join(line.split()) for line in look(Agent())[1].splitlines()]
+    lines = [" ".join(line.split()) for line in look(Agent("", {}))[1].splitlines()]
     assert lines[-6:] == [
         "[b]a member 1,200 - 20% (aim 80%) DRIFT (high) or weather",
         "gone missing - - -",

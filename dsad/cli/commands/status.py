@@ -4,23 +4,21 @@ import json
 import sys
 import time
 from contextlib import nullcontext
-from typing import Annotated, TypeVar
+from typing import Annotated
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
 from dsad.cli.options import Json, TlsDir, argument, flag, switch
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable, show, until_stopped
-from dsad.client import Client, NoAnswerError
+from dsad.client import Client, NoAnswerError, NotFoundError
 from dsad.report.contents import ABSENT, count, number
-from dsad_agent.rest.documents import Device, Error, Network, Status
+from dsad_agent.rest.documents import Device, Network, Status
 from dsad_coordinator.app import TOPOLOGY_PATH
 from dsad_errors import InputError
 from dsad_errors.wording import listing
 from dsad_readings.times.durations import rough_duration
 from dsad_service.topology import neighbours_of
-
-Reply = TypeVar("Reply", bound=BaseModel)
 
 
 def status(
@@ -72,31 +70,14 @@ class _Topology(BaseModel):
 
 def look(client: Client) -> tuple[object, str]:
     """What there is to see, as JSON values and as text."""
-    status = _fetch(client, "/v1/status", Status)
-    if status and (network := _fetch(client, "/v1/network", Network)):
-        document = status.model_dump(mode="json") | network.model_dump(mode="json", include={"devices"})
-        return document, _agent_text(status, network)
-    if topology := _fetch(client, TOPOLOGY_PATH, _Topology):
-        return topology.model_dump(mode="json"), _coordinator_text(topology)
-    raise InputError(f"{client.url} answers, but not as a dsad agent or coordinator does")
-
-
-def _fetch(client: Client, route: str, kind: type[Reply]) -> Reply | None:
-    """None if the service has no such route."""
-    code, body = client.request("GET", route)
-    if code == 401:
-        advice = (
-            "refuses this token" if client.headers else "needs a token: set DSAD_TOKEN or DSAD_TOKEN_FILE"
-        )
-        raise InputError(f"{client.url} {advice}")
-    if code >= 500:
-        raise NoAnswerError(f"cannot reach {client.url}: it answers with status {code}")
     try:
-        if code == 403:
-            raise InputError(f"{client.url} refuses: {Error.model_validate_json(body).error}")
-        return kind.model_validate_json(body) if code == 200 else None
-    except ValidationError:
-        return None
+        status = client.call("GET", "/v1/status", read=Status.model_validate_json)
+    except NotFoundError:
+        topology = client.call("GET", TOPOLOGY_PATH, read=_Topology.model_validate_json)
+        return topology.model_dump(mode="json"), _coordinator_text(topology)
+    network = client.call("GET", "/v1/network", read=Network.model_validate_json)
+    document = status.model_dump(mode="json") | network.model_dump(mode="json", include={"devices"})
+    return document, _agent_text(status, network)
 
 
 def _agent_text(status: Status, network: Network) -> str:
