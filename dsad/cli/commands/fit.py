@@ -6,19 +6,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated
 
-from dsad.api.fitting import fit_model
-from dsad.cli import summary
-from dsad.cli.devices import read_tables
-from dsad.cli.edge_list import topology_edges
 from dsad.cli.options import TOPOLOGY, Given, Json, argument, flag, switch, with_flags
 from dsad.cli.terminal import exit_on_sigterm, printable, progress_bar, show, tell
-from dsad.model_files import save_model, write_file
-from dsad.report.excerpt import excerpts
 from dsad_errors import InputError
 from dsad_errors.wording import listing
 from dsad_model.settings import ModelConfig
-from dsad_readings.files.source import sheets_among
-from dsad_service.network_config import read_config
 
 
 @with_flags("given", ModelConfig, ModelConfig.model_fields.keys() - {"track"})
@@ -38,12 +30,19 @@ def fit(
     """
     config, topology = ModelConfig.parse(given), topology or "ring"
     _check_outputs({"--out": out, "--report": report}, [*files, Path(topology)])
+    # Imported only now, so that --help and a faulty option are answered at once.
+    from dsad.api.fitting import fit_model
+    from dsad.cli import devices, edge_list, summary
+    from dsad.model_files import save_model, write_file
+    from dsad.report.excerpt import excerpts
+    from dsad_readings.files.source import sheets_among
+
     with exit_on_sigterm(), progress_bar() as update:
-        tables = read_tables(files, config, device_column, lambda path: update(f"reading {path}", None))
+        tables = devices.read_tables(files, config, device_column, lambda at: update(f"reading {at}", None))
         update("starting the agents", None)
         model = fit_model(
             tables,
-            topology_edges(topology, list(tables)),
+            edge_list.topology_edges(topology, list(tables)),
             config,
             processes=processes,
             on_status=lambda status: update(*summary.progress_of(status, config)),
@@ -72,6 +71,10 @@ def check(
 
     Exit 0 if it works, 2 if the config or a file is at fault, 3 if the fit did not converge.
     """
+    from dsad.api.fitting import fit_model
+    from dsad.cli import devices, summary
+    from dsad_service.network_config import read_config
+
     paths = list(files or ())
     if paths and (config is None or paths[0].suffix == ".toml"):
         config = paths.pop(0)
@@ -80,7 +83,7 @@ def check(
     network = read_config(config)
     if not paths:
         return show(printable(f"{config} is well formed. Name data files to try its model."))
-    tables = read_tables(paths, network.model, None, lambda path: None)
+    tables = devices.read_tables(paths, network.model, None, lambda path: None)
     model = fit_model(tables, "ring", network.model, policy=network.network.policy)
     summary.tell_about_data(model)
     show(summary.summary(model, {}))

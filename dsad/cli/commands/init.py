@@ -27,7 +27,9 @@ _ADVISED = {"refit": "when-needed", "min_rows": 20, "min_new_rows": 10}
 @with_flags("for_model", ModelConfig, ModelConfig.model_fields)
 @with_flags("for_agents", AgentSettings, AgentSettings.model_fields)
 def init(
-    files: Annotated[list[Path] | None, argument("[FILE]...", "One for each device.")] = None,
+    files: Annotated[
+        list[Path] | None, argument("FILE", "One for each device, named after its stem.")
+    ] = None,
     *,
     agent: Annotated[list[str] | None, flag("ID[=URL]", "A device, or its address. Repeat it.")] = None,
     config: Annotated[Path | None, flag("FILE", "Start from this network.toml.")] = None,
