@@ -23,6 +23,7 @@ from dsad_model.terms.design import Design
 from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Program, in_lockstep
 from dsad_solver.arrays import Array
+from dsad_solver.moments import Moments
 from dsad_solver.rows import ON_THE_FIT, Rows
 
 _LIGHT_CELLS = 100_000  # a round on this many numbers takes about a millisecond
@@ -81,32 +82,17 @@ async def learn(
     kept: Collection[Kept] = (),
 ) -> Learned:
     """What is `kept` comes from the device's memory."""
-    config, progress, schema = device.config, device.progress, agreed.schema
+    config, progress = device.config, device.progress
     last = device.memory.staleness if device.memory and Kept.AGREEMENT in kept else None
-    unscaled: Rows | None = None
-
-    async def set_up() -> Problem:
-        nonlocal design, schema, unscaled
-        quantiles = None
-        if config.is_expanded and not schema.expansion.terms:
-            from dsad_fit.terms.search import choose_terms
-
-            progress.stage = "choosing terms"
-            schema, count, quantiles = await describe(design, config)
-            schema = await choose_terms(device, design.under(schema), replace(agreed.pace, rows=count))
-            design = design.under(schema)
-        rows = Rows(design.x, design.y, design.weights)
-        progress.rows = design.count
-        progress.rounds_are_light = (
-            max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
-        )
-        unscaled = rows.copy() if config.schedule == "paper" and not config.standardize else None
-        earlier = last.moments if last and Kept.SECOND_MOMENTS in kept else None
-        return await scale_problem(device, rows, design, schema, agreed.pace, earlier, quantiles)
-
-    stages: list[Program[Any]] = [set_up(), target_bounds(design.readings, config)]
-    problem, bounds = await in_lockstep(stages)
-    terms = schema.terms
+    earlier = last.moments if last and Kept.SECOND_MOMENTS in kept else None
+    # The bounds need two sums, which travel with the first two of the set-up.
+    stages: list[Program[Any]] = [
+        _set_up(device, design, agreed, earlier),
+        target_bounds(design.readings, config),
+    ]
+    (schema, design, problem), bounds = await in_lockstep(stages)
+    terms, rows = schema.terms, problem.rows
+    progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
     curvatures = last.curvatures_in(problem.units) if last else []
     if device.memory and Kept.AGREEMENT in kept:
         solutions = resumed_solutions(problem, terms, warm_fits, device.memory.densities)
@@ -118,8 +104,24 @@ async def learn(
         solution.curvature = curvature
     if config.schedule == "paper":
         progress.stage = "rounds"
-        paper_rows = replace(unscaled or problem.rows, weights=problem.rows.weights)
-        await in_lockstep([run_paper_rounds(problem, each, paper_rows, terms) for each in solutions])
+        rows = rows if config.standardize else Rows(design.x, design.y, rows.weights)
+        await in_lockstep([run_paper_rounds(problem, each, rows, terms) for each in solutions])
     else:
         await solve(problem, solutions)
     return Learned(schema, design, bounds, problem, solutions, curvatures)
+
+
+async def _set_up(
+    device: Participant, design: Design, agreed: Agreement, earlier: Moments | None
+) -> tuple[Schema, Design, Problem]:
+    """Chooses the terms, unless they are the lines or the last fit's, and standardises them."""
+    schema, quantiles = agreed.schema, None
+    if device.config.is_expanded and not schema.expansion.terms:
+        from dsad_fit.terms.search import choose_terms
+
+        device.progress.stage = "choosing terms"
+        schema, count, quantiles = await describe(design, device.config)
+        schema = await choose_terms(device, design.under(schema), replace(agreed.pace, rows=count))
+        design = design.under(schema)
+    rows, device.progress.rows = Rows(design.x, design.y, design.weights), design.count
+    return schema, design, await scale_problem(device, rows, design, schema, agreed.pace, earlier, quantiles)

@@ -12,6 +12,8 @@ from support.outside import ROOT
 
 FORMATS = ROOT / "tests/formats"
 EXPECTED = list(map(json.loads, (FORMATS / "predictions-0.3/expected.jsonl").read_text().splitlines()))
+# The sample of format 4 is an earlier one as it was saved again.
+EXPECTED += [case | {"model": "model-4.json"} for case in EXPECTED if "cycles" in case["model"]]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

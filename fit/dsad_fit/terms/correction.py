@@ -64,11 +64,9 @@ def own_correction(
     if len(design.y) < FEWEST_ROWS * design.repeats:
         return _as_document({}, len(shared), design) if design.scale.column else None
     places = thinned_places(len(design.y), _MOST_ROWS * math.sqrt(design.repeats) / len(design.y))
-    some, rows, own_pace = (
-        design.under(schema).take(places),
-        problem.rows.take(places),
-        Pace.of(Cadence.of(design.signals.table)),
-    )
+    some, rows = design.under(schema).take(places), problem.rows.take(places)
+    own_pace = Pace.of(Cadence.of(design.signals.table))
+    # The share of a typical device's time that these rows cover.
     seen = min(own_pace.duration / pace.duration, 1.0) * (bool(own_pace.step) == bool(pace.step))
     has_rivals, searched = config.is_auto and seen >= _LEAST_SEEN, []
     if has_rivals and schema.expansion.step and not schema.expansion.horizon:
@@ -84,10 +82,8 @@ def own_correction(
         """What to add for these rows; and their loss then, for each τ and in working units."""
         if 2 * rows.count < FEWEST_ROWS:  # such as of a horizon that the readings hardly span
             return {}, np.zeros(len(shared))
-        rivals = (
-            [*searched, *_naive(catalogue, design, config.target, config.tau, horizon)] if has_rivals else []
-        )
-        sample = design.sample()
+        naive = _naive(catalogue, design, config.target, config.tau, horizon) if has_rivals else ()
+        rivals, sample = [*searched, *naive], design.sample()
         scaled = [_in_working_units(each, sample.matrix(each.terms), units) for each in rivals]
         own = corrected(rows, np.array(config.tau), shared, (low, high), [each for each, _ in scaled], seen)
         changes = _slopes(list(schema.definitions.values()), units, own.shared_part - shared)
@@ -101,11 +97,9 @@ def own_correction(
         return _as_document(changes, len(shared), design) if np.any(list(changes.values())) else None
     # An hour ahead the latest reading counts, and a day ahead the season, so no one mixture suits both.
     leads, at_bends, losses, masses = catalogue.leads, [], [], []
-    says = np.ones((1, rows.count)) if some.leads is None else nearness(leads, some.leads)
+    says = rows.weighted(np.geomspace(1, _RECENCY, rows.count)) * nearness(leads, some.leads)
     horizons = [schema.expansion.horizon, *(lead.further for lead in leads)]
-    for horizon, weights in zip(
-        horizons, says * rows.weighted(np.geomspace(1, _RECENCY, rows.count)), strict=True
-    ):
+    for horizon, weights in zip(horizons, says, strict=True):
         near = np.flatnonzero(weights)
         weighted = replace(rows.take(near), weights=weights[near] * len(near) / (weights.sum() or 1.0))
         changes, loss = adapt(some.take(near), weighted, horizon)
@@ -165,10 +159,11 @@ def _at_levels(
     return np.transpose([np.interp(theirs, ours, column) for column in w.T])
 
 
-def nearness(leads: Sequence[Lead], horizons: Array) -> Array:
+def nearness(leads: Sequence[Lead], horizons: Array | None) -> Array:
     """Bends × rows: how much each bend has to say at a row's horizon. That adds up to one."""
-    steps = [np.zeros(len(horizons)), *(lead.at(horizons) for lead in leads), np.ones(len(horizons))]
-    return np.diff(steps, axis=0)
+    if horizons is None:
+        return np.ones((1, 1))
+    return np.diff([lead.at(horizons) for lead in leads], axis=0, prepend=0, append=1)
 
 
 def joined(leads: Sequence[Lead], at_bends: Sequence[Slopes]) -> Slopes:
