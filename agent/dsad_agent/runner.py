@@ -15,7 +15,7 @@ from dsad_agent.mqtt.broker import Broker
 from dsad_agent.problems import Problems
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.rest.app import build_app
-from dsad_agent.rest.views import status_of
+from dsad_agent.rest.status import status_of
 from dsad_agent.state.directory import StateDirectory
 from dsad_agent.supervision import keep_working
 from dsad_agent.watch import Watch

@@ -11,6 +11,7 @@ from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
 from dsad_model.document import Fit, Model
 from dsad_model.effects import Effect
+from dsad_model.prediction.forecast import central_level
 from dsad_readings.times.times import iso_text
 
 ABSENT = "-"
@@ -152,7 +153,7 @@ def coefficients(model: Model, fit: Fit) -> Grid:
 
 
 def _features(model: Model, effects: Sequence[Effect]) -> Grid:
-    rows, central = [], int(np.abs(np.subtract(model.tau, 0.5)).argmin())
+    rows, central = [], central_level(model.tau)
     for effect in effects:
         curve = np.array(effect.curves[central])
         sketch, adds = (_sketch(curve), _span(curve.min(), curve.max())) if effect.has_curve else ("", "")

@@ -15,6 +15,7 @@ from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
 from dsad_model.document import Model
 from dsad_model.effects import effects_of, with_unit
+from dsad_model.prediction.forecast import central_level
 
 _DASHBOARD, _OWN = files("dsad_agent.dashboard") / "static", files("dsad.report")
 _STYLES = [_DASHBOARD / "page.css", _DASHBOARD / "charts.css", _OWN / "report.css"]
@@ -42,6 +43,7 @@ def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt])
     )
     data = {
         "target": with_unit(model, model.target),
+        "central": central_level(model.tau),
         "tolerance": tolerance if model.schedule == "auto" else None,
         "fits": [fit.model_dump(by_alias=True, exclude=by_term) for fit in model.fits],
         "effects": [vars(effect) for effect in effects],

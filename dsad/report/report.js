@@ -1,8 +1,7 @@
 // Adds the charts to the report's tables. page.py puts the dashboard's scripts before this one.
 
-const { target, tolerance, fits, effects, devices } = JSON.parse(byId("data").textContent);
+const { target, central, tolerance, fits, effects, devices } = JSON.parse(byId("data").textContent);
 const tau = fits.map((fit) => fit.tau);
-const central = tau.reduce((best, level, i) => (Math.abs(level - 0.5) < Math.abs(tau[best] - 0.5) ? i : best), 0);
 const MOST_LANES = 30;
 const LANE_HEIGHT = 22;
 const drawings = []; // run again when the width changes

@@ -1,1 +1,1 @@
-"""The dashboard's static files. They hold no data, and ask the REST API for all that they show."""
+"""The web page that every agent serves. Its files are in `static`, and `app.js` is the place to start."""

@@ -1,1 +1,4 @@
-"""The agent as a device of Home Assistant, by MQTT discovery."""
+"""The agent as a device of Home Assistant, by MQTT discovery.
+
+`entities` says what is shown, and `publisher` sends it.
+"""

@@ -1,7 +1,7 @@
 """Keeps Home Assistant told, over a connection of its own.
 
-A broker refuses a topic by hanging up, which must not hold up the readings. And their session lasts, so a
-subscription in it would outlive `--home-assistant`.
+The connection for readings will not do. A broker refuses a topic by hanging up, which must not hold up the
+readings, and the broker keeps that connection's subscriptions even after `--home-assistant` is dropped.
 """
 
 import asyncio
@@ -15,10 +15,8 @@ from typing import Any
 import aiomqtt
 
 from dsad_agent.agent import Agent
-from dsad_agent.alerts.series import unit_of
 from dsad_agent.backoff import Backoff
-from dsad_agent.home_assistant.discovery import REFRESH, Capabilities, Topics, announcement
-from dsad_agent.home_assistant.state import state_of
+from dsad_agent.home_assistant.entities import REFRESH, Topics, announcement, entities_of, state_of
 from dsad_agent.mqtt.bridge import LONGEST_RETRY_DELAY, MqttBridge, until_first_error
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.connection import Connector
@@ -38,17 +36,22 @@ class HomeAssistantPublisher:
     ) -> None:
         self._agent, self._bridge, self._status = agent, bridge, status
         self._topics = Topics.of(agent.id, bridge.outbox.topic, prefix)
-        _check_topics(self._topics, bridge.readings_topic)
+        own, readings = (
+            (self._topics.discovery, self._topics.state, self._topics.availability),
+            bridge.readings_topic,
+        )
+        if any(aiomqtt.Topic(each).matches(readings) for each in own):
+            raise InputError(f"--mqtt-topic {readings!r} would read this agent's messages to Home Assistant")
         self._client_id = f"{bridge.session.client_id}-ha"
         self._connector = Connector(broker, self._client_id)
-        self._has_started = asyncio.Event()  # Home Assistant has
+        self._has_started = asyncio.Event()  # set when Home Assistant says so
         self._failures = 0
 
     async def run(self) -> None:
         backoff = Backoff(LONGEST_RETRY_DELAY, first=INTERVAL)
         while True:
             await asyncio.sleep(backoff.next_delay())
-            if not self._bridge.connected:  # it tells of that itself, and finds out what the broker retains
+            if not self._bridge.connected:  # the bridge reports that, and must first learn what is retained
                 self._note_failure(None)
                 continue
             try:
@@ -88,13 +91,13 @@ class HomeAssistantPublisher:
         """
         topics, announced, sent, pause, due = self._topics, "", "", INTERVAL, 0.0
         while True:
-            estimate = self._bridge.outbox.state("estimate")
-            entities = _text(announcement(self._capabilities(estimate is not None), topics))
-            if entities != announced or self._has_started.is_set():
+            agent, entities = self._agent, list(entities_of(self._agent, self._status()))
+            settings, state = agent.config or agent.model, _text(state_of(entities))
+            discovery = _text(announcement(agent.id, settings.target if settings else None, entities, topics))
+            if discovery != announced or self._has_started.is_set():
                 self._has_started.clear()
-                await client.publish(topics.discovery, entities, retain=may_retain)
-                announced, pause, due = entities, INTERVAL, 0.0
-            state = _text(state_of(self._agent, self._status(), estimate))
+                await client.publish(topics.discovery, discovery, retain=may_retain)
+                announced, pause, due = discovery, INTERVAL, 0.0
             if (is_due := time.monotonic() >= due) or state != sent:
                 await client.publish(topics.state, sent := state)
             if is_due:
@@ -105,22 +108,6 @@ class HomeAssistantPublisher:
                     await self._has_started.wait()
             if pause > 2 * INTERVAL:  # the broker has had time to hang up
                 self._note_failure(None)
-
-    def _capabilities(self, has_estimate: bool) -> Capabilities:
-        agent = self._agent
-        if (settings := agent.config or agent.model) is None:
-            return Capabilities(agent.id)
-        unit = unit_of(settings.target, agent.model, agent.intake.past)
-        has_band, has_forecast = len(settings.tau) > 1, bool(settings.horizon)
-        return Capabilities(agent.id, settings.target, unit, has_band, has_forecast, has_estimate)
-
-
-def _check_topics(topics: Topics, readings_topic: str) -> None:
-    own = topics.discovery, topics.state, topics.availability
-    if any(aiomqtt.Topic(each).matches(readings_topic) for each in own):
-        raise InputError(
-            f"--mqtt-topic {readings_topic!r} would read this agent's messages to Home Assistant"
-        )
 
 
 def _text(document: dict[str, Any]) -> str:

@@ -1,4 +1,4 @@
-"""The JSON bodies of the core routes."""
+"""The JSON bodies of the routes about an agent and its models."""
 
 from datetime import datetime
 from typing import Any
@@ -10,7 +10,7 @@ from dsad_agent.document import Document
 from dsad_model.document import Correction, GapReading
 from dsad_model.effects import Effect
 from dsad_model.prediction.neighbours.blend import Blend
-from dsad_protocol.status import Health, LinkState, State
+from dsad_protocol.status import DeviceStatus, NeighbourStatus, State
 
 MAX_PREDICT_ROWS = 10_000
 
@@ -23,12 +23,6 @@ class Ok(Document):
     status: str
 
 
-class Neighbour(Document):
-    id: str
-    state: LinkState = Field(description="Dead: down for over peer_timeout")
-    reason: str | None = Field(description="Why the link is not up")
-
-
 class Status(Document):
     id: str
     state: State
@@ -38,7 +32,7 @@ class Status(Document):
     rows: int = Field(default=0, description="This device's")
     gap: float | None = None
     history: list[GapReading] = Field(default=[])
-    neighbours: list[Neighbour] = Field(default=[])
+    neighbours: list[NeighbourStatus] = Field(default=[], description="Dead: down for over peer_timeout")
     members: list[str] = Field(default=[], description="The devices that take part in the fit")
     missing_devices: list[str] = Field(default=[])
     model_version: int | None = None
@@ -63,17 +57,7 @@ class Status(Document):
     version: str = Field(description="Of dsad")
 
 
-class Device(Document):
-    id: str
-    member: bool = Field(description="Whether it takes part in the fit, or the fit waits for it")
-    reachable: bool = True
-    asleep: bool = False
-    other_settings: bool = False
-    version: str | None = Field(default=None, description="Of dsad, where it is known")
-    rows: int | None
-    failure: str | None
-    links: dict[str, bool] = Field(description="Whether the link to each neighbour is up")
-    health: Health
+Device = DeviceStatus
 
 
 class Network(Document):
@@ -82,7 +66,7 @@ class Network(Document):
     round: int
     model_version: int | None
     missing_devices: list[str]
-    devices: list[Device]
+    devices: list[DeviceStatus] = Field(description="A member takes part in the fit, or the fit waits for it")
 
 
 class LocalFit(Document):

@@ -1,5 +1,6 @@
-"""The REST routes of readings and alerts."""
+"""The routes that take readings in, and that give what follows from them."""
 
+import asyncio
 import re
 from datetime import UTC, datetime
 from typing import Any
@@ -9,6 +10,7 @@ from pydantic import ConfigDict, Field, RootModel
 
 from dsad_agent.alerts.documents import Alerts, CurrentEstimate, CurrentForecast, RecentQuery, RecentReadings
 from dsad_agent.alerts.forecast import nearest
+from dsad_agent.alerts.series import Series, SeriesQuery, series_of
 from dsad_agent.document import Document
 from dsad_agent.readings.batches import Delivery, KeyConflict
 from dsad_agent.readings.documents import (
@@ -21,11 +23,14 @@ from dsad_agent.readings.documents import (
 )
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.store import StoreError
-from dsad_agent.rest.endpoint import Endpoint, read_query, reply
+from dsad_agent.rest.route import Route, read_query, reply
 from dsad_errors import InputError
+from dsad_service.guard import is_viewer
 from dsad_service.replies import Refusal, read_body
 
-NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
+_NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
+_FULL = _NOT_OPEN | {507: "The disk is full"}
+_REUSED = {409: "The idempotency key has been used for other rows"}
 
 
 class ReadingsBody(RootModel[Readings | list[dict[str, Any]] | dict[str, Any]]):
@@ -51,87 +56,14 @@ class ReadingRoutes:
     def __init__(self, intake: Intake) -> None:
         self._intake = intake
 
-    def endpoints(self) -> list[Endpoint]:
-        errors = {409: "The idempotency key has been used for other rows", 507: "The disk is full"}
-        return [
-            Endpoint(
-                "POST",
-                "/v1/readings",
-                self.add_readings,
-                "Store readings, all or none, before the reply",
-                Receipt,
-                body=ReadingsBody,
-                headers=ReadingsHeaders,
-                errors=errors | NOT_OPEN,
-            ),
-            Endpoint(
-                "GET",
-                "/v1/readings",
-                self.recent_readings,
-                "Recent readings, each with its predicted band",
-                RecentReadings,
-                query=RecentQuery,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "DELETE",
-                "/v1/readings",
-                self.delete,
-                "Take a span out of this device's fits",
-                Deletion,
-                query=SpanQuery,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "GET",
-                "/v1/readings/deleted",
-                self.deleted,
-                "The deleted spans",
-                DeletedSpans,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "DELETE",
-                "/v1/readings/deleted",
-                self.restore,
-                "Bring them all back",
-                Deletion,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "PUT",
-                "/v1/ahead",
-                self.announce,
-                "Store what is known of later times. A newer value for a time replaces the older",
-                Announced,
-                body=ReadingsBody,
-                errors={507: errors[507]} | NOT_OPEN,
-            ),
-            Endpoint(
-                "GET",
-                "/v1/forecast",
-                self.forecast,
-                "The current forecast, or why there is none",
-                CurrentForecast,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "GET",
-                "/v1/estimate",
-                self.estimate,
-                "What a silent or faulty sensor would have read, or why there is no estimate",
-                CurrentEstimate,
-                errors=NOT_OPEN,
-            ),
-            Endpoint(
-                "GET", "/v1/alerts", self.alerts, "Coverage, drift and outliers", Alerts, errors=NOT_OPEN
-            ),
-        ]
-
+    @Route("PUT", "/v1/ahead", Announced, _FULL, body=ReadingsBody)
     async def announce(self, request: web.Request) -> web.Response:
+        """Store what is known of later times. A newer value for a time replaces the older."""
         return await self._store(request, is_ahead=True)
 
+    @Route("POST", "/v1/readings", Receipt, _FULL | _REUSED, body=ReadingsBody, headers=ReadingsHeaders)
     async def add_readings(self, request: web.Request) -> web.Response:
+        """Store readings, all or none, before the reply."""
         return await self._store(request, is_ahead=False)
 
     async def _store(self, request: web.Request, is_ahead: bool) -> web.Response:
@@ -147,14 +79,18 @@ class ReadingRoutes:
             self._intake.counts["refused"] += 1
             raise Refusal(409 if isinstance(error, KeyConflict) else 400, str(error)) from None
 
+    @Route("DELETE", "/v1/readings", Deletion, _FULL, query=SpanQuery)
     async def delete(self, request: web.Request) -> web.Response:
+        """Take a span out of this device's fits."""
         query = read_query(request, SpanQuery)
         start, end = _instant(query.start, "from"), _instant(query.end, "to")
         if start > end:
             raise InputError("from lies after to")
         return await self._erase((start, end))
 
+    @Route("DELETE", "/v1/readings/deleted", Deletion, _FULL)
     async def restore(self, request: web.Request) -> web.Response:
+        """Bring all deleted readings back."""
         return await self._erase(None)
 
     async def _erase(self, span: tuple[float, float] | None) -> web.Response:
@@ -163,10 +99,14 @@ class ReadingRoutes:
         except StoreError as error:
             raise Refusal(507, str(error)) from None
 
+    @Route("GET", "/v1/readings/deleted", DeletedSpans, _NOT_OPEN)
     async def deleted(self, request: web.Request) -> web.Response:
+        """The deleted spans."""
         return reply(DeletedSpans(spans=await self._intake.erased_spans()))
 
+    @Route("GET", "/v1/readings", RecentReadings, _NOT_OPEN, query=RecentQuery)
     async def recent_readings(self, request: web.Request) -> web.Response:
+        """Recent readings, each with its predicted band."""
         limit = read_query(request, RecentQuery).limit
         await self._intake.catch_up()
         monitor, forecast = self._intake.monitor, nearest(self._intake.forecast())
@@ -174,16 +114,31 @@ class ReadingRoutes:
             RecentReadings(target=monitor.target, forecast=forecast, readings=list(monitor.recent[-limit:]))
         )
 
+    @Route("GET", "/v1/forecast", CurrentForecast, _NOT_OPEN)
     async def forecast(self, request: web.Request) -> web.Response:
+        """The current forecast, or why there is none."""
         await self._intake.catch_up()
         return reply(self._intake.forecast())
 
+    @Route("GET", "/v1/estimate", CurrentEstimate, _NOT_OPEN)
     async def estimate(self, request: web.Request) -> web.Response:
+        """What a silent or faulty sensor would have read, or why there is no estimate."""
         await self._intake.catch_up()
         return reply(self._intake.estimate())
 
+    @Route("GET", "/v1/alerts", Alerts, _NOT_OPEN)
     async def alerts(self, request: web.Request) -> web.Response:
+        """Coverage, drift and outliers."""
         return reply(self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model))
+
+    @Route("GET", "/v1/series", Series, _NOT_OPEN, query=SeriesQuery)
+    async def series(self, request: web.Request) -> Series:
+        """The target over a span of time, thinned for a chart."""
+        span, intake = read_query(request, SeriesQuery).span, self._intake
+        await intake.catch_up()
+        # The read-only token opens no more readings than /v1/readings shows.
+        given = intake.monitor, intake.past, intake.host.model, span, is_viewer(request)
+        return await asyncio.to_thread(series_of, *given)
 
 
 def _with_key(batch: Readings, request: web.Request) -> Readings:

@@ -51,6 +51,11 @@ def latest_forecast(
     return TimedForecasts.of(predictor, predicted), predicted
 
 
+def central_level(tau: Sequence[float]) -> int:
+    """The place of the level nearest the median, whose quantile stands for the forecast."""
+    return int(np.abs(np.subtract(tau, 0.5)).argmin())
+
+
 def quantile_names(target: str, tau: Sequence[float]) -> list[str]:
     return [f"{target}_q{level}" for level in tau]
 

@@ -9,10 +9,11 @@ from dataclasses import replace
 import aiomqtt
 import pytest
 
+from dsad_agent.alerts.documents import CurrentEstimate
 from dsad_agent.home_assistant import publisher
-from dsad_agent.home_assistant.discovery import Capabilities, Topics, announcement
+from dsad_agent.home_assistant.entities import Entity, Topics, announcement
 from dsad_agent.mqtt.broker import Broker
-from dsad_agent.mqtt.outbox import Outbox
+from dsad_agent.readings.intake import Intake
 from dsad_errors import InputError
 from support.agents import Agents
 from support.broker import Mosquitto
@@ -77,16 +78,25 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
     assert silent["problems"].startswith("Silent: the last 30 readings have no")
 
 
-async def test_an_estimate_is_shown_once_the_agent_makes_one(agents, broker, monkeypatch):
-    message = {"tau": [0.1, 0.5, 0.9], "quantiles": [1.0, 2.0, 4.0], "neighbours": ["b"]}
-    monkeypatch.setattr(Outbox, "state", lambda self, name: message if name == "estimate" else None)
-    async with listening(broker, TOPICS.discovery) as hear, listening(broker, TOPICS.state) as states:
+async def test_an_estimate_is_shown_while_the_agent_makes_one(tmp_path, broker, monkeypatch):
+    found = {"quantiles": [1.0, 2.0, 4.0], "neighbours": ["b"]}
+    monkeypatch.setattr(
+        Intake, "estimate", lambda self: CurrentEstimate(target="y", tau=[0.1, 0.5, 0.9], **found)
+    )
+    async with (
+        Agents(tmp_path, "a", model=FORECAST | {"neighbour_readings": True}) as agents,
+        listening(broker, TOPICS.discovery) as hear,
+        listening(broker, TOPICS.state) as states,
+    ):
+        write_hourly(agents.data_path("a"), hourly(last=-1))
         agents.start("a", broker=announced(broker))
         await hear(lambda document: "estimate_high" in document["components"])
-        state = await states()
+        state = await states(lambda state: state["estimate"])
         assert [state[key] for key in ("estimate_low", "estimate", "estimate_high")] == [1, 2, 4]
-        message = {"type": "no_estimate", "reason": "no neighbour has a reading"}
-        assert (await states(lambda state: state["estimate"] is None))["estimate_details"]["reason"]
+        found = {"reason": "no neighbour has a reading"}
+        assert (await states(lambda state: state["estimate"] is None))["estimate_details"]["reason"] == found[
+            "reason"
+        ]
 
 
 async def test_it_announces_itself_again_when_home_assistant_or_the_broker_has_restarted(agents, tmp_path):
@@ -131,8 +141,8 @@ def test_ids_are_plain_and_distinct_whatever_the_device_is_called():
     topics = [Topics.of(name, alerts, "ha") for name in names for alerts in ("one", "two")]
     assert len({each.node for each in topics}) == len(topics)
     assert all(re.fullmatch(r"ha/device/[A-Za-z0-9_-]+/config", each.discovery) for each in topics)
-    shown = Capabilities("{{ 1 }}", "{{ 2 }}", None, True, True, True)
-    components = json.dumps(announcement(shown, topics[-1])["components"])
+    shown = [Entity("forecast", "{{ 3 }}", {}, attributes={"reason": "{{ 4 }}"})]
+    components = json.dumps(announcement("{{ 1 }}", "{{ 2 }}", shown, topics[-1])["components"])
     assert not re.search(r"\{\{ \d|object_id", components)
 
 

@@ -1,0 +1,157 @@
+"""What Home Assistant is told: one message announces the entities, and another holds all their values."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.metadata import version
+from typing import Any, NamedTuple, Self, get_args
+
+from dsad_agent.agent import Agent
+from dsad_agent.alerts.documents import CurrentEstimate, CurrentForecast
+from dsad_agent.alerts.series import unit_of
+from dsad_agent.mqtt.broker import DISCOVERY_PREFIX
+from dsad_agent.rest.documents import Status
+from dsad_model.prediction.forecast import central_level
+from dsad_protocol.status import State
+from dsad_readings.times.times import iso_text
+
+REFRESH = 30.0  # seconds, after which the state is sent again though it has not changed
+EXPIRY = int(4 * REFRESH)  # a broker that crashes sends no will, so Home Assistant has to notice the silence
+_LONGEST_NAME = 40  # of the readable part of an id
+_LONGEST_STATE = 255  # characters, which is Home Assistant's limit
+_MOST_HORIZONS = 120  # as its recorder keeps no attributes of over 16 kB
+_BINARY, _DIAGNOSTIC = {"platform": "binary_sensor"}, {"entity_category": "diagnostic"}
+
+
+class Topics(NamedTuple):
+    node: str  # the device's id in Home Assistant
+    discovery: str
+    state: str
+    availability: str
+    births: tuple[str, ...]  # where Home Assistant says that it has started
+
+    @classmethod
+    def of(cls, device: str, alerts_topic: str, prefix: str) -> Self:
+        # The digest parts `a.b` from `a b`, and networks that share a broker and a device id.
+        digest = hashlib.sha256(f"{device}\n{alerts_topic}".encode()).hexdigest()[:8]
+        node = f"dsad_{re.sub(r'[^A-Za-z0-9_-]', '_', device)[:_LONGEST_NAME]}_{digest}"
+        own = f"{alerts_topic}/{node}"
+        # Its birth topic is a setting of its own, which need not follow the prefix.
+        births = tuple(dict.fromkeys([f"{prefix}/status", f"{DISCOVERY_PREFIX}/status"]))
+        return cls(node, f"{prefix}/device/{node}/config", f"{own}/state", f"{own}/availability", births)
+
+
+class Entity(NamedTuple):
+    key: str
+    value: object  # None if it is no longer current
+    options: Mapping[str, object]  # of its announcement
+    exists: bool = True  # under the agent's settings
+    attributes: Mapping[str, object] | None = None
+
+
+def announcement(
+    device: str, target: str | None, entities: Sequence[Entity], topics: Topics
+) -> dict[str, Any]:
+    """Users' text goes only into names, never into a template."""
+    components = {}
+    for key, _, options, _, attributes in (each for each in entities if each.exists):
+        components[key] = {
+            "platform": "sensor",
+            "name": key.replace("_", " ").capitalize(),
+            "unique_id": f"{topics.node}_{key}",
+            "value_template": f"{{{{ value_json.{key} }}}}",
+            "expire_after": EXPIRY,
+            **options,
+        }
+        if attributes:
+            components[key]["json_attributes_topic"] = topics.state
+            components[key]["json_attributes_template"] = f"{{{{ value_json.{key}_details | tojson }}}}"
+    maker = {"manufacturer": "dsad", **({"model": f"Quantiles of {target}"} if target else {})}
+    return {
+        "device": {
+            "identifiers": [topics.node],
+            "name": f"dsad {device}",
+            "sw_version": version("dsad"),
+            **maker,
+        },
+        "origin": {"name": "dsad", "sw_version": version("dsad")},
+        "state_topic": topics.state,
+        "availability_topic": topics.availability,
+        "components": components,
+    }
+
+
+def state_of(entities: Sequence[Entity]) -> dict[str, Any]:
+    details = {f"{each.key}_details": each.attributes for each in entities if each.attributes}
+    return {each.key: each.value for each in entities} | details
+
+
+def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
+    intake, settings = agent.intake, agent.config or agent.model
+    has_band, has_forecast = bool(settings and len(settings.tau) > 1), bool(settings and settings.horizon)
+    unit = settings and unit_of(settings.target, agent.model, intake.past)
+    number = {"state_class": "measurement"} | ({"unit_of_measurement": unit} if unit else {})
+
+    def spread(
+        name: str, exists: bool, values: Mapping[str, object], **attributes: object
+    ) -> Iterator[Entity]:
+        yield Entity(name, values.get("value"), number, exists, attributes)
+        for side in ("low", "high"):
+            yield Entity(f"{name}_{side}", values.get(side), number, exists and has_band)
+
+    reading, coverage = intake.current_reading(), intake.coverage()
+    yield Entity("reading", reading and reading.value, number)
+    yield Entity("band_low", reading and _short(reading.lower), number, has_band)
+    yield Entity("band_high", reading and _short(reading.upper), number, has_band)
+    is_outlier = _switch(reading.outlier) if reading and reading.lower is not None else None
+    yield Entity("outlier", is_outlier, _BINARY, has_band)
+    share = None if not coverage or coverage.coverage is None else round(100 * coverage.coverage)
+    yield Entity("coverage", share, {**number, "unit_of_measurement": "%", **_DIAGNOSTIC}, has_band)
+
+    unread = CurrentForecast(target="", tau=[], reason="the agent has not read its data")
+    forecast = intake.forecast() if coverage else unread
+    rows = [
+        {
+            "horizon": each.horizon,
+            "time": each.time and iso_text(each.time),
+            **_levels(forecast.tau, each.quantiles),
+        }
+        for each in forecast.horizons[:_MOST_HORIZONS]
+    ]
+    nearest, why = rows[0] if rows else {}, forecast.model_dump(include={"reason", "warnings"})
+    yield from spread("forecast", has_forecast, nearest, forecast=rows, **why)
+    yield Entity("forecast_time", nearest.get("time"), {"device_class": "timestamp"}, has_forecast)
+
+    # An agent whose work has stopped does not withdraw its estimate.
+    estimate = intake.estimate() if coverage and agent.driver else CurrentEstimate(**dict(unread))
+    why = estimate.model_dump(include={"neighbours", "reason", "warnings"})
+    has_estimate = bool(agent.config and agent.config.neighbour_readings)
+    yield from spread("estimate", has_estimate, _levels(estimate.tau, estimate.quantiles), **why)
+
+    troubles = {
+        "Failed": status.state == "failed" and status.reason,
+        "Silent": status.silence,
+        "Quarantined": status.quarantined.get(status.id),
+        "Drift": coverage and coverage.drift and f"the readings are too {coverage.drift_kind} for the model",
+    }
+    problems = [*(f"{kind}: {cause}" for kind, cause in troubles.items() if cause), *status.problems]
+    details, text = {"problems": problems, "warnings": status.warnings}, "; ".join(problems) or "OK"
+    yield Entity("problem", _switch(bool(problems)), {**_BINARY, "device_class": "problem"}, True, details)
+    yield Entity("problems", text[: _LONGEST_STATE - 1] + "…" if text[_LONGEST_STATE:] else text, _DIAGNOSTIC)
+    # A refit is routine, and would fill the logbook.
+    state = "ready" if status.state == "fitting" and status.model_version else status.state
+    yield Entity("status", state, {"device_class": "enum", "options": get_args(State), **_DIAGNOSTIC})
+
+
+def _levels(tau: Sequence[float], quantiles: Sequence[float]) -> dict[str, float | None]:
+    """The quantile nearest the median, the lowest and the highest."""
+    places = {"value": central_level(tau), "low": 0, "high": -1} if quantiles else {}
+    return {name: _short(quantiles[place]) for name, place in places.items()}
+
+
+def _switch(is_on: bool) -> str:
+    return "ON" if is_on else "OFF"
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.6g}")
