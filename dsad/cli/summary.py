@@ -1,8 +1,8 @@
-"""A fitted model on the terminal."""
+"""A fit on the terminal: its progress, its tables and its warnings."""
 
 import math
 from collections.abc import Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -15,23 +15,16 @@ from dsad_errors.wording import listing
 from dsad_model.document import Model
 from dsad_model.effects import effects_of
 from dsad_model.settings import ModelConfig
+from dsad_protocol.status import NodeStatus
+
+if TYPE_CHECKING:
+    from dsad_agent.rest.documents import Status
 
 _MOST_BLENDS = 30
 _USUAL_GAP = 3e-4  # at which a fit of terms stops
 
 
-class FitStatus(Protocol):
-    """What a node in this process and an agent over REST both report."""
-
-    @property
-    def stage(self) -> str | None: ...
-    @property
-    def round(self) -> int: ...
-    @property
-    def gap(self) -> float | None: ...
-
-
-def progress_of(status: FitStatus, config: ModelConfig) -> tuple[str, float | None]:
+def progress_of(status: "NodeStatus | Status", config: ModelConfig) -> tuple[str, float | None]:
     """A line for the progress bar, and the share that is done. The gap falls about geometrically."""
     text = status.stage or "linking the agents"
     if status.round:
@@ -40,9 +33,8 @@ def progress_of(status: FitStatus, config: ModelConfig) -> tuple[str, float | No
         return text, status.round / config.max_rounds
     if not status.gap:
         return text, None
-    return f"{text}, gap {status.gap:.1e}", max(
-        0.0, math.log(status.gap) / math.log(_USUAL_GAP if config.is_statistical else config.exact_tol)
-    )
+    goal = _USUAL_GAP if config.is_statistical else config.exact_tol
+    return f"{text}, gap {status.gap:.1e}", max(0.0, math.log(status.gap) / math.log(goal))
 
 
 def summary(model: Model, excerpts: Mapping[str, Excerpt]) -> str:

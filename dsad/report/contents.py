@@ -220,11 +220,3 @@ def _forecasts(model: Model, excerpts: Mapping[str, Excerpt]) -> Grid:
             time = ABSENT if np.isnan(forecast.times[0]) else iso_text(forecast.times[0])
             rows.append([device, time, *map(number, forecast.quantiles[0])])
     return Grid(["device", "forecast for", *(f"tau {tau:g}" for tau in model.tau)], rows, notes)
-
-
-def fit_title(fit: Fit) -> str:
-    return f"tau {fit.tau:g}, {fit.penalty}, lambda {number(fit.lambda_)}"
-
-
-def fit_outcome(model: Model, fit: Fit) -> str:
-    return outcome(model)

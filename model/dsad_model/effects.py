@@ -3,26 +3,15 @@
 import math
 from dataclasses import dataclass
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
 from dsad_model.document import Model, coefficient_matrix
+from dsad_model.terms import factors
 from dsad_model.terms.clock import Clock
-from dsad_model.terms.factors import (
-    COMPASS,
-    HORIZON,
-    TIMES,
-    Factor,
-    Holiday,
-    Indicator,
-    Lead,
-    Ramp,
-    Rhythm,
-    Term,
-    Wave,
-    column_of,
-    subject_of,
-)
+from dsad_model.terms.factors import COMPASS, HORIZON, TIMES, Factor, Term, column_of, subject_of
+from dsad_model.terms.schema import Expansion
 from dsad_model.terms.spread import Spread
 from dsad_readings.syntax.units import unit_in_name
 from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
@@ -31,7 +20,7 @@ from dsad_solver.arrays import Array
 _POINTS = 49
 # For each cycle: what its axis counts, the seconds in one, and when it starts. 1970 began on a Thursday.
 _AXES = {
-    DAY: ("hour of the day", HOUR, 0),
+    DAY: ("hour of the day ({zone})", HOUR, 0),
     WEEK: ("days since Monday", DAY, 4 * DAY),
     YEAR: ("day of the year", DAY, 0),
 }
@@ -39,9 +28,7 @@ _AXES = {
 
 @dataclass(frozen=True)
 class Effect:
-    """A curve is the change in the prediction, were the feature to stay at `x` and all others at
-    their median.
-    """
+    """A curve is the change in the prediction if the feature stayed at `x`, and others at their median."""
 
     name: str
     importance: list[float]  # for each τ: the standard deviation of its own terms, in the target's units
@@ -55,48 +42,41 @@ class Effect:
 
 
 def effects_of(model: Model) -> list[Effect]:
-    """At the furthest horizon, the most important first. A plain model's coefficients say it all."""
-    terms = list(model.expansion.terms.values()) if model.expansion else []
-    slopes = coefficient_matrix(model.fits, model.terms)[:, : len(terms)]
-    used = [
-        (term, column)
-        for term, column in zip(terms, slopes.T, strict=True)
-        if column.any() and not any(isinstance(each, Lead) for each in term)
-    ]
-    # Importances are measured on a typical device.
-    size = model.expansion.scale.factor if model.expansion and model.expansion.scale else 1.0
-    effects = []
-    for name in dict.fromkeys(subject_of(factor) for term, _ in used for factor in term):
-        factors = [factor for term, _ in used for factor in term if subject_of(factor) == name]
-        axis, shown, x = _axis(model, name, factors[0])
-        curves = np.zeros((len(model.fits), len(x)))
-        for term, column in used:
-            if all(subject_of(factor) == name for factor in term):
-                curves += column[:, None] * _values(term, x)
-        if isinstance(factors[0], Ramp):
-            median = Spread(model.expansion.spreads[name]).at(0.5) if model.expansion else 0.0
-            curves -= np.array([np.interp(median, x, curve) for curve in curves])[:, None]
-        together: dict[str, float] = {}
-        for product, spread in (item for fit in model.fits for item in fit.importance.items()):
-            parts = product.split(TIMES)
-            if product != name and name in parts and not (len(model.horizons) > 1 and HORIZON in parts):
-                together[product] = together.get(product, 0.0) + size * spread / len(model.fits)
-        has_past = any(isinstance(factor, Ramp) and factor.signal.past for factor in factors)
-        # What only this device's correction uses has no measured importance, so its curve gives one.
-        importance = [
-            size * fit.importance.get(name, 0.0) or float(curve.std())
-            for fit, curve in zip(model.fits, curves, strict=True)
-        ]
-        # What acts through its level spans at least twice its standard deviation.
-        has_curve = bool(np.ptp(curves, axis=1).mean() > fmean(importance) * has_past)
-        products = sorted(together, key=lambda product: -together[product])
-        partners = list(dict.fromkeys(each for one in products for each in one.split(TIMES) if each != name))
-        effects.append(
-            Effect(name, importance, together, partners, has_past, axis, shown, curves.tolist(), has_curve)
-        )
-    return sorted(
-        effects, key=lambda effect: -math.hypot(fmean(effect.importance), *effect.together.values())
-    )
+    """At the furthest horizon, the most important first. A plain model has none: its coefficients say all."""
+    if (expansion := model.expansion) is None:
+        return []
+    # A term with a Lead is zero at the furthest horizon.
+    slopes = zip(expansion.terms.values(), coefficient_matrix(model.fits, model.terms).T, strict=False)
+    used = [(term, own) for term, own in slopes if own.any() and factors.Lead not in map(type, term)]
+    names = dict.fromkeys(subject_of(factor) for term, _ in used for factor in term)
+    effects = [_effect(model, expansion, name, used) for name in names]
+    return sorted(effects, key=lambda each: -math.hypot(fmean(each.importance), *each.together.values()))
+
+
+def _effect(model: Model, expansion: Expansion, name: str, used: list[tuple[Term, Array]]) -> Effect:
+    own = [factor for term, _ in used for factor in term if subject_of(factor) == name]
+    axis, shown, x = _axis(model, expansion, name, own[0])
+    curves = np.zeros((len(model.fits), len(x)))
+    for term, slopes in used:
+        if all(subject_of(factor) == name for factor in term):
+            curves += slopes[:, None] * math.prod(_values(factor, x) for factor in term)
+    if isinstance(own[0], factors.Ramp):
+        curves -= np.array([[np.interp(Spread(expansion.spreads[name]).at(0.5), x, each)] for each in curves])
+    # The fit measured importances on a typical device. For what only this device uses, the curve gives one.
+    size = expansion.scale.factor if expansion.scale else 1.0
+    measured = [size * fit.importance.get(name, 0.0) for fit in model.fits]
+    importance = [each or float(curve.std()) for each, curve in zip(measured, curves, strict=True)]
+    together: dict[str, float] = {}
+    for product, spread in (item for fit in model.fits for item in fit.importance.items()):
+        parts = product.split(TIMES)
+        if product != name and name in parts and not (len(model.horizons) > 1 and HORIZON in parts):
+            together[product] = together.get(product, 0.0) + size * spread / len(model.fits)
+    products = sorted(together, key=lambda product: -together[product])
+    partners = list(dict.fromkeys(each for one in products for each in one.split(TIMES) if each != name))
+    has_past = any(isinstance(factor, factors.Ramp) and factor.signal.past for factor in own)
+    # Were it to act through its level, its curve would span at least twice its standard deviation.
+    has_curve = bool(np.ptp(curves, axis=1).mean() > fmean(importance) * has_past)
+    return Effect(name, importance, together, partners, has_past, axis, shown, curves.tolist(), has_curve)
 
 
 def with_unit(model: Model, name: str) -> str:
@@ -104,54 +84,42 @@ def with_unit(model: Model, name: str) -> str:
     return f"{name} ({unit})" if unit and unit_in_name(name) is None else name
 
 
-def _axis(model: Model, name: str, factor: Factor) -> tuple[str, list[float] | list[str], np.ndarray]:
-    """Its title, the points as they are shown, and as the terms take them."""
-    column = column_of(factor)
-    if isinstance(factor, Holiday):
+def _axis(model: Model, expansion: Expansion, name: str, factor: Factor) -> tuple[str, list[Any], np.ndarray]:
+    """Its title, its points as people see them, and the same points as the terms take them."""
+    if isinstance(factor, factors.Holiday):
         return name, ["no", "yes"], np.array([0.0, 1.0])
-    if column in model.levels or isinstance(factor, Indicator):
-        levels = sorted(
-            model.levels.get(column or "", model.devices),
-            key=lambda level: (COMPASS.get(level.upper(), 0), len(level), level),
-        )
+    if (column := column_of(factor)) in model.levels or isinstance(factor, factors.Indicator):
+        levels = model.levels.get(column or "", model.devices)
+        levels = sorted(levels, key=lambda level: (COMPASS.get(level.upper(), 0), len(level), level))
         return name, levels, np.array(levels)
-    if isinstance(factor, Rhythm):
-        title, unit, start = _AXES[WEEK]
-        seconds = np.arange(0, WEEK, HOUR, dtype=np.float64)
-        return title, (seconds / unit).tolist(), seconds + start
-    if isinstance(factor, Wave) and column is None:
-        title, unit, start = _AXES.get(factor.period, ("seconds", 1, 0))
-        seconds = np.linspace(0, factor.period, _POINTS)
-        return (
-            f"{title} ({model.zone or 'UTC'})" if unit == HOUR else title,
-            (seconds / unit).tolist(),
-            seconds + start,
+    if column is None:  # a cycle of the clock, or the device's weekly rhythm
+        period = factor.period if isinstance(factor, factors.Wave) else WEEK
+        title, unit, start = _AXES.get(period, ("seconds", 1, 0))
+        seconds = (
+            np.linspace(0, period, _POINTS)
+            if isinstance(factor, factors.Wave)
+            else np.arange(0.0, WEEK, HOUR)
         )
-    spread = Spread(model.expansion.spreads[name] if model.expansion else ())
+        return title.format(zone=model.zone or "UTC"), (seconds / unit).tolist(), seconds + start
+    spread, scale = Spread(expansion.spreads[name]), expansion.scale
     low, high = spread.at(0.01), spread.at(0.99)
     low, high = (low, high) if low < high else (spread.at(0.001), spread.at(0.999))
-    digits = (
-        -math.floor(math.log10((high - low) / 10)) if low < high else 12
-    )  # the quantiles are no more exact
+    digits = -math.floor(math.log10((high - low) / 10)) if low < high else 12  # the ends are no more exact
     x = np.linspace(round(low, digits), round(high, digits), _POINTS)
-    scale = model.expansion and model.expansion.scale
-    shown = scale.inverse(x) if scale and scale.column == name else x
-    return with_unit(model, name), shown.tolist(), x
+    return with_unit(model, name), (scale.inverse(x) if scale and scale.column == name else x).tolist(), x
 
 
-def _values(term: Term, x: np.ndarray) -> Array:
-    product = np.ones(len(x))
-    for factor in term:
-        if isinstance(factor, Indicator):
-            product *= x == factor.level
-        elif isinstance(factor, Wave):
-            product *= factor.at(
-                np.array([COMPASS.get(each.upper(), np.nan) for each in x]) if x.dtype.kind == "U" else x
-            )
-        elif isinstance(factor, Ramp):
-            product *= factor.at(0 * x if factor.signal.is_change else x)
-        elif isinstance(factor, Rhythm):
-            product *= Clock(x, x, ()).usual(factor, x)
-        elif isinstance(factor, Holiday):
-            product *= x * (factor.holiday == "then")
-    return product
+def _values(factor: Factor, x: np.ndarray) -> np.ndarray:
+    """Of a feature that stays at `x`, so that its changes are zero."""
+    match factor:
+        case factors.Indicator():
+            return np.asarray(x == factor.level)
+        case factors.Wave() if x.dtype.kind == "U":
+            return factor.at(np.array([COMPASS.get(each.upper(), np.nan) for each in x]))
+        case factors.Rhythm():
+            return Clock(x, x, ()).usual(factor, x)
+        case factors.Holiday():
+            return np.asarray(x * (factor.holiday == "then"))
+        case factors.Ramp() if factor.signal.is_change:
+            x = 0 * x
+    return np.asarray(factor.at(x))

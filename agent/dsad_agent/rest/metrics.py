@@ -12,12 +12,12 @@ from dsad_agent.rest.documents import Status
 from dsad_protocol.status import State
 
 _TRAFFIC = {
-    "links": ("link_connects_total", "Times that the link to a neighbour came up"),
-    "frames_sent": ("link_sent_frames_total", "Frames sent to a neighbour"),
-    "bytes_sent": ("link_sent_bytes_total", "Bytes sent to a neighbour, in frames"),
-    "heartbeats_sent": ("link_sent_heartbeats_total", "Heartbeats sent to a neighbour"),
-    "frames_received": ("link_received_frames_total", "Frames received from a neighbour"),
-    "bytes_received": ("link_received_bytes_total", "Bytes received from a neighbour, in frames"),
+    "links": ("dsad_link_connects_total", "Times that the link to a neighbour came up"),
+    "frames_sent": ("dsad_link_sent_frames_total", "Frames sent to a neighbour"),
+    "bytes_sent": ("dsad_link_sent_bytes_total", "Bytes sent to a neighbour, in frames"),
+    "heartbeats_sent": ("dsad_link_sent_heartbeats_total", "Heartbeats sent to a neighbour"),
+    "frames_received": ("dsad_link_received_frames_total", "Frames received from a neighbour"),
+    "bytes_received": ("dsad_link_received_bytes_total", "Bytes received from a neighbour, in frames"),
 }
 
 
@@ -39,7 +39,7 @@ def _metric(
 ) -> Metric:
     """A counter if its name ends in _total. With labels, values come by label. None is left out."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
-    metric = kind(f"dsad_{name}", f"{meaning}.", labels=labels)
+    metric = kind(name, f"{meaning}.", labels=labels)
     for key, each in value.items() if isinstance(value, Mapping) else [((), value)]:
         if each is not None:
             metric.add_metric([*map(str, key if isinstance(key, tuple) else [key])], each)
@@ -47,27 +47,27 @@ def _metric(
 
 
 def _agent(agent: Agent, status: Status, fit_seconds: float) -> Iterator[Metric]:
-    yield _metric("agent_info", "The agent", {(status.id, status.version): 1}, "id", "version")
+    yield _metric("dsad_agent_info", "The agent", {(status.id, status.version): 1}, "id", "version")
     states = {state: state == status.state for state in get_args(State)}
-    yield _metric("state", "1 for the state that the agent is in", states, "state")
-    yield _metric("problems", "Problems listed in the status", len(status.problems))
-    yield _metric("warnings", "Warnings listed in the status", len(status.warnings))
-    yield _metric("internal_errors_total", "Errors after which work began anew", agent.crashes)
+    yield _metric("dsad_state", "1 for the state that the agent is in", states, "state")
+    yield _metric("dsad_problems", "Problems listed in the status", len(status.problems))
+    yield _metric("dsad_warnings", "Warnings listed in the status", len(status.warnings))
+    yield _metric("dsad_internal_errors_total", "Errors after which work began anew", agent.crashes)
     yield _metric(
-        "state_write_failures_total", "Failed writes to the state directory", agent.state.failed_writes
+        "dsad_state_write_failures_total", "Failed writes to the state directory", agent.state.failed_writes
     )
-    yield _metric("round", "Round of the current or last fit", status.round)
-    yield _metric("gap", "Last reading of the convergence gap", status.gap)
-    yield _metric("fit_seconds", "For how long the running fit has gone on", fit_seconds)
-    yield _metric("members", "Devices that take part in the fit", len(status.members))
-    yield _metric("missing_devices", "Devices that the fit goes without", len(status.missing_devices))
+    yield _metric("dsad_round", "Round of the current or last fit", status.round)
+    yield _metric("dsad_gap", "Last reading of the convergence gap", status.gap)
+    yield _metric("dsad_fit_seconds", "For how long the running fit has gone on", fit_seconds)
+    yield _metric("dsad_members", "Devices that take part in the fit", len(status.members))
+    yield _metric("dsad_missing_devices", "Devices that the fit goes without", len(status.missing_devices))
     lost = sum(
         not (each.reachable or each.asleep) for each in (agent.driver.network() if agent.driver else ())
     )
-    yield _metric("unreachable_devices", "Devices out of reach that are not asleep", lost)
-    yield _metric("quarantined_devices", "Devices in quarantine", len(status.quarantined))
+    yield _metric("dsad_unreachable_devices", "Devices out of reach that are not asleep", lost)
+    yield _metric("dsad_quarantined_devices", "Devices in quarantine", len(status.quarantined))
     is_up = {each.id: each.state == "up" for each in status.neighbours}
-    yield _metric("link_up", "Whether the link to a neighbour is up", is_up, "neighbour")
+    yield _metric("dsad_link_up", "Whether the link to a neighbour is up", is_up, "neighbour")
     keepers = agent.mesh.keepers if agent.mesh else {}
     for field, (name, meaning) in _TRAFFIC.items():
         totals = {peer: getattr(keeper.traffic, field) for peer, keeper in keepers.items()}
@@ -75,42 +75,44 @@ def _agent(agent: Agent, status: Status, fit_seconds: float) -> Iterator[Metric]
 
 
 def _model(agent: Agent, status: Status) -> Iterator[Metric]:
-    yield _metric("models_published_total", "Models published", agent.models_published)
-    yield _metric("unlearned_rows", "Rows since the last fit", status.unlearned_rows)
-    yield _metric("staleness_ratio", "Share of the loss that a refit would gain", status.staleness)
+    yield _metric("dsad_models_published_total", "Models published", agent.models_published)
+    yield _metric("dsad_unlearned_rows", "Rows since the last fit", status.unlearned_rows)
+    yield _metric("dsad_staleness_ratio", "Share of the loss that a refit would gain", status.staleness)
     if recent := status.recent_loss:
-        yield _metric("recent_loss", "Of the served model", recent.loss)
-        yield _metric("recent_naive_loss", "Of repeating the last value", recent.naive_loss)
+        yield _metric("dsad_recent_loss", "Of the served model", recent.loss)
+        yield _metric("dsad_recent_naive_loss", "Of repeating the last value", recent.naive_loss)
     if served := agent.publication:
-        yield _metric("model_version", "Version of the served model", served.model.version)
+        yield _metric("dsad_model_version", "Version of the served model", served.model.version)
         yield _metric(
-            "model_published_timestamp_seconds", "When it was published", served.published_at.timestamp()
+            "dsad_model_published_timestamp_seconds", "When it was published", served.published_at.timestamp()
         )
-        yield _metric("model_rows", "Rows of the whole network behind it", served.model.rows)
-        yield _metric("model_rounds", "Rounds that it took", served.model.rounds)
-        yield _metric("model_converged", "Whether it converged", served.model.converged)
-        yield _metric("model_partial", "Whether devices are missing from it", served.model.partial)
-        yield _metric("model_outdated", "Whether it has other settings", status.model_outdated)
-        yield _metric("model_pinned", "Whether the served model is pinned", status.model_pinned)
+        yield _metric("dsad_model_rows", "Rows of the whole network behind it", served.model.rows)
+        yield _metric("dsad_model_rounds", "Rounds that it took", served.model.rounds)
+        yield _metric("dsad_model_converged", "Whether it converged", served.model.converged)
+        yield _metric("dsad_model_partial", "Whether devices are missing from it", served.model.partial)
+        yield _metric("dsad_model_outdated", "Whether it has other settings", status.model_outdated)
+        yield _metric("dsad_model_pinned", "Whether the served model is pinned", status.model_pinned)
 
 
 def _readings(agent: Agent, status: Status) -> Iterator[Metric]:
     counts, coverage, bridge = agent.intake.counts, agent.intake.coverage(), agent.bridge
-    yield _metric("rows", "Rows of this device", status.rows)
+    yield _metric("dsad_rows", "Rows of this device", status.rows)
     taken = {source: counts[source] for source in ("file", "http", "mqtt")}
-    yield _metric("readings_total", "New readings taken in", taken, "source")
+    yield _metric("dsad_readings_total", "New readings taken in", taken, "source")
     refused = {"http": counts["refused"], "mqtt": bridge.inbox.refused if bridge else 0}
-    yield _metric("refused_batches_total", "Batches of readings refused", refused, "source")
-    yield _metric("duplicate_batches_total", "Retries of a stored batch", counts["duplicates"])
-    yield _metric("checked_readings_total", "Readings checked against a band", counts["checked"])
-    yield _metric("outliers_total", "Readings outside their band", counts["outliers"])
-    yield _metric("mqtt_connected", "Whether the broker is reached", bridge.connected if bridge else None)
-    yield _metric("sensor_silent", "Whether this sensor seems silent", status.silence is not None)
-    yield _metric("quarantined", "Whether this device is in quarantine", status.id in status.quarantined)
+    yield _metric("dsad_refused_batches_total", "Batches of readings refused", refused, "source")
+    yield _metric("dsad_duplicate_batches_total", "Retries of a stored batch", counts["duplicates"])
+    yield _metric("dsad_checked_readings_total", "Readings checked against a band", counts["checked"])
+    yield _metric("dsad_outliers_total", "Readings outside their band", counts["outliers"])
+    yield _metric(
+        "dsad_mqtt_connected", "Whether the broker is reached", bridge.connected if bridge else None
+    )
+    yield _metric("dsad_sensor_silent", "Whether this sensor seems silent", status.silence is not None)
+    yield _metric("dsad_quarantined", "Whether this device is in quarantine", status.id in status.quarantined)
     if coverage and coverage.nominal is not None:
-        yield _metric("drift", "Whether coverage departs from nominal", coverage.drift)
-        yield _metric("nominal_coverage_ratio", "Share that the band should hold", coverage.nominal)
-        yield _metric("coverage_ratio", "Share of recent readings in the band", coverage.coverage)
+        yield _metric("dsad_drift", "Whether coverage departs from nominal", coverage.drift)
+        yield _metric("dsad_nominal_coverage_ratio", "Share that the band should hold", coverage.nominal)
+        yield _metric("dsad_coverage_ratio", "Share of recent readings in the band", coverage.coverage)
 
 
 def _values(agent: Agent) -> Iterator[Metric]:
@@ -118,16 +120,16 @@ def _values(agent: Agent) -> Iterator[Metric]:
     if (coverage := agent.intake.coverage()) is None:  # the readings are not open yet
         return
     if reading := agent.intake.current_reading():
-        yield _metric("reading", "The latest value of the target", reading.value)
-        yield _metric("reading_timestamp_seconds", "When it was measured", reading.time)
+        yield _metric("dsad_reading", "The latest value of the target", reading.value)
+        yield _metric("dsad_reading_timestamp_seconds", "When it was measured", reading.time)
         band = dict(zip(coverage.tau or (), (reading.lower, reading.upper), strict=False))
-        yield _metric("band", "The quantiles that it was checked against", band, "tau")
+        yield _metric("dsad_band", "The quantiles that it was checked against", band, "tau")
     forecast = agent.intake.forecast()
     values = {
         (tau, each.horizon): each.quantiles[at]
         for each in forecast.horizons
         for at, tau in enumerate(forecast.tau)
     }
-    yield _metric("forecast", "The current forecast", values, "tau", "horizon")
+    yield _metric("dsad_forecast", "The current forecast", values, "tau", "horizon")
     times = {each.horizon: each.time for each in forecast.horizons}
-    yield _metric("forecast_timestamp_seconds", "What time it is for", times, "horizon")
+    yield _metric("dsad_forecast_timestamp_seconds", "What time it is for", times, "horizon")

@@ -111,8 +111,7 @@ class ForecastSource:
             lines, predicted = latest_forecast(predictor, readings, others, tracker)
         except InputError as error:
             raise InputError(f"{source}: {str(error).removeprefix(f'{source}: ')}") from None
-        expansion, end = predictor.schema.expansion, self.moments[-1]
-        if end == self.last_reading or (expansion and expansion.ahead):
+        if (end := self.moments[-1]) == self.last_reading or predictor.schema.expansion.ahead:
             return lines, predicted
         stopped = (
             f"{source}: the rows go on until {iso_text(end)}, but the last "
