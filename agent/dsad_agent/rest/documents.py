@@ -57,9 +57,6 @@ class Status(Document):
     version: str = Field(description="Of dsad")
 
 
-Device = DeviceStatus
-
-
 class Network(Document):
     id: str = Field(description="The agent that answers")
     state: State

@@ -13,10 +13,11 @@ from dsad.cli.tables import table
 from dsad.cli.terminal import printable, show, until_stopped
 from dsad.client import Client, NoAnswerError, NotFoundError
 from dsad.report.contents import ABSENT, count, number
-from dsad_agent.rest.documents import Device, Network, Status
+from dsad_agent.rest.documents import Network, Status
 from dsad_coordinator.app import TOPOLOGY_PATH
 from dsad_errors import InputError
 from dsad_errors.wording import listing
+from dsad_protocol.status import DeviceStatus
 from dsad_readings.times.durations import rough_duration
 from dsad_service.topology import neighbours_of
 
@@ -128,7 +129,7 @@ def _model_line(status: Status) -> str:
     )
 
 
-def _device_row(device: Device, status: Status) -> list[str]:
+def _device_row(device: DeviceStatus, status: Status) -> list[str]:
     """What was last heard of a device that is away is stale, so it is not shown."""
     version = f"dsad {device.version}" if device.version not in (None, status.version) else None
     if not device.failure and (device.asleep or not device.reachable or device.id in status.missing_devices):
