@@ -23,7 +23,7 @@ class Excerpt(NamedTuple):
     y: Array
     quantiles: Array  # that were predicted for each reading
     times: Array  # in Unix seconds; NaN where a reading has none
-    forecast: TimedForecasts | str  # or why there is none
+    forecast: TimedForecasts | str  # or why there is none, if the model has a horizon
 
 
 def excerpts(model: Model, tables: Mapping[str, Table], config: DataConfig) -> dict[str, Excerpt]:
@@ -38,15 +38,13 @@ def excerpt(model: Model, table: Table, device: str, config: DataConfig) -> Exce
         predictor, table = model.predictor(device, config), cleaned(table, config)
         end = np.flatnonzero(~np.isnan(numbers_of(table, config.target))).max(initial=-1) + 1
         start = max(end - _TRIED_ROWS, 0)
-        readings, others = (
-            table.take(slice(start, end)),
-            [table.take(slice(start)), table.take(slice(end, None))],
-        )
+        readings = table.take(slice(start, end))
+        others = [table.take(slice(start)), table.take(slice(end, None))]
         replay = predictor.replay(readings, others)
     except InputError:
         return None
     try:
-        forecast = latest_forecast(predictor, readings, others)[0] if model.horizon and end else "it has none"
+        forecast = latest_forecast(predictor, readings, others)[0] if model.horizon and end else ""
     except InputError as error:
         forecast = str(error)
     rows = np.flatnonzero(~np.isnan(replay.values + replay.expected[:, 0]))[-_SHOWN_ROWS:]

@@ -89,7 +89,7 @@ function addColumn(article, kind, title, draw) {
   for (const row of article.querySelectorAll("tbody tr")) row.append(html("td", { class: kind }, draw(row.firstChild.textContent)));
 }
 
-const fitOf = (article) => fits.find((fit) => fit.tau === Number(article.dataset.tau));
+const fitOf = (article) => fits.find((fit) => fit.tau === Number(article.firstChild.dataset.tau));
 
 document.querySelector("main").prepend(...devices.filter(({ y }) => y.length).map(deviceCard));
 for (const article of document.querySelectorAll("#holdout article")) {

@@ -55,10 +55,11 @@ def texts(page, selector):
 def test_the_page_holds_coefficients_path_convergence_and_coverage(report, files):
     model, page = report(*files, "--target", "y", "--tau", "0.2,0.8", "--holdout", "0.2")
     titles = [*["λ path", "Choice of λ"] * 2, "Convergence at τ 0.2", "Convergence at τ 0.8"]
+    assert texts(page, "h2:visible") == ["Devices, on held-back rows", "What drives the prediction", "Fit"]
     assert texts(page, "figure:has(.curve, .area) h3") == titles
     for fit in model["fits"]:
         causes, holdout = (
-            page.locator(f"#{each} [data-tau='{fit['tau']}']") for each in ("causes", "holdout")
+            page.locator(f"#{each} article:has([data-tau='{fit['tau']}'])") for each in ("causes", "holdout")
         )
         assert texts(causes, "td")[:2] == ["x1", number(fit["coefficients"]["x1"])]
         assert causes.locator(".forest .chosen").count() == sum(map(bool, fit["coefficients"].values()))
@@ -113,7 +114,7 @@ def test_readings_without_a_time_are_counted_and_levels_of_text_get_dots(report,
 
 @pytest.mark.parametrize("terms", [[], ["--terms", "linear"]])
 def test_names_stay_text(report, tmp_path, terms):
-    columns = ["</script><img src=x>", "<!--<script>", "constructor"]
+    columns = ["</script><img src=x>", "<!--<script>$data", "constructor"]
     file = write_device(tmp_path / "<u>.csv", 0, header=",".join([*columns, "<b>&amp;"]))
     _, page = report(file, "--target", "<b>&amp;", "--holdout", "0.2", *terms)
     assert (page.locator("img, b, u").count(), page.locator("script").count()) == (0, 2)
