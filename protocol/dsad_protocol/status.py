@@ -1,4 +1,7 @@
-"""What a node can say about itself and about the network."""
+"""What a node can say about itself and about the network.
+
+The fields of the three statuses go by name into the REST API, so users rely on those names.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

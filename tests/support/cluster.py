@@ -121,8 +121,9 @@ class Cluster(Site):
 
     def start(self, device, *flags, data=True, **options):
         """Start an agent, or start it again with its state. It does not wait for the agent to listen."""
-        arguments = ["agent", "--id", device, "--state-dir", self.state_dir(device)]
-        arguments += ["--data", self.data_path(device)] if data else []
+        own = {"--id": device, "--state-dir": self.state_dir(device)}
+        own |= {"--data": self.data_path(device)} if data else {}
+        arguments = ["agent", *(word for pair in own.items() if pair[0] not in flags for word in pair)]
         arguments += [] if {"--coordinator", "--config"} & set(flags) else ["--config", self.config_path]
         self._agents[device] = self.run(device, [*arguments, *flags], self.urls[device], **options)
         return self._agents[device]

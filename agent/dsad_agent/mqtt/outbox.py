@@ -5,7 +5,7 @@ import json
 import logging
 from collections import deque
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import aiomqtt
 
@@ -52,10 +52,6 @@ class Outbox:
     def show_state(self, name: StateName, document: Mapping[str, object]) -> None:
         self._states[name] = json.dumps(document, separators=(",", ":"))
         self._wake()
-
-    def state(self, name: str) -> dict[str, Any] | None:
-        """The latest of this name."""
-        return next((json.loads(text) for own, text in self._states.items() if own == name), None)
 
     def _text(self, kind: str, details: Mapping[str, object]) -> str:
         return json.dumps({"type": kind, "device": self._device, **details})

@@ -1,1 +1,0 @@
-from dsad_protocol.membership import KnownNetwork as KnownNetwork  # TEMP
