@@ -112,9 +112,9 @@ def test_readings_without_a_time_are_counted_and_levels_of_text_get_dots(report,
     assert kind.locator("circle").count() == 3
 
 
-@pytest.mark.parametrize("terms", [[], ["--terms", "linear"]])
+@pytest.mark.parametrize("terms", [[], ["--terms", "auto"]])
 def test_names_stay_text(report, tmp_path, terms):
-    columns = ["</script><img src=x>", "<!--<script>$data", "constructor"]
+    columns = ["</script><img src=x>", "<!--<script>$fit", "constructor"]
     file = write_device(tmp_path / "<u>.csv", 0, header=",".join([*columns, "<b>&amp;"]))
     _, page = report(file, "--target", "<b>&amp;", "--holdout", "0.2", *terms)
     assert (page.locator("img, b, u").count(), page.locator("script").count()) == (0, 2)
