@@ -23,9 +23,9 @@ from dsad_agent.readings.options import LiveOptions
 from dsad_agent.state.directory import CHECKPOINT, StateDirectory
 from dsad_agent.state.model_store import ModelStore
 from dsad_errors import InputError
+from dsad_fit.member import FitNode, Member
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
-from dsad_protocol.node import Node
 from dsad_protocol.status import Health
 from dsad_readings.series import TargetSeries
 from dsad_readings.table.table import Table
@@ -151,7 +151,7 @@ class Agent:
             self.driver.set_neighbours(assignment.neighbours, assignment.roster)
             self.mesh.set_neighbours(assignment.neighbours)
 
-    async def _run(self, node: Node, driver: Driver, timing: Timing) -> None:
+    async def _run(self, node: FitNode, driver: Driver, timing: Timing) -> None:
         async with asyncio.TaskGroup() as tasks:
             self.mesh = mesh = Mesh(self.id, self.security, timing, driver, tasks)
             try:
@@ -165,13 +165,12 @@ class Agent:
                 self.mesh = None
                 mesh.close()
 
-    async def _restore(self, assignment: Assignment, table: Table) -> Node:
-        def build(checkpoint: bytes | None) -> Node:
-            return Node(
-                self.id,
-                assignment.model,
+    async def _restore(self, assignment: Assignment, table: Table) -> FitNode:
+        def build(checkpoint: bytes | None) -> FitNode:
+            model = self.models.latest.model if self.models.latest else None
+            return FitNode(
+                Member(self.id, assignment.model, table, model=model, policy=assignment.policy),
                 assignment.neighbours,
-                table,
                 incarnation=secrets.token_hex(8),
                 roster=assignment.roster,
                 peer_timeout=assignment.peer_timeout,
@@ -179,8 +178,6 @@ class Agent:
                 checkpoint_interval=assignment.checkpoint_interval,
                 now=time.monotonic(),
                 checkpoint=checkpoint,
-                model=self.models.latest.model if self.models.latest else None,
-                policy=assignment.policy,
                 software=version("dsad"),
                 heard=self.intake.heard,
             )

@@ -6,8 +6,8 @@ from support.live import Device
 
 @pytest.fixture
 def device(tmp_path, monkeypatch):
-    # How often the whole file is hashed depends on the clock. Here it is hashed at every change.
-    monkeypatch.setattr(follower, "HASHING_SHARE", float("inf"))
+    # How often a large file is looked at depends on the clock. Here it is at every change.
+    monkeypatch.setattr(follower, "BUSY_SHARE", float("inf"))
     device = Device(tmp_path)
     yield device
     device.stop()

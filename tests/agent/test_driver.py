@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 from dsad_agent import driver as driver_module
 from dsad_agent.driver import Driver
+from dsad_fit.member import FitNode, Member
 from dsad_model.settings import ModelConfig
-from dsad_protocol.node import Node
 from dsad_readings.table.table import Table
 from support.site import MODEL, draw_rows
 from support.waiting import eventually
@@ -13,7 +13,7 @@ from support.waiting import eventually
 
 def lone_node(**options):
     table = Table.from_arrays("a", dict(zip(["x1", "x2", "x3", "y"], draw_rows("a").T, strict=True)))
-    return Node("a", ModelConfig.parse(MODEL), [], table, incarnation="1", **options)
+    return FitNode(Member("a", ModelConfig.parse(MODEL), table), [], incarnation="1", **options)
 
 
 async def discard(content):

@@ -55,7 +55,7 @@ async def test_the_files_of_another_agent_are_set_aside(stopped):
 async def test_changed_data_is_noticed(stopped):
     stopped.write_rows("a", draw_rows("elsewhere", 80))
     stopped.start_all()
-    assert (await stopped.wait_for_model(where=lambda model: model != stopped.fitted))["rows"] == 140
+    assert (await stopped.wait_for_model(where=lambda model: model != stopped.fitted))["rows"] == 200
 
 
 async def test_a_model_of_other_settings_is_served_as_outdated(stopped):
@@ -73,11 +73,29 @@ async def test_a_full_disk_is_reported_and_the_network_fits_all_the_same(stopped
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         stopped.start_all()
-        await stopped.wait_for_model(where=lambda model: model["rows"] == 140)
+        await stopped.wait_for_model(where=lambda model: model["rows"] == 200)
         assert "No space left on device" in (await stopped.get("a", "/v1/status"))["problems"][0]
         assert (stopped.state_dir("a") / directory.MODEL).read_bytes() == saved
     await stopped.wait_for_status("a", lambda status: not status["problems"])
     assert (stopped.state_dir("a") / directory.MODEL).read_bytes() != saved
+
+
+async def test_a_pin_that_cannot_be_stored_is_refused_and_does_not_hold(stopped, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    async def answer(method):
+        pin = {"version": stopped.fitted["version"]}
+        status = (await stopped.request("a", method, "/v1/model/pin", json=pin)).status
+        return status, (await stopped.get("a", "/v1/status"))["model_pinned"]
+
+    stopped.start("a")
+    await stopped.wait_for_status("a")
+    for method, is_pinned in (("PUT", True), ("DELETE", False)):
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", full)
+            assert await answer(method) == (507, not is_pinned)
+        assert await answer(method) == (200, is_pinned)
 
 
 async def test_state_files_of_format_1_are_read(tmp_path):

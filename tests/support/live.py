@@ -1,7 +1,8 @@
 """An agent's data intake on its own: no event loop, no network, and a look at the file only when asked."""
 
-from dsad_agent.readings.batches import Delivery
-from dsad_agent.readings.documents import Readings
+from datetime import UTC, datetime
+
+from dsad_agent.readings.documents import Delivery, Readings
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions, Window
 from dsad_model.document import Model
@@ -9,11 +10,21 @@ from dsad_model.settings import ModelConfig
 from support.samples.tables import records_of
 
 HEADER = "time,x,y\n"
+FIRST = 1_704_067_200  # the time of row 0, as 2024 began
 
 
 def lines(start, stop):
     """Lines of a log whose row number i has x = i + 0.25 and y = i."""
-    return "".join(f"2024-01-01 {i // 60 % 24:02}:{i % 60:02},{i}.25,{i}\n" for i in range(start, stop))
+    return "".join(f"{minute(i)},{i}.25,{i}\n" for i in range(start, stop))
+
+
+def minute(number):
+    return f"{datetime.fromtimestamp(FIRST + 60 * number, UTC):%Y-%m-%d %H:%M}"
+
+
+def timed(start, stop, plus=0):
+    """The same rows as messages."""
+    return [{"time": minute(i), "x": i + 0.25, "y": i + plus} for i in range(start, stop)]
 
 
 def rows(start, stop):
@@ -72,6 +83,15 @@ class Device:
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
+
+    def delete(self, first, last):
+        """By the numbers of `lines`."""
+        self.table, count = self.ledger.erase((FIRST + 60 * first, FIRST + 60 * last), self.model)
+        return count
+
+    def undo(self):
+        self.table = self.ledger.erase(None, self.model)[0]
+        return self.values()
 
     def look(self):
         """The target's values, after one look at the file."""

@@ -6,13 +6,12 @@ from datetime import UTC, datetime
 from dsad_agent.alerts.calibration import Quarantine
 from dsad_agent.alerts.forecast import current_forecast
 from dsad_agent.publication import Publication
-from dsad_agent.readings.batches import Delivery
-from dsad_agent.readings.documents import Readings
+from dsad_agent.readings.documents import Delivery, Readings
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
+from dsad_fit import member as fit
 from dsad_model.settings import ModelConfig
 from dsad_protocol.actions import Close, Crash, Publish, SaveCheckpoint, Send
-from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
 
 AS_INIT_WRITES = Policy(refit="when-needed", min_rows=20, min_new_rows=10)
@@ -85,18 +84,20 @@ class LivingNetwork:
         member.ledger = Ledger(LiveOptions(), member.folder, self.config, member.model)
         member.ledger.quarantine = Quarantine.of(member.latest and member.latest.model, name)
         member.table, member.is_asleep = member.ledger.first_table(member.model), False
-        member.node = Node(
-            name,
-            self.config,
+        member.node = fit.FitNode(
+            fit.Member(
+                name,
+                self.config,
+                member.table,
+                model=member.latest and member.latest.model,
+                policy=self.policy,
+            ),
             [other for other in self.members if other != name],
-            member.table,
             incarnation=str(self.starts),
             roster=self.members,
             peer_timeout=PEER_TIMEOUT,
             now=self.now,
             checkpoint=member.checkpoint,
-            model=member.latest and member.latest.model,
-            policy=self.policy,
             heard=member.ledger.vicinity.heard,
         )
         for other in self.members.values():

@@ -34,8 +34,9 @@ class Assessment:
 def assess(
     past: Past, model: Model | None, config: ModelConfig, tracker: Tracker | None, skill: Skill
 ) -> Assessment:
-    stamps = past.future_stamps.find()
-    warnings = [f"{stamps.cause}, and left out of the band and the forecast"] if stamps else []
+    count = past.doubted + np.count_nonzero(past.future_stamps.rows)
+    stamps = "1 reading is" if count == 1 else f"{count:,} readings are"
+    warnings = [f"{stamps} stamped in the future, and left out of fits and forecasts"] if count else []
     if model is None:
         return Assessment(warnings=tuple(warnings))
     predictor = model.predictor(options=config).beside(past.surroundings)

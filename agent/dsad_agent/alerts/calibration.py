@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsad_agent.alerts.past import RECENT_ROWS, Past
+from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.skill import Skill
 from dsad_errors import InputError
 from dsad_model.document import Model
@@ -64,13 +64,12 @@ class Calibration:
         }
 
     def restored(self, saved: dict[str, Any]) -> "Calibration":
-        """Earlier releases saved the tracker alone."""
         return Calibration(
             self.config,
-            self.tracker and self.tracker.restored(saved.get("tracker")),
-            Skill(**saved.get("skill", {})),
-            saved.get("seen", RECENT_ROWS if saved.get("tracker") else 0),
-            Quarantine(*saved.get("quarantine", ())),
+            self.tracker and self.tracker.restored(saved["tracker"]),
+            Skill(**saved["skill"]),
+            saved["seen"],
+            Quarantine(*saved["quarantine"]),
         )
 
     def tracker_for(self, model: Model) -> Tracker | None:

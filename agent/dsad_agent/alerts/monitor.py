@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import Field
 
 from dsad_agent.alerts.calibration import Calibration
 from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
@@ -24,7 +25,7 @@ from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
 from dsad_readings.times.zones import in_zone
-from dsad_solver.arrays import Mask
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.drift import Drift, DriftKind
 from dsad_solver.faults.silence import MissingValues
 
@@ -32,11 +33,15 @@ from dsad_solver.faults.silence import MissingValues
 EDGE_TOLERANCE = 1e-9
 
 
+class KeptCheck(Check):
+    reading: int = Field(exclude=True)  # the id of its row, with which it goes
+
+
 @dataclass(frozen=True)
 class Findings:
     """What a batch of readings showed. Of a large batch, `checks` holds only what will be kept."""
 
-    checks: Sequence[Check] = ()
+    checks: Sequence[KeptCheck] = ()
     checked: int = 0
     outside: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, np.bool_))  # for each row
     from_file: int = 0  # rows
@@ -56,8 +61,8 @@ class DriftFlag(NamedTuple):
 class Monitor:
     config: ModelConfig
     calibration: Calibration
-    recent: tuple[Check, ...] = ()
-    outliers: tuple[Check, ...] = ()
+    recent: tuple[KeptCheck, ...] = ()
+    outliers: tuple[KeptCheck, ...] = ()
     drift: Drift = field(default_factory=Drift)
     drift_since: float | None = None
     blanks: int = 0  # latest readings without the target
@@ -92,7 +97,7 @@ class Monitor:
             **self.calibration.saved(),
         }
 
-    def restored(self, saved: dict[str, Any] | None, checks: Sequence[Check]) -> "Monitor | None":
+    def restored(self, saved: dict[str, Any] | None, checks: Sequence[KeptCheck]) -> "Monitor | None":
         """None if `saved` is about another target or band."""
         if not saved or saved["band"] != self.saved()["band"]:
             return None
@@ -102,15 +107,34 @@ class Monitor:
             drift=drift,
             drift_since=saved["since"],
             calibration=self.calibration.restored(saved),
-            blanks=saved.get("blanks", 0),
-            heard_at=saved.get("heard_at"),
+            blanks=saved["blanks"],
+            heard_at=saved["heard_at"],
         )
 
-    def _remembering(self, checks: Sequence[Check]) -> "Monitor":
+    def _remembering(self, checks: Sequence[KeptCheck]) -> "Monitor":
         outliers = (*self.outliers, *(check for check in checks if check.outlier))
         return replace(
             self, recent=(*self.recent, *checks)[-RECENT_CHECKS:], outliers=outliers[-RECENT_OUTLIERS:]
         )
+
+    @property
+    def checks(self) -> list[KeptCheck]:
+        """The recent ones, after the older outliers."""
+        older = max(len(self.outliers) - sum(check.outlier for check in self.recent), 0)
+        return [*self.outliers[:older], *self.recent]
+
+    def without(self, ids: NDArray[np.int64], moments: Array, spans: Sequence[Sequence[float]]) -> "Monitor":
+        """Without the checks of these rows. Their times count too, as a reading may be several rows."""
+        rows, stamps = set(ids.tolist()), set(moments.tolist())
+        kept = [
+            check
+            for check in self.checks
+            if check.reading not in rows and check.time not in stamps
+            if not any(start <= check.time <= end for start, end, *_ in spans)
+        ]
+        recent = set(map(id, self.recent))
+        outliers = tuple(check for check in kept if check.outlier)[-RECENT_OUTLIERS:]
+        return replace(self, recent=tuple(check for check in kept if id(check) in recent), outliers=outliers)
 
     def _can_use(self, model: Model | None) -> bool:
         return model is not None and (model.target, (model.tau[0], model.tau[-1])) == (self.target, self.tau)
@@ -144,10 +168,9 @@ class Monitor:
         return Replay(values[len(values) - rows.rows :], blank, blank[:, 0], nothing, None)
 
     def check(
-        self, rows: Table, is_kept: Mask, past: Past, model: Model | None, now: float
+        self, rows: Table, ids: NDArray[np.int64], past: Past, model: Model | None, now: float
     ) -> tuple["Monitor", Findings]:
-        """Rows that are not kept lie in a deleted span."""
-        calibration, is_new = self.calibration, is_kept & self._newly_measured(rows, past.plus([rows], now))
+        calibration, is_new = self.calibration, self._newly_measured(rows, past.plus([rows], now))
         learns = is_new & (not calibration.quarantine.is_ongoing)
         try:
             replay = self._replay(rows, past, model, learns)
@@ -166,7 +189,8 @@ class Monitor:
         known = np.flatnonzero(~np.isnan(values))
         kept = np.unique(np.r_[known[-RECENT_CHECKS:], np.flatnonzero(outside)[-RECENT_OUTLIERS:]])
         checks = [
-            Check(
+            KeptCheck(
+                reading=ids[row],
                 time=times[row],
                 value=values[row],
                 lower=lower[row] if banded[row] else None,

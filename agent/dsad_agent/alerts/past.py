@@ -47,6 +47,7 @@ class Past:
     ahead: Table = field(default_factory=lambda: Table.empty("ahead"))  # what has been announced
     surroundings: Surroundings | None = None  # the neighbours' readings, and what to make of them
     set_aside: Sequence[Period] = ()
+    doubted: int = 0  # readings that are not among the parts, as they came stamped in the future
 
     def plus(self, tables: Sequence[Table], now: float) -> "Past":
         parts = (*self.parts, *(_Part(each, self.zone) for each in tables if each.rows))
@@ -64,8 +65,7 @@ class Past:
 
     @cached_property
     def future_stamps(self) -> FutureStamps:
-        lead = _LEAD_WITHOUT_ZONE if self.is_naive else _LEAD
-        return FutureStamps(self.instants, self.now, lead, usual_step(self.instants[-RECENT_ROWS:]))
+        return future_stamps(self.instants, self.now, self.is_naive)
 
     def before(self, rows: Table, predictor: Predictor | None) -> list[Table]:
         """What the predictions for `rows` read."""
@@ -115,6 +115,11 @@ class Past:
             for part, own in zip(self.parts, np.split(chosen, ends), strict=False)
             if own.any()
         ]
+
+
+def future_stamps(instants: Array, now: float, is_naive: bool) -> FutureStamps:
+    lead = _LEAD_WITHOUT_ZONE if is_naive else _LEAD
+    return FutureStamps(instants, now, lead, usual_step(instants[-RECENT_ROWS:]))
 
 
 def _rows_behind(predictor: Predictor | None) -> int:

@@ -1,1 +1,5 @@
-"""Following a data file through appends, rotations and edits."""
+"""Following a data file through appends, rotations and edits.
+
+`follower.py` turns what happens to the file into rows, and `matching.py` tells which of those are new.
+The rows then live in the agent's database, so nothing that happens to the file takes them away.
+"""

@@ -1,118 +1,95 @@
-"""One open data file, and a fingerprint of the part that has been read. It is only ever read."""
+"""One open data file, and the files that log rotation leaves beside it. They are only ever read."""
 
+import glob
 import gzip
 import hashlib
-import io
 import os
+import re
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, cast
 
+from dsad_errors import InputError
 from dsad_readings.files import packing
-from dsad_readings.files.source import CHUNK_BYTES, GZIP, MAX_FILE_BYTES
 
 READ_ERRORS = (OSError, EOFError, zlib.error)
-EDGE_BYTES = 4096
 
+_CHUNK_BYTES, _MOST_BYTES = 2**18, 2 * 2**30
 _SHORTEST_HOLE = 4  # UTF-16 text may begin with fewer zeros
 
 
-class LogFile(io.RawIOBase):
-    """Reads as `prefix`, then the file. A log that goes on without a header gets one this way."""
+class LogFile:
+    """It stays readable when the file is renamed or removed."""
 
     def __init__(self, path: Path, *, unpack: bool = False) -> None:
         self.path = path
-        self.prefix = b""
         self._raw = path.open("rb", buffering=0)
-        magic = packing(self._raw)
-        unpack = unpack and magic == GZIP
-        self.is_packed = magic is not None and not unpack  # then its bytes are not lines
+        unpack = unpack and path.suffix == ".gz"
+        self.is_packed = not unpack and packing(self._raw) is not None  # then its bytes are not lines
         self._content = gzip.GzipFile(fileobj=self._raw) if unpack else self._raw
-        self._place = 0
-        self._start: int | None = None
 
     def close(self) -> None:
-        if hasattr(self, "_raw"):
-            self._raw.close()
-        super().close()
+        self._raw.close()
 
     def stat(self) -> os.stat_result:
         return os.fstat(self._raw.fileno())
 
-    @property
-    def stream(self) -> BinaryIO:
-        return cast(BinaryIO, self)
+    def _chunks(self) -> Iterator[bytes]:
+        """Without the zeros that a logger leaves in front, if it keeps its place in a truncated file."""
+        self._content.seek(0)
+        chunk = self._content.read(_CHUNK_BYTES)
+        if chunk.startswith(bytes(_SHORTEST_HOLE)):
+            while not (rest := chunk.lstrip(b"\0")) and chunk:
+                chunk = self._content.read(_CHUNK_BYTES)
+            chunk = rest
+        size = 0
+        while chunk:
+            if (size := size + len(chunk)) > _MOST_BYTES:
+                raise InputError(f"{self.path}: the file is larger than the limit of {_MOST_BYTES >> 30} GiB")
+            yield chunk
+            chunk = self._content.read(_CHUNK_BYTES)
 
-    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
-        self._place = offset
-        return offset
+    def content(self) -> bytes:
+        return b"".join(self._chunks())
 
-    def tell(self) -> int:
-        return self._place
-
-    def read(self, size: int = -1, /) -> bytes:
-        data = self.between(self._place, self._place + (MAX_FILE_BYTES if size < 0 else size))
-        self._place += len(data)
-        return data
-
-    def between(self, start: int, end: int) -> bytes:
-        data = self.prefix[start:end]
-        if end <= len(self.prefix):
-            return data
-        hole = self._hole()
-        if hole is None:
-            return data
-        self._content.seek(hole + max(0, start - len(self.prefix)))
-        return data + self._content.read(end - start - len(data))
-
-    def blocks(self, start: int = 0, end: int = MAX_FILE_BYTES) -> Iterator[bytes]:
-        while start < end and (block := self.between(start, min(end, start + CHUNK_BYTES))):
-            start += len(block)
-            yield block
-
-    def _hole(self) -> int | None:
-        """A logger that keeps its place in a truncated file leaves zeros in front. None while that is all."""
-        if self._start is None:
-            self._content.seek(0)
-            zeros = 0
-            while block := self._content.read(CHUNK_BYTES):
-                zeros += len(block) - len(rest := block.lstrip(b"\0"))
-                if rest:
-                    self._start = zeros if zeros >= _SHORTEST_HOLE else 0
-                    break
-        return self._start
+    def after(self, prefix: bytes, size: int, digest: str) -> tuple[bytes, "hashlib._Hash"] | None:
+        """If `prefix` and the file begin with `size` bytes of that digest: the rest, and their hash."""
+        hashed, left, rest = hashlib.sha256(prefix), size - len(prefix), []
+        with suppress(*READ_ERRORS):
+            for chunk in self._chunks():
+                hashed.update(chunk[:left])
+                rest.append(chunk[left:])
+                if not (left := max(left - len(chunk), 0)) and hashed.hexdigest() != digest:
+                    return None
+            if hashed.hexdigest() == digest:
+                return b"".join(rest), hashed
+        return None
 
 
-class Fingerprint:
-    """Of a file's first `size` bytes."""
+def copies(path: Path) -> list[Path]:
+    """Where the file may have gone, newest first: log.csv.1, log-20240131.csv.gz or archive/log.csv."""
+    found = []
+    for pattern in (f"{glob.escape(path.stem)}*", f"*/{glob.escape(path.stem)}*"):
+        with suppress(OSError):
+            found += [(each.stat().st_mtime_ns, each) for each in path.parent.glob(pattern) if each.is_file()]
+    return [each for _, each in sorted(found, reverse=True) if each != path]
 
-    def __init__(self) -> None:
-        self.size = 0
-        self.first = self.last = b""
-        self._hash = hashlib.sha256()
 
-    @property
-    def digest(self) -> str:
-        return self._hash.hexdigest()
+def rotated_since(path: Path, modified: float) -> list[Path]:
+    """Logs that came and went after that time, oldest first.
 
-    def extended(self, file: LogFile, size: int) -> "Fingerprint":
-        """It falls short of `size` if the file does."""
-        longer = Fingerprint()
-        longer.size, longer.first, longer.last, longer._hash = (
-            self.size,
-            self.first,
-            self.last,
-            self._hash.copy(),
-        )
-        for block in file.blocks(self.size, size):
-            longer._hash.update(block)
-            longer.size += len(block)
-            longer.first += block[: EDGE_BYTES - len(longer.first)]
-            longer.last = (longer.last + block[-EDGE_BYTES:])[-EDGE_BYTES:]
-        return longer
+    Their content is unknown, so only logrotate's own names count: log-2.csv could be another device's.
+    """
+    name = re.compile(rf"{re.escape(path.name)}[._-]\d[\d_-]*(\.gz)?")
+    own = (
+        each for each in reversed(copies(path)) if each.parent == path.parent and name.fullmatch(each.name)
+    )
+    return [each for each in own if each.stat().st_mtime_ns > modified]
 
-    def edges_match(self, file: LogFile) -> bool:
-        """A cheap look, which misses only an edit in the middle that keeps the length."""
-        start = self.size - len(self.last)
-        return file.between(0, len(self.first)) == self.first and file.between(start, self.size) == self.last
+
+def line_end(content: bytes) -> bytes:
+    """The bytes with which its lines end."""
+    end = b"\n" if b"\n" in content else b"\r"
+    is_little_endian = content.startswith(b"\xff\xfe") or content[1:2] == b"\0"  # UTF-16
+    return end + b"\0" if is_little_endian else end

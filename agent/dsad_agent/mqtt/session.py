@@ -37,8 +37,7 @@ class BrokerSession:
         self._place, self._topic, self._state = broker.place, topic, state
         saved = state.read_document(MQTT_SESSION, _parse) if state else None
         self._saved = saved.content if saved else None
-        # An earlier release may have left a session, under an id with no salt.
-        self._record = self._saved or _Record(salt=secrets.token_hex(8) if state and state.is_new else "")
+        self._record = self._saved or _Record(salt=secrets.token_hex(8) if state else "")
         # With another topic the broker must not resume the old subscription.
         key = "\n".join(filter(None, [device, topic, self._record.salt]))
         self.client_id = broker.client_id or "dsad" + hashlib.sha256(key.encode()).hexdigest()[:19]

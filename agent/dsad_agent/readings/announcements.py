@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsad_agent.alerts.past import Past
 from dsad_agent.readings.batches import check_units, known_kinds
 from dsad_agent.readings.holdings import Holdings
-from dsad_agent.readings.store import AHEAD, Store
+from dsad_agent.readings.records import new_entries
+from dsad_agent.readings.store import Store
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
@@ -20,20 +21,21 @@ from dsad_readings.table.sent_rows import checked_records, flat_records, own_tim
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import DAY
 
+AHEAD = "ahead"
 MOST_LATER_TIMES = 100_000
 
 
 def checked_announcement(
-    rows: Sequence[Any], config: ModelConfig, model: Model | None, holdings: Holdings
+    rows: Sequence[Any], config: ModelConfig, model: Model | None, holdings: Holdings, known: Table
 ) -> Table:
     if not (names := config.ahead_columns):
         raise InputError("no feature is known ahead: name them under `ahead` in [model]")
     flat = flat_records(AHEAD, Unpacker(names, config.rename).rows(rows, np.nan), config.rename)
-    held = {name: column.kind for name, column in holdings.ahead.columns.items() if column.kind != "empty"}
+    held = {name: column.kind for name, column in known.columns.items() if column.kind != "empty"}
     kinds = known_kinds(names, config, model, {**holdings.kinds, **held})
     table = checked_records(AHEAD, flat, names, kinds, config.na_values, or_else=())
     check_rows(table, config)
-    check_units(table, [holdings.ahead, *holdings.tables])
+    check_units(table, [known, *holdings.pieces])
     times = own_times(AHEAD, flat, config)
     if not times.is_own.all():
         place = table.place(int(times.is_own.argmin()))
@@ -41,23 +43,34 @@ def checked_announcement(
     return replace(table, times=times)
 
 
-def load_announced(store: Store, zone: str | None) -> Table:
-    return newest_of(Table.concat(AHEAD, store.rows(AHEAD)), zone)
+class Announcements(NamedTuple):
+    table: Table  # one row for each time
+    stored: int  # rows in the database, outdated ones among them
+    last_id: int
 
+    @classmethod
+    def load(cls, store: Store, zone: str | None) -> "Announcements":
+        groups = [(entries["id"], table) for entries, table in store.rows("announcements") if table]
+        ids = np.concatenate([np.empty(0, np.int64), *(own for own, _ in groups)])
+        table = Table.concat(AHEAD, (table for _, table in groups)).take(np.argsort(ids))
+        return cls(newest_of(table, zone), len(ids), int(ids.max(initial=0)))
 
-def store_announced(store: Store, new: Table, held: Table, past: Past) -> Table:
-    """Gives all that is now known. The disk gets the new rows, and all anew once most there are outdated."""
-    table = newest_of(Table.concat(AHEAD, [held, new]), past.zone)
-    assert table.times is not None
-    instants, read = table.times.instants, past.instants[np.isfinite(past.instants)]
-    if np.count_nonzero(instants > read.max(initial=-np.inf)) > MOST_LATER_TIMES:
-        raise InputError(
-            f"{AHEAD}: an agent keeps at most {MOST_LATER_TIMES:,} times after its latest reading"
-        )
-    if len(read):
-        table = table.take(instants >= read.min() - DAY)
-    if store.stored_rows(AHEAD) > 2 * table.rows:
-        store.release_rows(AHEAD, 0)
-        new = table
-    store.add_rows(AHEAD, new)
-    return table
+    def plus(self, new: Table, store: Store, past: Past) -> "Announcements":
+        """The store gets the new rows, and all anew once most of its own are outdated."""
+        table, stored = newest_of(Table.concat(AHEAD, [self.table, new]), past.zone), self.stored
+        assert table.times is not None
+        instants, read = table.times.instants, past.instants[np.isfinite(past.instants)]
+        if np.count_nonzero(instants > read.max(initial=-np.inf)) > MOST_LATER_TIMES:
+            raise InputError(
+                f"{AHEAD}: an agent keeps at most {MOST_LATER_TIMES:,} times after its latest reading"
+            )
+        if len(read):
+            table = table.take(instants >= read.min() - DAY)
+        if stored > 2 * table.rows:
+            store.write("DELETE FROM announcements", ())
+            new, stored = table, 0
+        entries = new_entries(new.rows)
+        entries["id"] = self.last_id + 1 + np.arange(new.rows)
+        if new.rows:
+            store.put_rows(entries, new, "announcements")
+        return Announcements(table, stored + new.rows, self.last_id + new.rows)

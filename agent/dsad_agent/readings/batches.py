@@ -1,15 +1,11 @@
 """Checks the rows that are sent to an agent. One bad row must never reach the fit."""
 
-import json
-import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsad_agent.readings.documents import Announced, Readings, Receipt
 from dsad_agent.readings.stamp_check import StampCheck
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
@@ -28,29 +24,6 @@ from dsad_readings.times.times import Times
 SOURCE = "readings"
 MAX_FIELDS = MAX_FEATURES + 100
 MAX_BATCH_VALUES = 2_000_000
-
-log = logging.getLogger(__name__)
-
-
-class KeyConflict(InputError):
-    """An idempotency key has been used for other rows."""
-
-
-@dataclass(frozen=True)
-class Delivery:
-    """A batch, and the MQTT packet that brought it. Packet ids are reused, so they only identify a repeat."""
-
-    batch: Readings
-    packet_id: int = 0
-    repeated: bool = False
-    is_ahead: bool = False  # the rows are no readings, but what is known of later times
-
-
-DeliveryOutcome = Receipt | Announced | InputError
-
-
-def canonical_json(rows: Sequence[Any]) -> bytes:
-    return json.dumps(rows, sort_keys=True).encode()
 
 
 class CheckedBatch(NamedTuple):
@@ -88,11 +61,6 @@ def checked_batch(
     table = replace(table, times=times.filled_from(Times.of_arrival(table.rows, now)))
     missing = {name: rows for name, rows in gaps.items() if rows and name not in config.ahead_columns}
     return CheckedBatch(_spelled_like(table, list(kinds)), missing, list(dict.fromkeys(stamps.warnings)))
-
-
-@lru_cache(maxsize=64)
-def warn_once(text: str) -> None:
-    log.warning("%s", text)
 
 
 def check_units(table: Table, held: Sequence[Table]) -> None:

@@ -1,6 +1,7 @@
 """The JSON of readings, over REST and MQTT."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
 from pydantic import ConfigDict, Field, ValidationError
@@ -80,3 +81,20 @@ class Receipt(Document):
 
 class Announced(Document):
     stored: int = Field(description="Rows that this request held")
+
+
+class KeyConflict(InputError):
+    """An idempotency key has been used for other rows."""
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """A batch, and the MQTT packet that brought it. Packet ids are reused, so they only identify a repeat."""
+
+    batch: Readings
+    packet_id: int = 0
+    repeated: bool = False
+    is_ahead: bool = False  # the rows are no readings, but what is known of later times
+
+
+DeliveryOutcome = Receipt | Announced | InputError

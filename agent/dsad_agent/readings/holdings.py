@@ -1,134 +1,290 @@
-"""The rows within the window, in memory. Additions stay in pieces until a table is asked for."""
+"""The rows that an agent holds, and the rules by which they are replaced, doubted and let go.
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, replace
+Rows are kept as they came, so a reading that came in parts is several rows until `table` joins them.
+"""
 
-from dsad_agent.readings.store import AHEAD, ORIGINS, Origin
-from dsad_model.terms.announced import as_announced
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_agent.alerts.past import future_stamps
+from dsad_agent.readings.options import Window
+from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, SOURCE, TIMED, WITHDRAWN, Entries, new_entries
+from dsad_agent.readings.store import Store
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
 from dsad_readings.table.column import Column, ColumnKind
 from dsad_readings.table.joins.joining import is_long, widened
+from dsad_readings.table.row_check import without_impossible
 from dsad_readings.table.table import Table
 from dsad_readings.table.thinning import needed_part, thinned
+from dsad_readings.times.durations import HOUR
+from dsad_readings.times.zones import in_zone, parse_zone
+from dsad_solver.arrays import Array, Mask
+from dsad_solver.faults.detector import UNUSUAL
 
-MAX_NOTES = 10
 LATEST_LINES = 10_000  # in which a new reading's other parts are looked for
+FUTURE = "stamped in the future"
+
+Places = NDArray[np.intp]  # in the index
 
 
-@dataclass(frozen=True)
 class Holdings:
-    """Of each origin, the last `kept` rows of its `pieces`. Immutable, so a failed write leaves no trace."""
+    """Each change is also a pending write of the store. Nothing is changed in place, so `copy` is a snapshot.
 
-    kept: Mapping[Origin, int]
-    pieces: Mapping[Origin, tuple[Table, ...]] = field(default_factory=lambda: dict.fromkeys(ORIGINS, ()))
-    kinds: Mapping[str, ColumnKind] = field(default_factory=dict)  # in order of first appearance
-    ahead: Table = field(default_factory=lambda: Table.empty(AHEAD))  # what has been announced, by time
+    `lead` is how far the device's date is ahead of the `AgeClock`.
+    """
 
-    @property
-    def rows(self) -> int:
-        return sum(self.kept.values())
-
-    def holding(self, origin: Origin, pieces: Iterable[Table], kept: int) -> "Holdings":
-        """With other rows for one origin."""
-        all_pieces = {**self.pieces, origin: tuple(pieces)}
-        kinds = _kinds({}, (piece for name in ORIGINS for piece in all_pieces[name]))
-        return replace(self, kept={**self.kept, origin: kept}, pieces=all_pieces, kinds=kinds)
-
-    def plus(self, origin: Origin, table: Table) -> "Holdings":
-        kept = {**self.kept, origin: self.kept[origin] + table.rows}
-        pieces = {**self.pieces, origin: (*self.pieces[origin], table)}
-        return replace(self, kept=kept, pieces=pieces, kinds=_kinds(self.kinds, [table]))
-
-    def minus(self, gone: Mapping[Origin, int]) -> "Holdings":
-        return replace(self, kept={origin: rows - gone.get(origin, 0) for origin, rows in self.kept.items()})
-
-    def current(self, origin: Origin) -> list[Table]:
-        """The pieces without the rows that have left the window."""
-        expired = sum(piece.rows for piece in self.pieces[origin]) - self.kept[origin]
-        pieces = []
-        for piece in self.pieces[origin]:
-            pieces.append(piece.take(slice(expired, None)) if expired > 0 else piece)
-            expired -= piece.rows
-        return pieces
+    def __init__(self, store: Store, config: DataConfig) -> None:
+        self._store, self._config = store, config
+        self.pieces: tuple[Table, ...] = ()  # the values. Rows that have gone stay until `table` is called
+        self.kinds: dict[str, ColumnKind] = {}  # in order of first appearance
+        groups = [new_entries(0)]
+        for entries, table in store.rows():
+            groups.append(self._hold(entries, without_impossible(table, config)) if table else entries)
+        index = np.concatenate(groups)
+        self.index: Entries = index[np.argsort(index["id"], kind="stable")]
+        self.last_id = int(index["id"].max(initial=store.get("last_id") or 0))
 
     @property
-    def tables(self) -> list[Table]:
-        """As they are held, so perhaps with rows that have left the window."""
-        return [piece for origin in ORIGINS for piece in self.pieces[origin] if piece.rows]
+    def is_held(self) -> Mask:
+        return np.asarray(self.index["state"] <= DOUBTED)
 
-    def latest(self, config: DataConfig) -> list[Table]:
-        """The last lines, as they came."""
-        pieces, room = [], LATEST_LINES
-        for piece in reversed([piece for origin in ORIGINS for piece in self._part(origin, config)]):
-            if room > 0 and piece.rows and not is_long(piece, config):
-                pieces.append(thinned(piece.take(slice(-room, None)), config))
-                room -= piece.rows
-        return pieces[::-1]
+    def moments(self, table: Table) -> Array:
+        """The rows' own times, or NaN."""
+        if table.times is None:
+            return np.full(table.rows, np.nan)
+        times = in_zone(table.times, self._config.zone) if self._config.zone else table.times
+        return np.where(times.is_own, times.instants, np.nan)
 
-    def joined(self, source: str, config: DataConfig) -> tuple[Table, "Holdings"]:
-        """One table, and the same holdings as views of it, so that no row is in memory twice."""
-        parts = {origin: self._part(origin, config) for origin in ORIGINS}
-        pieces = [piece for part in parts.values() for piece in part]
-        if long := [piece for piece in pieces if is_long(piece, config)]:
-            pivoted = widened(Table.concat(source, long), config.named_columns, config)
-            wide = [thinned(piece, config) for piece in (pivoted, *pieces) if piece not in long]
-            kept = {origin: tuple(self.current(origin)) for origin in ORIGINS}
-            table, holdings = (
-                _with_named_columns(Table.concat(source, wide), config),
-                replace(self, pieces=kept),
-            )
-        else:
-            table, holdings = self._side_by_side(parts, source, config)
-        return as_announced(widened(table, config.named_columns, config), self.ahead, config), holdings
+    def _hold(self, entries: Entries, table: Table) -> Entries:
+        """Keep the values in memory, and give entries that lead to them."""
+        new = {
+            name: each.kind
+            for name, each in table.columns.items()
+            if self.kinds.get(name, "empty") == "empty"
+        }
+        entries, is_sent = entries.copy(), entries["key"] == 0
+        entries["moment"] = np.where(is_sent | (entries["key"] >= TIMED), self.moments(table), np.nan)
+        entries["place"] = sum(piece.rows for piece in self.pieces) + np.arange(table.rows)
+        piece = needed_part(table, self._config) if is_sent.all() else table
+        self.pieces, self.kinds = (*self.pieces, piece), self.kinds | new
+        return entries
 
-    def _side_by_side(
-        self, parts: Mapping[Origin, list[Table]], source: str, config: DataConfig
-    ) -> tuple[Table, "Holdings"]:
-        pieces = [piece for part in parts.values() for piece in part]
-        if len(pieces) == 1 and self.pieces["file"] == tuple(pieces):
-            return _with_named_columns(pieces[0], config), replace(
-                self, pieces={origin: tuple(part) for origin, part in parts.items()}
-            )
-        table = _with_named_columns(
-            Table.concat(source, (thinned(piece, config) for piece in pieces)), config
-        )
-        table = replace(table, notes=table.notes[-MAX_NOTES:])
-        views, start = {}, 0
-        for origin, part in parts.items():
-            rows = sum(piece.rows for piece in part)
-            views[origin] = (
-                (_view(table, part, slice(start, start + rows), origin == "file"),) if part else ()
-            )
-            start += rows
-        return table, replace(self, pieces=views)
+    def put(self, entries: Entries, table: Table) -> NDArray[np.int64]:
+        """Add rows, or give other values to those that have an id already. Gives the ids."""
+        if not table.rows:
+            return np.empty(0, np.int64)
+        columns = {
+            name: Column(each.values, each.levels, unit=each.unit) for name, each in table.columns.items()
+        }
+        table = Table(SOURCE, columns, table.rows, times=table.times, tags=table.tags)
+        entries = self._hold(entries, table)
+        count = np.count_nonzero(is_new := entries["id"] == 0)
+        entries["id"][is_new], self.last_id = self.last_id + 1 + np.arange(count), self.last_id + int(count)
+        self._enter(entries)
+        self._store.put_rows(entries, table)
+        self._store.put("last_id", self.last_id)
+        return entries["id"]
 
-    def _part(self, origin: Origin, config: DataConfig) -> list[Table]:
-        pieces = self.current(origin)
-        return pieces if origin == "file" else [needed_part(piece, config) for piece in pieces if piece.rows]
+    def _enter(self, entries: Entries) -> None:
+        is_known = np.isin(entries["id"], self.index["id"])
+        index = np.concatenate([self.index, entries[~is_known]])
+        index[np.searchsorted(self.index["id"], entries["id"][is_known])] = entries[is_known]
+        self.index = index[np.argsort(index["id"])] if (np.diff(index["id"]) < 0).any() else index
+
+    def remember(self, entries: Entries) -> None:
+        """Rows of a file that have been deleted, unless they are known."""
+        entries = entries[(entries["key"] != 0) & ~np.isin(entries["id"], self.index["id"])]
+        entries["line"], entries["state"] = 0, WITHDRAWN
+        self.last_id = int(entries["id"].max(initial=self.last_id))
+        self._enter(entries)
+        self._store.put_entries(entries)
+
+    def change(self, rows: Mask | Places, **fields: object) -> None:
+        """Set these fields of some entries. One whose row has gone stays only if a file may have the row."""
+        if not len(places := np.flatnonzero(rows) if rows.dtype == np.bool_ else rows):
+            return
+        index = self.index.copy()
+        for name, values in fields.items():
+            index[name][places] = values
+        entries = index[places]
+        is_tombstone = (entries["state"] == WITHDRAWN) & (entries["key"] >= TIMED)
+        is_spent = (entries["state"] >= EXPIRED) & (entries["line"] <= 0) & ~is_tombstone
+        self.index = np.delete(index, places[is_spent]) if is_spent.any() else index
+        self._store.put_entries(entries[~is_spent])
+        self._store.remove(entries[is_spent])
+
+    def replaced_by(self, table: Table, among: Mask) -> tuple[Mask, Table]:
+        """The rows for which the table has a value again: of the same time and column.
+
+        The second result is the table with those values of the replaced rows that it lacks.
+        """
+        moments = self.moments(table)
+        is_replaced = among & self.is_held & np.isin(self.index["moment"], moments)
+        if not is_replaced.any() or self._goes_on_in_repeated_hour(table, moments):
+            return np.zeros_like(is_replaced), table
+        both, count = Table.concat(SOURCE, [self._rows(is_replaced), table]), int(is_replaced.sum())
+        slots = np.unique(np.r_[self.index["moment"][is_replaced], moments], return_inverse=True)[1]
+        old, new, clock = slots[:count], slots[count:], both.times.columns if both.times else ()
+        has = {name: ~column.missing for name, column in both.columns.items() if name not in clock}
+        is_given = {name: np.isin(old, new[known[count:]]) for name, known in has.items()}
+        overlaps = np.any([has[name][:count] & is_given[name] for name in has], axis=0)
+        columns = {}
+        for name in has:
+            if len(donors := np.flatnonzero(overlaps & has[name][:count] & ~is_given[name])):
+                sources = np.full(len(slots), -1)
+                sources[old[donors]] = donors
+                own = np.arange(count, both.rows)
+                columns[name] = both.columns[name].take(np.where(sources[new] < 0, own, sources[new]))
+        is_replaced[is_replaced] = overlaps
+        return is_replaced, table.with_columns(columns)
+
+    def _goes_on_in_repeated_hour(self, table: Table, moments: Array) -> bool:
+        """When the clocks go back, stamps that name no zone come twice, and are other readings."""
+        first, latest = np.nanargmin(moments), self.index["moment"][self.index["state"] == HELD]
+        if (
+            not (table.times and np.isnan(table.times.offset[first]))
+            or (latest >= moments[first] + HOUR).any()
+        ):
+            return False
+        shown = datetime(1970, 1, 1) + timedelta(seconds=table.times.wall[first])
+        if zone := self._config.zone:
+            shown = shown.replace(tzinfo=parse_zone(zone))
+            return shown.utcoffset() != shown.replace(fold=1).utcoffset()
+        return shown.isoweekday() == 7 and shown.month in (3, 4, 10, 11) and 1 <= shown.hour <= 3
+
+    def doubt(self, ids: NDArray[np.int64], date: float, lead: float, is_naive: bool) -> None:
+        """Mark those of these new rows that are stamped in the future, or they would pass for the present.
+
+        If the series goes on from such rows until the date has caught up, it was the date that was wrong.
+        """
+        state, is_new = self.index["state"], np.isin(self.index["id"], ids)
+        times = np.where(np.isnan(self.index["moment"]), self.index["arrival"] + lead, self.index["moment"])
+        last = np.flatnonzero((state == HELD) & ~is_new).max(initial=-1)
+        is_open = (state == DOUBTED) & (np.arange(len(state)) > last)
+        if not (is_new.any() and (is_open.any() or times[is_new].max() > date)):
+            return
+        judged = np.flatnonzero((state == HELD) | is_open)
+        stamps, is_future = future_stamps(times[judged], date, is_naive), np.zeros(len(state), np.bool_)
+        is_future[judged] = stamps.rows & (times[judged] > date + stamps.lead)
+        if 0 <= times[is_new].min() - times[is_open].max(initial=-np.inf) <= UNUSUAL * stamps.step:
+            self.change(is_open & ~is_future, state=HELD)
+        self.change(is_new & is_future, state=DOUBTED)
+
+    def apply(self, window: Window, now: float, lead: float) -> None:
+        """Too many rows: the oldest by their own time go, and doubted ones first.
+
+        No row counts as newer than its arrival, so a wrong clock cannot make rows that push out all others.
+        """
+        if window.age:
+            self.change(self.is_held & (self.index["arrival"] < now - window.age), state=EXPIRED)
+        if window.rows and (excess := np.count_nonzero(self.is_held) - window.rows) > 0:
+            ranks = np.fmin(self.index["moment"], self.index["arrival"] + lead)
+            ranks[self.index["state"] == DOUBTED], ranks[~self.is_held] = -np.inf, np.inf
+            self.change(np.argsort(ranks, kind="stable")[:excess], state=EXPIRED)
+
+    def within(self, spans: Sequence[Sequence[float]]) -> Mask:
+        """The rows from a start to an end, each given with a lead. A row with no time goes by its arrival.
+
+        A reading in parts is shown at the time of its last part, so that time counts for it too.
+        """
+        is_within = np.zeros(len(self.index), np.bool_)
+        numbered = [replace(piece, lines=places.astype(np.uint32)) for places, piece in self._joined()]
+        for table in (*numbered, self._readings(numbered)):
+            if table.lines is not None:
+                times = table.times and in_zone(table.times, self._config.zone)
+                stamps = times.instants if times else np.full(table.rows, np.nan)
+                for start, end, lead in spans:
+                    moments = np.where(np.isnan(stamps), self.index["arrival"][table.lines] + lead, stamps)
+                    is_within[table.lines[(start <= moments) & (moments <= end)]] = True
+        return is_within
+
+    def latest(self) -> list[Table]:
+        """The last rows, as they came."""
+        is_chosen = self.is_held & ~self._is_long()
+        is_chosen[: np.flatnonzero(is_chosen)[-LATEST_LINES:].min(initial=len(is_chosen))] = False
+        return [self._rows(is_chosen)] if is_chosen.any() else []
+
+    def table(self, file: Table) -> Table:
+        """The readings that are not doubted. `file` has no rows, and says what was amiss in the data file."""
+        parts = []
+        for places, piece in self._joined():
+            entries = self.index[places]
+            if (lines := entries["line"]).any():
+                is_numbered = file.lines is not None and (lines > 0).all()
+                piece = replace(
+                    _described(piece, file), lines=lines.astype(np.uint32) if is_numbered else None
+                )
+            is_doubted = entries["state"] == DOUBTED
+            parts.append(replace(piece, source=file.source).dropping(is_doubted, FUTURE))
+        return self._readings(parts) if parts else file
+
+    def _readings(self, parts: Sequence[Table]) -> Table:
+        config = self._config
+        if len(parts) != 1:
+            wide = [
+                widened(each, config.named_columns, config) if is_long(each, config) else each
+                for each in parts
+            ]
+            parts = [
+                Table.concat(parts[0].source if parts else SOURCE, (thinned(each, config) for each in wide))
+            ]
+        table = widened(parts[0], config.named_columns, config)
+        # Readings that were stored before the config named a column have no value for it.
+        absent = [name for name in config.named_columns if table.rows and not matches(name, table.header)]
+        return table.with_columns({name: Column.blank(table.rows) for name in absent})
+
+    def _is_long(self) -> Mask:
+        """Rows in long format cannot share a table with others until they are pivoted."""
+        forms = [is_long(piece, self._config) for piece in self.pieces]
+        if not any(forms):
+            return np.zeros(len(self.index), np.bool_)
+        by_place = np.repeat(forms, [piece.rows for piece in self.pieces])
+        return np.asarray(self.is_held & by_place.take(self.index["place"], mode="clip"))
+
+    def _joined(self) -> list[tuple[Places, Table]]:
+        """The rows in long format, and the others. They become the pieces, so none is in memory twice."""
+        long, named = self._is_long(), self._config.named_columns
+        masks: tuple[Mask, ...] = long, self.is_held & ~long
+        groups = [(np.flatnonzero(each), self._rows(each)) for each in masks if each.any()]
+        self.index, self.pieces = self.index.copy(), ()
+        for places, piece in groups:
+            columns = {
+                n: each for n, each in piece.columns.items() if each.kind != "empty" or matches(n, named)
+            }
+            self.index["place"][places] = sum(each.rows for each in self.pieces) + np.arange(piece.rows)
+            self.pieces = (*self.pieces, replace(piece, columns=columns))
+        return [(places, piece) for (places, _), piece in zip(groups, self.pieces, strict=True)]
+
+    def _rows(self, chosen: Mask) -> Table:
+        """The values of some held rows, in order of arrival."""
+        places = self.index["place"][chosen]
+        ordered, parts, start = np.sort(places, kind="stable"), [], 0
+        for piece in self.pieces:
+            own = ordered[slice(*np.searchsorted(ordered, [start, start + piece.rows]))] - start
+            if len(own):
+                parts.append(piece.take(slice(own[0], own[-1] + 1) if own[-1] - own[0] < len(own) else own))
+            start += piece.rows
+        table = parts[0] if len(parts) == 1 else Table.concat(SOURCE, parts)
+        return table if (places == ordered).all() else table.take(np.searchsorted(ordered, places))
 
 
-def _kinds(known: Mapping[str, ColumnKind], tables: Iterable[Table]) -> dict[str, ColumnKind]:
-    kinds = dict(known)
-    for table in tables:
-        for name, column in table.columns.items():
-            if kinds.get(name, "empty") == "empty":
-                kinds[name] = column.kind
-    return kinds
-
-
-def _with_named_columns(table: Table, config: DataConfig) -> Table:
-    """Readings that were stored before the config named a column have no value for it."""
-    absent = [name for name in config.named_columns if table.rows and not matches(name, table.header)]
-    return table.with_columns({name: Column.blank(table.rows) for name in absent})
-
-
-def _view(table: Table, part: list[Table], rows: slice, with_remarks: bool) -> Table:
-    own = {found for piece in part for name in piece.columns for found in matches(name, table.header)}
-    view = table.take(rows)
-    view = replace(
-        view,
-        times=view.times if any(piece.times for piece in part) else None,
-        columns={name: column for name, column in view.columns.items() if name in own},
+def _described(table: Table, file: Table) -> Table:
+    """With the file's columns first, and with its faults and warnings."""
+    described = {}
+    for name, said in file.columns.items():
+        if name in table.columns or not matches(name, table.header):
+            own = table.columns.get(name) or Column.blank(table.rows)
+            described[name] = replace(own, fault=said.fault or own.fault, remarks=said.remarks)
+    return replace(
+        file,
+        columns=described | {name: each for name, each in table.columns.items() if name not in described},
+        rows=table.rows,
+        times=table.times,
+        notes=(*file.notes, *table.notes),
+        unread=tuple(name for name in file.unread if name not in table.columns),
     )
-    return replace(view, dropped=table.dropped) if with_remarks else replace(view, notes=(), unread=())

@@ -20,10 +20,10 @@ from dsad_agent.alerts.monitor import Findings, Monitor
 from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.present import current_reading
 from dsad_agent.host import Host
-from dsad_agent.readings.batches import SOURCE, Delivery, DeliveryOutcome
-from dsad_agent.readings.documents import Receipt
+from dsad_agent.readings.documents import Delivery, DeliveryOutcome, Receipt
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
+from dsad_agent.readings.records import SOURCE
 from dsad_model.document import Model
 from dsad_model.prediction.neighbours.blend import Blend
 from dsad_model.prediction.tracking import Tracker
@@ -202,7 +202,7 @@ class Intake:
                     await self._is_settled.wait()
 
     async def erase(self, span: tuple[float, float] | None) -> int:
-        """Take a span out of the fits; or with None bring all back. Gives the rows that are now left out."""
+        """Delete the rows of a span, or with None undo all deletions. Gives the rows deleted so far."""
         await self._reopened()
         table, count = await self._work(lambda ledger: ledger.erase(span, self.host.model))
         self.host.set_table(self._noted(table), is_erasure=True)
@@ -210,7 +210,7 @@ class Intake:
 
     async def erased_spans(self) -> list[list[float]]:
         await self._reopened()
-        return await self._work(lambda ledger: [[span.start, span.end] for span in ledger.erased])
+        return await self._work(lambda ledger: ledger.deleted_spans)
 
     def silence(self, now: float) -> str | None:
         if not self._monitor:
@@ -232,8 +232,7 @@ class Intake:
                 return job(ledger)
             finally:
                 findings, ledger.findings = ledger.findings, []
-                problems = {"data file": ledger.file.problem, "readings": ledger.store_problem}
-                problems["neighbours"] = (vicinity := ledger.vicinity).problem
+                problems, vicinity = ledger.problems, ledger.vicinity
                 loop.call_soon_threadsafe(
                     self._announce_vicinity, ledger.monitor.config, vicinity.stand_in, vicinity.offered
                 )

@@ -1,15 +1,16 @@
-"""Takes in rows from all sources: checks them, stores them, and keeps them within the window."""
+"""Takes in rows from all sources, stores them, and keeps current all that follows from them."""
 
 import hashlib
+import json
 import logging
-import math
 import operator
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import asdict, replace
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,150 +20,348 @@ from dsad_agent.alerts.calibration import Calibration, Quarantine
 from dsad_agent.alerts.monitor import DriftFlag, Findings, Monitor
 from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.vicinity import Vicinity
-from dsad_agent.follow.changes import Appended, Replaced, Reread, Rotated
-from dsad_agent.follow.data_file import DataFile
-from dsad_agent.follow.log_reader import Position
-from dsad_agent.readings.announcements import checked_announcement, load_announced, store_announced
-from dsad_agent.readings.batches import (
-    SOURCE,
-    Delivery,
-    DeliveryOutcome,
-    KeyConflict,
-    canonical_json,
-    checked_batch,
-    required_columns,
-    warn_once,
-)
+from dsad_agent.follow.follower import Follower, Position
+from dsad_agent.follow.matching import FileRows, take_in
+from dsad_agent.readings.announcements import Announcements, checked_announcement
+from dsad_agent.readings.batches import checked_batch, required_columns
 from dsad_agent.readings.clock import AgeClock, Uptime
-from dsad_agent.readings.documents import Announced, Receipt
-from dsad_agent.readings.erasure import DELETED, MOST_SPANS, ErasedSpan, is_erased_in, without_erased
-from dsad_agent.readings.holdings import Holdings
+from dsad_agent.readings.documents import Announced, Delivery, DeliveryOutcome, KeyConflict, Receipt
+from dsad_agent.readings.holdings import FUTURE, Holdings
 from dsad_agent.readings.new_rows import new_rows
 from dsad_agent.readings.options import LiveOptions
-from dsad_agent.readings.sql_schema import DamagedStore, with_times
-from dsad_agent.readings.store import ORIGINS, Origin, ReceiptKind, Store, StoreError
+from dsad_agent.readings.records import EXPIRED, SOURCE, WITHDRAWN, Entries, new_entries
+from dsad_agent.readings.store import ReceiptKind, Store, StoreError
+from dsad_agent.readings.trash import Trash
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.announced import as_announced
 from dsad_protocol.copies import Copy
 from dsad_readings.table.joins.named_values import Unpacker
-from dsad_readings.table.row_check import without_impossible
 from dsad_readings.table.table import Table
-from dsad_readings.table.thinning import thinned
-from dsad_readings.times.zones import in_zone
 
-FILE_NAME = "readings.sqlite"
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
 LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
 VICINITY_INTERVAL = 3_600.0  # seconds between saves of the neighbours' readings, who send again what is lost
+LISTED_SPANS = 1_000
 
+Ids = NDArray[np.int64]
 log = logging.getLogger(__name__)
 
 
 class Ledger:
-    """Blocking, and for one thread. A method that raises has changed nothing."""
+    """Blocking, and for one thread.
+
+    A request that cannot be stored changes nothing. The file's rows are used at once, and if the disk is
+    full they are stored later.
+    """
 
     def __init__(
         self, options: LiveOptions, state_dir: Path, config: ModelConfig, model: Model | None = None
     ) -> None:
+        if not options.follow and options.data and options.data.is_file() and not options.data.stat().st_size:
+            raise InputError(
+                f"{options.data}: the file is empty, and with --no-follow it will never give a row"
+            )
         self.findings: list[Findings] = []  # for the caller to take
-        self.store_problem: str | None = None
         self.quarantine = Quarantine()  # for the caller to keep current
         self.assessment = Assessment()
         self.past = Past(config.zone, time.time())  # the last table, and the rows that have come since
-        self._model = model  # that the tracker has followed
-        self._assessed: tuple[object, ...] = ()
-        self._config = config
+        self.file: Follower | None = None
+        self.store_problem: str | None = None
+        self._options, self._config, self._model = options, config, model
         self._unpacker = Unpacker((), config.rename)
-        self._window, self._follows = options.window, options.follow
-        self._store = Store(state_dir / FILE_NAME)
+        self._assessed: tuple[object, ...] = ()
+        self._tabled: tuple[object, ...] = ()  # what the last table was made from
+        self._store, self._trash = Store(state_dir / "readings.sqlite"), Trash(state_dir / "deleted.sqlite")
         try:
-            self._open_store()
-            self.file = self._open_file(options, model)
-        except (InputError, StoreError) as error:
+            self._store.open(self._load)
+            self._damage = self._store.damage
+            for entries in self._trash.entries() if self._damage else ():
+                self.holdings.remember(entries)
+        except StoreError as error:
             self._store.close()
             raise InputError(str(error)) from None
-        self._tabled: Holdings | None = None
-
-    def _open_file(self, options: LiveOptions, model: Model | None) -> DataFile:
-        """Settings that name a column which the file lacks must not stop a working agent's readings."""
-        try:
-            return DataFile(options.data, options.follow, self._config, self._position)
-        except InputError as error:
-            if model is None:
-                raise
-            unnamed = {"target": model.target, "features": None, "weight": None, "terms": (), "derive": ()}
-            with suppress(InputError):
-                file = DataFile(
-                    options.data, options.follow, self._config.model_copy(update=unnamed), self._position
-                )
-                log.warning("%s", error)
-                return file
-            raise
-
-    def _open_store(self) -> None:
-        try:
-            self._store.open()
-            self._load()
-        except (DamagedStore, ValueError, TypeError, KeyError) as error:
-            if isinstance(error, InputError):
-                raise
-            self._store.set_aside(error)
-            self._load()
 
     def _load(self) -> None:
-        store = self._store
-        self.holdings = Holdings(store.counts(), ahead=load_announced(store, self._config.zone))
-        for origin in ("rotated", "sent"):
-            kept = self.holdings.kept[origin]
-            blocks = [without_impossible(block, self._config) for block in store.rows(origin, kept)]
-            if origin == "sent" and any(block.times is None for block in blocks):
-                blocks = with_times(blocks, store.arrival_times(origin))
-            self.holdings = self.holdings.holding(origin, blocks, kept)
-        self._oldest, self._clock_saved_at = store.oldest_time(), -math.inf
-        if saved := store.get("clock"):
-            self._clock, self._clock_saved_at = AgeClock(saved[0], Uptime(*saved[1])), saved[0]
-        else:  # any arrivals are stamped by the device's date, which may have been wrong then, or be now
-            self._clock = AgeClock(min(time.time(), store.newest_time() or math.inf))
-        self.erased = [ErasedSpan(*span) for span in store.get("erased") or ()]
-        position = store.get("position")
-        self._position = Position(**position) if position else None
-        blank = Monitor.for_config(self._config)
+        store, config = self._store, self._config
+        self.holdings, self.announcements = Holdings(store, config), Announcements.load(store, config.zone)
+        arrivals, clock = self.holdings.index["arrival"], store.get("clock")
+        start = float(arrivals.max()) if len(arrivals) else time.time()
+        self._clock = AgeClock(clock[0], Uptime(*clock[1])) if clock else AgeClock(start)
+        self._clock_saved_at = clock[0] if clock else -np.inf
+        self._position = Position(**saved) if (saved := store.get("position")) else None
+        self._has_other_window = store.get("window") != asdict(self._options.window)
+        self._backlog = store.get("backlog")  # what a migration has left to do
+        spans, rows = store.get("deleted") or [(), 0]
+        self.deleted_spans, self._deleted_rows = list[list[float]](spans), int(rows)
+        blank = Monitor.for_config(config)
         restored = blank.restored(store.get("monitor"), store.checks())
         self.monitor, self._has_foreign_checks = restored or blank, restored is None
-        stored = store.get("vicinity")
-        self.vicinity = Vicinity(self._config, stored)
-        is_obsolete = stored and not self._config.neighbour_readings
+        self.vicinity = Vicinity(config, stored := store.get("vicinity"))
+        is_obsolete = stored and not config.neighbour_readings
         self._saved_vicinity = -1 if is_obsolete else 0, self.vicinity.heard, self._clock.now()
 
     def close(self) -> None:
         self._save_vicinity(0)
+        with suppress(StoreError):
+            self._save()
         self._store.close()
-        self.file.close()
+        if self.file:
+            self.file.close()
+
+    @property
+    def problems(self) -> dict[str, str | None]:
+        self._damage = self._damage and self._store.damage
+        return {
+            "data file": self.file.problem if self.file else None,
+            "readings": self.store_problem,
+            "damaged readings": self._damage,
+            "neighbours": self.vicinity.problem,
+        }
 
     def first_table(self, model: Model | None) -> Table:
         """With all that has happened to the file while the agent was down."""
-        self.file.poll()
-        return self.refresh(model) or self._preview()
+        self._model = model
+        if self._options.data:
+            self._open_file(self._options.data, model)
+        if self._backlog:
+            try:
+                self._delete(self._backlog["deletions"])
+            except StoreError as error:
+                raise InputError(str(error)) from None
+        if self._has_other_window and self.file:
+            self._store.put("window", asdict(self._options.window))
+        self._has_other_window, self._backlog = False, None
+        return self.refresh(model) or self._table()
+
+    def _open_file(self, path: Path, model: Model | None) -> None:
+        """Once the agent has read the file, no trouble with it may stop the agent's other readings."""
+        self.file = Follower(path, self._config, self._position, self._take_file_rows)
+        try:
+            self.file.start()
+        except InputError as error:
+            if self._position is None or (self._backlog and self._backlog["deletions"]):
+                raise
+            self.file.note(error)
+            if model:  # new settings may name a column that the file lacks
+                unnamed = {
+                    "target": model.target,
+                    "features": None,
+                    "weight": None,
+                    "terms": (),
+                    "derive": (),
+                }
+                self.file.close()
+                config = self._config.model_copy(update=unnamed)
+                self.file = Follower(path, config, self.file.position, self._take_file_rows)
+                self.file.poll()
+                log.warning("%s", error)
 
     def refresh(self, model: Model | None) -> Table | None:
         """Look at the file and the window. Gives the table if any rows have come or gone."""
-        if self._follows and not self.file.changes:
+        self._follow_model(model)
+        if self.file and self._options.follow:
             self.file.poll()
         with suppress(StoreError):  # it is in `store_problem`, and the next look tries again
-            self._add_file_changes(model)
-            self._expire()
-        table = None
-        if not (self.file.changes or self.holdings is self._tabled):
-            table, self.holdings = self.holdings.joined(self.file.name or SOURCE, self._config)
-            table, self._tabled = self._without_erased(table), self.holdings
-            self.past = self._past_of([table])
+            self._save()
+        table = None if _are_same(self._sources(), self._tabled) else self._table()
+        self._tabled = self._sources()
         self._reassess(model)
         return table
 
-    def _past_of(self, tables: Sequence[Table]) -> Past:
-        return replace(self.past, parts=(), ahead=self.holdings.ahead).plus(tables, time.time())
+    def _sources(self) -> tuple[object, ...]:
+        return self.holdings.index, self.announcements, self.file and self.file.remarks, self.deleted_spans
+
+    def _table(self) -> Table:
+        """The rows to fit. The same become the past of predictions."""
+        table = self.holdings.table(self.file.remarks if self.file else Table.empty(SOURCE))
+        table, ahead = as_announced(table, self.announcements.table, self._config), self.announcements.table
+        if self._deleted_rows:
+            table = replace(table, dropped={**table.dropped, "deleted": self._deleted_rows})
+        past = replace(self.past, parts=(), ahead=ahead, doubted=table.dropped.get(FUTURE, 0))
+        self.past = past.plus([table], time.time())
+        return table.dropping(self.past.future_stamps.rows, FUTURE)
+
+    def _save(self) -> None:
+        """Apply the window, and put all that is pending on the disk."""
+        now, window, store = self._clock.now(), self._options.window, self._store
+        self.holdings.apply(window, now, time.time() - now)
+        if self.file and self.file.position != self._position:
+            store.put("position", self.file.position and asdict(self.file.position))
+        interval = max((window.age or np.inf) / CLOCK_SAVES, LEAST_CLOCK_INTERVAL)
+        if store.pending or now - self._clock_saved_at > interval:
+            store.put("clock", self._clock.saved())
+            try:
+                store.commit()
+            except StoreError as error:
+                self.store_problem = str(error)
+                raise
+            self._clock_saved_at, self.store_problem = now, None
+            self._position = self.file.position if self.file else self._position
+
+    @contextmanager
+    def _request(self) -> Iterator[None]:
+        """All that is done within is on the disk at the end, or else undone."""
+        before, pending = vars(self) | {"holdings": copy(self.holdings)}, dict(self._store.pending)
+        found = len(self.findings)
+        try:
+            yield
+            self._save()
+        except BaseException:
+            vars(self).update(before, store_problem=self.store_problem)
+            self._store.pending = pending
+            del self.findings[found:]
+            raise
+
+    def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[DeliveryOutcome]:
+        """Each is stored whole or refused whole. They share one wait for the disk."""
+        self._follow_model(model)
+        earlier, outcomes, added = (
+            copy(self.holdings),
+            list[DeliveryOutcome](),
+            dict[int, tuple[Ids, Table]](),
+        )
+        with self._request():
+            for at, delivery in enumerate(deliveries):
+                outcome: DeliveryOutcome
+                try:
+                    outcome, rows = (
+                        (self._announce(delivery), None) if delivery.is_ahead else self._add(delivery)
+                    )
+                except InputError as refusal:
+                    outcome, rows = refusal, None
+                outcomes.append(outcome)
+                added |= {at: rows} if rows else {}
+            if added:
+                ids, lines = (
+                    np.concatenate([ids for ids, _ in added.values()]),
+                    [t for _, t in added.values()],
+                )
+                stays = np.isin(ids, self.holdings.index["id"])  # unless a later delivery has replaced it
+                outside = self._check(ids[stays], Table.concat(SOURCE, lines).take(stays), earlier)
+                for at, (own, _) in added.items():
+                    if isinstance(receipt := outcomes[at], Receipt):
+                        outcomes[at] = receipt.model_copy(
+                            update={"outliers": int(np.isin(own, outside).sum())}
+                        )
+        return outcomes
+
+    def _announce(self, delivery: Delivery) -> Announced:
+        held = self.announcements
+        table = checked_announcement(
+            delivery.batch.rows, self._config, self._model, self.holdings, held.table
+        )
+        self.announcements = held.plus(table, self._store, self.past) if table.rows else held
+        return Announced(stored=table.rows)
+
+    def _add(self, delivery: Delivery) -> tuple[Receipt, tuple[Ids, Table] | None]:
+        rows, holdings, config = delivery.batch.rows, self.holdings, self._config
+        given: dict[ReceiptKind, object] = {
+            "key": delivery.batch.idempotency_key,
+            "packet": delivery.packet_id,
+        }
+        keys = {kind: ascii(key) for kind, key in given.items() if key}
+        digest = hashlib.sha256(json.dumps(rows, sort_keys=True).encode()).digest() if keys else b""
+        known = {kind: self._store.receipt(kind, key) for kind, key in keys.items()}
+        is_duplicate = known.get("key") == digest or (delivery.repeated and known.get("packet") == digest)
+        if known.get("key") and not is_duplicate:
+            raise KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
+        if is_duplicate or not rows:
+            return Receipt(stored=0, duplicate=is_duplicate, outliers=0), None
+        self._unpacker.wanted = required_columns(config, self._model)
+        rows = self._unpacker.rows(rows, time.time())
+        table, missing, warnings = checked_batch(
+            rows, config, self._model, holdings.kinds, holdings.pieces, time.time()
+        )
+        is_replaced, table = holdings.replaced_by(table, holdings.is_held)
+        self._forget_checks(holdings.index[is_replaced])
+        holdings.change(is_replaced, state=WITHDRAWN)
+        ids = holdings.put(new_entries(table.rows, self._clock.now()), table)
+        self._doubt(ids, table)
+        for kind, key in keys.items():
+            self._store.add_receipt(kind, key, digest)
+        for warning in warnings:
+            warn_once(warning)
+        receipt = Receipt(stored=table.rows, duplicate=False, outliers=0, missing=missing, warnings=warnings)
+        return receipt, (ids, table)
+
+    def _take_file_rows(self, rows: FileRows) -> bool:
+        if not (self._tabled or rows.is_history):  # at a start, the new rows' predictions need their past
+            self._table()
+        earlier, now = copy(self.holdings), self._clock.now()
+        if (taken := take_in(rows, self.holdings, now, self._has_other_window)) is None:
+            return False
+        if rows.is_history and self._backlog and len(taken.ids) == self._backlog["file_rows"]:
+            known = [min(at, now) for at, count in self._backlog["file_arrivals"] for _ in range(count)]
+            places = np.searchsorted(self.holdings.index["id"], taken.ids)
+            expired, kept = np.split(places, [max(len(places) - len(known), 0)])
+            self.holdings.change(kept, arrival=known[: len(kept)])
+            self.holdings.change(expired[:0] if self._has_other_window else expired, state=EXPIRED)
+        self._forget_checks(taken.replaced)
+        self._doubt(taken.ids, taken.table)
+        if count := int(taken.is_news.sum()):
+            self._check(taken.ids[taken.is_news], taken.table.take(taken.is_news), earlier, count)
+        return True
+
+    def _doubt(self, ids: Ids, table: Table) -> None:
+        is_naive = bool(not self._config.zone and table.times and np.isnan(table.times.offset).any())
+        self.holdings.doubt(ids, time.time(), time.time() - self._clock.now(), is_naive)
+
+    def _check(self, ids: Ids, lines: Table, earlier: Holdings, from_file: int = 0) -> Ids:
+        """Hold new rows against the model's band. Gives the ids of those that lie outside it."""
+        config, now = self._config, time.time()
+        measured = [
+            name for name in required_columns(config, self._model) if name not in config.ahead_columns
+        ]
+        table, places = new_rows(lines, earlier.latest, measured, config)
+        table = as_announced(table, self.announcements.table, config)
+        self.monitor, findings = self.monitor.check(table, ids[places], self.past, self._model, now)
+        self.past = self.past.plus([table], now)
+        self._save_monitor()
+        self._store.add_checks(findings.checks)
+        self.findings.append(replace(findings, from_file=from_file))
+        return ids[places[np.flatnonzero(findings.outside)]]
+
+    def _forget_checks(self, entries: Entries, spans: Sequence[Sequence[float]] = ()) -> None:
+        """Those of rows that have been replaced or deleted."""
+        if len(entries) or spans:
+            self.monitor = self.monitor.without(entries["id"], entries["moment"], spans)
+            self._store.add_checks(self.monitor.checks, alone=True)
+            self._save_monitor()
+
+    def erase(self, span: tuple[float, float] | None, model: Model | None) -> tuple[Table, int]:
+        """Delete the rows of a span; None undoes all deletions. Gives the table, and the rows deleted."""
+        self.refresh(model)
+        self._tabled = ()
+        if span:
+            # An arrival is reckoned in the same way, so a row of this very moment lies within the span.
+            self._delete([(*span, time.time() - self._clock.now())])
+        else:
+            with self._request():
+                self._trash.restore(self.holdings)
+                self.deleted_spans, self._deleted_rows = [], 0
+                self._store.put("deleted", None)
+            self._trash.empty()
+        self.vicinity.start_afresh()
+        table = self.refresh(model) or self._table()
+        self._calibrate(self.monitor.calibration.after_deletion(self.past, model))
+        self._reassess(model)
+        return table, self._deleted_rows
+
+    def _delete(self, spans: Sequence[Sequence[float]]) -> None:
+        self._save()
+        with self._request():
+            before, is_deleted = self._table(), self.holdings.within(spans)
+            self._trash.add(self._store, self.holdings.index["id"][is_deleted], self._deleted_rows)
+            self._forget_checks(self.holdings.index[is_deleted], spans)
+            self.holdings.change(is_deleted, state=WITHDRAWN)
+            self._deleted_rows += max(_readings_in(before) - _readings_in(self._table()), 0)
+            self.deleted_spans = [*self.deleted_spans, *([start, end] for start, end, _ in spans)][
+                -LISTED_SPANS:
+            ]
+            self._store.put("deleted", (self.deleted_spans, self._deleted_rows))
+            self._store.put("backlog", None)
 
     def hear(self, heard: Mapping[str, Copy]) -> None:
         """All that the device now holds of its neighbours' readings."""
@@ -170,33 +369,28 @@ class Ledger:
             self.vicinity.hear(heard, time.time())
             self.past = replace(self.past, now=time.time(), surroundings=self.vicinity.surroundings)
 
-    def _follow_vicinity(self, model: Model | None) -> None:
+    def _save_vicinity(self, interval: float) -> None:
+        vicinity, (revision, heard, saved_at), now = self.vicinity, self._saved_vicinity, self._clock.now()
+        if vicinity.revision != revision or (vicinity.heard is not heard and now >= saved_at + interval):
+            self._store.put("vicinity", vicinity.saved())
+            self._saved_vicinity = vicinity.revision, vicinity.heard, now
+
+    def _reassess(self, model: Model | None) -> None:
         vicinity = self.vicinity
         if vicinity.follow(self.past, model, self.quarantine):
             found, since = vicinity.judgement, vicinity.drift_since
             self.monitor = replace(self.monitor, judged=found and DriftFlag(found.kind, since, found.against))
             self.past = replace(self.past, surroundings=vicinity.surroundings)
         self._save_vicinity(VICINITY_INTERVAL)
-
-    def _save_vicinity(self, interval: float) -> None:
-        vicinity, (revision, heard, saved_at) = self.vicinity, self._saved_vicinity
-        if vicinity.revision != revision or (
-            vicinity.heard is not heard and self._clock.now() >= saved_at + interval
-        ):
-            with suppress(StoreError), self._store.transaction():
-                self._store.put("vicinity", vicinity.saved())
-                self._saved_vicinity = vicinity.revision, vicinity.heard, self._clock.now()
-
-    def _reassess(self, model: Model | None) -> None:
-        self._follow_model(model)
-        self._follow_vicinity(model)
-        basis = self.past, model, self.monitor.calibration
-        if any(map(operator.is_not, basis, self._assessed)) or not self._assessed:
+        if not _are_same((self.past, model, self.monitor.calibration), self._assessed):
             self._calibrate(self.monitor.calibration.unless_outlived(self.past, model))
             calibration = self.monitor.calibration
             tracker = calibration.tracker_for(model) if model else None
             self.assessment = assess(self.past, model, self._config, tracker, calibration.skill)
             self._assessed = self.past, model, calibration
+        if self._store.pending and not self.store_problem:
+            with suppress(StoreError):
+                self._save()
 
     def _follow_model(self, model: Model | None) -> None:
         calibration = self.monitor.calibration
@@ -212,229 +406,23 @@ class Ledger:
     def _calibrate(self, calibration: Calibration) -> None:
         if calibration is not self.monitor.calibration:
             self.monitor = replace(self.monitor, calibration=calibration)
-            with suppress(StoreError), self._writing():
-                self._save_monitor()
+            self._save_monitor()
 
     def _save_monitor(self) -> None:
-        if self._has_foreign_checks:
-            self._store.forget_checks()
+        if self._has_foreign_checks:  # of another target or band
+            self._store.add_checks((), alone=True)
             self._has_foreign_checks = False
         self._store.put("monitor", self.monitor.saved())
 
-    def _without_erased(self, table: Table) -> Table:
-        if not self.erased:
-            return table
-        arrivals = np.empty(0)
-        with suppress(StoreError):
-            arrivals = np.concatenate([self._store.arrival_times(origin) for origin in ORIGINS])
-        return without_erased(table, self.erased, self._config.zone, arrivals)
 
-    def erase(self, span: tuple[float, float] | None, model: Model | None) -> tuple[Table, int]:
-        """With None, all that was deleted comes back. Gives the table, and the rows that it goes without."""
-        table = self.refresh(model) or self.holdings.joined(self.file.name or SOURCE, self._config)[0]
-        spans: list[ErasedSpan] = []
-        if span and len(self.erased) >= MOST_SPANS:
-            raise InputError(f"an agent keeps at most {MOST_SPANS:,} deleted spans")
-        if span:  # readings that are yet to be taken stay
-            latest = (
-                np.nanmax(in_zone(table.times, self._config.zone).instants, initial=0.0)
-                if table.times
-                else 0.0
-            )
-            now = self._clock.now()
-            lead = time.time() - now
-            # Reckoned as an arrival is, so that a row of this very moment lies within the span.
-            end = min(span[1], max(now + lead, float(latest)))
-            spans = [*self.erased, ErasedSpan(span[0], end, lead)]
-        with self._writing():
-            self._store.put("erased", spans)
-        self.erased, self._tabled = spans, None
-        self.vicinity.start_afresh()
-        table = self.refresh(model) or self._preview()
-        self._calibrate(self.monitor.calibration.after_deletion(self.past, model))
-        self._reassess(model)
-        return table, table.dropped.get(DELETED, 0)
-
-    @contextmanager
-    def _writing(self) -> Iterator[float]:
-        """One transaction, which ends by applying the window. It gives the time by the `AgeClock`."""
-        before, found = (self.holdings, self.monitor, self._has_foreign_checks, self.past), len(self.findings)
-        now = self._clock.now()
-        try:
-            with self._store.transaction():
-                if self._clock_saved_at == -math.inf:
-                    self._store.bring_back_arrivals(now)
-                yield now
-                self._apply_window(now)
-                if has_written := self.holdings is not before[0] or self._clock_is_due(now):
-                    self._store.put("clock", self._clock.saved())
-                oldest = self._store.oldest_time()
-        except BaseException as error:
-            if isinstance(error, StoreError):
-                self.store_problem = str(error)
-            self.holdings, self.monitor, self._has_foreign_checks, self.past = before
-            del self.findings[found:]
-            raise
-        if has_written:
-            self._oldest, self._clock_saved_at, self.store_problem = oldest, now, None
-
-    def _clock_is_due(self, now: float) -> bool:
-        interval = max((self._window.age or math.inf) / CLOCK_SAVES, LEAST_CLOCK_INTERVAL)
-        return now - self._clock_saved_at > interval
-
-    def _apply_window(self, now: float) -> None:
-        gone = self._store.expire(self._window, self.holdings.rows, now)
-        if gone:
-            self.holdings = self.holdings.minus(gone)
-        for origin in gone:
-            self._store.release_rows(origin, self.holdings.kept[origin])
-
-    def _expire(self) -> None:
-        """Let go of the rows that have grown too old."""
-        if self._window.age and self._oldest is not None:
-            now = self._clock.now()
-            if self._oldest < now - self._window.age or self._clock_is_due(now):
-                with self._writing():
-                    pass
-
-    def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[DeliveryOutcome]:
-        """Each is stored whole or refused whole. They share one wait for the disk."""
-        self._follow_model(model)
-        self._add_file_changes(model)
-        with self._writing() as now:
-            added: list[Table] = []
-            earlier = self.holdings
-            outcomes = [
-                self._announce(each, model) if each.is_ahead else self._add_batch(each, model, now, added)
-                for each in deliveries
-            ]
-            outside = self._check(Table.concat(SOURCE, added), earlier, model) if added else np.empty(0)
-            return list(_with_outliers(outcomes, outside))
-
-    def _announce(self, delivery: Delivery, model: Model | None) -> DeliveryOutcome:
-        try:
-            table = checked_announcement(delivery.batch.rows, self._config, model, self.holdings)
-            if table.rows:
-                ahead = store_announced(self._store, table, self.holdings.ahead, self.past)
-                self.holdings = replace(self.holdings, ahead=ahead)
-        except InputError as refusal:
-            return refusal
-        return Announced(stored=table.rows)
-
-    def _add_batch(
-        self, delivery: Delivery, model: Model | None, now: float, added: list[Table]
-    ) -> DeliveryOutcome:
-        rows = delivery.batch.rows
-        given: dict[ReceiptKind, object] = {
-            "key": delivery.batch.idempotency_key,
-            "packet": delivery.packet_id,
-        }
-        keys = {kind: ascii(key) for kind, key in given.items() if key}
-        digest = hashlib.sha256(canonical_json(rows)).digest() if keys else b""
-        known = {kind: self._store.receipt(kind, key) for kind, key in keys.items()}
-        if known.get("key") == digest or (delivery.repeated and known.get("packet") == digest):
-            return Receipt(stored=0, duplicate=True, outliers=0)
-        if known.get("key"):
-            return KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
-        if not rows:
-            return Receipt(stored=0, duplicate=False, outliers=0)
-        self._unpacker.wanted = required_columns(self._config, model)
-        try:
-            rows = self._unpacker.rows(rows, time.time())
-            kinds, held = self.holdings.kinds, self.holdings.tables
-            table, missing, warnings = checked_batch(rows, self._config, model, kinds, held, time.time())
-        except InputError as refusal:
-            return refusal
-        self._store.add_rows("sent", table)
-        self._take_in("sent", table, now)
-        added.append(table)
-        for kind, key in keys.items():
-            self._store.add_receipt(kind, key, digest)
-        for warning in warnings:
-            warn_once(warning)
-        return Receipt(stored=table.rows, duplicate=False, outliers=0, missing=missing, warnings=warnings)
-
-    def _take_in(self, origin: Origin, table: Table, now: float) -> None:
-        self.holdings = self.holdings.plus(origin, table)
-        self._store.note_arrival(origin, table.rows, now)
-
-    def _check(
-        self, lines: Table, earlier: Holdings, model: Model | None, from_file: int = 0
-    ) -> NDArray[np.bool_]:
-        """Hold new rows against the model's band. Gives the lines whose rows lie outside it."""
-        config, now = self._config, time.time()
-        measured = [name for name in required_columns(config, model) if name not in config.ahead_columns]
-        table, places = new_rows(lines, lambda: earlier.latest(config), measured, config)
-        table = as_announced(table, self.holdings.ahead, config)
-        is_kept = ~is_erased_in(table, self.erased, config.zone, np.empty(0))
-        self.monitor, findings = self.monitor.check(table, is_kept, self.past, model, now)
-        self.past = self.past.plus([table.take(is_kept)], now)
-        self._save_monitor()
-        self._store.add_checks(findings.checks)
-        self.findings.append(replace(findings, from_file=from_file))
-        return np.isin(np.arange(lines.rows), places[np.flatnonzero(findings.outside)])
-
-    def _add_file_changes(self, model: Model | None) -> None:
-        if not self.file.changes:
-            return
-        self._follow_model(model)
-        with self._writing() as now:
-            for change in self.file.changes:
-                match change:
-                    case Appended(table):
-                        self._check(table, self.holdings, model, table.rows)
-                        self._take_in("file", table, now)
-                    case Reread(table, known):
-                        self._reread(table, min(known, table.rows), model, now)
-                    case Replaced(table):
-                        self._store.forget_file()
-                        self._store.note_arrival("file", table.rows, now)
-                        self.holdings = self.holdings.holding("file", [table], table.rows)
-                    case Rotated():
-                        self._rotate()
-            self._store.put("position", self.file.position and asdict(self.file.position))
-            self._store.put("window", asdict(self._window))
-        self.file.changes.clear()
-
-    def _reread(self, table: Table, known: int, model: Model | None, now: float) -> None:
-        kept = self.holdings.kept["file"]
-        if kept > known:  # the last line turned out to be unfinished, or is read in another way now
-            self._store.forget_file()
-            self._store.note_arrival("file", known, now)
-            kept = known
-        elif kept < known and self._store.get("window") != asdict(self._window):
-            self._store.readmit_file_rows(known - kept, now)
-            kept = known
-        earlier = self.holdings.holding("file", [table.take(slice(known))], kept)
-        self.past = self._past_of([self._without_erased(earlier.joined(SOURCE, self._config)[0])])
-        self._check(table.take(slice(known, None)), earlier, model, table.rows - known)
-        self.holdings = self.holdings.holding("file", [table], kept + table.rows - known)
-        self._store.note_arrival("file", table.rows - known, now)
-
-    def _rotate(self) -> None:
-        pieces = [thinned(piece, self._config) for piece in self.holdings.current("file")]
-        self._store.rotate_file(pieces)
-        self.holdings = self.holdings.holding("file", [], 0)
-        for piece in pieces:
-            self.holdings = self.holdings.plus(
-                "rotated", Table(piece.source, piece.columns, piece.rows, times=piece.times)
-            )
-
-    def _preview(self) -> Table:
-        """The table with the first reading of the file, when a full disk keeps that from being noted."""
-        pieces = [change.table for change in self.file.changes if not isinstance(change, Rotated)]
-        rows = sum(piece.rows for piece in pieces)
-        holdings = self.holdings.holding("file", pieces, min(rows, self._window.rows or rows))
-        table = self._without_erased(holdings.joined(self.file.name or SOURCE, self._config)[0])
-        self.past = self._past_of([table])
-        return table
+@lru_cache(maxsize=64)
+def warn_once(text: str) -> None:
+    log.warning("%s", text)
 
 
-def _with_outliers(outcomes: Iterable[DeliveryOutcome], outside: NDArray[Any]) -> Iterator[DeliveryOutcome]:
-    """`outside` marks the stored rows of all the deliveries, one after another."""
-    start = 0
-    for outcome in outcomes:
-        if isinstance(outcome, Receipt):
-            own, start = outside[start : start + outcome.stored], start + outcome.stored
-            outcome = outcome.model_copy(update={"outliers": int(np.count_nonzero(own))})
-        yield outcome
+def _readings_in(table: Table) -> int:
+    return table.rows + table.dropped.get(FUTURE, 0)
+
+
+def _are_same(these: tuple[object, ...], those: tuple[object, ...]) -> bool:
+    return bool(those) and all(map(operator.is_, these, those))

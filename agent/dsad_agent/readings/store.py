@@ -1,284 +1,251 @@
-"""The readings database, and what is done when it is damaged or the disk is full.
-
-Writes need an open transaction.
-"""
+"""The readings database. Writes wait in `pending`, and `commit` puts all of them on the disk or none."""
 
 import json
 import logging
 import sqlite3
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from pathlib import Path
-from typing import Any, Final, Literal
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Check
-from dsad_agent.readings.batches import SOURCE
-from dsad_agent.readings.options import Window
-from dsad_agent.readings.sql_schema import MARK_VERSION, SCHEMA, DamagedStore, decode_block, has_schema
-from dsad_agent.state.files import set_aside
+from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS
+from dsad_agent.alerts.monitor import KeptCheck
+from dsad_agent.readings.records import (
+    ENTRY,
+    EXPIRED,
+    STORED_FIELDS,
+    Entries,
+    checksum,
+    decode,
+    encode,
+    layout_of,
+)
+from dsad_agent.readings.salvage import copy_readable
+from dsad_agent.state.files import set_aside, sync
 from dsad_errors import InputError
-from dsad_readings.table.codec import encode_table
+from dsad_migrations.database import APPLICATION_ID, DATABASE_VERSION, migrate_database
 from dsad_readings.table.table import Table
 
-# Rows of files that have been rotated away, rows of the current file, and rows sent over REST or MQTT.
-Origin = Literal["rotated", "file", "sent"]
-ORIGINS: tuple[Origin, ...] = ("rotated", "file", "sent")
-AHEAD: Final = "ahead"  # blocks of what was announced, which no window counts
-Shelf = Origin | Literal["ahead"]
+Shelf = Literal["readings", "announcements"]
 ReceiptKind = Literal["key", "packet"]
 
-BLOCK_ROWS = 2_000
-MERGED_BLOCKS = 100  # so many small blocks become one, which keeps the file small and the start quick
 KEPT_RECEIPTS: dict[ReceiptKind, int] = {"key": 100_000, "packet": 1_000}
+DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, LookupError)  # what reading a damaged database raises
 
-_CHECK_FIELDS = ("time", "value", "lower", "upper", "outlier", "model_version")
+_ROWS_AT_A_TIME = 10_000
+_CHECK_FIELDS = ("time", "value", "lower", "upper", "outlier", "model_version", "reading")
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
     sqlite3.SQLITE_IOERR: "the disk is full, or failing",
     sqlite3.SQLITE_BUSY: "another program holds its lock",
     sqlite3.SQLITE_CANTOPEN: "the disk is full, or the directory cannot be written",
+    sqlite3.SQLITE_READONLY: "the file cannot be written",
 }
 
 log = logging.getLogger(__name__)
 
 
 class StoreError(Exception):
-    """The database could not be read or written, and everything is as it was."""
+    """The database could not be read or written, and is as it was."""
 
 
 class Store:
-    """For one thread. The file is made by the first write, so an agent starts even on a full disk."""
+    """For one thread. The file is made by the first commit, so an agent starts even on a full disk."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self.pending: dict[object, tuple[str, Callable[[], Iterable[Sequence[Any]]]]] = {}
         self._connection: sqlite3.Connection | None = None
-        self._has_schema = False
 
-    def open(self) -> None:
+    def open(self, read: Callable[[], None] = lambda: None) -> None:
+        """Migrate the database and call `read`. If that shows damage, salvage it and call `read` again."""
+        try:
+            try:
+                self._open()
+                read()
+            except DAMAGE as error:
+                if isinstance(error, InputError) or _cause(error):
+                    raise
+                log.error("%s is damaged: %s", self.path, " ".join(str(error).split()))
+                self._salvage()
+                self._open()
+                read()
+        except (sqlite3.Error, OSError) as error:
+            raise StoreError(f"cannot open {self.path}: {_cause(error) or error}") from None
+
+    def _open(self) -> None:
         if not self.path.exists():
             return
-        if not self.path.stat().st_size:
-            raise DamagedStore("it is empty")
-        try:
-            self._connection = self._connect()
-            self._has_schema = has_schema(self._connection)
-        except sqlite3.OperationalError as error:
-            if error.sqlite_errorcode == sqlite3.SQLITE_ERROR:
-                raise DamagedStore(str(error)) from None
-            raise InputError(f"{self.path}: cannot open the readings database: {error}") from None
-        except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
-            raise DamagedStore(str(error)) from None
+        self._connection = connection = self._connect(self.path)
+        [[application]], [[version]] = self.read("PRAGMA application_id"), self.read("PRAGMA user_version")
+        if application != APPLICATION_ID or not 1 <= version <= DATABASE_VERSION:
+            raise ValueError("it is empty, another program's, or from a newer release")
+        if (verdict := self.read("PRAGMA quick_check(1)")[0][0]) != "ok":
+            raise ValueError(verdict)
+        if self.path.stat().st_size % self.read("PRAGMA page_size")[0][0]:
+            raise ValueError("it is cut short")
+        if version < DATABASE_VERSION:
+            with connection:
+                connection.execute("BEGIN IMMEDIATE")
+                migrate_database(connection)
 
-    def set_aside(self, why: Exception) -> None:
+    def _salvage(self) -> None:
+        """The damaged file gives way only at the end, so an interruption loses nothing more."""
         self.close()
-        try:
-            target = set_aside(self.path)
-            # Left behind, a journal would be played into the next database.
-            for suffix in ("-journal", "-wal"):
-                with suppress(FileNotFoundError):
-                    Path(f"{self.path}{suffix}").rename(f"{target}{suffix}")
-        except OSError as error:
-            raise InputError(
-                f"{self.path} is unusable ({why}) and cannot be moved: {error.strerror}"
-            ) from None
-        log.error(
-            "%s is unusable (%s). It is set aside as %s, with its readings", self.path, why, target.name
+        (draft := self.path.with_suffix(".draft")).unlink(missing_ok=True)
+        with closing(self._connect(draft)) as new, new:
+            new.execute("BEGIN")
+            copy_readable(self.path, new)
+        set_aside(self.path, as_copy=True)
+        Path(f"{self.path}-journal").unlink(missing_ok=True)  # or it would be played into the new file
+        draft.replace(self.path)
+        sync(self.path.parent)
+
+    @property
+    def damage(self) -> str | None:
+        """It lasts, also through restarts, until someone removes the damaged file."""
+        if not (copies := sorted(self.path.parent.glob(f"{self.path.name}.set-aside-*"))):
+            return None
+        return (
+            f"{self.path} was damaged, and readings may be lost. What could be read is in use. The damaged "
+            f"file is kept as {copies[-1].name}; move it out of the directory to end this message"
         )
 
     def close(self) -> None:
         if self._connection:
             self._connection.close()
-        self._connection, self._has_schema = None, False
+        self._connection = None
 
-    def _connect(self) -> sqlite3.Connection:
+    @staticmethod
+    def _connect(path: Path) -> sqlite3.Connection:
         # A rollback journal, unlike a write-ahead log, can be read with no free space.
-        connection = sqlite3.connect(self.path, isolation_level=None)
+        connection = sqlite3.connect(path, isolation_level=None)
         try:
-            connection.execute("PRAGMA synchronous = EXTRA")
-            connection.execute("PRAGMA cache_size = -512")
+            # On macOS only `fullfsync` reaches the disk. `secure_delete` overwrites what is deleted.
+            for setting in (
+                "synchronous = EXTRA",
+                "fullfsync = ON",
+                "secure_delete = ON",
+                "cache_size = -512",
+            ):
+                connection.execute(f"PRAGMA {setting}")
         except sqlite3.Error:
             connection.close()
             raise
         return connection
 
-    def run(self, statement: str, *values: object) -> list[Any]:
-        """The resulting rows; none before the first write."""
-        if not (self._connection and self._has_schema):
-            return []
-        try:
-            return self._connection.execute(statement, values).fetchall()
-        except sqlite3.DatabaseError as error:
-            raise self._store_error(error) from None
+    def read(self, statement: str, *values: object) -> list[Any]:
+        return self._connection.execute(statement, values).fetchall() if self._connection else []
 
-    def _store_error(self, error: sqlite3.DatabaseError) -> StoreError:
-        cause = _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF, str(error))
-        return StoreError(f"cannot store readings in {self.path}: {cause}")
+    def write(self, statement: str, *rows: Sequence[Any], name: str | None = None) -> None:
+        """The statement will run for each row. It takes the place of a pending write of the same `name`."""
+        if rows:
+            self.pending[name or object()] = statement, lambda: rows
 
-    @contextmanager
-    def transaction(self) -> Iterator[None]:
-        """Once it has ended without an error, its writes are on the disk."""
-        had_schema = self._has_schema
+    def commit(self) -> None:
+        """After a `StoreError` the writes are still pending."""
+        is_new = self._connection is None
         try:
-            self._connection = connection = self._connection or self._connect()
+            self._connection = connection = self._connection or self._connect(self.path)
             with connection:
                 connection.execute("BEGIN IMMEDIATE")
-                changes = connection.total_changes
-                for statement in () if had_schema else (*SCHEMA, MARK_VERSION):
-                    connection.execute(statement)
-                self._has_schema = True
-                yield
-                if connection.total_changes != changes:
-                    connection.execute(MARK_VERSION)
-            had_schema = True
+                if is_new:
+                    migrate_database(connection)
+                for statement, rows in self.pending.values():
+                    connection.executemany(statement, rows())
         except sqlite3.DatabaseError as error:
-            raise self._store_error(error) from None
-        finally:
-            self._has_schema = had_schema
+            if is_new:
+                self.close()
+                with suppress(OSError):
+                    if not self.path.stat().st_size:  # it would pass for a damaged one
+                        self.path.unlink()
+            raise self.error(error) from None
+        self.pending = {}
+
+    def error(self, error: Exception) -> StoreError:
+        return StoreError(f"cannot store readings in {self.path}: {_cause(error) or error}")
 
     def get(self, name: str) -> Any:
-        return next(
-            (json.loads(text) for [text] in self.run("SELECT json FROM state WHERE name = ?", name)), None
-        )
+        found = self.read("SELECT json FROM state WHERE name = ?", name)
+        return json.loads(found[0][0]) if found else None
 
     def put(self, name: str, value: Any) -> None:
-        self.run("INSERT OR REPLACE INTO state VALUES (?, ?)", name, json.dumps(value))
+        self.write("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)), name=name)
 
-    def counts(self) -> dict[Origin, int]:
-        """The rows within the window."""
-        return dict.fromkeys(ORIGINS, 0) | dict(
-            self.run("SELECT origin, sum(rows) FROM arrivals GROUP BY origin")
-        )
+    def rows(self, shelf: Shelf = "readings") -> Iterator[tuple[Entries, Table | None]]:
+        """In groups of one layout. Those that have lost their values come without a table."""
+        if not self._connection:
+            return
+        layouts = {number: json.loads(text) for number, text in self.read("SELECT id, json FROM layouts")}
+        cursor = self._connection.execute(f"SELECT * FROM {shelf} ORDER BY id")
+        while records := cursor.fetchmany(_ROWS_AT_A_TIME):
+            groups = defaultdict(list)
+            for record in records:
+                groups[record[len(STORED_FIELDS)]].append(record)
+            for layout, group in groups.items():
+                *fields, _, numbers, texts, checksums = zip(*group, strict=True)
+                entries = np.zeros(len(group), ENTRY)
+                for name, values in zip(STORED_FIELDS, fields, strict=True):
+                    entries[name] = values
+                if layout is not None and tuple(map(checksum, numbers, texts)) != checksums:
+                    raise ValueError("a reading does not match its checksum")
+                yield entries, None if layout is None else decode(layouts[layout], numbers, texts)
 
-    def note_arrival(self, origin: Origin, rows: int, time: float) -> None:
-        if rows:
-            self.run("INSERT INTO arrivals (origin, time, rows) VALUES (?, ?, ?)", origin, time, rows)
+    def put_rows(self, entries: Entries, table: Table, shelf: Shelf = "readings") -> None:
+        self.write("INSERT OR IGNORE INTO layouts VALUES (?, ?)", layout_of(table))
+        statement = f"INSERT OR REPLACE INTO {shelf} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self.pending[object()] = statement, lambda: encode(entries, table)
 
-    def readmit_file_rows(self, rows: int, now: float) -> None:
-        """Rows that a narrower window had shut out come back, as the oldest."""
-        self.run(
-            "INSERT INTO arrivals "
-            "SELECT coalesce(min(id), 1) - 1, 'file', coalesce(min(time), ?), ? FROM arrivals",
-            now,
-            rows,
-        )
+    def put_entries(self, entries: Entries) -> None:
+        """Rows that are no longer held lose their values."""
+        is_gone = entries["state"] >= EXPIRED
+        update = "UPDATE readings SET arrival = ?2, line = ?3, key = ?4, state = ?5 WHERE id = ?1"
+        self.write(update, *entries[~is_gone][STORED_FIELDS].tolist())
+        replace = "INSERT OR REPLACE INTO readings (id, arrival, line, key, state) VALUES (?, ?, ?, ?, ?)"
+        self.write(replace, *entries[is_gone][STORED_FIELDS].tolist())
 
-    def forget_file(self) -> None:
-        self.run("DELETE FROM arrivals WHERE origin = 'file'")
-
-    def rotate_file(self, pieces: Iterable[Table]) -> None:
-        self.run("UPDATE arrivals SET origin = 'rotated' WHERE origin = 'file'")
-        for piece in pieces:
-            self.add_rows("rotated", piece)
-
-    def arrival_times(self, origin: Origin) -> NDArray[np.float64]:
-        """One for each row within the window."""
-        found = self.run("SELECT time, rows FROM arrivals WHERE origin = ? ORDER BY id", origin)
-        return (
-            np.repeat([time for time, _ in found], [rows for _, rows in found]).astype(np.float64)
-            if found
-            else np.empty(0)
-        )
-
-    def oldest_time(self) -> float | None:
-        return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id LIMIT 1")), None)
-
-    def newest_time(self) -> float | None:
-        return next((time for [time] in self.run("SELECT time FROM arrivals ORDER BY id DESC LIMIT 1")), None)
-
-    def bring_back_arrivals(self, now: float) -> None:
-        """Arrivals in the future would hold up all that came after them."""
-        self.run("UPDATE arrivals SET time = ? WHERE time > ?", now, now)
-
-    def expire(self, window: Window, held: int, now: float) -> dict[Origin, int]:
-        """Strike the oldest of the `held` rows until the rest are within the window. Gives the counts."""
-        excess = held - window.rows if window.rows else 0
-        gone: dict[Origin, int] = {}
-        while oldest := self.run("SELECT id, origin, time, rows FROM arrivals ORDER BY id LIMIT 1"):
-            [[number, origin, time, rows]] = oldest
-            going = rows if window.age and time < now - window.age else min(rows, excess)
-            if going <= 0:
-                break
-            gone[origin] = gone.get(origin, 0) + going
-            excess -= going
-            if going == rows:
-                self.run("DELETE FROM arrivals WHERE id = ?", number)
-            else:
-                self.run("UPDATE arrivals SET rows = ? WHERE id = ?", rows - going, number)
-        return gone
-
-    def add_rows(self, origin: Shelf, table: Table) -> None:
-        for start in range(0, table.rows, BLOCK_ROWS):
-            self._add_block(origin, table.take(slice(start, start + BLOCK_ROWS)))
-        newest = "SELECT id, rows FROM blocks WHERE origin = ? ORDER BY id DESC LIMIT ?"
-        last = self.run(newest, origin, MERGED_BLOCKS)
-        if len(last) == MERGED_BLOCKS and max(rows for _, rows in last) < MERGED_BLOCKS:
-            blocks = list(self._blocks(origin, since=last[-1][0]))
-            merged = Table.concat(SOURCE, blocks)
-            # A merge must lose nothing: not a word among numbers, nor which rows are still to be given a
-            # time.
-            is_lossless = not (merged.notes or any(column.fault for column in merged.columns.values()))
-            if is_lossless and len({block.times is None for block in blocks}) == 1:
-                self.run("DELETE FROM blocks WHERE origin = ? AND id >= ?", origin, last[-1][0])
-                self._add_block(origin, merged)
-
-    def _add_block(self, origin: Shelf, table: Table) -> None:
-        statement = "INSERT INTO blocks (origin, rows, data) VALUES (?, ?, ?)"
-        columns = {name: column.compact() for name, column in table.columns.items()}
-        self.run(
-            statement, origin, table.rows, encode_table(Table(SOURCE, columns, table.rows, times=table.times))
-        )
-
-    def _blocks(self, origin: Shelf, since: int = 0) -> Iterable[Table]:
-        statement = "SELECT data FROM blocks WHERE origin = ? AND id >= ? ORDER BY id"
-        return (decode_block(data) for [data] in self.run(statement, origin, since))
-
-    def rows(self, origin: Shelf, kept: int = 0) -> list[Table]:
-        """Blocks whose last `kept` rows are within the window."""
-        blocks = list(self._blocks(origin))
-        if sum(block.rows for block in blocks) < kept:
-            raise DamagedStore("rows are missing from it")
-        return blocks
-
-    def stored_rows(self, origin: Shelf) -> int:
-        return sum(rows for [rows] in self.run("SELECT rows FROM blocks WHERE origin = ?", origin))
-
-    def release_rows(self, origin: Shelf, kept: int) -> None:
-        """Delete the blocks that lie wholly before the last `kept` rows."""
-        self.run(
-            "DELETE FROM blocks WHERE id IN (SELECT id FROM ("
-            "SELECT id, sum(rows) OVER (ORDER BY id DESC) - rows AS later FROM blocks WHERE origin = ?"
-            ") WHERE later >= ?)",
-            origin,
-            kept,
-        )
+    def remove(self, entries: Entries) -> None:
+        self.write("DELETE FROM readings WHERE id = ?", *entries[["id"]].tolist())
 
     def receipt(self, kind: ReceiptKind, key: str) -> bytes | None:
-        found = self.run("SELECT digest FROM receipts WHERE kind = ? AND key = ?", kind, key)
-        return next((digest for [digest] in found), None)
+        """The digest of the batch that came with this key."""
+        if write := self.pending.get(f"receipt {kind} {key}"):
+            return bytes(next(iter(write[1]()))[2])
+        try:
+            found = self.read("SELECT digest FROM receipts WHERE kind = ? AND key = ?", kind, key)
+        except sqlite3.DatabaseError as error:
+            raise self.error(error) from None
+        return found[0][0] if found else None
 
     def add_receipt(self, kind: ReceiptKind, key: str, digest: bytes) -> None:
-        [[last]] = self.run("SELECT coalesce(max(number), 0) FROM receipts WHERE kind = ?", kind)
-        self.run("INSERT OR REPLACE INTO receipts VALUES (?, ?, ?, ?)", kind, last + 1, key, digest)
-        self.run("DELETE FROM receipts WHERE kind = ? AND number <= ?", kind, last + 1 - KEPT_RECEIPTS[kind])
-
-    def checks(self) -> list[Check]:
-        """The recent checks, after older ones that were outliers."""
-        found = self.run(f"SELECT {', '.join(_CHECK_FIELDS)} FROM checks ORDER BY id")
-        return [Check(**dict(zip(_CHECK_FIELDS, values, strict=True))) for values in found]
-
-    def add_checks(self, checks: Sequence[Check]) -> None:
-        for check in checks:
-            values = (getattr(check, name) for name in _CHECK_FIELDS)
-            self.run("INSERT INTO checks VALUES (NULL, ?, ?, ?, ?, ?, ?)", *values)
-        self.run(
-            "DELETE FROM checks WHERE id <= (SELECT max(id) FROM checks) - ? "
-            "AND id NOT IN (SELECT id FROM checks WHERE outlier ORDER BY id DESC LIMIT ?)",
-            RECENT_CHECKS,
-            RECENT_OUTLIERS,
+        last = "(SELECT coalesce(max(number), 0) FROM receipts WHERE kind = ?1)"
+        insert = f"INSERT OR REPLACE INTO receipts VALUES (?1, {last} + 1, ?2, ?3)"
+        self.write(insert, (kind, key, digest), name=f"receipt {kind} {key}")
+        self.write(
+            f"DELETE FROM receipts WHERE kind = ?1 AND number <= {last} - ?2", (kind, KEPT_RECEIPTS[kind])
         )
 
-    def forget_checks(self) -> None:
-        self.run("DELETE FROM checks")
+    def checks(self) -> list[KeptCheck]:
+        """The recent checks, after older ones that were outliers."""
+        found = self.read(f"SELECT {', '.join(_CHECK_FIELDS)} FROM checks ORDER BY id")
+        return [KeptCheck(**dict(zip(_CHECK_FIELDS, values, strict=True))) for values in found]
+
+    def add_checks(self, checks: Sequence[KeptCheck], *, alone: bool = False) -> None:
+        """If `alone`, the earlier ones go."""
+        if alone:
+            self.write("DELETE FROM checks", ())
+        rows = ([getattr(check, name) for name in _CHECK_FIELDS] for check in checks)
+        self.write("INSERT INTO checks VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)", *rows)
+        self.write(
+            "DELETE FROM checks WHERE id <= (SELECT max(id) FROM checks) - ? "
+            "AND id NOT IN (SELECT id FROM checks WHERE outlier ORDER BY id DESC LIMIT ?)",
+            (RECENT_CHECKS, RECENT_OUTLIERS),
+        )
+
+
+def _cause(error: Exception) -> str | None:
+    """If it lies outside the database."""
+    return _CAUSES.get(getattr(error, "sqlite_errorcode", 0) & 0xFF)

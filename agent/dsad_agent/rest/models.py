@@ -23,6 +23,7 @@ from dsad_service.replies import Refusal, read_model
 
 _NO_MODEL = {503: "There is no model yet"}
 _NOT_KEPT = {404: "No model of that version is kept"}
+_FULL = {507: "The disk is full"}
 _UNCHANGED = {304: "If-None-Match names the served model"}
 _WITHOUT_PAST = "with the read-only token, lags come only from the rows sent and from /v1/readings"
 _UNREAD = "this device's readings are not at hand, so the prediction has neither their past nor tracking"
@@ -121,17 +122,23 @@ class ModelRoutes:
         models = [self._summary(each) for each in map(store.find, store.versions) if each]
         return KeptModels(pinned=store.pinned.model.version if store.pinned else None, models=models)
 
-    @Route("PUT", "/v1/model/pin", Ok, _NOT_KEPT, body=Pin)
+    @Route("PUT", "/v1/model/pin", Ok, _NOT_KEPT | _FULL, body=Pin)
     async def pin(self, request: web.Request) -> Ok:
         """Serve this model until it is unpinned."""
-        await self._agent.models.pin(self._kept((await read_model(request, Pin)).version))
+        await self._pin(self._kept((await read_model(request, Pin)).version))
         return Ok(status="pinned")
 
-    @Route("DELETE", "/v1/model/pin", Ok)
+    @Route("DELETE", "/v1/model/pin", Ok, _FULL)
     async def unpin(self, request: web.Request) -> Ok:
         """Serve the latest model again."""
-        await self._agent.models.pin(None)
+        await self._pin(None)
         return Ok(status="unpinned")
+
+    async def _pin(self, publication: Publication | None) -> None:
+        try:
+            await self._agent.models.pin(publication)
+        except OSError as error:
+            raise Refusal(507, f"cannot store the pin: {error.strerror}") from None
 
     def _served(self) -> Publication:
         if self._agent.publication is None:

@@ -12,10 +12,11 @@ from dsad_agent.alerts.documents import Alerts, CurrentEstimate, CurrentForecast
 from dsad_agent.alerts.forecast import nearest
 from dsad_agent.alerts.series import Series, SeriesQuery, series_of
 from dsad_agent.document import Document
-from dsad_agent.readings.batches import Delivery, KeyConflict
 from dsad_agent.readings.documents import (
     MAX_KEY_LENGTH,
     Announced,
+    Delivery,
+    KeyConflict,
     Readings,
     ReadingsHeaders,
     Receipt,
@@ -45,7 +46,7 @@ class SpanQuery(Document):
 
 
 class Deletion(Document):
-    deleted: int = Field(description="Rows that this device now goes without")
+    deleted: int = Field(description="Rows that have been deleted since the last undo")
 
 
 class DeletedSpans(Document):
@@ -81,7 +82,7 @@ class ReadingRoutes:
 
     @Route("DELETE", "/v1/readings", Deletion, _FULL, query=SpanQuery)
     async def delete(self, request: web.Request) -> web.Response:
-        """Take a span out of this device's fits."""
+        """Delete the readings that this device holds of a span."""
         query = read_query(request, SpanQuery)
         start, end = _instant(query.start, "from"), _instant(query.end, "to")
         if start > end:

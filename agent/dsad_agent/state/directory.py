@@ -5,7 +5,7 @@ import fcntl
 import json
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from typing import Any, Generic, TypeVar
 from dsad_agent.problems import Problems
 from dsad_agent.state.files import set_aside, write_atomically
 from dsad_errors import InputError
+from dsad_migrations.state_directory import missing_documents
 
 STATE_FORMAT = 1
 STAMP_KEY = "dsad_state"
@@ -43,9 +44,12 @@ class StateDirectory:
         self.failed_writes = 0
         self._agent = agent
         self._problems = problems
-        self.is_new = not any(os.path.exists(path / name) for name in (LOCK, MODEL))
+        missing = missing_documents(
+            os.listdir(path) if os.access(path / ".", os.R_OK) and path.is_dir() else ()
+        )
         self._lock = _take_lock(path)
-        self._unwritten: dict[str, bytes] = {}  # the newest content of files that do not hold it yet
+        # The newest content of files that do not hold it yet.
+        self._unwritten = {name: self._stamped(each, datetime.now(UTC)) for name, each in missing.items()}
         self._writer = ThreadPoolExecutor(1, "state")  # one thread, so that writes keep their order
 
     def close(self) -> None:
@@ -107,9 +111,24 @@ class StateDirectory:
         await self._flush(name)
 
     async def write_document(self, name: str, document: dict[str, Any], saved_at: datetime) -> None:
+        await self.write(name, self._stamped(document, saved_at))
+
+    async def write_now(self, name: str, document: dict[str, Any], after: Iterable[str] = ()) -> None:
+        """For a request: it raises `OSError`, and is not retried. The files `after` are written first."""
+        for earlier in after:
+            if data := self._unwritten.get(earlier):
+                await self._write(earlier, data)
+        await self._write(name, self._stamped(document, datetime.now(UTC)))
+
+    def _stamped(self, document: dict[str, Any], saved_at: datetime) -> bytes:
         """The stamp is one more key, so that a saved model is still a model file."""
         stamp = {"format": STATE_FORMAT, "agent": self._agent, "saved_at": saved_at.isoformat()}
-        await self.write(name, json.dumps({STAMP_KEY: stamp} | document, allow_nan=False).encode())
+        return json.dumps({STAMP_KEY: stamp} | document, allow_nan=False).encode()
+
+    async def _write(self, name: str, data: bytes) -> None:
+        await asyncio.get_running_loop().run_in_executor(
+            self._writer, write_atomically, self.path / name, data
+        )
 
     async def retry_writes(self, interval: float) -> None:
         while True:
@@ -122,7 +141,7 @@ class StateDirectory:
         if data is None:
             return
         try:
-            await asyncio.get_running_loop().run_in_executor(self._writer, write_atomically, path, data)
+            await self._write(name, data)
         except OSError as error:
             self.failed_writes += 1
             self._problems.set(name, f"cannot write {path}: {error.strerror}. The earlier file is kept")

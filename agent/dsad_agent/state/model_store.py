@@ -1,6 +1,5 @@
 """The models that an agent keeps: the latest, a bounded history, and the one that is pinned."""
 
-import json
 import re
 from datetime import UTC, datetime
 from typing import Any
@@ -51,8 +50,11 @@ class ModelStore:
                 self._state.remove(_name_of(version))
 
     async def pin(self, publication: Publication | None) -> None:
+        """Raises `OSError`, and changes nothing, if the pin would not outlast a restart."""
         version = publication.model.version if publication else None
-        await self._state.write_document(PIN, {"version": version}, datetime.now(UTC))
+        await self._state.write_now(
+            PIN, {"version": version}, () if version is None else (MODEL, _name_of(version))
+        )
         self.pinned = publication
 
     async def _keep(self, publication: Publication) -> None:
@@ -62,7 +64,7 @@ class ModelStore:
         self._versions.add(publication.model.version)
 
     def _read(self, name: str) -> Publication | None:
-        saved = self._state.read_document(name, lambda document: Model.from_json(json.dumps(document)))
+        saved = self._state.read_document(name, Model.from_dict)
         return Publication(saved.content, saved.saved_at, self._device) if saved else None
 
 

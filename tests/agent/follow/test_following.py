@@ -7,12 +7,14 @@ import shutil
 
 import pytest
 
+from dsad_agent.follow import follower
 from dsad_errors import InputError
 from dsad_model.terms.design import build_design
 from dsad_model.terms.schema import Schema
 from dsad_readings.files import read_table
+from dsad_readings.table.thinning import thinned
 from dsad_readings.times.times import iso_text
-from support.live import HEADER, lines
+from support.live import HEADER, lines, minute
 
 
 def numbers(*bounds):
@@ -59,19 +61,13 @@ ROTATIONS = [rename, copy_and_truncate, compress]
 )
 def test_an_untouched_file_gives_the_table_of_dsad_fit(device, content):
     device.path.write_bytes(content)
-    expected = read_table(device.path, device.config)
+    expected = thinned(read_table(device.path, device.config), device.config)
     for _ in range(2):
         device.start()
         device.look()
         assert device.table.digest() == expected.digest()
         assert (device.table.dropped, device.table.warnings) == (expected.dropped, expected.warnings)
     assert device.path.read_bytes() == content
-
-
-def test_the_files_rows_are_not_copied_into_the_database(device):
-    device.path.write_text(HEADER + lines(0, 20_000))
-    assert len(device.start()) == 20_000
-    assert device.database.stat().st_size < 50_000
 
 
 def test_half_a_line_waits_for_its_end_even_across_a_restart(running):
@@ -231,29 +227,32 @@ def save_atomically(path, text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        (lines(1, 40), numbers(1, 40)),
-        (lines(35, 40), numbers(35, 40)),
+        (lines(1, 40), numbers(40)),
+        (lines(35, 40), numbers(40)),
         (lines(0, 45), numbers(45)),
+        (lines(30, 50), numbers(50)),
+        (lines(500, 540), numbers(40) + numbers(500, 540)),
+        (lines(0, 40).replace("2024-01-01 00:20", "2023-12-31 00:20"), numbers(40)),
+        (lines(10, 42).replace(",39\n", ",99\n"), [*numbers(39), 99, 40, 41]),
         (lines(0, 40).replace(",20\n", ",99\n"), [*numbers(20), 99, *numbers(21, 40)]),
     ],
-    ids=["first row deleted", "cut to its end", "rows added", "value corrected"],
+    ids=[
+        "first row deleted",
+        "cut to its end",
+        "rows added",
+        "slid",
+        "other rows",
+        "stamp corrected",
+        "slid and corrected",
+        "value corrected",
+    ],
 )
-def test_an_edited_file_takes_the_place_of_its_old_rows(running, down, save, text, expected):
+def test_rows_that_were_read_stay_and_an_edited_row_replaces_itself(running, down, save, text, expected):
     if down:
         running.stop()
     save(running.path, HEADER + text)
     assert (running.start() if down else running.look()) == expected
     running.assert_same_after_restart()
-
-
-@pytest.mark.parametrize("down", [False, True], ids=["running", "down"])
-@pytest.mark.parametrize("save", [overwrite, save_atomically])
-def test_a_replaced_file_is_noticed(running, caplog, down, save):
-    if down:
-        running.stop()
-    save(running.path, HEADER + lines(500, 540))
-    assert (running.start() if down else running.look()) == numbers(500, 540)
-    assert "was edited or replaced: its 40 earlier rows give way" in caplog.text
 
 
 def test_an_edit_in_the_middle_of_a_large_file_that_also_grows(device):
@@ -279,7 +278,7 @@ def test_a_compressed_file_is_read_again_when_it_changes(device):
         file.write(gzip.compress(lines(5, 7).encode()))
     assert device.look() == numbers(7)
     device.path.write_bytes(gzip.compress((HEADER + lines(10, 12)).encode()))
-    assert device.look() == [10, 11]
+    assert device.look() == [*numbers(7), 10, 11]
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -386,3 +385,112 @@ def test_a_long_log_is_followed_and_rotated(device, features):
     device.path.write_text("time,name,value\n" + long_lines(5, 6))
     assert (device.look(), device.values("x")) == (list(range(6)), [i + 0.25 for i in range(6)])
     device.assert_same_after_restart()
+
+
+def untimed(start, stop):
+    return "".join(f"{i}.25,{i}\n" for i in range(start, stop))
+
+
+@pytest.mark.parametrize("down", [False, True], ids=["running", "down"])
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("x,y\n" + untimed(40, 50), numbers(50)),
+        ("x,y\n" + untimed(35, 80), numbers(80)),
+        ("x,y\n" + untimed(0, 10) + untimed(12, 45), numbers(45)),
+        ("x,y\n" + untimed(0, 42).replace(",20\n", ",99\n"), [*numbers(20), 99, *numbers(21, 42)]),
+        (("x,y\n" + untimed(0, 41)).replace(".25", ".250").replace("\n", "\r\n"), numbers(41)),
+        (("x,y\n" + untimed(0, 41)).replace("\n", ",7\n").replace("y,7", "y,z"), numbers(41)),
+    ],
+    ids=["reopened", "slid", "rows removed", "corrected", "saved in another form", "column added"],
+)
+def test_the_same_holds_without_a_time_column(device, down, text, expected):
+    device.path.write_text("x,y\n" + untimed(0, 40))
+    device.start()
+    device.path.write_text(text)
+    assert (device.start() if down else device.look()) == expected
+    device.assert_same_after_restart()
+
+
+@pytest.mark.parametrize(("first", "last"), [(600, 1200), (400, 1000)], ids=["new log", "export that slides"])
+def test_coarse_readings_without_a_time_are_neither_lost_nor_doubled(device, first, last):
+    values = random.Random(1).choices(range(4), k=last)
+    for part in (values[:600], values[first:]):
+        device.path.write_text("x,y\n" + "".join(f"1,{value}\n" for value in part))
+        device.start()
+    assert device.values() == values
+
+
+@pytest.mark.parametrize(("header", "rows"), [(HEADER, lines), ("x,y\n", untimed)])
+def test_an_export_that_is_seen_half_written_doubles_nothing(device, header, rows):
+    device.path.write_text(header + rows(0, 40))
+    device.start()
+    text = header + rows(0, 50)
+    for size in (0, 3, 200, 260, len(text)):
+        device.path.write_text(text[:size])
+        device.look()
+    assert device.values() == numbers(50)
+
+
+def test_exports_without_a_last_line_end_keep_their_last_rows(device):
+    for start in (0, 5, 10):
+        device.path.write_text(HEADER + lines(start, start + 5).rstrip())
+        assert (device.look() if start else device.start()) == numbers(start + 5)
+
+
+@pytest.mark.parametrize("place", ["archive/log.csv", "far/away/log.csv"])
+def test_a_file_that_moves_away_while_the_agent_is_down(running, place):
+    running.stop()
+    running.append(lines(40, 45))
+    (target := running.path.parent / place).parent.mkdir(parents=True)
+    running.path.rename(target)
+    held = numbers(45 if place.startswith("archive") else 40)
+    assert running.start() == held
+    running.append(lines(45, 50))
+    assert running.look() == held + numbers(45, 50)
+    assert running.ledger.file.problem is None
+    running.assert_same_after_restart()
+
+
+def test_a_stamp_may_have_rows_on_both_sides_of_a_rotation(device):
+    device.path.write_text(HEADER + "".join(f"{minute(i // 4)},1,{i}\n" for i in range(6)))
+    device.start()
+    device.path.write_text(f"{HEADER}{minute(1)},1,6\n")
+    device.look()
+    device.append(f"{minute(1)},1,7\n")
+    assert device.look() == numbers(8)
+
+
+def test_a_logger_whose_clock_starts_anew_at_each_boot_replaces_nothing(device):
+    for boot in range(3):
+        device.path.write_text(HEADER + "".join(f"2000-01-01 00:0{i},1,{5 * boot + i}\n" for i in range(5)))
+        assert device.start() == numbers(5 * boot + 5)
+
+
+def test_a_row_that_is_edited_and_edited_back(running):
+    for value in (99, 20):
+        running.path.write_text(HEADER + lines(0, 40).replace(",20\n", f",{value}\n"))
+        assert running.look() == [*numbers(20), value, *numbers(21, 40)]
+
+
+def test_new_settings_reach_the_rows_that_are_still_in_the_file(device):
+    device.configure(features=["x"])
+    device.path.write_text("x,z,y\n1,5,0\n2,6,1\n")
+    device.start()
+    device.configure(features=["z"])
+    assert (device.start(), device.values("z")) == ([0, 1], [5, 6])
+
+
+def test_an_appended_line_does_not_have_the_whole_file_parsed(device, monkeypatch):
+    device.path.write_text(HEADER + lines(0, 5000))
+    device.start()
+    sizes, read_lines = [], follower.read_lines
+    monkeypatch.setattr(
+        follower,
+        "read_lines",
+        lambda data, *more, **options: sizes.append(len(data)) or read_lines(data, *more, **options),
+    )
+    for row in range(5000, 5003):
+        device.append(lines(row, row + 1))
+        assert device.look()[-2:] == [row - 1, row]
+    assert 0 < max(sizes) < 2000

@@ -59,7 +59,7 @@ async def come_back_elsewhere(agents, old_address, **options):
 
 
 async def wait_for_the_new_rows(agents):
-    await agents.wait_for_model(where=lambda model: model["rows"] == 260)
+    await agents.wait_for_model(where=lambda model: model["rows"] == 320)
 
 
 async def test_a_new_address_in_the_config_is_dialled(tmp_path):

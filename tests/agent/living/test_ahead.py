@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from dsad_agent.alerts.forecast import current_forecast
-from dsad_agent.readings.batches import Delivery
-from dsad_agent.readings.documents import Readings
+from dsad_agent.readings.documents import Delivery, Readings
 from support.life_stories import HOUR, START, stamp
 
 AHEAD = {"terms": "s(x)", "horizon": "1h..3h", "ahead": "x", "features": "x,z"}
@@ -35,7 +34,7 @@ def medians(member):
 def test_a_bad_announcement_is_refused_whole(living, rows, complaint):
     member = living("a", **AHEAD)["a"]
     assert complaint in str(announce(member, rows))
-    assert member.ledger.holdings.ahead.rows == 0
+    assert member.ledger.announcements.table.rows == 0
 
 
 def test_a_model_with_nothing_ahead_says_so(living):
@@ -50,7 +49,7 @@ def test_coarse_announcements_are_interpolated_and_the_newest_of_many_outlasts_a
         announce(network["a"], [{"time": stamp(299), "x": 3}, {"time": stamp(302), "x": value / 8.7}])
     rising = medians(network["a"])
     np.testing.assert_allclose(np.diff(rising), 1.25, atol=0.4)
-    assert network["a"].ledger._store.stored_rows("ahead") <= 6
+    assert network["a"].ledger._store.read("SELECT count(*) FROM announcements")[0][0] <= 6
     network.start("a")
     assert medians(network["a"]) == rising
 

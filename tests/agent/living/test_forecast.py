@@ -50,7 +50,7 @@ def test_a_dead_channel_ends_it_only_if_the_model_uses_that_and_is_named_either_
     assert (origin_of(network["a"]), origin_of(network["b"])) == (300, 299)
     network.feed(29)
     assert origin_of(network["a"]) == 329
-    assert network["b"].forecast().reason == "the latest reading gives none: column 'z' has no value"
+    assert network["b"].forecast().reason == "the latest reading gives no forecast: column 'z' has no value"
     assert "the last 30 readings have no 'spare', so no fit learns from them" in network["a"].warnings
 
 

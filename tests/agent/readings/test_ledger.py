@@ -1,23 +1,18 @@
 """Readings that are sent to an agent: what is refused, what is kept, and for how long."""
 
-import shutil
 import sqlite3
 from contextlib import closing
 
 import pytest
 
-from dsad_agent.readings import clock as age_clock
-from dsad_agent.readings import ledger
-from dsad_agent.readings.batches import Delivery, KeyConflict
-from dsad_agent.readings.documents import Readings
+from dsad_agent.readings.documents import KeyConflict
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.store import Store, StoreError
 from dsad_errors import InputError
 from dsad_model.terms.design import build_design
 from dsad_model.terms.schema import Schema
 from dsad_readings.table.cleaning import cleaned
-from support.live import HEADER, band_model, lines, rows
-from support.outside import ROOT
+from support.live import HEADER, band_model, lines, rows, timed
 from support.samples.tables import records_of
 
 
@@ -25,21 +20,6 @@ from support.samples.tables import records_of
 def empty(device):
     assert device.start(data=False) == []
     return device
-
-
-@pytest.fixture
-def clock(monkeypatch):
-    class Clock:
-        """`now` is the true time. The device's date is wrong by `error`."""
-
-        now, error, boot = 1_700_000_000.0, 0.0, "first"
-
-        def time(self):
-            return self.now + self.error
-
-    monkeypatch.setattr(ledger, "time", clock := Clock())
-    monkeypatch.setattr(age_clock, "uptime", lambda: age_clock.Uptime(clock.boot, clock.now))
-    return clock
 
 
 def test_sent_rows_follow_those_of_the_file_and_leave_it_alone(device):
@@ -107,15 +87,6 @@ def test_a_marker_is_stored_but_neither_fitted_nor_an_outlier(empty):
     assert empty.start(data=False)[-3:] == [-9999, 1, 700]
     screened = cleaned(empty.table, empty.config)
     assert records_of(screened)[-3:] == [{"x": 1, "y": None}, {"x": None, "y": 1}, {"x": 1, "y": 700}]
-
-
-def test_readings_of_version_1_get_the_time_of_their_arrival(device):
-    shutil.copy(ROOT / "tests/formats/readings-1.sqlite", device.database)
-    with closing(sqlite3.connect(device.database)) as database:
-        [[arrival]] = database.execute("SELECT max(time) FROM arrivals WHERE origin = 'sent'")
-    for _ in range(2):
-        device.start(data=False)
-        assert device.table.times.instants[-1] == arrival
 
 
 def test_a_negative_weight_is_refused(device):
@@ -186,7 +157,7 @@ def test_a_window_of_rows_drops_the_oldest_of_any_source(device):
     device.window = Window(rows=5)
     device.path.write_text(HEADER + lines(0, 20))
     assert device.start() == [15, 16, 17, 18, 19]
-    device.send(rows(20, 23))
+    device.send(timed(20, 23))
     assert device.look() == [18, 19, 20, 21, 22]
     device.append(lines(23, 26))
     assert sorted(device.look()) == [21, 22, 23, 24, 25]
@@ -259,32 +230,19 @@ def test_rows_age_while_only_the_agent_is_down(device, clock):
     assert device.start(data=False) == []
 
 
-@pytest.mark.parametrize(("stamp", "error"), [(365 * DAY, 0), (0, 30 * DAY), (-9 * DAY, 0)])
-def test_arrivals_stamped_by_a_wrong_date_get_a_whole_window(device, clock, stamp, error):
-    device.start(data=False)
-    device.send(rows(0, 2))
-    device.stop()
-    execute("DELETE FROM state WHERE name = 'clock'")(device.database)
-    execute(f"UPDATE arrivals SET time = time + {stamp}")(device.database)
-    device.window, clock.error = Window(age=DAY), error
-    assert device.start(data=False) == [0, 1]
-    clock.now += 1.1 * DAY
-    assert device.look() == []
-
-
-def test_a_locked_database_only_delays_the_window(device, clock):
+def test_a_locked_database_is_reported_and_written_later(device, clock):
     device.window = Window(age=60)
     device.start(data=False)
     device.send(rows(0, 2))
     assert device.look() == [0, 1]
-    device.ledger._store.run("PRAGMA busy_timeout = 0")
+    device.ledger._store.read("PRAGMA busy_timeout = 0")
     with closing(sqlite3.connect(device.database, isolation_level=None)) as other:
         other.execute("BEGIN EXCLUSIVE")
         assert device.look() == [0, 1]
         clock.now += 61
-        assert device.look() == [0, 1]
+        assert device.look() == []
         assert "another program holds its lock" in device.ledger.store_problem
-    assert device.look() == []
+    assert device.look() == device.start(data=False) == []
     assert device.ledger.store_problem is None
 
 
@@ -299,66 +257,22 @@ def test_a_window_bounds_the_database(device):
     assert sizes[-1] == sizes[5]
 
 
-def test_small_blocks_are_merged_without_changing_a_row(device):
-    device.window = Window(rows=120)
-    device.start(data=False)
-    batches = [Readings(rows=[{"x": i, "y": i} | ({"rare": 1} if i == 3 else {})]) for i in range(130)]
-    device.ledger.add_sent(list(map(Delivery, batches)), None)
-    assert device.look() == list(range(10, 130))
-    device.assert_same_after_restart(data=False)
-    with closing(sqlite3.connect(device.database)) as database:
-        assert database.execute("SELECT count(*) FROM blocks").fetchone() == (31,)
-
-
-def execute(statement):
-    def damage(path):
-        with closing(sqlite3.connect(path)) as database, database:
-            database.execute(statement)
-
-    return damage
-
-
-@pytest.mark.parametrize(
-    "damage",
-    [
-        lambda path: path.write_bytes(path.read_bytes()[: path.stat().st_size // 2]),
-        lambda path: path.write_bytes(path.read_bytes()[:-1000]),
-        lambda path: path.write_bytes(path.read_bytes()[:50]),
-        lambda path: path.write_bytes(b""),
-        lambda path: path.write_text("not a database, but somebody's notes"),
-        execute("PRAGMA application_id = 0"),
-        execute("PRAGMA user_version = 99"),
-        execute("DROP TABLE checks"),
-        execute("DELETE FROM blocks"),
-        execute("UPDATE blocks SET data = substr(data, 1, 100)"),
-    ],
-    ids=["half", "end cut", "stub", "empty", "text", "foreign", "newer", "altered", "rows gone", "block cut"],
-)
-def test_an_unusable_database_is_set_aside(empty, caplog, damage):
-    empty.send(rows(0, 600))
-    empty.stop()
-    damage(empty.database)
-    content = empty.database.read_bytes()
-    assert empty.start(data=False) == []
-    assert (empty.state_dir / "readings.sqlite.set-aside-1").read_bytes() == content
-    assert "set aside as readings.sqlite.set-aside-1" in caplog.text
-    assert empty.send(rows(0, 1)).stored == 1
-
-
 def test_a_full_disk_is_reported_and_damages_nothing(device):
     device.path.write_text(HEADER + lines(0, 2))
     device.model = band_model()
     device.start()
     store = device.ledger._store
-    store.run("PRAGMA max_page_count = 1")  # SQLite takes that as its present size
+    store.read("PRAGMA max_page_count = 1")  # SQLite takes that as its present size
     with pytest.raises(StoreError, match="the disk is full"):
         device.send(rows(100, 5000), key="k")
     device.append(lines(2, 1000))
-    assert device.look() == [0, 1]
+    assert device.look() == list(range(1000))
     assert "the disk is full" in device.ledger.store_problem
-    assert device.alerts.checked == 0
+    with pytest.raises(StoreError, match="the disk is full"):
+        device.delete(0, 5)
+    device.path.write_text(HEADER)
 
-    store.run("PRAGMA max_page_count = 1000000")
+    store.read("PRAGMA max_page_count = 1000000")
     assert device.send(rows(1000, 1002), key="k").stored == 2
     assert device.look() == list(range(1002))
     assert device.ledger.store_problem is None
@@ -368,43 +282,15 @@ def test_a_full_disk_is_reported_and_damages_nothing(device):
 def test_an_agent_fits_its_file_although_the_disk_is_full_from_the_start(device, monkeypatch):
     connect = Store._connect
 
-    def cramped(database):
-        connection = connect(database)
+    def cramped(path):
+        connection = connect(path)
         connection.execute("PRAGMA max_page_count = 1")
         return connection
 
-    monkeypatch.setattr(Store, "_connect", cramped)
+    monkeypatch.setattr(Store, "_connect", staticmethod(cramped))
     device.path.write_text(HEADER + lines(0, 3))
     assert device.start() == [0, 1, 2]
     assert "the disk is full" in device.ledger.store_problem
-
-
-def test_schema_version_1_is_read(device):
-    shutil.copy(ROOT / "tests/formats/readings-1.sqlite", device.database)
-    device.configure(features=["x", "wind"])
-    device.path.write_text("x,wind,y\n2.25,N,2\n3.25,S,3\n")
-    assert device.start() == [0, 1, 2, 3, 4]
-    assert device.values("wind") == ["N", "S", "N", "S", None]
-    assert [(check.value, check.upper) for check in device.alerts.outliers] == [(4, 1)]
-    assert device.send([{"x": 0, "wind": None, "y": 4}], key="sample").duplicate
-
-
-def test_a_database_of_version_1_takes_new_rows_and_then_says_so(device):
-    shutil.copy(ROOT / "tests/formats/readings-1.sqlite", device.database)
-    device.configure(features=["x", "wind"])
-    before = device.start(data=False)
-    device.send([{"x": 1, "wind": "W", "y": 77}])
-    assert device.start(data=False) == [*before, 77]
-    with closing(sqlite3.connect(device.database)) as database:
-        assert database.execute("PRAGMA user_version").fetchall() == [(2,)]
-
-
-def test_schema_version_2_is_read(device):
-    shutil.copy(ROOT / "tests/formats/readings-2.sqlite", device.database)
-    device.configure(features=["x", "wind"])
-    assert device.start(data=False) == [0, 1]
-    assert (device.values("x"), device.values("wind")) == ([0.25, None], ["N", "S"])
-    assert device.table.times.instants.tolist() == [1_577_836_800, 1_577_840_400]
 
 
 @pytest.mark.parametrize("pause", [0.0, 60.0])
@@ -425,7 +311,7 @@ def test_lines_without_a_time_are_deleted_by_their_arrival(device, clock, monkey
     assert device.ledger.erase((since, 1e11), None)[1] == 1
     clock.now += 1
     device.append("4,4\n")
-    assert device.start() == [1, 4, 3]
+    assert device.start() == [1, 3, 4]
 
 
 def test_new_markers_reach_stored_rows(empty):

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from dsad_agent.readings import batches, ledger
+from dsad_agent.readings import ledger
 from dsad_agent.readings.documents import parse_message
 from dsad_errors import InputError
 from dsad_model.document import Model
@@ -198,7 +198,7 @@ def test_sent_units_are_converted_or_refused(device):
     ],
 )
 def test_a_stamp_that_cannot_be_right_gives_way_to_the_arrival(agent, clock, field, caplog):
-    batches.warn_once.cache_clear()
+    ledger.warn_once.cache_clear()
     receipt = agent.post("{" + field + "," + FIELDS + "}")
     assert (new_rows(agent), agent.table.times.instants[-1]) == ([WHOLE], clock.now)
     assert "time of arrival" in receipt.warnings[0]

@@ -1,5 +1,6 @@
 import asyncio
 import errno
+import fcntl
 import os
 from contextlib import closing
 from datetime import UTC, datetime
@@ -87,3 +88,11 @@ async def test_a_full_disk_is_reported_harms_nothing_and_heals(state, problems, 
     await eventually(lambda: not problems.all())
     retrying.cancel()
     assert (state.path / "x.bin").read_bytes() == b"new"
+
+
+async def test_where_the_system_can_flush_the_drive_a_write_asks_for_it(state, monkeypatch):
+    calls = []
+    monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+    monkeypatch.setattr(fcntl, "fcntl", lambda descriptor, command: calls.append(command))
+    await state.write("x.bin", b"new")
+    assert calls == [51, 51]  # the file, and its directory

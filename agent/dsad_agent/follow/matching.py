@@ -1,0 +1,216 @@
+"""Tells which rows of a file are new, which are known, and which are edits of known ones.
+
+While the file only grows, a row is known by its line. In a file that has been replaced it is known by its
+key, and one that has no time also by the rows around it. A known row that is no longer held stays away.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dsad_agent.readings.holdings import Holdings, Places
+from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, TIMED, Entries, new_entries
+from dsad_readings.settings import DataConfig
+from dsad_readings.syntax.names import matches
+from dsad_readings.table.table import Table
+from dsad_readings.table.thinning import thinned
+from dsad_readings.times.durations import WEEK
+from dsad_readings.times.wrong_clocks import may_be_unset
+from dsad_solver.arrays import Mask
+
+Keys = NDArray[np.int64]
+
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+_HALF = 32  # bits
+_LONGEST_RUN, _ODDS = 64, 1_000  # that two logs share a run of rows by chance: 1 in so many
+
+
+@dataclass(frozen=True)
+class FileRows:
+    table: Table
+    keys: Keys
+    lines: NDArray[np.int64]
+    is_new_file: bool = False
+    is_history: bool = (
+        False  # it was there before the agent started, so it raises no alert and replaces nothing
+    )
+
+    @classmethod
+    def of(
+        cls, table: Table, config: DataConfig, is_new_file: bool = False, is_history: bool = False
+    ) -> Self:
+        if table.lines is not None and (np.diff(table.lines.astype(np.int64)) <= 0).any():
+            table = replace(table, lines=None)
+        lines = np.arange(1, table.rows + 1) if table.lines is None else table.lines.astype(np.int64)
+        table = thinned(table, config)
+        return cls(table, _keys(table, config), lines, is_new_file, is_history)
+
+    def keys_by_line(self, count: int) -> list[int]:
+        """0 for a line that is no row."""
+        keys = np.zeros(self.lines.max(initial=count) + 1, np.int64)
+        keys[self.lines] = self.keys
+        return list(keys[1:].tolist())
+
+    def after_line(self, line: int, shift: int) -> Self:
+        later = self.lines > line
+        return replace(
+            self, table=self.table.take(later), keys=self.keys[later], lines=self.lines[later] + shift
+        )
+
+
+class Taken(NamedTuple):
+    ids: NDArray[np.int64]  # of the rows that were written
+    table: Table
+    is_news: Mask  # which of those are new or edited, and not just read in another way
+    replaced: Entries
+
+
+def take_in(rows: FileRows, holdings: Holdings, now: float, readmits: bool) -> Taken | None:
+    """None if a new file has only some of the known rows, as while it is being written.
+
+    If it `readmits`, rows that have left the window come back.
+    """
+    index = holdings.index
+    current = np.flatnonzero(index["line"] > 0)
+    current = current[np.argsort(index["line"][current], kind="stable")]
+    match = _aligned if rows.is_new_file else _paired
+    old, new = (index["key"], rows.keys) if rows.is_new_file else (index["line"], rows.lines)
+    places = np.append(current, -1)[match(old[current], new)]
+    former = np.flatnonzero((index["line"] == 0) & (index["key"] >= TIMED))
+    places[places < 0] = np.append(former, -1)[_paired(index["key"][former], rows.keys[places < 0])]
+    entries, is_known = new_entries(len(places), now), places >= 0
+    entries[is_known] = index[places[is_known]]
+    is_changed = entries["key"] != rows.keys
+    is_news = is_changed & (rows.is_new_file | ~is_known)
+    if rows.is_new_file and len(places) < len(current) and not is_news.any():
+        return None
+    is_written = (
+        is_news | (is_changed & (entries["state"] <= DOUBTED)) | (readmits & (entries["state"] == EXPIRED))
+    )
+    is_moved = is_known & (is_changed | (entries["line"] != rows.lines))
+    holdings.change(places[is_moved], line=rows.lines[is_moved], key=rows.keys[is_moved])
+    if rows.is_new_file:
+        _leave_file(holdings, rows, current, places[is_known])
+    is_news &= not rows.is_history
+    stamped = rows.table.take(is_news & (rows.keys >= TIMED))
+    is_replaced = holdings.replaced_by(stamped, holdings.index["line"] == 0)[0]
+    replaced = np.concatenate([holdings.index[is_replaced], entries[is_news & is_known]])
+    holdings.change(is_replaced, state=EXPIRED)
+    entries["line"], entries["key"], entries["state"] = rows.lines, rows.keys, HELD
+    table = rows.table if is_written.all() else rows.table.take(is_written)
+    return Taken(holdings.put(entries[is_written], table), table, is_news[is_written], replaced)
+
+
+def _leave_file(holdings: Holdings, rows: FileRows, current: Places, kept: Places) -> None:
+    """The last file's rows are no longer in the current one, but for those `kept`.
+
+    If the new file goes on where the last ended, a stamp may have rows in both. These must not replace each
+    other, so they get line -1, and count as rows of one file.
+    """
+    index, first = holdings.index, np.fmin.reduce(holdings.moments(rows.table), initial=np.inf)
+    left = np.setdiff1d(np.flatnonzero(index["line"]), kept)
+    goes_on = len(current) > max(1, 2 * len(kept)) and not (index["moment"][current] > first).any()
+    holdings.change(left, line=np.where(goes_on & (index["moment"][left] == first), -1, 0))
+
+
+def _keys(table: Table, config: DataConfig) -> Keys:
+    """The upper half of a key is of the row's time, or else of its target. The lower is of its values.
+
+    A missing value adds nothing, so a column that only later rows fill leaves the earlier keys as they were.
+    """
+    times, hashes = table.times, {}
+    for name, column in table.columns.items():
+        if not (times and name in times.columns):
+            codes = np.array([*map(_crc, column.levels), np.nan])
+            values = codes[column.values.astype(np.intp)] if column.levels else column.values
+            hashes[name] = _hashed(values, _crc(f"{name} {column.unit}"))
+    content = sum(hashes.values(), np.zeros(table.rows, np.uint64))
+    target = matches(config.target, list(hashes))
+    mark = _hashed(table.columns[target[0]].values, 0) if target else content
+    is_timed = np.zeros(table.rows, np.bool_)
+    if times:
+        # A clock that nobody has set shows the same times after every boot.
+        is_timed = times.is_own & ~may_be_unset(times.wall, WEEK)
+        mark = _hashed(times.wall, 0) + mark * ~is_timed
+        content = content + _hashed(times.offset, 1) + _hashed(times.wall, 2) * ~is_timed
+    upper, lower = (mark >> np.uint64(_HALF + 2)).astype(np.int64), content.astype(np.uint32).astype(np.int64)
+    return np.asarray(TIMED * is_timed | upper << _HALF | lower | 1)
+
+
+def _crc(text: str) -> int:
+    return zlib.crc32(text.encode(errors="replace"))
+
+
+def _hashed(values: NDArray[np.number], seed: int) -> NDArray[np.uint64]:
+    """Zero for NaN."""
+    mixed = (np.array(values, np.float64).view(np.uint64) ^ np.uint64(seed + 1)) * _MIXER
+    for _ in range(2):
+        mixed = (mixed ^ (mixed >> np.uint64(_HALF))) * _MIXER
+    return np.asarray((mixed ^ (mixed >> np.uint64(_HALF))) * ~np.isnan(values))
+
+
+def _paired(old: Keys, new: Keys) -> Places:
+    """For each new key the place of an equal old one, or -1. No place is given twice."""
+    order, ranked = np.argsort(old, kind="stable"), np.argsort(new, kind="stable")
+    ordered, wanted = old[order], new[ranked]
+    at = np.searchsorted(ordered, wanted) + np.arange(len(new)) - np.searchsorted(wanted, wanted)
+    twins = np.empty(len(new), np.intp)
+    twins[ranked] = np.append(order, -1)[np.where(at < np.searchsorted(ordered, wanted, "right"), at, -1)]
+    return twins
+
+
+def _aligned(old: Keys, new: Keys) -> Places:
+    """For each row of a new file, the row of the last one that it is or is an edit of; or -1."""
+    if np.array_equal(old, new):
+        return np.arange(len(new))
+    if (new >= TIMED).any():
+        return _extended(old, new, np.where(new >= TIMED, _paired(old, new), -1))
+    for ours, theirs in ((old, new), (old >> _HALF, new >> _HALF)):  # whole rows, or else their targets
+        if ((twins := _shared_runs(ours, theirs)) >= 0).any():
+            twins = _extended(ours, theirs, twins)
+            overlaps_at_end = twins[0] >= 0 and twins.max() == len(old) - 1
+            if overlaps_at_end or 2 * np.count_nonzero(twins >= 0) >= min(len(old), len(new)):
+                return twins
+    return np.full(len(new), -1)
+
+
+def _shared_runs(old: Keys, new: Keys) -> Places:
+    """Pairs the first rows of runs that each file has once, and that are too long to be shared by chance."""
+    twins, counts = np.full(len(new), -1), np.unique(old, return_counts=True)[1]
+    chance = max(int(counts @ (counts - 1)), 1) / max(len(old) * (len(old) - 1), 1)  # of two equal rows
+    length = math.ceil(math.log(_ODDS * len(old) * len(new) + 2) / -math.log(min(chance, 0.99)))
+    if length > min(len(old), len(new), _LONGEST_RUN):
+        return twins
+    found = []
+    for keys in (old, new):
+        runs = np.zeros(len(keys) - length + 1, np.uint64)
+        for start in range(length):
+            runs = (runs + keys[start : start + len(runs)].astype(np.uint64)) * _MIXER
+        distinct, first, counts = np.unique(runs, return_index=True, return_counts=True)
+        found.append((distinct[counts == 1], first[counts == 1]))
+    _, ours, theirs = np.intersect1d(found[0][0], found[1][0], assume_unique=True, return_indices=True)
+    twins[found[1][1][theirs]] = found[0][1][ours]
+    return twins
+
+
+def _extended(old: Keys, new: Keys, twins: Places) -> Places:
+    """Also pairs rows that stand in step with paired ones: equal rows, and edits that fill a gap exactly."""
+    paired, rows = np.flatnonzero(twins >= 0), np.arange(len(new))
+    shifts, gaps = np.r_[0, twins[paired] - paired, len(old) - len(new)], np.searchsorted(paired, rows)
+    # Rows before the first paired one, or behind the last, can be in step with that one only.
+    for shift in (
+        shifts[np.array([gaps, gaps + 1]).clip(min(len(paired), 1), len(paired))] if len(old) else ()
+    ):
+        places = (rows + shift).clip(0, len(old) - 1)
+        changes = old[places] ^ new
+        # A row with another time and other values is another reading, as in a log that wraps around.
+        may_be_edit = (new < TIMED) | (changes >> _HALF == 0) | (changes.astype(np.uint32) == 0)
+        is_twin = (changes == 0) | (may_be_edit & (shifts[gaps] == shifts[gaps + 1]))
+        twins = np.where(
+            (twins < 0) & (places == rows + shift) & ~np.isin(places, twins) & is_twin, places, twins
+        )
+    return twins
