@@ -1,1 +1,4 @@
-"""The experiment of the DSAD paper: its data, the methods it compares, and its figure."""
+"""The experiment of the DSAD paper, for `dsad reproduce`.
+
+`trial` draws its data, `methods` runs and scores each method, and `results` makes the files and the figure.
+"""

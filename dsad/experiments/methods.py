@@ -1,29 +1,87 @@
-"""Runs every method of the comparison on some trials, and scores it round by round."""
+"""The methods that the experiment compares. Each gives its iterates: devices × (features + 1), by round."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures.process import BrokenProcessPool
+from functools import partial
+from itertools import chain, count, islice, repeat
 
 import numpy as np
-from numpy.typing import NDArray
+from joblib import Parallel, delayed
 
-from dsad.experiments.batched import paper_rounds, subgradient_rounds
-from dsad.experiments.pooled import pooled_fit
-from dsad.experiments.trial import FEATURE_NAMES, FEATURES, STRENGTH, TAU, Trial, paper_config
-from dsad.history import simulate_with_history
+from dsad.experiments.trial import (
+    DEVICES,
+    FEATURE_NAMES,
+    FEATURES,
+    ROWS,
+    STRENGTH,
+    TAU,
+    Trial,
+    draw_trial,
+    paper_config,
+)
+from dsad.simulator import History, simulate
+from dsad_model.document import coefficient_matrix
+from dsad_protocol.errors import RunError
 from dsad_solver.arrays import Array
-from dsad_solver.penalties import make_penalty
+from dsad_solver.paper import PaperAgent, default_constants, local_norms
+from dsad_solver.penalties import Penalty, make_penalty
 
-MCP = make_penalty("mcp", STRENGTH)
-SCAD = make_penalty("scad", STRENGTH)
-PAPER_METHODS = {"DSAD-MCP": MCP, "DSAD-SCAD": SCAD}
-SUBGRADIENT_METHODS = {"DSPQ-MCP": MCP, "DSPQ-SCAD": SCAD, "l1-dQR": make_penalty("lasso", STRENGTH)}
-METHODS = (*PAPER_METHODS, *SUBGRADIENT_METHODS, "DSAD-auto", "pooled")
+MCP, SCAD, LASSO = (make_penalty(kind, STRENGTH) for kind in ("mcp", "scad", "lasso"))
 METRICS = ("mse", "recognition", "network_mse")
+_PENALISED = np.arange(FEATURES + 1) < FEATURES
 
 
-class Scores(NamedTuple):
-    curves: Array  # trials × methods × recorded rounds × metrics
-    auto_rounds: NDArray[np.int_]  # where the auto schedule stopped, in each trial
+def paper_schedule(penalty: Penalty, trial: Trial) -> Iterator[Array]:
+    """The agents' own arithmetic, with the whole network as one batch."""
+    x, adjacency = trial.design, trial.adjacency
+    peers = np.argsort(-adjacency, kind="stable")[:, : int(adjacency.sum(axis=1).max())]
+    constants = default_constants(TAU, STRENGTH, local_norms(x)[0], ROWS)
+    links = np.take_along_axis(adjacency, peers, axis=1)
+    network = PaperAgent(x, trial.y, None, TAU, penalty, _PENALISED, constants, links)
+    while True:
+        network.absorb(network.local_step()[peers])
+        yield network.w
+
+
+def diffusion(penalty: Penalty, trial: Trial) -> Iterator[Array]:
+    """A subgradient step, then averaging with Metropolis weights: DSPQ, or l1-dQR with the lasso."""
+    x, adjacency, w = trial.design, trial.adjacency, np.zeros((DEVICES, FEATURES + 1))
+    degrees = adjacency.sum(axis=1)
+    mixing = adjacency / (1 + np.maximum.outer(degrees, degrees))
+    np.fill_diagonal(mixing, 1 - mixing.sum(axis=1))
+    for number in count(1):
+        scores = (w[:, None] @ x.mT > trial.y[:, None]) - TAU
+        subgradient = (scores @ x)[:, 0] / ROWS + np.sign(w) * penalty.slope(w) * _PENALISED
+        yield (w := mixing @ (w - 3.5 / number**0.51 / DEVICES * subgradient))
+
+
+def auto_schedule(trial: Trial) -> list[Array]:
+    """The simulated agents' iterates, and last the model that they publish."""
+    history, tables = History(), trial.tables()
+    model = simulate(tables, trial.edges, paper_config(penalty="mcp"), on_round=history)
+    return [*history.arrays(model, tables)[TAU], coefficient_matrix(model.fits, FEATURE_NAMES)]
+
+
+def pooled(trial: Trial) -> list[Array]:
+    """What a server with all rows would find: the exact fit of a single device that holds them."""
+    server = Trial(trial.x.reshape(1, -1, FEATURES), trial.y.reshape(1, -1), trial.truth, ())
+    model = simulate(server.tables(), (), paper_config(penalty="mcp", tol=1e-9))
+    return [coefficient_matrix(model.fits, FEATURE_NAMES)]
+
+
+METHODS: dict[str, Callable[[Trial], Iterable[Array]]] = {
+    "DSAD-MCP": partial(paper_schedule, MCP),
+    "DSAD-SCAD": partial(paper_schedule, SCAD),
+    "DSPQ-MCP": partial(diffusion, MCP),
+    "DSPQ-SCAD": partial(diffusion, SCAD),
+    "l1-dQR": partial(diffusion, LASSO),
+    "DSAD-auto": auto_schedule,
+    "pooled": pooled,
+}
 
 
 def recorded_rounds(rounds: int) -> list[int]:
@@ -33,54 +91,47 @@ def recorded_rounds(rounds: int) -> list[int]:
     ]
 
 
-def score(w: Array, truth: Array) -> Array:
-    """The paper's three metrics, on a new last axis, of coefficients … × devices × (features + 1).
+def score(w: Array, truth: Array) -> tuple[float, float, float]:
+    """The paper's three `METRICS`.
 
     MSE and network MSE are the mean squared distance of a device from the truth and from the devices' mean.
     Recognition is the share of slopes that are exactly zero if and only if the true ones are.
     """
-    spread = w - w[..., :1, :]  # so that devices that agree score an exact zero
-    return np.stack(
-        [
-            np.square(w - truth).sum(axis=-1).mean(axis=-1),
-            ((w == 0) == (truth == 0))[..., :-1].mean(axis=(-2, -1)),
-            spread.var(axis=-2).sum(axis=-1),
-        ],
-        axis=-1,
-    )
+    spread = w - w[0]  # so that devices that agree score an exact zero
+    recognition = ((w == 0) == (truth == 0))[:, :-1].mean()
+    return np.square(w - truth).sum(axis=1).mean(), recognition, spread.var(axis=0).sum()
 
 
-def run_methods(trials: Sequence[Trial], rounds: int, advance: Callable[[float], None]) -> Scores:
-    """Score `METHODS` at `recorded_rounds`. The calls of `advance` add up to the number of trials."""
-    recorded = recorded_rounds(rounds)
-    truth = np.array([trial.truth for trial in trials])[:, None, None]
-
-    def curves(iterates: Iterator[Array]) -> Array:
-        wanted, scores = set(recorded), []
-        for number, w in zip(range(1, rounds + 1), iterates, strict=False):
-            if number in wanted:
-                scores.append(score(w.swapaxes(1, 2), truth))
-            advance(0.4 * len(trials) / rounds)
-        return np.stack(scores, axis=2)
-
-    references, auto_rounds = [], []
-    for trial in trials:
-        auto, stopped = _auto_curve(trial, recorded)
-        pooled = pooled_fit(trial.x.reshape(-1, FEATURES), trial.y.ravel(), TAU, MCP)
-        references.append([auto, np.broadcast_to(score(pooled[None], trial.truth), auto.shape)])
-        auto_rounds.append(stopped)
-        advance(0.2)
-    paper = curves(paper_rounds(trials, list(PAPER_METHODS.values())))
-    baselines = curves(subgradient_rounds(trials, list(SUBGRADIENT_METHODS.values())))
-    return Scores(np.concatenate([paper, baselines, np.array(references)], axis=1), np.array(auto_rounds))
+def run_method(method: str, number: int, seed: int, rounds: int) -> tuple[Array, int]:
+    """Its scores on one trial, as `recorded_rounds` × metrics; and the round after which it stopped."""
+    trial, recorded = draw_trial(number, seed), set(recorded_rounds(rounds))
+    iterates, stopped = METHODS[method](trial), rounds
+    if isinstance(iterates, list):
+        stopped, iterates = len(iterates) - 1, chain(iterates, repeat(iterates[-1]))
+    numbered = enumerate(islice(iterates, rounds), 1)
+    return np.array([score(w, trial.truth) for at, w in numbered if at in recorded]), stopped
 
 
-def _auto_curve(trial: Trial, recorded: list[int]) -> tuple[Array, int]:
-    """The agents' own iterates while they run, and the model that they publish from then on."""
-    model, history = simulate_with_history(trial.tables(), trial.edges, paper_config(penalty="mcp"))
-    fit = model.fits[0]
-    published = np.array([*(fit.coefficients[name] for name in FEATURE_NAMES), fit.intercept])
-    running, final = score(history[TAU], trial.truth), score(published[None], trial.truth)
-    return np.array(
-        [running[number - 1] if number <= len(running) else final for number in recorded]
-    ), model.rounds
+def run_trials(trials: int, seed: int, rounds: int, jobs: int) -> Iterator[tuple[Array, int]]:
+    """`run_method` for each trial and method, in that order, on `jobs` processes."""
+    tasks = (delayed(run_method)(name, number, seed, rounds) for number in range(trials) for name in METHODS)
+    pool = Parallel(jobs, return_as="generator", initializer=_end_with, initargs=(os.getpid(),))
+    # The workers start here and inherit this setting, so that only this process answers Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        results = pool(tasks)
+        signal.signal(signal.SIGINT, handler)
+        yield from results
+    except BrokenProcessPool:
+        raise RunError("a worker process died; if memory ran out, lower --jobs") from None
+
+
+def _end_with(parent: int) -> None:
+    """joblib stops its workers after an exception, but cannot when a signal kills the parent."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()

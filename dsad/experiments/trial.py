@@ -36,24 +36,27 @@ class Trial:
     def edges(self) -> list[tuple[str, str]]:
         return [(DEVICE_IDS[one], DEVICE_IDS[other]) for one, other in self.links]
 
+    @property
+    def adjacency(self) -> Array:
+        return np.asarray(nx.to_numpy_array(nx.Graph(self.links), range(DEVICES)))
+
+    @property
+    def design(self) -> Array:
+        """`x` with a column of ones. Each column is contiguous, as an agent's is."""
+        return np.concatenate([self.x.mT, np.ones((DEVICES, 1, ROWS))], axis=1).copy().mT
+
     def tables(self) -> dict[str, Table]:
         """Each device's columns, `x1` to `x18` and `y`, as the simulator takes them."""
         return {
             device: Table.from_arrays(device, dict(zip(FEATURE_NAMES, x.T, strict=True)) | {"y": y})
-            for device, x, y in zip(DEVICE_IDS, self.x, self.y, strict=True)
+            for device, x, y in zip(DEVICE_IDS, self.x, self.y, strict=False)
         }
 
 
 def paper_config(**changes: object) -> ModelConfig:
     """The paper's problem (its τ and λ, no standardisation), with `changes` to any option."""
-    problem = {
-        "target": "y",
-        "features": FEATURE_NAMES,
-        "tau": TAU,
-        "lambda_": STRENGTH,
-        "standardize": False,
-    }
-    return ModelConfig.parse(problem | changes)
+    problem = {"target": "y", "features": FEATURE_NAMES, "tau": TAU, "lambda_": STRENGTH}
+    return ModelConfig.parse(problem | {"standardize": False} | changes)
 
 
 def draw_trial(number: int, seed: int = 0) -> Trial:

@@ -6,11 +6,11 @@ from itertools import compress
 import numpy as np
 
 from dsad_errors.wording import listing
-from dsad_solver.collinearity import dependencies
 from dsad_solver.faults.columns import StuckValue
-from dsad_solver.moments import Moments
+from dsad_solver.moments import Moments, dependencies
 
 _MOST_WARNINGS = 20
+_NEARLY = 1e-5  # of a collinear column's spread may be unexplained: files often round to six digits
 
 
 def stuck_columns(features: Sequence[str], names: Sequence[str], local: Moments, rows: int) -> list[str]:
@@ -40,7 +40,7 @@ def design_warnings(
         )
     else:
         factor = pooled.factor / np.where(deviation > 0, deviation * np.sqrt(pooled.mass), np.inf)
-        for column, on, _ in dependencies(factor, varying):
+        for column, on in dependencies(factor, varying, np.full(len(names), _NEARLY)).items():
             others = listing(repr(names[other]) for other in on)
             outcome = (
                 "their coefficients cannot be told apart" if column in fitted else "it gets no coefficient"

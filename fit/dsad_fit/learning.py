@@ -14,8 +14,8 @@ from dsad_fit.refit.decision import Kept
 from dsad_fit.refit.memory import Agreement
 from dsad_fit.refit.warm_start import WarmFit
 from dsad_fit.scaling import scale_problem
-from dsad_fit.solving.estimate import resumed_solutions, solve, start_solutions
-from dsad_fit.solving.paper_rounds import run_paper_rounds
+from dsad_fit.solving import solve
+from dsad_fit.solving.start import resumed_solution, start_solutions
 from dsad_model.document import Bounds, Correction
 from dsad_model.prediction.band import Band
 from dsad_model.prediction.predictor import Predictor
@@ -91,23 +91,19 @@ async def learn(
         target_bounds(design.readings, config),
     ]
     (schema, design, problem), bounds = await in_lockstep(stages)
-    terms, rows = schema.terms, problem.rows
+    rows = problem.rows
     progress.rounds_are_light = max(rows.count, rows.width**2) * rows.width * len(config.tau) <= _LIGHT_CELLS
     curvatures = last.curvatures_in(problem.units) if last else []
     if device.memory and Kept.AGREEMENT in kept:
-        solutions = resumed_solutions(problem, terms, warm_fits, device.memory.densities)
+        lasts = zip(warm_fits, device.memory.densities, strict=True)
+        solutions = [resumed_solution(problem, fit, density) for fit, density in lasts]
     else:
-        solutions = await start_solutions(problem, terms, warm_fits)
+        solutions = await start_solutions(problem, warm_fits)
     for solution, fit in zip(solutions, warm_fits if Kept.DEPENDENCE in kept else (), strict=False):
         solution.dependence = KeptDependence(fit.variances)
     for solution, curvature in zip(solutions, curvatures if problem.keeps_covariance else (), strict=False):
         solution.curvature = curvature
-    if config.schedule == "paper":
-        progress.stage = "rounds"
-        rows = rows if config.standardize else Rows(design.x, design.y, rows.weights)
-        await in_lockstep([run_paper_rounds(problem, each, rows, terms) for each in solutions])
-    else:
-        await solve(problem, solutions)
+    await solve(problem, solutions)
     return Learned(schema, design, bounds, problem, solutions, curvatures)
 
 

@@ -30,7 +30,7 @@ from dsad_protocol.errors import COLLECTING, NoRowsError
 from dsad_protocol.merging import add, add_but
 from dsad_readings.table.table import Table
 from dsad_readings.times.holidays import holidays_around
-from dsad_solver.faults.detector import FEWEST_ROWS
+from dsad_solver.faults import FEWEST_ROWS
 
 T = TypeVar("T")
 # The largest frame holds two square matrices of float64 for each τ. One byte more covers all the rest.

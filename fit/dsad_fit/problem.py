@@ -1,30 +1,59 @@
-"""The pooled problem as one device sees it."""
+"""The pooled problem as one device sees it, and the state of its solution at each τ."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_fit.participant import Participant, RoundEvent
-from dsad_fit.quantiles import Places, pooled_quantiles
-from dsad_fit.units import Units
-from dsad_model.document import Coefficients, GapReading, KktResiduals, PathPoint, Theorem, Variances
+from dsad_model.document import GapReading, PathPoint, Variances
 from dsad_model.settings import EXACT_TOL
 from dsad_model.terms.design import Design
+from dsad_protocol.collective import Sum
 from dsad_solver.arrays import Array
 from dsad_solver.histogram import BinWindow, Histogram
+from dsad_solver.lambda_path import Evaluation
 from dsad_solver.moments import Moments
-from dsad_solver.objective import Pooled, ScaledPenalty
+from dsad_solver.objective import Pooled, ScaledPenalty, Units
 from dsad_solver.rows import Rows
+from dsad_solver.standard_errors import BlockSums, block_sums
 
 OUTER_QUARTILES = np.array([0.25, 0.75])  # the residuals' quantiles that the standard errors need
+
+# The decision is the quantiles' `Histogram.places`, or else the one value that all rows in the window have.
+HISTOGRAM = Sum[Histogram, Array | float]("histogram")
+
+
+async def pooled_quantiles(
+    rows: Rows, levels: Array, moments: tuple[float, float], least_bins: int = 16, first: Array | None = None
+) -> Array:
+    """Of all devices' `rows.y`, whose mean and deviation are `moments`. It does not depend on the split.
+
+    Histograms narrow until the rising `levels` lie `least_bins` apart, or tie. `first` saves a sum, if the
+    widest histogram has travelled with an earlier one.
+    """
+
+    def locate(total: Histogram) -> Array | float:
+        return total.places(levels) if total.tie is None else total.tie
+
+    window = BinWindow.around(levels, *moments)
+    while window.has_width:
+        found = await HISTOGRAM(window.count(rows.y, rows.weights), locate) if first is None else first
+        if isinstance(found, float):
+            return np.full(len(levels), found)
+        if np.floor(found[-1]) - np.floor(found[0]) >= least_bins:
+            return window.values_at(found)
+        window, first = window.narrowed(found), None
+    return np.full(len(levels), (window.low + window.high) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     device: Participant
-    rows: Rows
+    terms: tuple[str, ...]
+    rows: Rows  # in working units
+    unscaled: tuple[Array, Array] | None  # `x` and `y` as given, if the rounds are to run on those
     units: Units
     moments: Moments  # of the terms and the target
     keeps_covariance: bool  # whether that is an earlier fit's
@@ -33,9 +62,10 @@ class Problem:
     target_mean: float
     target_factor: Array  # the target's column of the pooled factor
     precision: float  # of the least precise column, as a share of its spread
-    spectrum: float
-    weight_scale: float
+    spectrum: float  # of the graph
+    weight_scale: float  # makes the pooled weights' mean one
     blocks: NDArray[np.intp]  # of time, for each row
+    block_count: int
     block_length: float  # in seconds, or else in rows
     has_time: bool
     constants: dict[float, float]  # the target's own quantiles
@@ -45,20 +75,24 @@ class Problem:
         """A value of this device's target."""
         return float(design.scale.transform(reading) - self.units.target_centre) / self.units.target_scale
 
+    def slopes_of(self, w: Array) -> dict[str, float]:
+        """By term, in the user's units."""
+        return dict(zip(self.terms, self.units.to_user(w).tolist(), strict=False))
+
+    def block_sums(self, residuals: Array, tau: float, basis: Array) -> BlockSums:
+        return block_sums(self.rows, residuals, tau, self.blocks, basis, self.block_count)
+
     def residual_moments(self, w: Array) -> tuple[float, float]:
         """The pooled mean and standard deviation of the residuals, which need no message."""
         centred = self.target_factor - self.pooled.factor[:-1, :-1] @ w[:-1]
         return self.target_mean - float(w[-1]), float(np.linalg.norm(centred))
 
     async def residual_quantiles(
-        self, w: Array, levels: Array, least_bins: int = 16, first: Places | None = None
+        self, w: Array, levels: Array, least_bins: int = 16, first: Array | None = None
     ) -> Array:
         """Takes a sum or more. Every device must call it with the same `w`."""
-        mean, deviation = self.residual_moments(w)
-        residuals = self.rows.residuals(w)
-        return await pooled_quantiles(
-            residuals, self.rows.weights, levels, mean, deviation, least_bins, first
-        )
+        residuals = replace(self.rows, y=self.rows.residuals(w))
+        return await pooled_quantiles(residuals, levels, self.residual_moments(w), least_bins, first)
 
     def first_histogram(self, w: Array, levels: Array) -> Histogram | None:
         """What `residual_quantiles` would send first."""
@@ -72,19 +106,8 @@ class Problem:
             device.on_round(RoundEvent(device.id, tau, round, self.units.to_user(w) if is_working else w))
 
 
-class PaperFindings(NamedTuple):
-    theorem: Theorem
-    kkt: KktResiduals
-    device_models: dict[str, Coefficients]
-
-
 class KeptDependence(NamedTuple):
     variances: Variances | None  # None if the rows seemed independent
-
-
-class SmoothedGradient(NamedTuple):
-    bandwidth: float
-    neg_gradient: Array  # of the pooled rows, and of the loss smoothed by that bandwidth
 
 
 @dataclass
@@ -95,12 +118,12 @@ class Solution:
     penalty: ScaledPenalty
     w: Array
     is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
-    density: float | None = None  # of the residuals at the fit
+    density: float = 0.0  # of the residuals at the fit, once it is known
     was_optimal: bool = False  # whether it starts from the last fit, with the same λ
     dependence: KeptDependence | None = None  # if an earlier fit's is to serve
     curvature: Array | None = None  # of the mean loss, if an earlier fit's is to serve
-    gradient: SmoothedGradient | None = None  # at the start, if the choice of λ has measured it
-    quartiles: Places | None = None  # of the residuals at `w`, if the last check has found them
+    evaluation: Evaluation | None = None  # of the start, if the choice of λ has measured it
+    quartiles: Array | None = None  # the residuals' in `first_histogram`, if the last check has found them
     tolerance: float = EXACT_TOL
     gap: float = 1.0
     converged: bool = False
@@ -108,7 +131,7 @@ class Solution:
     finishing_steps: int = 0
     history: list[GapReading] = field(default_factory=list)
     path: list[PathPoint] | None = None
-    paper: PaperFindings | None = None
+    paper: dict[str, object] = field(default_factory=dict)  # the fields of `Fit` for the paper schedule
 
     def note_gap(self, device: Participant, round: int, gap: float) -> None:
         self.gap = gap

@@ -21,8 +21,8 @@ from dsad_model.document import Bounds, Model
 from dsad_protocol.collective import in_lockstep, network_total
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.row_check import check_rows
+from dsad_solver.gap import SAMPLING_SHARE
 from dsad_solver.staleness import QuadraticLoss, whole_curvature
-from dsad_solver.tuning import SAMPLING_SHARE
 
 # For a model that may go stale by far more, the last digit would cost most of the bytes.
 _ENOUGH_GAP = 5e-6

@@ -9,7 +9,7 @@ from dsad_fit.learning import Learned
 from dsad_fit.opening import Answer
 from dsad_fit.own_rows import UNUSABLE
 from dsad_fit.participant import Participant
-from dsad_fit.solving.estimate import sharp_changes
+from dsad_fit.solving.start import sharp_changes
 from dsad_fit.soundness.quarantine import QUARANTINED, Examination, dispute_warnings
 from dsad_fit.summary import FitSums, Summary
 from dsad_model.document import STORED_OPTIONS, Bounds, Fit, Model
@@ -144,7 +144,7 @@ def _document(device: Participant, learned: Learned, answer: Answer, total: Tota
         left_out=agreed.left_out,
         warnings=shortened(sorted(warnings, key=lambda text: (QUARANTINED not in text, text)))
         + problem.warnings
-        + sharp_changes(problem, learned.solutions, schema.terms, answer.warm_fits),
+        + sharp_changes(problem, learned.solutions, answer.warm_fits),
         rounds=max(solution.rounds for solution in learned.solutions),
         fits=fits,
     )

@@ -10,21 +10,18 @@ from dsad_fit.diagnosis import design_warnings, stuck_columns
 from dsad_fit.own_rows import UNDER_MIN_ROWS
 from dsad_fit.pace import Pace
 from dsad_fit.participant import Participant
-from dsad_fit.problem import Problem
-from dsad_fit.quantiles import pooled_quantiles
-from dsad_fit.units import Units
+from dsad_fit.problem import Problem, pooled_quantiles
 from dsad_model.terms.design import Design
 from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum, in_lockstep
 from dsad_protocol.errors import COLLECTING, NoRowsError
+from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.collinearity import redundant
-from dsad_solver.dependence import BLOCKS, ROUGH_BLOCKS
-from dsad_solver.moments import Moments
-from dsad_solver.objective import Pooled, ScaledPenalty
+from dsad_solver.moments import Moments, redundant
+from dsad_solver.objective import Pooled, ScaledPenalty, Units
 from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import Rows
-from dsad_solver.spectrum import laplacian_spectrum
+from dsad_solver.standard_errors import BLOCKS, ROUGH_BLOCKS
 
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _NORMAL_IQR = 1.349  # in standard deviations
@@ -49,6 +46,7 @@ class Scaling:
     offsets: Array | None = None
 
 
+# None asks for the full moments, since the kept ones no longer hold.
 SCALE = Sum[Census, Scaling | None]("scale")
 
 
@@ -75,10 +73,13 @@ async def scale_problem(
     """Takes over `rows`, whose `x` it scales in place.
 
     The `earlier` covariance serves again if it can. Means and deviations are measured in any case.
+    `quantiles` are the target's at each τ and quartile, if they are known already.
     """
     config, dropped = device.config, design.dropped
     terms, kept = schema.terms, kept_terms(schema.definitions, config.keep)
-    names = (*terms, config.target)
+    names, measured = (*terms, config.target), (*schema.features, config.target)
+    is_literal = config.schedule == "paper"  # it runs on every term, and standardises only if asked to
+    unscaled = (rows.x.copy("F"), rows.y) if is_literal and not config.standardize else None
     strength = 0.0 if config.penalty == "none" else 1.0 if config.lambda_ == "auto" else config.lambda_
     unpenalised = np.array([term in kept or strength == 0 for term in terms])
     local = Moments.of_rows(rows)
@@ -97,45 +98,29 @@ async def scale_problem(
         assumed = moments.deviation
         if (np.maximum(deviations, assumed) > _SAME_SPREAD * np.minimum(deviations, assumed)).any():
             return None
-        fitted = _fitted_terms(device, moments, unpenalised)
+        fitted = (
+            list(range(len(terms))) if is_literal else _fitted_terms(moments, unpenalised, config.standardize)
+        )
         # Among terms that dsad has built, some are always constant or collinear somewhere.
-        shown = [
-            at
-            for at, name in enumerate(names)
-            if not config.is_expanded or name in (*schema.features, config.target)
-        ]
+        shown = [at for at, name in enumerate(names) if not config.is_expanded or name in measured]
         plain = Moments(moments.mass, moments.mean[shown], moments.factor[:, shown])
         still = [place for place, at in enumerate(shown) if at in fitted]
         warnings.extend(design_warnings([names[at] for at in shown], plain, total.rows, total.stuck, still))
-        links = {member: at for at, member in enumerate(device.view.links)}
-        spectrum = laplacian_spectrum(
-            [[links[peer] for peer in peers] for peers in device.view.links.values()]
-        )
+        spectrum = laplacian_spectrum(device.view.links)
         return Scaling(total.rows, fitted, spectrum, total.moments, total.offsets)
 
-    stuck = {
-        name: [device.id]
-        for name in stuck_columns((*schema.features, config.target), names, local, rows.count)
-    }
-    agreed = earlier and await SCALE(
-        Census(rows.count, None, local.offsets_from(earlier), stuck, dropped), decide
-    )
+    stuck = {name: [device.id] for name in stuck_columns(measured, names, local, rows.count)}
+    agreed = None
+    if earlier:
+        agreed = await SCALE(Census(rows.count, None, local.offsets_from(earlier), stuck, dropped), decide)
     agreed = agreed or await SCALE(Census(rows.count, local, None, stuck, dropped), decide)
     assert agreed is not None
     (moments, deviations), fitted = pooled(agreed), agreed.fitted
 
     mean, deviation = float(moments.mean[-1]), float(deviations[-1])
-    levels = np.unique(np.r_[config.tau, _QUARTILES])
-    if quantiles:  # the target's, from the describing stage
-        (lower, median, upper), constants = (
-            np.array([quantiles[at] for at in each]) for each in (_QUARTILES, levels)
-        )
-    else:
-        (lower, median, upper), constants = await in_lockstep(
-            [pooled_quantiles(rows.y, rows.weights, each, mean, deviation) for each in (_QUARTILES, levels)]
-        )
-    scale = float(upper - lower) / _NORMAL_IQR or deviation or 1.0
-    units = Units(moments.mean[:-1], _scales(deviations)[:-1], fitted, float(median), scale)
+    quantiles = quantiles or await _target_quantiles(rows, config.tau, (mean, deviation))
+    scale = (quantiles[0.75] - quantiles[0.25]) / _NORMAL_IQR or deviation or 1.0
+    units = Units(moments.mean[:-1], _scales(deviations)[:-1], fitted, quantiles[0.5], scale)
 
     factor = np.zeros((len(moments.factor) + 1, len(fitted) + 1))
     factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments, deviations)[:, fitted], 1.0
@@ -144,6 +129,8 @@ async def scale_problem(
     blocks = ROUGH_BLOCKS if device.config.is_statistical else BLOCKS
     return Problem(
         device=device,
+        terms=terms,
+        unscaled=unscaled,
         rows=_in_working_units(rows, units, agreed.rows / moments.mass),
         units=units,
         moments=moments,
@@ -156,11 +143,21 @@ async def scale_problem(
         spectrum=agreed.spectrum,
         weight_scale=agreed.rows / moments.mass,
         blocks=pace.blocks(design, blocks, device.policy.min_new_rows),
+        block_count=blocks,
         block_length=pace.block_length(blocks),
         has_time=pace.step is not None,
-        constants=dict(zip(levels.tolist(), (constants - units.target_centre) / scale, strict=True)),
+        constants={tau: (quantiles[tau] - units.target_centre) / scale for tau in config.tau},
         warnings=warnings,
     )
+
+
+async def _target_quantiles(
+    rows: Rows, tau: tuple[float, ...], moments: tuple[float, float]
+) -> dict[float, float]:
+    """The quartiles get histograms of their own, so that the response scale does not depend on τ."""
+    groups = [_QUARTILES] if set(tau) <= set(_QUARTILES) else [np.union1d(tau, _QUARTILES), _QUARTILES]
+    found = await in_lockstep([pooled_quantiles(rows, levels, moments) for levels in groups])
+    return dict(zip(np.concatenate(groups).tolist(), np.concatenate(found).tolist(), strict=True))
 
 
 def _scales(deviations: Array) -> Array:
@@ -171,19 +168,14 @@ def _unit_factor(moments: Moments, deviations: Array) -> Array:
     return np.asarray(moments.factor * (deviations > 0) / (_scales(deviations) * np.sqrt(moments.mass)))
 
 
-def _fitted_terms(device: Participant, moments: Moments, unpenalised: Mask) -> list[int]:
-    """The terms worth a coefficient. The paper's schedule runs on all of them, as they are."""
-    if device.config.schedule == "paper":
-        return list(range(len(unpenalised)))
+def _fitted_terms(moments: Moments, unpenalised: Mask, standardize: bool) -> list[int]:
+    """The terms that are neither constant nor redundant."""
     deviation = moments.deviation[:-1]
     # Of two copies the cheaper stays, and without standardisation that is the wider.
-    price = np.zeros_like(deviation) if device.config.standardize else -deviation
+    price = np.zeros_like(deviation) if standardize else -deviation
     order = sorted(np.flatnonzero(deviation).tolist(), key=lambda term: (not unpenalised[term], price[term]))
-    return sorted(
-        set(order).difference(
-            redundant(_unit_factor(moments, moments.deviation), order, moments.precision, unpenalised)
-        )
-    )
+    factor = _unit_factor(moments, moments.deviation)
+    return sorted(set(order) - redundant(factor, order, moments.precision, unpenalised))
 
 
 def _in_working_units(rows: Rows, units: Units, weight_scale: float) -> Rows:

@@ -9,11 +9,12 @@ from dsad_fit.problem import OUTER_QUARTILES, Problem, Solution
 from dsad_model.document import Fit, HoldoutScore, Variances
 from dsad_model.terms.factors import effect_of
 from dsad_model.terms.schema import Schema
+from dsad_protocol.wire import Coarse
 from dsad_readings.times.durations import rough_duration
-from dsad_solver import sandwich
-from dsad_solver.arrays import Array, Coarse, symmetric, upper_triangle
-from dsad_solver.dependence import BLOCKS, ROUGH_BLOCKS, BlockSums, block_sums, dependence_of, interval_factor
+from dsad_solver import standard_errors
+from dsad_solver.arrays import Array, symmetric, upper_triangle
 from dsad_solver.rows import ON_THE_FIT, pinball
+from dsad_solver.standard_errors import Z_95, BlockSums, dependence_of, interval_factor
 
 _MOST_TIES = 0.05  # of the rows on the fit; with more, the residuals have no density there
 _COLLINEAR = 1e-3  # where whitening blows the rounding of the columns up to this, the errors mean nothing
@@ -37,6 +38,8 @@ class FitSums:
 
 @dataclass(frozen=True, eq=False)
 class Summary:
+    """Every device calls `prepare` and `contribution`. The root calls `describe` with the total."""
+
     problem: Problem
     solution: Solution
     basis: Array  # whitens the non-zero coefficients' columns, and has a row of zeros for every other
@@ -50,45 +53,40 @@ class Summary:
             return cls(problem, solution, basis, None)
         lower, upper = await problem.residual_quantiles(w, OUTER_QUARTILES, first=solution.quartiles)
         spread = min(problem.residual_moments(w)[1], float(upper - lower) / _IQR_PER_DEVIATION)
-        bandwidth = sandwich.kernel_bandwidth(solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT))
+        bandwidth = standard_errors.kernel_bandwidth(
+            solution.tau, problem.pooled.rows, max(spread, ON_THE_FIT)
+        )
         return cls(problem, solution, basis, bandwidth)
 
     def contribution(self, with_gradient: bool) -> FitSums:
-        rows = self.problem.rows
-        residuals = rows.residuals(self.solution.w)
-        hessian = None
+        problem, solution, rows, tau = self.problem, self.solution, self.problem.rows, self.solution.tau
+        residuals, is_rough = rows.residuals(solution.w), problem.device.config.is_statistical
+        hessian = blocks = None
         if self.bandwidth is not None:
-            is_rough = self.solution.was_optimal or self.problem.device.config.is_statistical
-            whole = sandwich.hessian(rows, residuals, self.bandwidth, self.basis)
-            hessian = upper_triangle(whole).astype(np.float32 if is_rough else np.float64)
+            whole = standard_errors.hessian(rows, residuals, self.bandwidth, self.basis)
+            hessian = upper_triangle(whole).astype(
+                np.float32 if is_rough or solution.was_optimal else np.float64
+            )
+        if not solution.dependence:
+            blocks = problem.block_sums(residuals, tau, self.basis)
+            if is_rough:
+                blocks = BlockSums(blocks.scores.view(Coarse), blocks.squares.view(Coarse))
         return FitSums(
-            loss=rows.total(pinball(residuals, self.solution.tau)),
-            constant_loss=rows.total(
-                pinball(rows.y - self.problem.constants[self.solution.tau], self.solution.tau)
-            ),
+            loss=rows.total(pinball(residuals, tau)),
+            constant_loss=rows.total(pinball(rows.y - problem.constants[tau], tau)),
             covered=rows.total(residuals <= ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
             hessian=hessian,
-            blocks=None if self.solution.dependence else self._block_sums(residuals),
-            neg_gradient=rows.project(
-                np.where(residuals < -ON_THE_FIT, self.solution.tau - 1, self.solution.tau)
-            )
+            blocks=blocks,
+            neg_gradient=rows.project(np.where(residuals < -ON_THE_FIT, tau - 1, tau))
             if with_gradient
             else None,
             meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
         )
 
-    def _block_sums(self, residuals: Array) -> BlockSums:
-        problem = self.problem
-        is_rough = problem.device.config.is_statistical
-        count = ROUGH_BLOCKS if is_rough else BLOCKS
-        sums = block_sums(problem.rows, residuals, self.solution.tau, problem.blocks, self.basis, count)
-        return BlockSums(sums.scores.view(Coarse), sums.squares.view(Coarse)) if is_rough else sums
-
     def describe(self, total: FitSums, schema: Schema) -> Fit:
-        problem, solution, terms = self.problem, self.solution, schema.terms
+        problem, solution = self.problem, self.solution
         config, units, rows = problem.device.config, problem.units, problem.pooled.rows
-        *slopes, intercept = units.to_user(solution.w).tolist()
         loss = total.loss / rows
         fit = Fit(
             tau=solution.tau,
@@ -96,8 +94,8 @@ class Summary:
             lambda_=solution.penalty.shape.strength,
             gamma=config.concavity,
             response_scale=units.target_scale if config.standardize else 1.0,
-            intercept=intercept,
-            coefficients=dict(zip(terms, slopes, strict=True)),
+            intercept=float(units.to_user(solution.w)[-1]),
+            coefficients=problem.slopes_of(solution.w),
             objective=(loss + solution.penalty.value(solution.w)) / solution.penalty.gain,
             loss=loss * units.target_scale,
             constant_loss=total.constant_loss / rows * units.target_scale,
@@ -108,14 +106,10 @@ class Summary:
             finishing_steps=solution.finishing_steps,
             history=solution.history,
             holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
+            importance=self._importance(schema) if schema.expansion.terms else {},
+            path=solution.path,
         )
-        if schema.expansion.terms:
-            fit = fit.model_copy(update={"importance": self._importance(schema)})
-        if solution.path is not None:
-            fit = fit.model_copy(update={"path": solution.path})
-        return self._with_uncertainty(
-            fit.model_copy(update=solution.paper and solution.paper._asdict()), total
-        )
+        return fit.model_copy(update=solution.paper | self._uncertainty(fit.coefficients, total))
 
     def _importance(self, schema: Schema) -> dict[str, float]:
         """The standard deviation of what each feature, or each product of features, adds to the fit."""
@@ -125,56 +119,51 @@ class Summary:
             if slope := self.solution.w[place]:
                 name = effect_of(terms[term])
                 parts[name] = parts.get(name, 0.0) + slope * problem.pooled.factor[:, place]
-        sizes = {
-            name: float(np.linalg.norm(part)) * problem.units.target_scale for name, part in parts.items()
+        sizes = {name: float(np.linalg.norm(part)) for name, part in parts.items()}
+        return {
+            name: sizes[name] * problem.units.target_scale
+            for name in sorted(sizes, key=lambda name: -sizes[name])
         }
-        return dict(sorted(sizes.items(), key=lambda item: -item[1]))
 
-    def _with_uncertainty(self, fit: Fit, total: FitSums) -> Fit:
-        units, coefficients = self.problem.units, fit.coefficients
+    def _uncertainty(self, slopes: dict[str, float], total: FitSums) -> dict[str, object]:
+        """The fields of `Fit` that tell of its standard errors."""
+        solution, basis, units, rows = self.solution, self.basis, self.problem.units, self.problem.pooled.rows
+        active, hessian = [term for term, slope in slopes.items() if slope], total.hessian
+        if hessian is None:
+            assert solution.curvature is not None
+            hessian = upper_triangle(rows * basis.T @ solution.curvature @ basis)
+        meat = rows * np.eye(basis.shape[1]) if total.meat is None else total.meat
         reason = self._why_not(total)
-        meat = self.problem.pooled.rows * np.eye(self.basis.shape[1]) if total.meat is None else total.meat
-        triangle = self._kept_hessian() if total.hessian is None else total.hessian
-        hessian = symmetric(triangle)
-        is_known = not reason and (self.bandwidth is None or sandwich.reaches_a_row(triangle, self.bandwidth))
-        root = sandwich.covariance_root(fit.tau, triangle, meat, self.basis) if is_known else None
+        root = (
+            None if reason else standard_errors.covariance_root(solution.tau, hessian, meat, self.bandwidth)
+        )
         if root is None:
-            nulls = dict.fromkeys(term for term, value in coefficients.items() if value)
+            nulls = dict.fromkeys(active)
             reason = reason or "too few rows lie near the fit to estimate the residuals' density"
-            return fit.model_copy(
-                update={"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
-            )
+            return {"standard_errors": nulls, "intervals": nulls, "standard_errors_reason": reason}
         to_user = np.diag(np.append(units.slope_units, units.target_scale))
         to_user[-1, :-1] = -units.means[units.fitted] * units.slope_units
-        to_user = to_user[np.append(self.solution.w[:-1] != 0, True)]
-        terms = list(coefficients)
-        active = [terms[term] for term, w in zip(units.fitted, self.solution.w, strict=False) if w]
-        variances = self._variances(total, np.linalg.solve(hessian, (to_user @ self.basis).T).T, active)
-        ratios, factor = np.ones(1), sandwich.Z_95
+        to_user = to_user[np.append(solution.w[:-1] != 0, True)] @ basis
+        variances = self._variances(total, np.linalg.solve(symmetric(hessian), to_user.T).T, active)
+        ratios, factor, method = np.ones(1), Z_95, "independent rows"
         if variances:
             usual = fmean([*variances.ratios.values(), variances.intercept])
             ratios = np.array([*(variances.ratios.get(term, usual) for term in active), variances.intercept])
-            factor = interval_factor(variances.blocks)
+            factor, method = (
+                interval_factor(variances.blocks),
+                f"blocks of {variances.block_length}, across devices",
+            )
         *slope_errors, intercept_error = (np.linalg.norm(to_user @ root, axis=1) * np.sqrt(ratios)).tolist()
         errors = dict(zip(active, slope_errors, strict=True))
-        update = {
+        halves = {term: factor * error for term, error in errors.items()}
+        return {
             "standard_errors": errors,
-            "intervals": {
-                term: (coefficients[term] - factor * error, coefficients[term] + factor * error)
-                for term, error in errors.items()
-            },
+            "intervals": {term: (slopes[term] - half, slopes[term] + half) for term, half in halves.items()},
             "intercept_standard_error": intercept_error,
-            "standard_errors_method": f"blocks of {variances.block_length}, across devices"
-            if variances
-            else "independent rows",
-            "effective_rows": max(round(self.problem.pooled.rows / ratios.mean()), 1),
+            "standard_errors_method": method,
+            "effective_rows": max(round(rows / ratios.mean()), 1),
             "variances": variances,
         }
-        return fit.model_copy(update=update)
-
-    def _kept_hessian(self) -> Array:
-        assert self.solution.curvature is not None
-        return upper_triangle(self.problem.pooled.rows * self.basis.T @ self.solution.curvature @ self.basis)
 
     def _variances(self, total: FitSums, directions: Array, active: list[str]) -> Variances | None:
         if self.solution.dependence:
@@ -194,7 +183,7 @@ class Summary:
     def _why_not(self, total: FitSums) -> str | None:
         problem, solution = self.problem, self.solution
         rows, size = problem.pooled.rows, self.basis.shape[1]
-        if not solution.converged and problem.device.config.schedule == "auto":
+        if not (solution.converged or solution.paper):  # the paper schedule never claims to converge
             return "the fit did not converge"
         if rows < 2 * size + 2:
             return f"{rows} rows are too few for {size} coefficients"

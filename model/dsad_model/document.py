@@ -16,7 +16,7 @@ from dsad_errors.validation import describe
 from dsad_errors.wording import listing, suggest
 from dsad_migrations.model import migrate_model
 from dsad_model.prediction.band import NORMAL_WIDTH, Band
-from dsad_model.prediction.neighbours.blend import Blend, Surroundings
+from dsad_model.prediction.neighbours.blend import Blend, BlendPredictor
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.terms.factors import Term, span_text
 from dsad_model.terms.frames import frame_times, has_names, predictable_frame
@@ -346,14 +346,14 @@ class Model(_Part):
 
     def surroundings(
         self, device: str | None, readings: Mapping[str, Table], predictor: Predictor
-    ) -> Surroundings:
+    ) -> BlendPredictor:
         """That device's blend beside its neighbours' readings, for `Predictor.beside`."""
         if not self.blends:
             raise InputError("this model has no weights for neighbours: fit it with --neighbour-readings")
         if device not in self.blends:
             raise InputError(f"each device weighs its own neighbours: name one of {listing(self.blends, 5)}")
         heard = {name: predictor.targets(rows) for name, rows in readings.items()}
-        return Surroundings(self.blends[device], heard)
+        return BlendPredictor(self.blends[device], heard)
 
     def predict(
         self, X: Any, device: str | None = None, neighbours: Mapping[str, Any] | None = None

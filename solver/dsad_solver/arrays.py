@@ -17,7 +17,7 @@ class Coarse(np.ndarray[Any, np.dtype[np.float32]]):
 
 
 def scattered(count: int) -> Array:
-    """Points that cover 0 to 1 evenly, at a pace that falls in step with no cycle."""
+    """The golden-ratio sequence: it covers 0 to 1 evenly and, unlike a stride, aliases with no cycle."""
     return np.arange(count, dtype=np.float64) * _GOLDEN % 1
 
 

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask
+from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
+from dsad_solver.penalties import nearest_subgradient
 from dsad_solver.rows import Rows, pinball
 
-LEVERAGE_SUMS = 2  # with which `curvature_sums` begin
+SAMPLING_SHARE = 0.5  # of the loss that sampling costs anyway, a statistical fit may leave this much
+_MOST_PERSISTENCE, _WIDEST_GAP = 0.9, 5e-3
+LEVERAGE_SUMS = 2  # the first numbers of `curvature_sums`
 _BINS = 32  # of the residuals near the fit
 _CENTRE = slice(14, 18)
 _ROWS_FOR_DENSITY = 25  # in the centre bins: fewer give the density only to within a fifth
@@ -43,6 +46,20 @@ def density_window(tau: float) -> float:
     return min(_WIDEST_WINDOW, min(tau, 1 - tau) / 2)
 
 
+def bulk_density(density: float, tau: float, loss: float) -> float:
+    """At most that of normal noise with this loss. Ties raise it without end, which would freeze the fit."""
+    return min(density, normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
+
+
+def statistical_gap(width: int, rows: int, persistence: float = 0.0) -> float:
+    """The gap at which a statistical fit stops. Sampling error alone costs about `width / rows` of the loss.
+
+    `persistence` is the lag-one autocorrelation of the residuals' signs, which makes rows count for less.
+    """
+    persistence = min(max(persistence, 0.0), _MOST_PERSISTENCE)
+    return min(SAMPLING_SHARE * width / rows * (1 + persistence) / (1 - persistence), _WIDEST_GAP)
+
+
 def gap_sums(rows: Rows, tau: float, candidate: Array, scores: Array, density: float) -> Array:
     """One device's share of what `estimate_gap` needs. `scores` are `−Ψ`."""
     residuals = rows.residuals(candidate).clip(-_SPIKE, _SPIKE)
@@ -67,7 +84,7 @@ def curvature_sums(
     near = rows.take(np.flatnonzero((distance < reach) & (distance > _CENTRE_SHARE * reach)))
     gram = near.gram(basis=basis) / (2 * reach * (1 - _CENTRE_SHARE) * pooled.rows)
     leverage = near.weighted(np.sum((near.x @ basis) ** 2, axis=1))
-    return np.concatenate([[np.sum(leverage**2), np.sum(leverage**3)], gram[np.triu_indices(len(gram))]])
+    return np.concatenate([[np.sum(leverage**2), np.sum(leverage**3)], upper_triangle(gram)])
 
 
 def estimate_gap(
@@ -92,7 +109,7 @@ def estimate_gap(
         np.clip(counts.sum() / pooled.rows / (2 * density_window(tau)), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
     )
     curvature = min(density, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
-    gradient = penalty.distance(candidate, neg_gradient)
+    gradient = neg_gradient - nearest_subgradient(candidate, penalty.slopes(candidate), neg_gradient)
     gain = (1.0 if is_hopeful else _CAUTION) * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
     if measured is not None:
         whitened = gradient @ pooled.basis_of(measured[0])
@@ -109,9 +126,7 @@ def _measured_gain(gradient: Array, sums: Array, least_curvature: float, rows: i
     The real slope stays the same until the fit crosses a row, and then changes by `√leverage / rows`. Where
     few rows carry a direction that is much, and the way to the next row is long.
     """
-    hessian = np.zeros((len(gradient), len(gradient)))
-    hessian[np.triu_indices(len(gradient))] = sums[LEVERAGE_SUMS:]
-    curvatures, directions = np.linalg.eigh(hessian, UPLO="U")
+    curvatures, directions = np.linalg.eigh(symmetric(sums[LEVERAGE_SUMS:]), UPLO="U")
     slopes = gradient @ directions
     step = slopes / np.maximum(curvatures, least_curvature)
     largest_leverage = sums[1] / sums[0] if sums[0] else 0.0  # a soft maximum, since sums can only add

@@ -1,4 +1,4 @@
-"""Histograms that add up across devices, and narrow in on quantiles."""
+"""Histograms that add up across devices. Narrowing their window step by step finds pooled quantiles."""
 
 from dataclasses import dataclass
 from typing import Self

@@ -10,11 +10,42 @@ from statistics import NormalDist
 import numpy as np
 
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.penalties import Penalty
+from dsad_solver.penalties import Lasso, Penalty
 
 # Below this a loss is rounding error, and a gap relative to it would mean nothing.
 LEAST_OBJECTIVE = 1e-8
-_LEAST_RIDGE = 1e-6  # keeps collinear columns solvable
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """Converts between the user's units and working units. Only the `fitted` terms have a coefficient."""
+
+    means: Array
+    scales: Array
+    fitted: list[int]
+    target_centre: float
+    target_scale: float
+
+    @property
+    def slope_units(self) -> Array:
+        return self.target_scale / self.scales[self.fitted]
+
+    def curvature_from(self, other: "Units", curvature: Array) -> Array:
+        """The Hessian of the mean loss in these units, from that in `other` units of the same terms."""
+        ours = self.scales[self.fitted]
+        change = np.diag(np.append(other.scales[self.fitted] / ours, 1.0))
+        change[:-1, -1] = (other.means - self.means)[self.fitted] / ours
+        return np.asarray(change @ curvature @ change.T * (self.target_scale / other.target_scale))
+
+    def to_user(self, w: Array) -> Array:
+        user = np.zeros(len(self.means) + 1)
+        user[self.fitted] = w[:-1] * self.slope_units + 0.0  # adding zero turns -0.0 into 0.0
+        user[-1] = self.target_centre + self.target_scale * w[-1] - user[:-1] @ self.means
+        return user
+
+    def to_working(self, user: Array) -> Array:
+        intercept = (user[-1] + user[:-1] @ self.means - self.target_centre) / self.target_scale
+        return np.append(user[self.fitted] / self.slope_units, intercept)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +72,7 @@ class ScaledPenalty:
 
     @property
     def is_convex(self) -> bool:
-        return self.shape.is_convex or self.shape.strength == 0
-
-    def distance(self, w: Array, neg_gradient: Array) -> Array:
-        """From the loss's negative gradient to the penalty's subdifferential at `w`, signed."""
-        slopes = self.slopes(w)
-        return neg_gradient - np.where(w == 0, neg_gradient.clip(-slopes, slopes), np.sign(w) * slopes)
+        return isinstance(self.shape, Lasso) or self.shape.strength == 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,12 +96,6 @@ class Pooled:
         basis[columns] = whitening_basis(self.factor[:, columns])
         return basis
 
-    def least_squares(self, moment: Array) -> Array:
-        """`argmin ½wᵀGw − momentᵀw`, with a ridge that keeps a fit of few rows from interpolating them."""
-        width = len(moment)
-        ridge = np.append(np.full(width - 1, _LEAST_RIDGE + (width / self.rows) ** 2), 0.0)
-        return np.asarray(np.linalg.solve(self.gram + np.diag(ridge), moment), dtype=np.float64)
-
     def dual_norm(self, gradient: Array) -> float:
         """`√(gᵀG⁻¹g)`: the slope per unit of change in the fitted values."""
         return float(np.linalg.norm(gradient @ self._whitener))
@@ -88,6 +108,16 @@ def whitening_basis(factor: Array, floor: float = 1e-13) -> Array:
     # With its signs fixed the basis is unique, so that devices with different LAPACKs derive the same one.
     basis: Array = np.linalg.inv(triangle * np.sign(np.diag(triangle))[:, None])
     return basis
+
+
+def vote(w: Array, share_of_rows: float) -> Array:
+    """A device's part of the `consensus`."""
+    return np.array([w, w == 0]) * share_of_rows
+
+
+def consensus(votes: Array) -> Array:
+    """The mean of the devices' coefficients, and zero where the devices with most of the rows have zero."""
+    return np.where(votes[1] > 0.5, 0.0, votes[0])
 
 
 def normal_density_at(tau: float) -> float:

@@ -1,26 +1,23 @@
-"""The sparsity penalties, one class each: their values, slopes and exact proximal maps.
+"""The sparsity penalties: their values, slopes and exact proximal maps.
 
 A penalty acts on one coefficient, and is applied elementwise. `strength` is the paper's λ.
 """
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 
 from dsad_solver.arrays import Array
 
 PenaltyKind = Literal["mcp", "scad", "lasso", "none"]
-
-_NEARLY_FLAT = 1e-30  # stands in for a curvature of zero or less, whose result is not used
+Value = TypeVar("Value", float, Array)
 
 
 @dataclass(frozen=True)
 class Penalty(ABC):
     strength: float
-    is_convex: ClassVar[bool] = True
 
     @abstractmethod
     def value(self, w: Array) -> Array: ...
@@ -30,35 +27,8 @@ class Penalty(ABC):
         """The derivative at `|w|`. At zero it is the half-width of the subdifferential."""
 
     @abstractmethod
-    def prox(self, v: Array, step: float | Array) -> Array:
+    def prox(self, v: Value, step: Value) -> Value:
         """The global minimiser of `step·value(w) + (w − v)²/2`, for any step of at least zero."""
-
-    @abstractmethod
-    def prox_float(self, v: float, step: float) -> float:
-        """`prox` of one plain float, for coordinate loops, where NumPy's overhead would dominate."""
-
-    def _soft_threshold(self, v: Array, step: float | Array) -> Array:
-        """`(|v| − step·λ)₊`."""
-        return np.maximum(np.abs(v) - step * self.strength, 0.0)
-
-
-def _signed(size: Array, v: Array) -> Array:
-    return np.copysign(size, v) + 0.0  # adding zero turns -0.0 into 0.0
-
-
-@dataclass(frozen=True)
-class NoPenalty(Penalty):
-    def value(self, w: Array) -> Array:
-        return np.zeros_like(w, dtype=np.float64)
-
-    def slope(self, w: Array) -> Array:
-        return np.zeros_like(w, dtype=np.float64)
-
-    def prox(self, v: Array, step: float | Array) -> Array:
-        return v + 0.0
-
-    def prox_float(self, v: float, step: float) -> float:
-        return v
 
 
 @dataclass(frozen=True)
@@ -71,12 +41,8 @@ class Lasso(Penalty):
     def slope(self, w: Array) -> Array:
         return np.full_like(w, self.strength, dtype=np.float64)
 
-    def prox(self, v: Array, step: float | Array) -> Array:
-        return _signed(self._soft_threshold(v, step), v)
-
-    def prox_float(self, v: float, step: float) -> float:
-        shrunk = abs(v) - step * self.strength
-        return math.copysign(shrunk, v) if shrunk > 0 else 0.0
+    def prox(self, v: Value, step: Value) -> Value:
+        return _soft_threshold(v, step * self.strength)
 
 
 @dataclass(frozen=True)
@@ -88,7 +54,6 @@ class ConcavePenalty(Penalty):
     """
 
     gamma: float
-    is_convex: ClassVar[bool] = False
     default_gamma: ClassVar[float]
     gamma_floor: ClassVar[float]
 
@@ -113,22 +78,10 @@ class Mcp(ConcavePenalty):
     def slope(self, w: Array) -> Array:
         return np.maximum(self.strength - np.abs(w) / self.gamma, 0.0)
 
-    def prox(self, v: Array, step: float | Array) -> Array:
-        size, curvature = np.abs(v), 1 - step / self.gamma
-        firm = np.minimum(size, self._soft_threshold(v, step) / np.maximum(curvature, _NEARLY_FLAT))
-        if (is_convex := np.greater(curvature, 0.0)).all():
-            return _signed(firm, v)
-        return _signed(
-            np.where(is_convex, firm, size * (size > self.strength * np.sqrt(self.gamma * step))), v
-        )
-
-    def prox_float(self, v: float, step: float) -> float:
-        strength, gamma, size = self.strength, self.gamma, abs(v)
-        if step >= gamma:
-            return v if size > strength * math.sqrt(gamma * step) else 0.0
-        if (shrunk := size - step * strength) <= 0:
-            return 0.0
-        return v if size > strength * gamma else math.copysign(shrunk / (1 - step / gamma), v)
+    def prox(self, v: Value, step: Value) -> Value:
+        strength, gamma = self.strength, self.gamma
+        firm = _soft_threshold(v, step * strength) / _where(step < gamma, 1 - step / gamma, 1.0)
+        return _where(abs(v) > strength * _where(step < gamma, gamma, (gamma * step) ** 0.5), v, firm)
 
 
 @dataclass(frozen=True)
@@ -146,35 +99,35 @@ class Scad(ConcavePenalty):
     def slope(self, w: Array) -> Array:
         return np.clip((self.gamma * self.strength - np.abs(w)) / (self.gamma - 1), 0.0, self.strength)
 
-    def prox(self, v: Array, step: float | Array) -> Array:
-        strength, gamma = self.strength, self.gamma
-        size, shrunk, curvature = np.abs(v), self._soft_threshold(v, step), 1 - step / (gamma - 1)
-        stretched = strength + (shrunk - strength) / np.maximum(curvature, _NEARLY_FLAT)
-        continuous = np.minimum(size, np.maximum(shrunk, stretched))
-        if (is_convex := np.greater(curvature, 0.0)).all():
-            return _signed(continuous, v)
-        jump = np.where(step > gamma + 1, np.sqrt(step * (gamma + 1)), (gamma + 1 + step) / 2)
-        jumping = np.where(size > strength * jump, size, np.minimum(shrunk, strength))
-        return _signed(np.where(is_convex, continuous, jumping), v)
-
-    def prox_float(self, v: float, step: float) -> float:
-        strength, gamma, size = self.strength, self.gamma, abs(v)
-        shrunk = size - step * strength
-        if shrunk <= 0 and step <= 1:  # the common case in a sparse model
-            return 0.0
-        jump = math.sqrt(step * (gamma + 1)) if step > gamma + 1 else (gamma + 1 + step) / 2
-        if size > strength * max(jump, gamma):
-            return v
-        if shrunk > strength and step < gamma - 1:
-            shrunk = strength + (shrunk - strength) / (1 - step / (gamma - 1))
-        return math.copysign(shrunk, v) if shrunk > 0 else 0.0
+    def prox(self, v: Value, step: Value) -> Value:
+        strength, gamma, is_convex = self.strength, self.gamma, step < self.gamma - 1
+        soft = _soft_threshold(v, step * strength)
+        bent = _soft_threshold(soft, strength)
+        firm = soft - bent + bent / _where(is_convex, 1 - step / (gamma - 1), 1.0)
+        jump = _where(step > gamma + 1, (step * (gamma + 1)) ** 0.5, (gamma + 1 + step) / 2)
+        return _where(abs(v) > strength * _where(is_convex, gamma, jump), v, firm)
 
 
-CONVEX: dict[str, type[Penalty]] = {"lasso": Lasso, "none": NoPenalty}
 CONCAVE: dict[str, type[ConcavePenalty]] = {"mcp": Mcp, "scad": Scad}
 
 
 def make_penalty(kind: PenaltyKind, strength: float, gamma: float | None = None) -> Penalty:
-    if kind in CONVEX:
-        return CONVEX[kind](strength)
-    return CONCAVE[kind](strength, CONCAVE[kind].default_gamma if gamma is None else gamma)
+    if kind in CONCAVE:
+        return CONCAVE[kind](strength, CONCAVE[kind].default_gamma if gamma is None else gamma)
+    return Lasso(strength if kind == "lasso" else 0.0)
+
+
+def nearest_subgradient(w: Array, slopes: Array, pull: Array) -> Array:
+    """The subgradient of `Σ slopes·|w|` that is nearest to `pull`. At an optimum the two are equal."""
+    return np.where(w == 0, pull.clip(-slopes, slopes), np.sign(w) * slopes)
+
+
+def _soft_threshold(v: Value, limit: Value | float) -> Value:
+    return v - _where(v > limit, limit, _where(v < -limit, -limit, v))
+
+
+def _where(condition: Any, chosen: Value | float, other: Value | float) -> Value:
+    """`np.where`, but quick on the single numbers of a coordinate loop."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, chosen, other)  # type: ignore[return-value]
+    return chosen if condition else other  # type: ignore[return-value]

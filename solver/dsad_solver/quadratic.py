@@ -15,7 +15,7 @@ class LassoQuadratic:
     """
 
     def __init__(self, matrix: Array) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self._support = b""
         self._inverse = np.zeros_like(matrix)
 
@@ -30,7 +30,7 @@ class LassoQuadratic:
                 batch = 1
                 continue
             w = target
-            pull = linear - self._matrix.dot(w)
+            pull = linear - self.matrix.dot(w)
             excess = np.abs(pull) - thresholds * (1 + 1e-10)
             excess *= signs == 0
             if not np.count_nonzero(excess > 0):
@@ -40,12 +40,18 @@ class LassoQuadratic:
             batch *= 2
         return w
 
+    def newton_step(self, w: Array, neg_gradient: Array, slopes: Array) -> tuple[Array, float]:
+        """The proximal Newton step from `w`, with `A` as the Hessian; and the predicted fall in loss."""
+        following = self.solve(self.matrix @ w + neg_gradient, slopes, w)
+        step = following - w
+        return following, float(neg_gradient @ step - step @ self.matrix @ step / 2)
+
     def _inverse_on(self, signs: Array) -> Array:
         active = signs != 0
         if (support := active.tobytes()) != self._support:
             cells = np.ix_(active, active)
             self._inverse.fill(0.0)
-            self._inverse[cells] = np.linalg.inv(self._matrix[cells])
+            self._inverse[cells] = np.linalg.inv(self.matrix[cells])
             self._support = support
         return self._inverse
 
@@ -64,4 +70,4 @@ class LassoQuadratic:
         return np.where(first, 0.0, w + reach.min() * (target - w))
 
     def _value(self, w: Array, linear: Array, thresholds: Array) -> float:
-        return float(w @ (0.5 * self._matrix @ w - linear) + thresholds @ np.abs(w))
+        return float(w @ (0.5 * self.matrix @ w - linear) + thresholds @ np.abs(w))

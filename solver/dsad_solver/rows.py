@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from dsad_solver.arrays import Array, scattered
 
-CELLS_WORTH_SCREENING = 50_000  # below this, a pass over all rows costs less than sorting them
 _BLOCK_CELLS = 2**17
 # Residuals count at most this many response scales wherever a loss serves as a yardstick, so that a
 # spike of 1e12 cannot make every model look optimal.
@@ -17,13 +16,13 @@ ON_THE_FIT = 1e-7  # in response scales: smaller residuals count as zero
 
 
 def blocks(rows: int, width: int) -> Iterator[slice]:
-    """Row ranges small enough that a copy of one costs little memory."""
+    """Row ranges small enough for the processor's cache."""
     height = max(_BLOCK_CELLS // width, 4 * width)
     return (slice(start, start + height) for start in range(0, rows, height))
 
 
 def thinned_places(count: int, share: float) -> NDArray[np.intp]:
-    """That share of the rows, from all over them."""
+    """The indices of an evenly spread `share` of the rows."""
     return np.flatnonzero(scattered(count) < share)
 
 
@@ -46,9 +45,6 @@ class Rows:
     def take(self, chosen: NDArray[np.intp]) -> "Rows":
         weights = None if self.weights is None else self.weights[chosen]
         return Rows(self.x.T.take(chosen, axis=1).T, self.y[chosen], weights)
-
-    def copy(self) -> "Rows":
-        return Rows(self.x.copy("F"), self.y.copy(), None if self.weights is None else self.weights.copy())
 
     @property
     def count(self) -> int:

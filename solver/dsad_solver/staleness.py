@@ -12,6 +12,7 @@ import numpy as np
 
 from dsad_solver.arrays import Array, Mask, symmetric
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, whitening_basis
+from dsad_solver.penalties import nearest_subgradient
 from dsad_solver.quadratic import LassoQuadratic
 
 _RIDGE = 1e-9
@@ -32,17 +33,9 @@ class QuadraticLoss:
     def gain(self, change: Array) -> float:
         """`change` is S."""
         # The fit is the optimum, whatever the rows that lie on it have added to `neg_gradient`.
-        balanced = np.where(
-            self.w == 0, self.neg_gradient.clip(-self.slopes, self.slopes), np.sign(self.w) * self.slopes
-        )
-        neg_gradient = balanced + change / self.rows
-        w = LassoQuadratic(self.curvature).solve(self.curvature @ self.w + neg_gradient, self.slopes, self.w)
-        step = w - self.w
-        gain = (
-            neg_gradient @ step
-            - step @ self.curvature @ step / 2
-            - self.slopes @ (np.abs(w) - np.abs(self.w))
-        )
+        neg_gradient = nearest_subgradient(self.w, self.slopes, self.neg_gradient) + change / self.rows
+        w, gain = LassoQuadratic(self.curvature).newton_step(self.w, neg_gradient, self.slopes)
+        gain -= self.slopes @ (np.abs(w) - np.abs(self.w))
         return max(float(gain), 0.0) / max(self.loss, LEAST_OBJECTIVE)
 
     def reach(self, change: Array) -> float:
@@ -57,9 +50,9 @@ class QuadraticLoss:
 
 
 def whole_curvature(pooled: Pooled, active: Mask, hessian: np.ndarray) -> Array:
-    """From the standard errors' Hessian, which covers only the active columns.
+    """The Hessian of the mean loss, from that of the standard errors, which covers only `active` columns.
 
-    The others are taken to be as flat as its flattest direction.
+    The other columns are taken to be as flat as its flattest direction.
     """
     values, vectors = np.linalg.eigh(symmetric(hessian) / pooled.rows)
     values = np.maximum(values, _FLATTEST * values.mean() + _RIDGE)

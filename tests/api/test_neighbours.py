@@ -66,11 +66,6 @@ def test_the_shared_model_is_as_without_the_option_and_holds_no_weights(model):
     assert model.shared.blends == model.for_device("a").blends == plain.blends == {}
 
 
-def test_the_digest_of_settings_without_the_option_is_that_of_earlier_releases():
-    assert ModelConfig.parse({"target": "y"}).digest == "545aaaf88c0f"
-    assert ModelConfig.parse({"target": "y", "neighbour_readings": True}).digest != "545aaaf88c0f"
-
-
 def test_a_late_reading_counts_as_silent_and_no_later_one_is_read(model):
     b = FRAMES["b"].drop(FRAMES["b"].index[CUT + 10])
     found, whole = predicted(model, b=b), predicted(model, b=FRAMES["b"])

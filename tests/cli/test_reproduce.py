@@ -57,10 +57,12 @@ def test_the_smallest_run_prints_its_json(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("send", "stop"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)], ids=["Ctrl-C", "kill -9"]
+    ("send", "stop"),
+    [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)],
+    ids=["Ctrl-C", "kill", "kill -9"],
 )
 def test_no_worker_outlives_the_command(tmp_path, send, stop):
-    command = [*COMMAND, "--trials", "1", "--rounds", "100000", "--out", tmp_path]
+    command = [*COMMAND, "--trials", "1", "--jobs", "2", "--rounds", "100000", "--out", tmp_path]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
             while not any(child.num_threads() > 1 for child in psutil.Process(process.pid).children()):

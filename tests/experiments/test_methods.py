@@ -1,11 +1,9 @@
 import numpy as np
 import pytest
-from sklearn.linear_model import QuantileRegressor
 
-from dsad.experiments.methods import MCP, recorded_rounds, score
-from dsad.experiments.pooled import pooled_fit
+from dsad.experiments.methods import pooled, recorded_rounds, score
 from dsad.experiments.trial import TAU, draw_trial
-from dsad_solver.penalties import make_penalty
+from support.judge import pooled_optimum
 
 
 def test_the_metrics_of_two_devices_worked_by_hand():
@@ -21,14 +19,9 @@ def test_the_last_round_is_always_recorded():
     assert recorded_rounds(123)[-4:] == [100, 110, 120, 123]
 
 
-def test_the_pooled_fit_is_the_lasso_optimum_and_with_mcp_the_unpenalised_fit_of_the_true_features():
+def test_the_pooled_fit_is_the_linear_programs_unpenalised_fit_of_the_true_features():
     trial = draw_trial(0)
-    x, y, active = trial.x[0], trial.y[0], np.flatnonzero(trial.truth[:-1])
-    lasso = QuantileRegressor(quantile=TAU, alpha=0.01).fit(x, y)
-    assert pooled_fit(x, y, TAU, make_penalty("lasso", 0.01)) == pytest.approx(
-        [*lasso.coef_, lasso.intercept_]
-    )
-
-    oracle = QuantileRegressor(quantile=TAU, alpha=0).fit(x[:, active], y)
-    w = pooled_fit(x, y, TAU, MCP)
-    assert w[w != 0] == pytest.approx([*oracle.coef_, oracle.intercept_])
+    x, active = trial.x.reshape(-1, 18), np.flatnonzero(trial.truth[:-1])
+    _, slopes, intercept = pooled_optimum(x[:, active], trial.y.ravel(), TAU, 0)
+    [[w]] = pooled(trial)
+    assert w[w != 0] == pytest.approx([*slopes, intercept])

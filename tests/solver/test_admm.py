@@ -2,9 +2,7 @@ import numpy as np
 import pytest
 
 from dsad_solver import admm
-from dsad_solver.admm import AutoAgent, edge_metric
-from dsad_solver.spectrum import laplacian_spectrum
-from dsad_solver.tuning import stiffness_at
+from dsad_solver.admm import AutoAgent, edge_metric, laplacian_spectrum, stiffness_at
 from support.samples.problems import Problem
 
 PATH = [[1], [0, 2], [1]]
@@ -12,7 +10,7 @@ PATH = [[1], [0, 2], [1]]
 
 def run(problem, rounds):
     share = problem.rows.count // 3
-    metric = edge_metric(problem.pooled.gram, share, laplacian_spectrum(PATH))
+    metric = edge_metric(problem.pooled.gram, share, laplacian_spectrum(dict(enumerate(PATH))))
     agents = [
         AutoAgent(
             problem.rows[at * share : (at + 1) * share], problem.tau, np.zeros(6), 20.0, metric, len(peers)
@@ -39,11 +37,11 @@ def test_every_agent_reaches_the_pooled_optimum_and_its_zeros():
 def test_leaving_out_the_far_rows_changes_no_result(monkeypatch):
     problem = Problem(30_000)
     screened = run(problem, 60)
-    assert screened[0]._near.rows.count < 2000
+    assert screened[0]._near.count < 2000
     monkeypatch.setattr(admm, "CELLS_WORTH_SCREENING", np.inf)
     np.testing.assert_allclose(screened[0].w, run(problem, 60)[0].w, atol=1e-5)
 
 
 @pytest.mark.parametrize(("links", "expected"), [([[]], 1), (PATH, 3**0.5), ([[1, 2], [0, 2], [0, 1]], 3)])
 def test_the_spectrum_of_known_graphs(links, expected):
-    assert laplacian_spectrum(links) == pytest.approx(expected)
+    assert laplacian_spectrum(dict(enumerate(links))) == pytest.approx(expected)

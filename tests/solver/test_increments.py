@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from dsad_solver.increments import decode, encode
+from dsad_solver.admm import decode, encode
 
 
 @given(arrays(np.float64, st.integers(1, 30), elements=st.floats(-1e30, 1e30)))

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from dsad_protocol.merging import add, add_but, larger
-from dsad_solver.interior_point import BarrierRows, penalty_rows
-from dsad_solver.mehrotra import Mehrotra, Solved, Step
+from dsad_solver.interior_point import BarrierRows, Mehrotra, Solved, penalty_rows
 from dsad_solver.rows import pinball
 from support.samples.problems import Problem
 
@@ -11,17 +10,15 @@ from support.samples.problems import Problem
 def solve(problem, most_steps=100):
     rows, tau, w = problem.rows, problem.tau, np.zeros(6)
     method = Mehrotra(problem.pooled, tau, problem.penalty, w, True, 1e-6)
-    start = method.plan(rows.capped_loss(rows.y, tau), 1.0, 1e-15)
-    own, extra, offset = BarrierRows(rows, tau, w, start.barrier), method.penalty_rows, w
+    basis, barrier = method.plan(rows.capped_loss(rows.y, tau), 1.0, 1e-15)
+    own, extra, candidate = BarrierRows(rows, tau, w, barrier), method.penalty_rows, w
     for steps in range(most_steps + 1):
-        total = add(own.equations(start.basis, offset), extra.equations(start.basis, offset, False))
-        if not isinstance(outcome := method.predict(total, steps == most_steps), Step):
+        total = add(own.equations(basis, w - candidate), extra.equations(basis, w - candidate, False))
+        if not isinstance(outcome := method.predict(total, steps == most_steps), np.ndarray):
             break
-        predictions = (part.predict(outcome.step, start.basis) for part in (own, extra))
-        aim = method.correct(add_but(strain=larger)(*predictions))
-        move = method.move(larger(*(part.correct(aim.step, aim.barrier, aim.trust) for part in (own, extra))))
-        own.advance(*move.lengths)
-        offset = move.w - move.candidate
+        aim = method.correct(add_but(strain=larger)(*(part.predict(outcome, basis) for part in (own, extra))))
+        primal, dual, w, candidate = method.move(larger(own.correct(*aim), extra.correct(*aim)))
+        own.advance(primal, dual)
     assert isinstance(outcome, Solved)
     return outcome
 

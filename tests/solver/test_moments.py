@@ -2,11 +2,11 @@ from fractions import Fraction
 from functools import reduce
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dsad_solver.collinearity import dependencies, redundant
-from dsad_solver.moments import Moments
+from dsad_solver.moments import Moments, dependencies, redundant
 
 
 @given(seed=st.integers(0, 2**32), cuts=st.lists(st.integers(0, 30), max_size=5))
@@ -31,6 +31,12 @@ def test_a_constant_column_has_no_spread_at_all():
     assert merged.deviation[0] == 0
 
 
+@pytest.mark.parametrize("rows", [0, 5])
+def test_moments_of_other_columns_do_not_merge(rows):
+    with pytest.raises(ValueError, match="3 columns are due"):
+        Moments.of(np.eye(rows, 3), None).merge(Moments.of(np.eye(5, 1), None))
+
+
 def unit_factor():
     a, b, c = np.random.default_rng(0).normal(size=(3, 50))
     moments = Moments.of(np.c_[a, b, 273.15 - a, a + b, c], None)
@@ -38,11 +44,10 @@ def unit_factor():
 
 
 def test_dependencies_name_the_columns_involved():
-    found = dependencies(unit_factor()[0], [0, 1, 2, 3, 4])
-    assert [(each.column, each.on) for each in found] == [(2, [0]), (3, [0, 1])]
+    assert dependencies(unit_factor()[0], [0, 1, 2, 3, 4], np.full(5, 1e-5)) == {2: [0], 3: [0, 1]}
 
 
 def test_a_mixture_is_redundant_only_when_its_parts_cost_no_penalty():
     factor, precision = unit_factor()
-    assert redundant(factor, [0, 1, 2, 3, 4], precision, np.zeros(5, bool)) == [2]
-    assert redundant(factor, [0, 1, 2, 3, 4], precision, np.ones(5, bool)) == [2, 3]
+    assert redundant(factor, [0, 1, 2, 3, 4], precision, np.zeros(5, bool)) == {2}
+    assert redundant(factor, [0, 1, 2, 3, 4], precision, np.ones(5, bool)) == {2, 3}

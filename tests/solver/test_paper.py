@@ -27,7 +27,7 @@ class Network:
     def __init__(self, penalty, xs=XS, ys=YS, edges=TRACE["edges"], weights=None, constants=CONSTANTS):
         self.links = [sorted(a + b - me for a, b in edges if me in (a, b)) for me in range(len(xs))]
         self.agents = [
-            PaperAgent(x, y, row_weights, TAU, penalty, SLOPES, constants, len(links))
+            PaperAgent(x, y, row_weights, TAU, penalty, SLOPES, constants, np.ones(len(links)))
             for x, y, row_weights, links in zip(xs, ys, weights or [None] * len(xs), self.links, strict=True)
         ]
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from dsad_solver.choosing.path import MAX_SWEEPS, PathSearch, Sweep, measure
+from dsad_solver.lambda_path import FIRST_BANDWIDTH, MAX_SWEEPS, PathSearch, Sweep, measure
 from dsad_solver.rows import pinball
 from support.samples.problems import Problem
 
 
 def searched(problem):
     search = PathSearch(problem.pooled, problem.tau, problem.penalty)
-    sweep, sweeps = Sweep.first([np.zeros(problem.rows.width)]), 0
+    sweep, sweeps = Sweep(np.zeros((1, problem.rows.width)), np.array([FIRST_BANDWIDTH])), 0
     while sweep is not None:
         sweep, sweeps = search.advance(sweep, measure(problem.rows, problem.tau, sweep)), sweeps + 1
     assert sweeps < MAX_SWEEPS

@@ -24,16 +24,16 @@ def test_no_point_of_a_fine_grid_beats_the_prox(penalty, step):
         return step * penalty.value(w) + (w - POINTS) ** 2 / 2
 
     brute_force = objective(np.linspace(-12, 12, 2401)[:, None]).min(axis=0)
-    floats = np.array([penalty.prox_float(v, step) for v in POINTS.tolist()])
+    floats = np.array([penalty.prox(v, step) for v in POINTS.tolist()])
     assert np.all(objective(penalty.prox(POINTS, step)) <= brute_force + 1e-10)
     assert np.all(objective(floats) <= brute_force + 1e-10)
 
 
 @pytest.mark.parametrize("kind", ["mcp", "scad", "lasso", "none"])
-def test_the_array_prox_takes_a_step_per_element_and_equals_the_float_prox(kind):
+def test_the_array_prox_takes_a_step_per_element_and_equals_that_of_single_numbers(kind):
     penalty = make_penalty(kind, 0.7, 3.1)
     v, step = np.random.default_rng(0).uniform([-6, 0], [6, 8], (5000, 2)).T
-    floats = [penalty.prox_float(*pair) for pair in zip(v.tolist(), step.tolist(), strict=True)]
+    floats = [penalty.prox(*pair) for pair in zip(v.tolist(), step.tolist(), strict=True)]
     np.testing.assert_allclose(penalty.prox(v, step), floats, rtol=1e-12, atol=0)
 
 
@@ -54,7 +54,7 @@ def test_concave_penalties_start_like_the_lasso_and_end_flat(kind, plateau):
 @pytest.mark.parametrize("kind", ["mcp", "scad", "lasso"])
 def test_zeros_are_exact_and_unsigned(kind):
     penalty = make_penalty(kind, 1.0, 3.0)
-    assert str(penalty.prox(np.array([-0.5]), 1.0)[0]) == str(penalty.prox_float(-0.5, 1.0)) == "0.0"
+    assert str(penalty.prox(np.array([-0.5]), 1.0)[0]) == str(penalty.prox(-0.5, 1.0)) == "0.0"
 
 
 @pytest.mark.parametrize(("kind", "gamma"), [("mcp", 1.0), ("scad", 2.0)])

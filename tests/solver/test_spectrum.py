@@ -4,7 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dsad_solver.spectrum import laplacian_spectrum
+from dsad_solver.admm import laplacian_spectrum
 
 GRAPHS = [
     nx.cycle_graph(400),
@@ -16,7 +16,7 @@ GRAPHS = [
 
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_it_is_right_to_within_a_fifth(graph):
-    graph = nx.convert_node_labels_to_integers(graph)
     eigenvalues = nx.laplacian_spectrum(graph)
-    found = laplacian_spectrum([list(graph[node]) for node in range(len(graph))])
+    found = laplacian_spectrum(nx.to_dict_of_lists(graph))
+    assert found == laplacian_spectrum(nx.to_dict_of_lists(graph))  # to the last bit, for a replay
     assert found == pytest.approx(np.sqrt(eigenvalues[1] * eigenvalues[-1]), rel=0.2)

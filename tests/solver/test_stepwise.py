@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsad_solver.choosing.stepwise import Stepwise
+from dsad_solver.stepwise import Stepwise
 
 
 def test_it_finds_the_true_columns_drops_a_proxy_and_solves_exactly():

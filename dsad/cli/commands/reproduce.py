@@ -3,11 +3,9 @@
 import json
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,9 +13,6 @@ from dsad.cli.tables import table
 from dsad.cli.terminal import progress_bar, show, tell
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_ROUNDS
-
-if TYPE_CHECKING:
-    from dsad.experiments.results import Results
 
 PAPER_TRIALS = 100
 MAX_TRIALS = 1_000
@@ -34,31 +29,36 @@ def command(
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write figure.png, curves.csv and results.json.")
     ] = Path("reproduction"),
-    as_json: Annotated[
-        bool, typer.Option("--json", envvar="DSAD_JSON", help="Print results.json instead of a table.")
-    ] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print results.json instead of a table.")] = False,
 ) -> None:
     """Run the paper's experiment: DSAD beside DSPQ, l1-dQR and the exact fit on pooled rows."""
     _require_range("--trials", trials, 1, MAX_TRIALS)
     _require_range("--rounds", rounds, 1, MAX_ROUNDS)
     _require_range("--seed", seed, 0, 2**63 - 1)
     _require_range("--jobs", jobs, 1, MAX_JOBS)
-    if absent := [name for name in ("matplotlib", "scipy") if not find_spec(name)]:
-        raise InputError(f"dsad reproduce needs {' and '.join(absent)}: pip install 'dsad[reproduce]'")
+    if not all(map(find_spec, ("matplotlib", "joblib"))):
+        raise InputError("dsad reproduce needs matplotlib and joblib: pip install 'dsad[reproduce]'")
     _prepare(out)
 
-    from dsad.experiments.figure import draw_figure
-    from dsad.experiments.parallel import available_cores, run_trials
-    from dsad.experiments.results import Results
+    from joblib import cpu_count
+
+    from dsad.experiments.methods import METHODS, run_trials
+    from dsad.experiments.results import as_csv, averaged, draw_figure
     from dsad.model_files import write_file
 
-    jobs = min(jobs or available_cores(), trials)
+    runs, total = [], trials * len(METHODS)
+    jobs = min(jobs or cpu_count(), total)
     tell(f"Running the paper's experiment: --trials {trials} --rounds {rounds} --seed {seed} --jobs {jobs}")
-    with _progress() as report:
-        results = Results.average(run_trials(trials, rounds, seed, jobs, report), rounds, seed)
-    document = json.dumps(results.to_dict(), allow_nan=False)
+    with progress_bar() as update:
+        for done, run in enumerate(run_trials(trials, seed, rounds, jobs), 1):
+            runs.append(run)
+            update(f"{done / total:.0%}", done / total)
+            if not sys.stderr.isatty() and 10 * done // total > 10 * (done - 1) // total:
+                tell(f"{10 * done // total * 10}% done")
+    results = averaged(runs, seed, rounds)
+    document = json.dumps(results, allow_nan=False)
     write_file(out / "results.json", f"{document}\n".encode())
-    write_file(out / "curves.csv", results.to_csv().encode())
+    write_file(out / "curves.csv", as_csv(results).encode())
     write_file(out / "figure.png", draw_figure(results))
     show(document if as_json else _summary(results))
     tell(f"Wrote figure.png, curves.csv and results.json to {out}")
@@ -80,37 +80,18 @@ def _prepare(directory: Path) -> None:
         raise InputError(f"--out: cannot use {directory} as a directory: {error.strerror}") from None
 
 
-@contextmanager
-def _progress() -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal; in a log, a line for each tenth."""
-    tenths = 0
-
-    def report(share: float) -> None:
-        nonlocal tenths
-        update(f"{share:.0%}", share)
-        if not sys.stderr.isatty() and tenths < (reached := int(share * 10 + 1e-6)):
-            tenths = reached
-            tell(f"{tenths * 10}% done")
-
-    with progress_bar() as update:
-        yield report
-
-
-def _summary(results: "Results") -> str:
+def _summary(results: dict[str, Any]) -> str:
     from dsad.experiments.results import decibels
 
-    milestones = results.milestones
-    rows = []
-    for method in results.curves:
-        errors = [f"{results.value(method, 'mse_db', number):.1f}" for number in milestones]
-        recognition = results.value(method, "recognition", milestones[-1])
-        spread = results.value(method, "network_mse", milestones[-1])
+    last, stops, rows = results["rounds"][-1], results["auto_rounds"], []
+    for method, metrics in results["summary"].items():
+        errors = [f"{error:.1f}" for error in metrics["mse_db"].values()]
+        recognition, spread = metrics["recognition"][str(last)], metrics["network_mse"][str(last)]
         rows.append([method, *errors, f"{recognition:.3f}", f"{decibels(spread):.1f}" if spread else "none"])
-    header = ["Method", *(f"MSE at {number:,}" for number in milestones), "Recognition", "Network MSE"]
-    stops = results.auto_rounds
+    milestones = [f"MSE at {int(number):,}" for number in results["summary"]["pooled"]["mse"]]
     return (
-        f"{table(header, rows)}\n\n"
-        f"Both MSEs are in dB. The last two columns are at round {milestones[-1]:,}.\n"
+        f"{table(['Method', *milestones, 'Recognition', 'Network MSE'], rows)}\n\n"
+        f"Both MSEs are in dB. The last two columns are at round {last:,}.\n"
         f"The auto schedule stopped by itself after {sum(stops) / len(stops):.0f} rounds on average, "
         f"{max(stops)} at most."
     )

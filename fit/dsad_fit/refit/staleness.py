@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsad_fit.units import Units
 from dsad_model.terms.design import Design
 from dsad_solver.arrays import Array
 from dsad_solver.moments import Moments
+from dsad_solver.objective import Units
 from dsad_solver.rows import ON_THE_FIT
 from dsad_solver.staleness import QuadraticLoss
 

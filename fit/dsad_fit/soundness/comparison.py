@@ -9,11 +9,10 @@ from dsad_fit.soundness.reference import MOST_RELATED, Reference, extent_of
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.columns import COLUMN_DETECTORS, StuckValue
-from dsad_solver.faults.detector import Fault, first_fault
+from dsad_solver.faults import Fault, first_fault
+from dsad_solver.faults.baseline import Pairings, Relation
+from dsad_solver.faults.columns import COLUMN_DETECTORS, ComparedColumn, StuckValue
 from dsad_solver.faults.misreadings import Misreading
-from dsad_solver.faults.relation import Pairings, Relation
-from dsad_solver.faults.verdict import ComparedColumn
 
 _MOST_FAULTS = 5  # of one column. Each may cover many stretches
 _LONGER = 4  # times the usual rows: such a device has seen seasons that the others have not

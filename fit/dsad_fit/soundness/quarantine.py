@@ -13,9 +13,9 @@ from dsad_readings.settings import DataConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Period, iso_text
 from dsad_solver.arrays import Mask
+from dsad_solver.faults import FEWEST_ROWS
 from dsad_solver.faults.baseline import runs
-from dsad_solver.faults.detector import FEWEST_ROWS
-from dsad_solver.faults.silence import MissingValues
+from dsad_solver.faults.streams import MissingValues
 
 QUARANTINED = "quarantined"
 _MOST_CAUSES = 3  # that a warning lists

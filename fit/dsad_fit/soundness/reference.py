@@ -13,10 +13,9 @@ from dsad_readings.table.column_roles import roles
 from dsad_readings.table.table import Table
 from dsad_readings.table.units import conversion
 from dsad_readings.times.times import Period, is_within
-from dsad_solver.faults.baseline import FEWEST_TO_DIFFER, Baseline, ColumnStats
-from dsad_solver.faults.detector import FEWEST_ROWS
-from dsad_solver.faults.relation import Pairings
-from dsad_solver.faults.verdict import are_apart, is_no_weather
+from dsad_solver.faults import FEWEST_ROWS
+from dsad_solver.faults.baseline import FEWEST_TO_DIFFER, Baseline, ColumnStats, Pairings
+from dsad_solver.faults.columns import are_apart, is_no_weather
 
 MOST_RELATED = 32  # columns whose correlations travel
 _MOST_PROFILES = 15  # of a larger network, a fixed sample speaks for all

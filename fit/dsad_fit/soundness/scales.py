@@ -11,10 +11,9 @@ from dsad_readings.table.column import Column
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
+from dsad_solver.faults import FEWEST_ROWS, Fault
 from dsad_solver.faults.baseline import LEVELS, WINDOWS, Baseline, ColumnStats, runs, window_stats
-from dsad_solver.faults.columns import StuckValue, another_unit, times_of
-from dsad_solver.faults.detector import FEWEST_ROWS, Fault
-from dsad_solver.faults.verdict import ComparedColumn
+from dsad_solver.faults.columns import ComparedColumn, StuckValue, another_unit, times_of
 
 _ALIKE = 1.25  # a smaller ratio of sizes is left to the features, and to the device's correction
 _STRETCHES = 7

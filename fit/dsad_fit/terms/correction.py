@@ -15,7 +15,6 @@ import numpy as np
 from dsad_fit.pace import Cadence, Pace
 from dsad_fit.problem import Problem
 from dsad_fit.terms.search import TermSearch
-from dsad_fit.units import Units
 from dsad_model.document import Bounds, Coefficients, Correction
 from dsad_model.terms.candidates import Catalogue
 from dsad_model.terms.clock import KINDS, parts_a_day, quantiles_by_part
@@ -25,7 +24,8 @@ from dsad_model.terms.slots import LEVELS
 from dsad_protocol.collective import run_alone
 from dsad_readings.times.durations import DAY, WEEK
 from dsad_solver.arrays import Array
-from dsad_solver.choosing.correction import FEWEST_ROWS, Contender, corrected
+from dsad_solver.local_fit import FEWEST_ROWS, Contender, corrected
+from dsad_solver.objective import Units
 from dsad_solver.rows import Rows, thinned_places
 
 _MOST_ROWS = 7_000  # more are thinned: neighbouring readings say much the same

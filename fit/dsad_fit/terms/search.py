@@ -28,9 +28,9 @@ from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum
 from dsad_protocol.wire import Coarse
 from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
-from dsad_solver.choosing.stepwise import Stepwise
 from dsad_solver.objective import sharpness_of
 from dsad_solver.rows import pinball, thinned_places
+from dsad_solver.stepwise import Stepwise
 
 MAX_AUTO_TERMS = 80
 _SAMPLE_ROWS = 40_000  # of the network, and half of it on one device: neighbouring readings say much the same

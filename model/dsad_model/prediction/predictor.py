@@ -13,9 +13,8 @@ import numpy as np
 from dsad_errors import InputError
 from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.naive import Series
-from dsad_model.prediction.neighbours.blend import Expectation, Surroundings
-from dsad_model.prediction.neighbours.mixture import Mixed
-from dsad_model.prediction.neighbours.witnesses import Experience
+from dsad_model.prediction.neighbours.blend import BlendPredictor, Mixed, ModelQuantiles
+from dsad_model.prediction.neighbours.drift import DeviceHistory
 from dsad_model.prediction.reasons import Cause, causes, faulty_past, stand_ins
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import screened_as_fitted, selected
@@ -74,7 +73,7 @@ class Predictor:
     reading: DataConfig  # how rows are written and screened
     markers: Mapping[str, Sequence[float]] = field(default_factory=dict)
     plausible: Mapping[str, Plausible] = field(default_factory=dict)
-    surroundings: Surroundings | None = None  # the neighbours, whose readings improve the nearest horizon
+    surroundings: BlendPredictor | None = None  # the neighbours, whose readings improve the nearest horizon
     set_aside: Sequence[Period] = ()  # the device's stretches that the fit went without
 
     @property
@@ -159,7 +158,7 @@ class Predictor:
         tracker = replace(nearest, further=tuple(further))
         return Replay(values, self.band.shifted(expected[0], before[0][back]), naive, issued, tracker)
 
-    def beside(self, surroundings: Surroundings | None) -> "Predictor":
+    def beside(self, surroundings: BlendPredictor | None) -> "Predictor":
         return replace(self, surroundings=surroundings)
 
     def targets(self, readings: Table) -> TargetSeries:
@@ -168,13 +167,13 @@ class Predictor:
         table = self.screened(in_order(selected(readings, [self.reading.target]), self.reading.zone)[0])
         return TargetSeries.of(_instants(table), numbers_of(table, self.reading.target))
 
-    def experience(self, readings: Table, past: Sequence[Table] = ()) -> Experience:
+    def experience(self, readings: Table, past: Sequence[Table] = ()) -> DeviceHistory:
         """The readings beside what the model makes of them by itself, in order of time."""
         line = self._timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
         places, targets = np.sort(line.places), numbers_of(line.signals.table, self.reading.target)
         later = line.signals.rows_after(self.horizon, ~np.isnan(targets), places) if self.horizon else places
         model = self._expectation(line, places, self.beside(None)._quantiles(line, places[None])[0])
-        return Experience(self.band, targets[places], model, np.append(targets, np.nan)[later])
+        return DeviceHistory(self.band, targets[places], model, np.append(targets, np.nan)[later])
 
     def estimate(self, time: float, row: Table | None, past: Sequence[Table] = ()) -> tuple[Array, list[str]]:
         """What the sensor would read at a time, and the neighbours that say so. `row` has its features."""
@@ -261,12 +260,12 @@ class Predictor:
             quantiles[0, rows[is_mixed]] = self.band.bounded(mixed.quantiles[is_mixed])
         return quantiles
 
-    def _expectation(self, line: _Timeline, places: Places, quantiles: Array) -> Expectation:
+    def _expectation(self, line: _Timeline, places: Places, quantiles: Array) -> ModelQuantiles:
         table, target, present = line.signals.table, self.reading.target, None
         if self.horizon:
             is_read = target in self.schema.inputs
             present = numbers_of(table, target)[places] if is_read else np.full(len(places), np.nan)
-        return Expectation(_instants(table)[places], quantiles, present)
+        return ModelQuantiles(_instants(table)[places], quantiles, present)
 
     def _mixed(self, line: _Timeline, places: Places, quantiles: Array) -> Mixed:
         assert self.surroundings is not None

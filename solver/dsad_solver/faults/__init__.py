@@ -1,1 +1,34 @@
-"""Tells a broken sensor from one that is only different."""
+"""Tells a broken sensor from one that is only different.
+
+In a fit, `baseline` describes what the columns do on most devices, and `columns` and `misreadings` compare
+one device with that. In a live agent, `streams` watches how readings arrive, and `drift` where they fall.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from dsad_solver.arrays import Mask
+
+FEWEST_ROWS = 24  # that show anything: a day of hourly readings
+UNUSUAL = 10  # a run, a wait or a count is a fault at so many times the usual one
+
+
+class Fault(NamedTuple):
+    cause: str
+    rows: Mask = np.empty(0, np.bool_)  # to set aside
+    columns: tuple[int, ...] = ()  # at fault, if the detector looked at several
+
+
+class Detector(ABC):
+    """One kind of fault. Its constructor takes the data to look at."""
+
+    @abstractmethod
+    def find(self) -> Fault | None:
+        """None if all is well."""
+
+
+def first_fault(detectors: Iterable[Detector]) -> Fault | None:
+    return next((fault for detector in detectors if (fault := detector.find())), None)

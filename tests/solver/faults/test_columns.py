@@ -4,8 +4,15 @@ import numpy as np
 import pytest
 
 from dsad_solver.faults.baseline import Baseline, ColumnStats
-from dsad_solver.faults.columns import COLUMN_DETECTORS, Dropouts, Fahrenheit, Offset, StuckValue, WrongScale
-from dsad_solver.faults.verdict import ComparedColumn
+from dsad_solver.faults.columns import (
+    COLUMN_DETECTORS,
+    ComparedColumn,
+    Dropouts,
+    Fahrenheit,
+    Offset,
+    StuckValue,
+    WrongScale,
+)
 
 ROWS = 900
 *OTHERS, SOUND = np.random.default_rng(0).normal(12, 3, (6, ROWS))

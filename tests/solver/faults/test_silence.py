@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsad_readings.times.durations import rough_duration
-from dsad_solver.faults.silence import MissingValues, NoReadings
+from dsad_solver.faults.streams import MissingValues, NoReadings
 
 
 def cause(arrivals, now):

@@ -1,12 +1,21 @@
-"""How far a device leans on a naive model that follows the seasons."""
+"""A device's own fit, and how far it leans on a naive model that follows the seasons."""
 
 import numpy as np
 import pytest
 
-from dsad_solver.choosing.correction import Contender, corrected
+from dsad_solver.local_fit import Contender, corrected, ridge_quantiles
 from dsad_solver.rows import Rows
+from support.samples.problems import Problem
 
 COUNT = 8_000
+
+
+@pytest.mark.parametrize("level", range(3))
+def test_from_zero_and_with_no_ridge_three_passes_come_near_the_optimum(level):
+    tau = np.array([0.1, 0.5, 0.9])
+    problem = Problem(3000, tau[level], strength=0)
+    [fits] = ridge_quantiles(problem.rows, tau, np.zeros((3, 6)), np.zeros(1), (-np.inf, np.inf), passes=3)
+    assert problem.true_gap(fits[level]) < 1e-3
 
 
 def share_of(errors, follows_seasons):

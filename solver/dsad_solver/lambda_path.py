@@ -8,52 +8,50 @@ follows from the number of independent rows that would tell as much about it as 
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import chain, repeat
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
-from dsad_solver.choosing.stepwise import Stepwise
-from dsad_solver.dependence import BlockSums, dependence_of
+from dsad_solver.arrays import Array, symmetric, upper_triangle
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import RESIDUAL_CAP, Rows, blocks, pinball
+from dsad_solver.standard_errors import BlockSums, dependence_of
 
+# The grid of λ.
 PATH_LENGTH = 24  # neighbouring λ then differ by a third or less, so that few models are skipped
-MAX_SWEEPS = 40
-_SWEEPS_FOR_NULL = MAX_SWEEPS // 3
-_SWEEPS_TO_BLOCK_SUMS = 2  # before which the residuals still hold what the features explain
-_MOMENT_STARTS = 8
-_CORE = 0.75  # of their standard deviation: real residuals have heavier tails than normal ones
 _NO_TERMS = 1e30  # a λ that lets no term in
-_FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
-_WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
-_COARSEST = 3e-4  # a step that promises this share of the loss is always taken
-_POLISHED = 1e-7  # of the loss
-_PRECISION = (
-    30  # a fit is left alone once a step promises less than this part of its distance from the best BIC
-)
-_VETTED = 1.0  # a useless term gains more than half of this, over the effective rows, less often than not
-_LUCK = 5.0  # with twice the log of the number of terms, a t² that useless ones seldom reach
-_DEPENDENT_PRECISION = 8  # of a price, which is then only a rough estimate itself
-_ALIKE = 10  # BICs within this part of one term's price count as equal
-_FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
-_ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
-_MOST_MEASURED = 0.95  # of the metric comes from those rows; the rest from G keeps it well conditioned
-_RIDGE = 1e-9
-# The measured curvature is noisy, and is kept between these multiples of normal noise's.
-_FLATTEST, _SHARPEST = 1 / 4, 16
-# A step is shortened by its fit's damping. That falls at most threefold after a success, and grows two to
-# tenfold after a failure.
-_LEAST_DAMPING, _MOST_DAMPING, _EASING, _LEAST_BRAKING, _MOST_BRAKING = 0.3, 1e3, 3, 2, 10
 _HEADROOM = 1.4  # the first λ over the largest gradient: MCP can jump to a model just above that gradient
 _SPAN = 300  # of the first λ over the last, at least
 _SHORT_SPAN = 30  # the same where there are too many terms for the rows, and small λ would only overfit
 _BELOW_NOISE = 30  # the last λ lies this far below the gradient of a useless term
+# The sweeps.
+MAX_SWEEPS = 40
+_SWEEPS_FOR_NULL = MAX_SWEEPS // 3
+_SWEEPS_TO_BLOCK_SUMS = 2  # before which the residuals still hold what the features explain
+FIRST_BANDWIDTH = 0.1  # in response scales, before anything is known of the residuals
+_WINDOW_RATE = 0.4  # the kernel's window shrinks as (terms/rows) to this power, as in conquer
+_FAR = 1e7  # targets beyond this many response scales would drown the differences between losses
+# When a fit is precise enough.
+_COARSEST = 3e-4  # a step that promises this share of the loss is always taken
+_PRECISION = 30  # a step must promise more than the fit's distance from the best BIC, over this
+_DEPENDENT_PRECISION = 8  # with dependent rows, also more than a term's price over this
+_POLISHED = 1e-7  # of the loss, for the likely winner
+# The BIC.
+_LUCK = 5.0  # with twice the log of the number of terms, a t² that useless ones seldom reach
+_ALIKE = 10  # BICs within this part of one term's price count as equal
+# The Hessian.
+_ROWS_PER_TERM = 10  # near the fit, before their XᵀX says as much about the curvature as G does
+_MOST_MEASURED = 0.95  # of the metric comes from those rows; the rest from G keeps it well conditioned
+_RIDGE = 1e-9
+_FLATTEST, _SHARPEST = (
+    1 / 4,
+    16,
+)  # the measured curvature is noisy, and kept within these times normal noise's
+# Levenberg–Marquardt damping falls at most threefold after a success, and grows 2 to 10-fold after a failure.
+_LEAST_DAMPING, _MOST_DAMPING, _EASING, _LEAST_BRAKING, _MOST_BRAKING = 0.3, 1e3, 3, 2, 10
 
 
 @dataclass(frozen=True)
@@ -71,16 +69,10 @@ class Sweep(NamedTuple):
     focus: int | None = None
     in_blocks_at: int | None = None  # the proposal whose scores they sum by blocks of time
 
-    @classmethod
-    def first(cls, starts: list[Array]) -> "Sweep":
-        return cls(np.array(starts), np.full(len(starts), _FIRST_BANDWIDTH))
 
-
-def measure(
-    rows: Rows, tau: float, sweep: Sweep, in_blocks: Callable[[Array], BlockSums] | None = None
-) -> Measurements:
+def measure(rows: Rows, tau: float, sweep: Sweep, by_block: BlockSums | None = None) -> Measurements:
     """The gradient is that of the loss smoothed by a uniform kernel of each proposal's bandwidth."""
-    proposals, bandwidths, focus, in_blocks_at = sweep
+    proposals, bandwidths, focus, _ = sweep
     sums = np.zeros((len(proposals), 3 + rows.width))
     gram = np.zeros((rows.width, rows.width))
     for part in blocks(rows.count, 4 * max(len(proposals), rows.width)):
@@ -98,7 +90,6 @@ def measure(
         scores = residuals.clip(-0.5, 0.5, out=residuals)
         scores += tau - 0.5
         sums[:, 3:] += block.weighted(scores) @ block.x
-    by_block = None if in_blocks_at is None or in_blocks is None else in_blocks(proposals[in_blocks_at])
     return Measurements(sums, None if focus is None else upper_triangle(gram), by_block)
 
 
@@ -108,31 +99,10 @@ def smoothed_scores(rows: Rows, tau: float, w: Array, bandwidth: float) -> Array
     return np.asarray((residuals * (0.5 / bandwidth)).clip(-0.5, 0.5) + (tau - 0.5))
 
 
-def moment_path(
-    pooled: Pooled, target_factor: Array, target_mean: float, tau: float, is_free: Mask
-) -> list[Array]:
-    """Least-squares fits on ever more terms, moved to the quantile.
-
-    The moments give them without a message.
-    """
-    right = np.append(target_factor @ pooled.factor[:-1, :-1], target_mean)
-    steps, starts = Stepwise(pooled.gram, right[None], np.zeros((1, 1, len(right)))), []
-    for column in np.flatnonzero(is_free).tolist():
-        steps.add(column)
-    sizes = set(np.geomspace(1, len(right) - is_free.sum(), _MOMENT_STARTS).round().astype(int).tolist())
-    for size in range(1, max(sizes) + 1):
-        has_grown = steps.add_best()
-        if size in sizes or not has_grown:
-            [w] = steps.solution
-            deviation = np.linalg.norm(target_factor - pooled.factor[:-1, :-1] @ w[:-1])
-            starts.append(np.append(w[:-1], w[-1] + _CORE * deviation * NormalDist().inv_cdf(tau)))
-        if not has_grown:
-            break
-    return starts
-
-
 @dataclass(frozen=True, eq=False)
 class Evaluation:
+    """The pooled mean loss around one point."""
+
     w: Array
     loss: float
     capped_loss: float
@@ -161,9 +131,8 @@ class PathFit:
 class PathSearch:
     """The root's side: `advance` takes the sums of the last sweep, and plans the next."""
 
-    def __init__(self, pooled: Pooled, tau: float, penalty: ScaledPenalty, is_vetted: bool = False) -> None:
-        """Terms that are vetted have passed a test already, so they need only pay for their noise."""
-        self._pooled, self._tau, self._penalty, self._is_vetted = pooled, tau, penalty, is_vetted
+    def __init__(self, pooled: Pooled, tau: float, penalty: ScaledPenalty) -> None:
+        self._pooled, self._tau, self._penalty = pooled, tau, penalty
         self._width = width = len(penalty.units)
         self._set_metric(pooled.gram)
         self._sweeps = 0
@@ -171,7 +140,7 @@ class PathSearch:
         self._favourite: PathFit | None = None
         rows = max(pooled.rows, 3)
         self._set_prices(np.ones(width))
-        self._has_block_sums = self._is_dependent = False
+        self._block_sums_due, self._is_dependent = math.inf, False  # the sweep that will test for dependence
         self._most_terms = max(1, min(rows / math.log(rows), rows - 2))
         self._window = min(0.5, (width / rows) ** _WINDOW_RATE) * min(tau, 1 - tau)
 
@@ -229,70 +198,53 @@ class PathSearch:
             # The fits are then so rough that some have yet to let in a term, which the rounds would.
             alike = [fit for fit in alike if not self._newton(fit)[0][~support].any()] or alike
         chosen, favourite = alike[(len(alike) - 1) // 2], self._favourite
-        if (
-            favourite
-            and np.array_equal(favourite.point.w != 0, support)
-            and chosen.objective(favourite.point) <= chosen.objective(chosen.point)
-        ):
-            return PathFit(chosen.penalty, favourite.point, favourite.damping)
-        return PathFit(chosen.penalty, chosen.point, chosen.damping)
+        is_alike = favourite and np.array_equal(favourite.point.w != 0, support)
+        rivals = [favourite, chosen] if favourite and is_alike else [chosen]
+        better = min(rivals, key=lambda fit: chosen.objective(fit.point))
+        return PathFit(chosen.penalty, better.point, better.damping)
 
     def _set_prices(self, ratios: Array) -> None:
+        """What each term adds to the BIC. `ratios` are the factors by which dependence inflates variances."""
         tau, rows = self._tau, max(self._pooled.rows, 3)
         # Noise improves a tail's loss more than the median's, by this ratio.
         tail = tau * (1 - tau) / normal_density_at(tau) ** 2 / (math.pi / 2)
         multiple = math.log(rows) * max(1.0, math.log(self._width))
-        # What dependence adds is charged at no more than the square of the t that the luckiest useless term
-        # gets.
+        # What dependence adds is charged at no more than the t² of the luckiest useless term.
         charge = multiple + (ratios - 1) * min(multiple, 2 * math.log(self._width) + _LUCK)
-        self._prices = (
-            tail * (_VETTED * ratios if self._is_vetted else charge) / (2 * rows) * (self._penalty.units > 0)
-        )
+        self._prices = tail * charge / (2 * rows) * (self._penalty.units > 0)
         self._price = float(np.median(self._prices[self._prices > 0]))
 
     def _set_metric(self, gram: Array) -> None:
-        self._metric = gram + _RIDGE * np.eye(self._width)
-        self._quadratic = LassoQuadratic(self._metric)
+        self._quadratic = LassoQuadratic(gram + _RIDGE * np.eye(self._width))
 
     def _point(self, w: Array, bandwidth: float, means: Array) -> Evaluation:
         loss, capped_loss, near = means[:3].tolist()
         typical = normal_density_at(self._tau) ** 2 / max(capped_loss, LEAST_OBJECTIVE)
-        return Evaluation(
-            w,
-            loss,
-            capped_loss,
-            min(max(near / (2 * bandwidth), _FLATTEST * typical), _SHARPEST * typical),
-            means[3:],
-            float(bandwidth),
-        )
+        curvature = min(max(near / (2 * bandwidth), _FLATTEST * typical), _SHARPEST * typical)
+        return Evaluation(w, loss, capped_loss, curvature, means[3:], float(bandwidth))
 
     def _judge(self, fit: PathFit, point: Evaluation) -> None:
         """Keep the point if it is better, and learn from it how curved the loss really was."""
         old = fit.point
         step = point.w - old.w
-        modelled = old.curvature * float(step @ self._metric @ step) / 2
+        modelled = old.curvature * float(step @ self._quadratic.matrix @ step) / 2
         observed = (point.loss - old.loss + float(old.neg_gradient @ step)) / max(modelled, 1e-300)
         if fit.objective(point) < fit.objective(old):
             fit.point = point
-            fit.damping = min(
-                max(observed * old.curvature / point.curvature, fit.damping / _EASING, _LEAST_DAMPING),
-                _MOST_DAMPING,
-            )
+            wanted = observed * old.curvature / point.curvature
+            fit.damping = min(max(wanted, fit.damping / _EASING, _LEAST_DAMPING), _MOST_DAMPING)
         else:
             fit.damping = min(max(observed, _LEAST_BRAKING * fit.damping), _MOST_BRAKING * fit.damping)
 
     def _lay_grid(self) -> None:
-        self._grid_sweep = self._sweeps
+        self._block_sums_due = self._sweeps + _SWEEPS_TO_BLOCK_SUMS
         null, penalty, rows = self.fits[0].point, self._penalty, self._pooled.rows
         scale = penalty.gain * penalty.units
         noise = math.sqrt(self._tau * (1 - self._tau) / rows) / scale.max()
         top = _HEADROOM * max(float(np.max(np.abs(null.neg_gradient[scale > 0]) / scale[scale > 0])), noise)
-        bottom = (
-            top / _SHORT_SPAN if len(scale) > self._most_terms else min(top / _SPAN, noise / _BELOW_NOISE)
-        )
-        self.fits = [
-            PathFit(penalty.at(float(each)), null) for each in np.geomspace(top, bottom, PATH_LENGTH)
-        ]
+        is_crowded = len(scale) > self._most_terms
+        bottom = top / _SHORT_SPAN if is_crowded else min(top / _SPAN, noise / _BELOW_NOISE)
+        self.fits = [PathFit(penalty.at(float(at)), null) for at in np.geomspace(top, bottom, PATH_LENGTH)]
         for fit in self.fits[1:]:
             fit.point = min([null, *self._earlier_models], key=fit.objective)
 
@@ -326,12 +278,8 @@ class PathSearch:
         has_rows = 2 * self._window * self._pooled.rows > _ROWS_PER_TERM * self._width
         focus = self.fits[int(np.argmin(criteria))].proposal if has_rows and self._sweeps > 1 else None
         in_blocks_at = None
-        if (
-            len(self.fits) > 1
-            and not self._has_block_sums
-            and self._sweeps >= self._grid_sweep + _SWEEPS_TO_BLOCK_SUMS
-        ):
-            in_blocks_at, self._has_block_sums = len(proposals) - 1, True
+        if self._sweeps >= self._block_sums_due:
+            in_blocks_at, self._block_sums_due = len(proposals) - 1, math.inf
         if has_rows and len(self.fits) > 1:
             # The likely winner rides along to full precision, which saves more rounds than it costs bytes.
             self._favourite = self.choice()
@@ -345,9 +293,6 @@ class PathSearch:
 
     def _newton(self, fit: PathFit) -> tuple[Array, float]:
         point, curvature = fit.point, fit.damping * fit.point.curvature
-        linear = self._metric @ point.w + point.neg_gradient / curvature
-        w = self._quadratic.solve(linear, fit.penalty.slopes(point.w) / curvature, point.w)
-        step = w - point.w
-        gain = point.neg_gradient @ step - curvature * (step @ self._metric @ step) / 2
-        gain += fit.penalty.value(point.w) - fit.penalty.value(w)
-        return w, float(gain)
+        slopes = fit.penalty.slopes(point.w)
+        w, gain = self._quadratic.newton_step(point.w, point.neg_gradient / curvature, slopes / curvature)
+        return w, curvature * gain + fit.penalty.value(point.w) - fit.penalty.value(w)

@@ -1,4 +1,4 @@
-"""Stepwise choice of columns on a quadratic model of the loss, by the sweep operator.
+"""Stepwise choice of columns on a quadratic model of the loss, by the sweep operator (Goodnight, 1979).
 
     minimise  ½ θᵀHθ − bᵀθ   over few columns, for several right sides b at once
 
@@ -18,11 +18,11 @@ _FAMILIAR = 0.9  # a later column must gain more than the best earlier one by th
 
 
 class Stepwise:
-    """`right` is lanes × columns, and `blocks` lanes × blocks × columns. The last column is the intercept."""
+    """`right` is levels × columns, `blocks` levels × blocks × columns, and the last column the intercept."""
 
     def __init__(self, hessian: Array, right: Array, blocks: Array) -> None:
         self._scale = 1 / np.sqrt(np.maximum(np.diag(hessian), 1e-300))
-        self._size, (self._lanes, self._blocks, _) = len(hessian), blocks.shape
+        self._size, (self._levels, self._blocks, _) = len(hessian), blocks.shape
         centred = (blocks - blocks.mean(axis=1, keepdims=True)).reshape(-1, self._size)
         self._table = np.c_[hessian * self._scale, right.T, centred.T] * self._scale[:, None]
         self.chosen: Mask = np.zeros(self._size, np.bool_)
@@ -31,15 +31,17 @@ class Stepwise:
 
     @property
     def solution(self) -> Array:
-        """Lanes × columns, with zeros outside the chosen ones."""
-        return np.asarray(self._table[:, self._size : self._size + self._lanes].T * self._scale * self.chosen)
+        """Levels × columns, with zeros outside the chosen ones."""
+        return np.asarray(
+            self._table[:, self._size : self._size + self._levels].T * self._scale * self.chosen
+        )
 
     def gains(self) -> tuple[Array, Array]:
         """What each column would add, or what it adds now; and how much of that noise would give."""
         size, table = self._size, self._table
         pivots = np.maximum(np.abs(np.diag(table)), 1e-300)
-        gain = np.sum(table[:, size : size + self._lanes] ** 2, axis=1) / pivots / 2
-        noise = np.sum(table[:, size + self._lanes :] ** 2, axis=1) / pivots / 2
+        gain = np.sum(table[:, size : size + self._levels] ** 2, axis=1) / pivots / 2
+        noise = np.sum(table[:, size + self._levels :] ** 2, axis=1) / pivots / 2
         return gain, noise * self._blocks / max(self._blocks - 1, 1)
 
     def add(self, column: int) -> None:
@@ -85,3 +87,17 @@ class Stepwise:
         table[column], table[:, column] = row, -others / pivot
         table[column, column] = 1 / pivot
         self.chosen[column] = not self.chosen[column]
+
+
+def forward_selection(gram: Array, moment: Array, is_free: Mask) -> list[Array]:
+    """Least-squares fits on ever more terms. `moment` is `Xᵀy/n`, and the `is_free` columns are in all."""
+    steps, fits = Stepwise(gram, moment[None], np.zeros((1, 1, len(moment)))), list[Array]()
+    for column in np.flatnonzero(is_free).tolist():
+        steps.add(column)
+    sizes = set(np.geomspace(1, np.count_nonzero(~is_free), 8).round().astype(int).tolist())
+    for size in range(1, max(sizes) + 1):
+        if not steps.add_best():
+            return [*fits, steps.solution[0]]
+        if size in sizes:
+            fits.append(steps.solution[0])
+    return fits

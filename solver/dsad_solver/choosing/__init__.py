@@ -1,1 +1,0 @@
-"""The choice of λ, of terms, and of a device's correction."""
