@@ -1,4 +1,7 @@
-"""What a device lets into a fit. The difference between two sums is the sum of the rows that changed."""
+"""Which rows a device lets into a fit.
+
+Two fits' sums differ by the sum of the rows that changed, so a lone new row could be read off.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -73,13 +76,13 @@ class Gate:
         is_in, was_withheld = _among(hashes, admitted), _among(hashes, withheld)
         is_new = ~is_in & ~was_withheld
         has_target = ~needed.columns.get(self._config.target, Column.blank(table.rows)).missing
-        if not len(admitted) or readings(is_new) >= fewest:
+        if not len(admitted) or readings(is_new) >= fewest:  # enough are new to hide each other
             is_in, earlier = np.ones(table.rows, np.bool_), withheld[:0]
         elif (
             self._config.fills_gaps and (is_new := _alike(needed, values, is_new & has_target, fewest)).any()
         ):
             is_in, earlier = is_in | was_withheld | is_new, withheld[:0]
-        else:
+        else:  # new rows must wait, and deleted ones must not go alone
             is_back = len(withheld) > 0 and _among(withheld, hashes).all()
             lost = np.unique(admitted[~_among(admitted, hashes)])
             gone = np.count_nonzero(lost & 1)

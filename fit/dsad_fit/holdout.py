@@ -7,7 +7,7 @@ import numpy as np
 
 from dsad_errors import InputError
 from dsad_fit.learning import learn
-from dsad_fit.pace import Cadence, Pace
+from dsad_fit.pace import Pace, PaceSums
 from dsad_fit.participant import Participant
 from dsad_fit.refit.memory import Agreement
 from dsad_model.document import HoldoutScore
@@ -32,7 +32,7 @@ def predict_alone(device: Participant, design: Design, held: Design, agreed: Agr
     config = device.config.model_copy(update={"schedule": "auto", "max_rounds": _ROUNDS_ALONE})
     alone = replace(device, config=config, view=View("", {device.id: ()}), on_round=None, progress=Progress())
     schema = agreed.schema.without_terms()
-    own = Pace.of(Cadence.of(design.signals.table))
+    own = Pace.of(PaceSums.of(design.signals.table))
     pace = own if own.step == agreed.pace.step else agreed.pace
     try:
         learned = run_alone(learn(alone, design.under(schema), Agreement(schema, pace)))

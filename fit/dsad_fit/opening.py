@@ -16,7 +16,7 @@ from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_errors.wording import listing
 from dsad_fit.agreement import agree_columns
 from dsad_fit.offers import Offer
-from dsad_fit.pace import Cadence, Pace
+from dsad_fit.pace import Pace, PaceSums
 from dsad_fit.participant import Participant
 from dsad_fit.refit.decision import Changes, Decision, Kept, decide
 from dsad_fit.refit.memory import Agreement
@@ -42,7 +42,7 @@ _ROWS_FOR_A_RANGE = 1_000
 @dataclass(frozen=True)
 class Introduction:
     read: int  # rows
-    cadence: Cadence
+    timing: PaceSums
     offer: Offer
     profiles: list[Profile]
     warm: WarmStart | None
@@ -136,11 +136,11 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
     set_aside = device.warm_start.set_aside if device.warm_start else {}
     profiles = profile_of(table, device.config, device.id, set_aside)
-    cadence = Cadence.of(table, with_ends=bool(device.config.holidays))
+    timing = PaceSums.of(table, with_ends=bool(device.config.holidays))
     # The last reference breaks ties. The root's costs no bytes. Of only two devices, both send theirs.
     is_told = device.is_root or len(device.view.links) == 2
     reference = device.memory.agreed.reference if device.memory and is_told else None
-    introduction = Introduction(device.table.rows, cadence, offer, profiles, device.warm_start, reference)
+    introduction = Introduction(device.table.rows, timing, offer, profiles, device.warm_start, reference)
     # The first try tells those that have sent an update to introduce themselves too.
     while (last := await OPEN(replace(own, introduction=introduction), answer)).agreed is None:
         pass
@@ -222,9 +222,9 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
     if not total.read:
         how_many = "enough" if device.policy.is_private else "any"
         raise NoRowsError(f"{COLLECTING}no device has {how_many} rows yet")
-    pace = Pace.of(total.cadence) if total.cadence.rows else Pace(0, None, 0.0)
+    pace = Pace.of(total.timing) if total.timing.rows else Pace(0, None, 0.0)
     warm, choice = total.warm or WarmStart(0, 0, []), None
-    if pace.step is None and total.cadence.lone and config.needs_step:
+    if pace.step is None and total.timing.lone and config.needs_step:
         raise NoRowsError(f"{COLLECTING}it takes two with different times to tell their step")
     try:
         schema, left_out = agree_columns(total.offer, config, pace.step, warm.units, is_everyone=not missing)
@@ -235,7 +235,7 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
     if config.holidays:
         if pace.step is None:
             raise InputError("holidays need the time of each row. Name it with --time")
-        ends = total.cadence.ends
+        ends = total.timing.ends
         schema = schema.expanded(holidays=holidays_around(config.holidays, min(ends), max(ends)))
     _check_traffic(device, len(schema.lines) + 1)
     fits = warm.fits if config.schedule == "auto" else []

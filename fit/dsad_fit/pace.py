@@ -15,8 +15,8 @@ _JITTER = 0.1  # of a step
 
 
 @dataclass(frozen=True)
-class Cadence:
-    """Summed over the devices."""
+class PaceSums:
+    """What each device contributes, and the network adds up, to find its `Pace`."""
 
     rows: int
     squares: int  # of each device's rows
@@ -27,7 +27,7 @@ class Cadence:
     ends: list[float] = field(default_factory=list)
 
     @classmethod
-    def of(cls, table: Table, with_ends: bool = False) -> "Cadence":
+    def of(cls, table: Table, with_ends: bool = False) -> "PaceSums":
         instants = np.unique(table.times.instants) if table.times else np.empty(0)
         instants = instants[np.isfinite(instants)]
         if len(instants) < 2:
@@ -46,7 +46,7 @@ class Pace:
     duration: float  # of a typical device's rows, in seconds or else in rows
 
     @classmethod
-    def of(cls, total: Cadence) -> "Pace":
+    def of(cls, total: PaceSums) -> "Pace":
         timed = sum(total.steps.values())
         if 2 * timed <= total.rows:
             return cls(total.rows, None, total.squares / total.rows)

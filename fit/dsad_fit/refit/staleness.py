@@ -28,7 +28,7 @@ class Poll:
 
 @dataclass(frozen=True)
 class Subset:
-    """Some of a model's devices, summed."""
+    """The devices that are present while others of the model's are away, summed."""
 
     rows: int
     rows_at_fit: int

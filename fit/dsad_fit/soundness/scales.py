@@ -22,14 +22,14 @@ _SUDDEN = 4.0  # times the mean of the rows on its other side
 _STUCK = 0.9  # the share of rows that repeat the one before
 
 
-def own_scale(values: Array, usual: ColumnStats, column: str, is_wary: bool = False) -> Scale | None:
-    """None for a device that is like the others. If it `is_wary`, only what holds most of the time counts."""
+def own_scale(values: Array, usual: ColumnStats, column: str, is_robust: bool = False) -> Scale | None:
+    """None for a device that is like the others. If `is_robust`, a stretch of faulty rows cannot bend it."""
     values = values[~np.isnan(values)]
     if len(values) < FEWEST_ROWS or not usual.width or _is_typical(values, usual):
         return None
     own = np.quantile(values, LEVELS)
     # After a change that all devices share, `usual` spans both levels, and so must what is held against it.
-    if is_wary and not _has_usual_shape(own, usual):
+    if is_robust and not _has_usual_shape(own, usual):
         stretches = np.array_split(values, min(_STRETCHES, len(values) // FEWEST_ROWS))
         own = np.median([np.quantile(each, LEVELS) for each in stretches], axis=0)
     if not (factor := float(own[5] - own[1]) / usual.width):
@@ -61,10 +61,10 @@ def _at_usual_size(values: Array, usual: ColumnStats) -> Array:
 def on_own_scale(table: Table, reference: Reference, target: str, faults: Faults) -> tuple[Faults, list[str]]:
     """The faults that the device's own scale does not explain, and remarks on that scale."""
     values, usual = numbers_of(table, target), reference.baselines[target].usual
-    scale = own_scale(values, usual, target, is_wary=True)
+    scale = own_scale(values, usual, target, is_robust=True)
     # A fault can lift a small device to the usual size. Then it is the sound rows, the most, that stand out.
     if scale is None and 2 * (odd := _rows_of(faults, table, target)).sum() > table.rows:
-        scale = own_scale(values[odd], usual, target, is_wary=True)
+        scale = own_scale(values[odd], usual, target, is_robust=True)
     if scale is None:
         return _sparing_some(faults, table, target) or _changed_scale(table, reference, target), []
     # A flat load that is stretched to the usual width makes much of a small step, so its size is tried too.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_fit.pace import Cadence, Pace
+from dsad_fit.pace import Pace, PaceSums
 from dsad_fit.problem import Problem
 from dsad_fit.terms.search import TermSearch
 from dsad_model.document import Bounds, Coefficients, Correction
@@ -65,7 +65,7 @@ def own_correction(
         return _as_document({}, len(shared), design) if design.scale.column else None
     places = thinned_places(len(design.y), _MOST_ROWS * math.sqrt(design.repeats) / len(design.y))
     some, rows = design.under(schema).take(places), problem.rows.take(places)
-    own_pace = Pace.of(Cadence.of(design.signals.table))
+    own_pace = Pace.of(PaceSums.of(design.signals.table))
     # The share of a typical device's time that these rows cover.
     seen = min(own_pace.duration / pace.duration, 1.0) * (bool(own_pace.step) == bool(pace.step))
     has_rivals, searched = config.is_auto and seen >= _LEAST_SEEN, []

@@ -42,7 +42,7 @@ _PER_FAMILY = 3  # on the shortlist, of the terms that concern the same columns
 _BLOCKS = 32
 _SMALLEST = 1e-4  # its sixth power, the square of a product of three, still fits a float32
 _CHUNK_CELLS = 1_500_000
-_ENTRY_PRICE = 16.0  # for the first term of a column: a useless one has many tries
+_ENTRY_PRICE = 16.0  # for the first term of a column, as a useless column has many chances to gain by luck
 _STAYING_PRICE = 28.0  # of which a term must gain half, or it would slip in by the start's least squares
 _LEAST_GAIN = 2e-4  # of the loss
 _OUTERMOST = 0.1  # quantiles further out are too noisy to choose terms by
@@ -97,7 +97,7 @@ async def choose_terms(device: Participant, design: Design, pace: Pace) -> Schem
 
 
 def _subjects(term: Term) -> set[str]:
-    """Its subjects. A rhythm is one too: where there is none, the last days' readings pass for any shift."""
+    """Seasonal terms share one more, with its price of entry, or any shift would pass for a rhythm."""
     is_seasonal = any(isinstance(each, Ramp) and each.signal.among for each in term)
     return {*map(subject_of, term), *[RHYTHM] * is_seasonal}
 

@@ -81,7 +81,7 @@ class Signals:
         return self.scale.transform(values) if column == self.scale.column else values
 
     def present(self, column: str) -> Floats:
-        """A forecast's target is the one column that may be a little old."""
+        """As `measured`, but a recent reading stands in for a forecast's missing target."""
         values = self.measured(column)
         if column in self.schema.features:
             return values
