@@ -185,7 +185,7 @@ def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float
     # A few odd values are no new range, however few the rows.
     outgrown = max(total.outgrown.values(), default=0) / max(total.rows, _ROWS_FOR_A_RANGE)
     is_common = total.memory and not opening.introduction
-    if not (is_common and memory and warm and warm.fits and config.schedule == "auto"):
+    if not (is_common and memory and warm and warm.fits):
         return Changes(changed=changed, outgrown=outgrown), []
     estimator = memory.staleness if policy.is_when_needed and not total.asking else None
     gains = estimator.gains(total.change) if estimator and total.change is not None else []
@@ -223,7 +223,8 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
         how_many = "enough" if device.policy.is_private else "any"
         raise NoRowsError(f"{COLLECTING}no device has {how_many} rows yet")
     pace = Pace.of(total.timing) if total.timing.rows else Pace(0, None, 0.0)
-    warm, choice = total.warm or WarmStart(0, 0, []), None
+    warm = total.warm or WarmStart(0, 0, [])
+    fits, choice = warm.fits, None
     if pace.step is None and total.timing.lone and config.needs_step:
         raise NoRowsError(f"{COLLECTING}it takes two with different times to tell their step")
     try:
@@ -238,7 +239,6 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
         ends = total.timing.ends
         schema = schema.expanded(holidays=holidays_around(config.holidays, min(ends), max(ends)))
     _check_traffic(device, len(schema.lines) + 1)
-    fits = warm.fits if config.schedule == "auto" else []
     terms = warm.terms if warm.terms and warm.terms.suit(schema) else None
     terms_changed = terms.changed_share(pace.rows, changes.changed) if terms else float(config.is_expanded)
     novel = terms.choice.novel if terms else 0.0

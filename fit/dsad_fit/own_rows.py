@@ -3,13 +3,13 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from dsad_fit.refit.memory import Agreement
 from dsad_fit.soundness.quarantine import Examination, examine
+from dsad_fit.soundness.reference import Reference
 from dsad_fit.soundness.scales import own_scale
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import conformed, unusable_column
 from dsad_model.terms.design import Design, build_design
-from dsad_model.terms.schema import Scale
+from dsad_model.terms.schema import Scale, Schema
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 
@@ -24,10 +24,15 @@ class OwnRows(NamedTuple):
 
 
 def own_rows(
-    table: Table, agreed: Agreement, config: ModelConfig, device: str, fewest: int, scale: Scale | None = None
+    table: Table,
+    schema: Schema,
+    reference: Reference | None,
+    config: ModelConfig,
+    device: str,
+    fewest: int,
+    scale: Scale | None = None,
 ) -> OwnRows:
     """`table` is cleaned. Under `fewest` rows count as none. A refit gives the `scale` that it keeps."""
-    schema, reference = agreed.schema, agreed.reference
     if unusable := unusable_column(table, schema):
         name, why = unusable
         table = replace(

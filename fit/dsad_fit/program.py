@@ -49,7 +49,9 @@ async def fit_model(device: Participant) -> FitResult:
         return FitResult(decision, review.after_poll(answer.gains, len(members)))
 
     review = review if decision.kind == "refit" else None
-    rows = review.rows if review else own_rows(table, agreed, config, device.id, fewest)
+    rows = (
+        review.rows if review else own_rows(table, agreed.schema, agreed.reference, config, device.id, fewest)
+    )
     alone = holdout.predict_alone(device, rows.fitted, rows.held, agreed)
     solver = device
     if answer.gains and not config.is_statistical:

@@ -295,6 +295,11 @@ class Model(_Part):
         return all(fit.converged for fit in self.fits)
 
     @property
+    def is_cut_short(self) -> bool:
+        """The paper schedule runs a fixed number of rounds, so only the other can stop too early."""
+        return self.schedule == "auto" and not self.converged
+
+    @property
     def in_quarantine(self) -> dict[str, str]:
         """The devices whose latest rows are set aside."""
         return {name: reason for name, reason in self.quarantined.items() if name not in self.recovered}

@@ -55,7 +55,8 @@ class Review:
         cls, table: Table, offer: Offer, memory: Memory, config: ModelConfig, device: str, fewest: int
     ) -> "Review":
         """`table` is cleaned."""
-        rows, change = own_rows(table, memory.agreed, config, device, fewest, memory.scale), None
+        agreed, change = memory.agreed, None
+        rows = own_rows(table, agreed.schema, agreed.reference, config, device, fewest, memory.scale)
         is_same = signature_of(offer, rows.examined) == memory.signature
         if is_same and memory.staleness:
             change = memory.staleness.gradient(rows.fitted, config.tau) - memory.staleness.at_fit

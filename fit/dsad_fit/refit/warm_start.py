@@ -65,9 +65,8 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | Non
     if is_same and model.term_choice and model.term_choice.asked == question_of(config):
         terms = EarlierTerms(schema, model.term_choice)
     has_same_terms = bool(terms) if config.is_expanded else model.is_plain
-    if (
-        len(fits) < len(config.tau) or not has_same_terms
-    ):  # the levels share messages, so all start warm or none
+    # The levels share messages, so all start warm or none does. The paper schedule starts from zero.
+    if len(fits) < len(config.tau) or not has_same_terms or config.schedule == "paper":
         fits = []
     return WarmStart(model.version, model.rows, fits, terms, model.units, model.quarantined_periods)
 
