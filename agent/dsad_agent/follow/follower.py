@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from dsad_agent.follow.log_file import READ_ERRORS, LogFile, copies, line_end, rotated_since
-from dsad_agent.follow.matching import FileRows
+from dsad_agent.follow.matching import FileRows, Keys
 from dsad_errors import InputError
 from dsad_model.terms.announced import with_room_ahead
 from dsad_readings.files import read_lines, read_table
@@ -180,7 +180,7 @@ class Follower:
         sample = b"".join(line + self._end for line, _ in self._sample)
         rows = FileRows.of(self._parse(sample + data, position), self._config)
         keys = rows.keys_by_line(earlier + len(lines))
-        if keys[:earlier] != [key for _, key in self._sample]:
+        if keys[:earlier].tolist() != [key for _, key in self._sample]:
             return False
         new = rows.after_line(earlier, self._lines - earlier)
         has_gaps = any(column.missing.any() for column in new.table.columns.values())
@@ -259,14 +259,14 @@ class Follower:
         return is_taken
 
 
-def _sampled(lines: list[bytes], keys: list[int]) -> list[tuple[bytes, int]]:
+def _sampled(lines: list[bytes], keys: Keys) -> list[tuple[bytes, int]]:
     """The header, rows from all over the file, the last rows, and the last lines that are no rows."""
-    is_row = np.array(keys[: len(lines)]) != 0
+    is_row = keys[: len(lines)] != 0
     if not len(rows := np.flatnonzero(is_row)):
         return []
     spread = rows[np.linspace(0, len(rows) - 1, _SPREAD_ROWS).astype(np.intp)]
     chosen = np.r_[: rows[0], spread, rows[-_LAST_ROWS:], np.flatnonzero(~is_row)[-_LAST_OTHER_LINES:]]
-    return [(lines[at], keys[at]) for at in np.unique(chosen)]
+    return [(lines[at], int(keys[at])) for at in np.unique(chosen)]
 
 
 def _has_header(content: bytes) -> bool:

@@ -49,11 +49,11 @@ class FileRows:
         table = thinned(table, config)
         return cls(table, _keys(table, config), lines, is_new_file, is_history)
 
-    def keys_by_line(self, count: int) -> list[int]:
+    def keys_by_line(self, count: int) -> Keys:
         """0 for a line that is no row."""
         keys = np.zeros(self.lines.max(initial=count) + 1, np.int64)
         keys[self.lines] = self.keys
-        return list(keys[1:].tolist())
+        return keys[1:]
 
     def after_line(self, line: int, shift: int) -> Self:
         later = self.lines > line
@@ -75,7 +75,7 @@ def take_in(rows: FileRows, holdings: Holdings, now: float, readmits: bool) -> T
     If it `readmits`, rows that have left the window come back.
     """
     index = holdings.index
-    current = np.flatnonzero(index["line"] > 0)
+    current = np.flatnonzero(index["line"] >= (1 if rows.is_new_file else rows.lines.min(initial=2**30)))
     current = current[np.argsort(index["line"][current], kind="stable")]
     match = _aligned if rows.is_new_file else _paired
     old, new = (index["key"], rows.keys) if rows.is_new_file else (index["line"], rows.lines)
@@ -102,7 +102,12 @@ def take_in(rows: FileRows, holdings: Holdings, now: float, readmits: bool) -> T
     holdings.change(is_replaced, state=EXPIRED)
     entries["line"], entries["key"], entries["state"] = rows.lines, rows.keys, HELD
     table = rows.table if is_written.all() else rows.table.take(is_written)
-    return Taken(holdings.put(entries[is_written], table), table, is_news[is_written], replaced)
+    return Taken(
+        holdings.put(entries if is_written.all() else entries[is_written], table),
+        table,
+        is_news[is_written],
+        replaced,
+    )
 
 
 def _leave_file(holdings: Holdings, rows: FileRows, current: Places, kept: Places) -> None:

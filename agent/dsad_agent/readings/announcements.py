@@ -71,6 +71,5 @@ class Announcements(NamedTuple):
             new, stored = table, 0
         entries = new_entries(new.rows)
         entries["id"] = self.last_id + 1 + np.arange(new.rows)
-        if new.rows:
-            store.put_rows(entries, new, "announcements")
+        store.put_rows(entries, new, "announcements")
         return Announcements(table, stored + new.rows, self.last_id + new.rows)

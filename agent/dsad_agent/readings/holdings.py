@@ -12,7 +12,19 @@ from numpy.typing import NDArray
 
 from dsad_agent.alerts.past import future_stamps
 from dsad_agent.readings.options import Window
-from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, SOURCE, TIMED, WITHDRAWN, Entries, new_entries
+from dsad_agent.readings.records import (
+    DOUBTED,
+    ENTRY,
+    EXPIRED,
+    HELD,
+    SOURCE,
+    TIMED,
+    WHOLE,
+    WITHDRAWN,
+    Entries,
+    joined_entries,
+    new_entries,
+)
 from dsad_agent.readings.store import Store
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
@@ -45,9 +57,8 @@ class Holdings:
         groups = [new_entries(0)]
         for entries, table in store.rows():
             groups.append(self._hold(entries, without_impossible(table, config)) if table else entries)
-        index = np.concatenate(groups)
-        self.index: Entries = index[np.argsort(index["id"], kind="stable")]
-        self.last_id = int(index["id"].max(initial=store.get("last_id") or 0))
+        self.index = _by_id(joined_entries(groups))
+        self.last_id = int(self.index["id"].max(initial=store.get("last_id") or 0))
 
     @property
     def is_held(self) -> Mask:
@@ -67,7 +78,7 @@ class Holdings:
             for name, each in table.columns.items()
             if self.kinds.get(name, "empty") == "empty"
         }
-        entries, is_sent = entries.copy(), entries["key"] == 0
+        entries, is_sent = joined_entries([entries]), entries["key"] == 0
         entries["moment"] = np.where(is_sent | (entries["key"] >= TIMED), self.moments(table), np.nan)
         entries["place"] = sum(piece.rows for piece in self.pieces) + np.arange(table.rows)
         piece = needed_part(table, self._config) if is_sent.all() else table
@@ -91,10 +102,12 @@ class Holdings:
         return entries["id"]
 
     def _enter(self, entries: Entries) -> None:
-        is_known = np.isin(entries["id"], self.index["id"])
-        index = np.concatenate([self.index, entries[~is_known]])
+        is_known = np.isin(
+            entries["id"], self.index["id"][self.index["id"] >= entries["id"].min(initial=2**62)]
+        )
+        index = joined_entries([self.index, entries[~is_known] if is_known.any() else entries])
         index[np.searchsorted(self.index["id"], entries["id"][is_known])] = entries[is_known]
-        self.index = index[np.argsort(index["id"])] if (np.diff(index["id"]) < 0).any() else index
+        self.index = _by_id(index)
 
     def remember(self, entries: Entries) -> None:
         """Rows of a file that have been deleted, unless they are known."""
@@ -108,13 +121,13 @@ class Holdings:
         """Set these fields of some entries. One whose row has gone stays only if a file may have the row."""
         if not len(places := np.flatnonzero(rows) if rows.dtype == np.bool_ else rows):
             return
-        index = self.index.copy()
+        index = joined_entries([self.index])
         for name, values in fields.items():
             index[name][places] = values
         entries = index[places]
         is_tombstone = (entries["state"] == WITHDRAWN) & (entries["key"] >= TIMED)
         is_spent = (entries["state"] >= EXPIRED) & (entries["line"] <= 0) & ~is_tombstone
-        self.index = np.delete(index, places[is_spent]) if is_spent.any() else index
+        self.index = np.delete(index.view(WHOLE), places[is_spent]).view(ENTRY) if is_spent.any() else index
         self._store.put_entries(entries[~is_spent])
         self._store.remove(entries[is_spent])
 
@@ -124,7 +137,8 @@ class Holdings:
         The second result is the table with those values of the replaced rows that it lacks.
         """
         moments = self.moments(table)
-        is_replaced = among & self.is_held & np.isin(self.index["moment"], moments)
+        is_replaced = among & self.is_held & (self.index["moment"] >= np.fmin.reduce(moments, initial=np.inf))
+        is_replaced[is_replaced] = np.isin(self.index["moment"][is_replaced], moments)
         if not is_replaced.any() or self._goes_on_in_repeated_hour(table, moments):
             return np.zeros_like(is_replaced), table
         both, count = Table.concat(SOURCE, [self._rows(is_replaced), table]), int(is_replaced.sum())
@@ -162,16 +176,21 @@ class Holdings:
 
         If the series goes on from such rows until the date has caught up, it was the date that was wrong.
         """
-        state, is_new = self.index["state"], np.isin(self.index["id"], ids)
+        state, is_new = self.index["state"], np.zeros(len(self.index), np.bool_)
+        is_new[np.searchsorted(self.index["id"], ids)] = True
+        if not ((state == DOUBTED).any() or (self.index["moment"][is_new] > date).any()):
+            return
         times = np.where(np.isnan(self.index["moment"]), self.index["arrival"] + lead, self.index["moment"])
         last = np.flatnonzero((state == HELD) & ~is_new).max(initial=-1)
         is_open = (state == DOUBTED) & (np.arange(len(state)) > last)
-        if not (is_new.any() and (is_open.any() or times[is_new].max() > date)):
-            return
         judged = np.flatnonzero((state == HELD) | is_open)
         stamps, is_future = future_stamps(times[judged], date, is_naive), np.zeros(len(state), np.bool_)
         is_future[judged] = stamps.rows & (times[judged] > date + stamps.lead)
-        if 0 <= times[is_new].min() - times[is_open].max(initial=-np.inf) <= UNUSUAL * stamps.step:
+        if (
+            0
+            <= times[is_new].min(initial=np.inf) - times[is_open].max(initial=-np.inf)
+            <= UNUSUAL * stamps.step
+        ):
             self.change(is_open & ~is_future, state=HELD)
         self.change(is_new & is_future, state=DOUBTED)
 
@@ -213,13 +232,12 @@ class Holdings:
         """The readings that are not doubted. `file` has no rows, and says what was amiss in the data file."""
         parts = []
         for places, piece in self._joined():
-            entries = self.index[places]
-            if (lines := entries["line"]).any():
+            if (lines := self.index["line"][places]).any():
                 is_numbered = file.lines is not None and (lines > 0).all()
                 piece = replace(
                     _described(piece, file), lines=lines.astype(np.uint32) if is_numbered else None
                 )
-            is_doubted = entries["state"] == DOUBTED
+            is_doubted = self.index["state"][places] == DOUBTED
             parts.append(replace(piece, source=file.source).dropping(is_doubted, FUTURE))
         return self._readings(parts) if parts else file
 
@@ -248,17 +266,22 @@ class Holdings:
 
     def _joined(self) -> list[tuple[Places, Table]]:
         """The rows in long format, and the others. They become the pieces, so none is in memory twice."""
-        long, named = self._is_long(), self._config.named_columns
-        masks: tuple[Mask, ...] = long, self.is_held & ~long
-        groups = [(np.flatnonzero(each), self._rows(each)) for each in masks if each.any()]
-        self.index, self.pieces = self.index.copy(), ()
-        for places, piece in groups:
+        long, named, places = self._is_long(), self._config.named_columns, self.index["place"].copy()
+        groups: list[tuple[Places, Table]] = []
+        for chosen in filter(np.any, [long, self.is_held & ~long]):
+            piece = self._rows(chosen)
             columns = {
-                n: each for n, each in piece.columns.items() if each.kind != "empty" or matches(n, named)
+                name: each
+                for name, each in piece.columns.items()
+                if matches(name, named) or each.kind != "empty"
             }
-            self.index["place"][places] = sum(each.rows for each in self.pieces) + np.arange(piece.rows)
-            self.pieces = (*self.pieces, replace(piece, columns=columns))
-        return [(places, piece) for (places, _), piece in zip(groups, self.pieces, strict=True)]
+            places[chosen] = sum(each.rows for _, each in groups) + np.arange(piece.rows)
+            groups.append((np.flatnonzero(chosen), replace(piece, columns=columns)))
+        if (places != self.index["place"]).any():
+            self.index = joined_entries([self.index])
+            self.index["place"] = places
+        self.pieces = tuple(piece for _, piece in groups)
+        return groups
 
     def _rows(self, chosen: Mask) -> Table:
         """The values of some held rows, in order of arrival."""
@@ -271,6 +294,10 @@ class Holdings:
             start += piece.rows
         table = parts[0] if len(parts) == 1 else Table.concat(SOURCE, parts)
         return table if (places == ordered).all() else table.take(np.searchsorted(ordered, places))
+
+
+def _by_id(entries: Entries) -> Entries:
+    return entries[np.argsort(entries["id"])] if (np.diff(entries["id"]) < 0).any() else entries
 
 
 def _described(table: Table, file: Table) -> Table:

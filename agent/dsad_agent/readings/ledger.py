@@ -238,7 +238,9 @@ class Ledger:
                     np.concatenate([ids for ids, _ in added.values()]),
                     [t for _, t in added.values()],
                 )
-                stays = np.isin(ids, self.holdings.index["id"])  # unless a later delivery has replaced it
+                stays = np.isin(
+                    ids, self.holdings.index["id"][-len(ids) :]
+                )  # unless a later delivery has replaced it
                 outside = self._check(ids[stays], Table.concat(SOURCE, lines).take(stays), earlier)
                 for at, (own, _) in added.items():
                     if isinstance(receipt := outcomes[at], Receipt):

@@ -26,13 +26,14 @@ ENTRY = np.dtype(
     [
         ("id", np.int64),  # in order of arrival
         ("arrival", np.float64),  # by the `AgeClock`
-        ("line", np.int64),  # in the data file as it is now, or 0
+        ("line", np.int32),  # in the data file as it is now, or 0
         ("key", np.int64),  # a hash of a row that came from a file, or 0
-        ("state", np.int64),
+        ("state", np.int32),
         ("moment", np.float64),  # in memory only: the row's own time, or NaN
         ("place", np.int64),  # in memory only: where its values are
     ]
 )
+WHOLE = np.dtype((np.void, ENTRY.itemsize))  # NumPy copies this several times as fast as fields
 STORED_FIELDS = ["id", "arrival", "line", "key", "state"]
 TIMED = 1 << 62  # the bit of a key which says that the row has a believable time
 
@@ -43,6 +44,11 @@ def new_entries(count: int, arrival: float = 0.0) -> Entries:
     entries = np.zeros(count, ENTRY)
     entries["arrival"] = arrival
     return entries
+
+
+def joined_entries(parts: Sequence[Entries]) -> Entries:
+    """Always a copy."""
+    return np.concatenate([part.view(WHOLE) for part in parts]).view(ENTRY)
 
 
 def checksum(numbers: bytes, texts: str) -> int:

@@ -6,6 +6,7 @@ import sqlite3
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -35,7 +36,7 @@ ReceiptKind = Literal["key", "packet"]
 KEPT_RECEIPTS: dict[ReceiptKind, int] = {"key": 100_000, "packet": 1_000}
 DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, LookupError)  # what reading a damaged database raises
 
-_ROWS_AT_A_TIME = 10_000
+_ROWS_AT_A_TIME = 4_000
 _CHECK_FIELDS = ("time", "value", "lower", "upper", "outlier", "model_version", "reading")
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
@@ -197,7 +198,9 @@ class Store:
     def put_rows(self, entries: Entries, table: Table, shelf: Shelf = "readings") -> None:
         self.write("INSERT OR IGNORE INTO layouts VALUES (?, ?)", layout_of(table))
         statement = f"INSERT OR REPLACE INTO {shelf} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
-        self.pending[object()] = statement, lambda: encode(entries, table)
+        for start in range(0, table.rows, _ROWS_AT_A_TIME):
+            rows = slice(start, start + _ROWS_AT_A_TIME)
+            self.pending[object()] = statement, partial(encode, entries[rows], table.take(rows))
 
     def put_entries(self, entries: Entries) -> None:
         """Rows that are no longer held lose their values."""
