@@ -13,7 +13,7 @@ from dsad_model.settings import ModelConfig
 
 @dataclass(frozen=True)
 class Publication:
-    """The time stands beside the document, because every agent publishes the same bytes."""
+    """The time is not part of the model, so that every agent serves the same bytes."""
 
     model: Model
     published_at: datetime

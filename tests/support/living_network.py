@@ -39,7 +39,7 @@ class Member:
         return [*self.ledger.assessment.warnings, *self.node.status().warnings]
 
     def forecast(self):
-        return current_forecast(self.ledger.assessment, self.ledger.monitor, self.model, 0.0, 0.0)
+        return current_forecast(self.ledger.assessment, self.ledger.monitor, 0.0, 0.0)
 
     def predict(self, rows):
         """As `/v1/predict` does."""

@@ -1,11 +1,11 @@
-"""The band for a sensor that is silent or faulty. It is served only while it is current."""
+"""What a silent or faulty sensor would have read, by its neighbours' readings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dsad_agent.alerts.documents import CurrentEstimate
 from dsad_agent.alerts.past import Past
+from dsad_agent.documents import CurrentEstimate
 from dsad_model.document import Model
 from dsad_model.prediction.predictor import Predictor
 from dsad_readings.table.table import Table
@@ -13,8 +13,8 @@ from dsad_readings.times.times import iso_text
 
 OFF = "neighbour_readings is off"
 _LIVE = "this device's own sensor is reporting"
-# In steps. A reading is overdue after the first, and an estimate old after the second.
-_OVERDUE, _OLD = 1.5, 3.0
+_OVERDUE = 1.5  # steps, after which the sensor's own reading counts as missing
+_OLD = 3.0  # steps, after which an estimate is no longer current
 _LEAST_SECONDS = 10.0  # a shorter silence of the neighbours is a hiccup
 
 
@@ -36,11 +36,11 @@ class PendingEstimate:
             return _without(document, _LIVE)
         if now - document.time <= patience:
             return document
-        # Rows of long ago that keep coming are a replay, not a silence.
         if now - self.heard_at > patience + batching:
             return _without(
                 document, f"no neighbour has sent a reading since that of {iso_text(document.time)}"
             )
+        # Old readings that keep coming are being replayed.
         warning = f"by this device's clock its time, {iso_text(document.time)}, has passed"
         return document.model_copy(update={"warnings": [*document.warnings, warning]})
 
@@ -56,33 +56,35 @@ def stand_in(
     assert predictor.surroundings is not None
     blend, heard = predictor.surroundings.blend, predictor.surroundings.heard
     blank = CurrentEstimate(target=model.target, unit=model.units.get(model.target), tau=model.tau)
+
+    def lacking(reason: str) -> PendingEstimate:
+        return PendingEstimate(_without(blank, reason))
+
     if not blend.likeness:
-        return PendingEstimate(
-            _without(blank, "no neighbour is known to help: their readings are too few, or too unlike")
-        )
-    horizon = past.now + past.future_stamps.lead  # a neighbour's clock may be wrong
-    times = [heard[name].times for name in blend.likeness if name in heard]
-    newest = [float(sound[-1]) for each in times if len(sound := each[each <= horizon])]
-    if not newest:
-        return PendingEstimate(_without(blank, "no neighbour that helps has readings to offer"))
-    if not fault and max(newest) < last_reading + blend.step / 2:
-        return PendingEstimate(_without(blank, _LIVE))
-    time, row = max(newest), None
+        return lacking("no neighbour is known to help: their readings are too few, or too unlike")
+    times = np.concatenate([np.empty(0), *(heard[name].times for name in blend.likeness if name in heard)])
+    if not len(
+        times := times[times <= past.now + past.future_stamps.lead]
+    ):  # a neighbour's clock may be wrong
+        return lacking("no neighbour that helps has readings to offer")
+    time, row = float(times.max()), None
+    if not fault and time < last_reading + blend.step / 2:
+        return lacking(_LIVE)
     earlier: list[Table] = []
-    is_blank = np.abs(past.instants - time).min(initial=np.inf) < blend.step / 2
+    is_blank = (
+        np.abs(past.instants - time).min(initial=np.inf) < blend.step / 2
+    )  # a row came without the target
     if is_blank and not fault:  # its features may still be measured
         row, earlier = past.latest(predictor.schema.inputs, predictor, 1)
         row = row if row.times and abs(row.times.instants[0] - time) < blend.step / 2 else None
     quantiles, used = predictor.estimate(time, row, earlier)
     if not used:
-        return PendingEstimate(
-            _without(blank, "the neighbours' latest readings contradict each other, or tell too little")
-        )
+        return lacking("the neighbours' latest readings contradict each other, or tell too little")
     found = {
         "time": time,
         "quantiles": quantiles.tolist(),
         "neighbours": used,
-        "warnings": [fault] if fault else [],
+        "warnings": [fault] * bool(fault),
     }
     needed_from = -np.inf if fault or is_blank else last_reading + _OVERDUE * blend.step
     step = max(blend.likeness[name].step for name in used)
@@ -90,8 +92,5 @@ def stand_in(
 
 
 def estimate_message(estimate: CurrentEstimate, device: str) -> dict[str, object]:
-    return {
-        "type": "estimate" if estimate.quantiles else "no_estimate",
-        "device": device,
-        **estimate.model_dump(),
-    }
+    kind = "estimate" if estimate.quantiles else "no_estimate"
+    return {"type": kind, "device": device, **estimate.model_dump()}

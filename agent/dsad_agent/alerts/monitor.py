@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from dsad_agent.alerts.calibration import Calibration
-from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
 from dsad_agent.alerts.past import Past
+from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
 from dsad_errors import InputError
 from dsad_fit.refit.fingerprints import row_hashes
 from dsad_model.document import Model

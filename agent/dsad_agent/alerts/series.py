@@ -1,15 +1,15 @@
-"""A device's target over a span of time, as a chart shows it."""
+"""A device's target as it is served: the latest reading while it is current, and a span for a chart."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 from pydantic import Field
 
 from dsad_agent.alerts.monitor import Monitor
-from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.present import is_among, standing, step_of
-from dsad_agent.document import Document
+from dsad_agent.alerts.past import RECENT_ROWS, Past
+from dsad_agent.documents import Check, Document
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
@@ -17,15 +17,18 @@ from dsad_model.terms.agreed_columns import selected
 from dsad_readings.table.cleaning import screened
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
+from dsad_readings.times.times import usual_step
 from dsad_readings.times.zones import in_zone
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, Mask
 
 MOST_POINTS = 1_000
+_CURRENT_STEPS = 3  # one reading may be lost, and the next be late
+_CURRENT_SECONDS = 60  # at least, so that a fast sensor's value does not vanish at every short delay
 
 
 class SeriesQuery(Document):
     span: float | None = Field(
-        None, gt=0, allow_inf_nan=False, description="Seconds before the latest reading. Default: all"
+        None, gt=0, allow_inf_nan=False, description="Seconds up to the latest reading"
     )
 
 
@@ -48,20 +51,38 @@ class Series(Document):
     points: list[SeriesPoint] = Field(description="Oldest first")
 
 
+def current_reading(monitor: Monitor, past: Past, arrivals: Sequence[float], now: float) -> Check | None:
+    """Its age counts from when it came, as a clock may be wrong. `arrivals` show a logger's bursts."""
+    checks, (times, is_valid, step) = monitor.recent, _checked(monitor, past)
+    if monitor.heard_at is None or not is_valid.any():
+        return None
+    latest = np.flatnonzero(is_valid & (times == times[is_valid].max()))[-1]
+    missed = monitor.blanks + np.count_nonzero(~is_valid[latest:])
+    life = max(_CURRENT_STEPS * max(step, usual_step(np.array(arrivals))), _CURRENT_SECONDS)
+    return checks[latest] if now - monitor.heard_at + missed * step <= life else None
+
+
+def _checked(monitor: Monitor, past: Past) -> tuple[Array, Mask, float]:
+    """The recent checks' times; which are of held readings with a sound stamp; and the usual step."""
+    times, instants = np.array([check.time for check in monitor.recent]), past.instants
+    is_held = np.isin(times, instants[instants >= times.min(initial=np.inf)]) | ~np.isfinite(instants).all()
+    is_valid = is_held & ~np.isin(times, instants[past.future_stamps.rows])
+    return times, is_valid, usual_step(instants[-RECENT_ROWS:]) or usual_step(times)
+
+
 def series_of(
     monitor: Monitor, past: Past, model: Model | None, span: float | None, only_checked: bool
 ) -> Series:
     """The readings that were checked, and unless `only_checked` the others that have a time."""
-    config, recent = monitor.config, monitor.recent
+    config, (times, is_valid, step) = monitor.config, _checked(monitor, past)
     model = model if model and model.target == config.target else None
-    checks = [check for check, stands in zip(recent, standing(recent, past), strict=True) if stands]
-    checked = np.array([check.time for check in checks])
+    checks = list(compress(monitor.recent, is_valid))
     moments, values = np.empty(0), np.empty(0)
     if not only_checked:
         with suppress(InputError):  # the rows lack the target, and the status says so
             moments, values = _held_targets(past, config, model)
-    is_other = ~is_among(moments, checked)
-    moments = np.r_[checked, moments[is_other]]
+    is_other = ~np.isin(moments, times[is_valid])
+    moments = np.r_[times[is_valid], moments[is_other]]
     values = np.r_[[check.value for check in checks], values[is_other]]
     shown = np.argsort(moments, kind="stable")
     shown = shown[moments[shown] >= moments.max(initial=0.0) - (span or np.inf)]
@@ -73,7 +94,7 @@ def series_of(
 
     def point(row: int) -> SeriesPoint:
         if row < len(checks) and checks[row].lower is not None:
-            return SeriesPoint(**checks[row].model_dump(exclude={"model_version"}))
+            return SeriesPoint(**dict(checks[row]))
         lower, upper = bands.get(moments[row], (None, None))
         return SeriesPoint(
             time=moments[row], value=values[row], lower=lower, upper=upper, hindsight=lower is not None
@@ -83,7 +104,7 @@ def series_of(
         target=config.target,
         unit=unit_of(config.target, model, past),
         first=float(moments.min()) if len(moments) else None,
-        step=step_of(recent, past),
+        step=step,
         bucket=bucket,
         has_zone=not past.is_naive,
         points=[point(row) for row in shown.tolist()],

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsad_agent.alerts.documents import RecentLoss
+from dsad_agent.documents import RecentLoss
+from dsad_model.prediction.forecast import central_level
 from dsad_model.prediction.predictor import Replay
 from dsad_solver.arrays import Mask
 from dsad_solver.rows import pinball
@@ -22,22 +23,16 @@ class Skill:
     naive_loss: float = 0.0
 
     def after(self, replay: Replay, tau: tuple[float, ...], rows: Mask | bool = True) -> "Skill":
-        central = int(np.abs(np.subtract(tau, 0.5)).argmin())
+        central = central_level(tau)
         errors = replay.values - np.array([replay.expected[:, central], replay.naive])
         losses = pinball(errors[:, rows & ~np.isnan(errors).any(axis=0)], tau[central])
-        count = losses.shape[1]
-        sums = losses @ _MEMORY ** np.arange(count)[::-1] + _MEMORY**count * np.array(
-            [self.loss, self.naive_loss]
-        )
+        count, earlier = losses.shape[1], np.array([self.loss, self.naive_loss])
+        sums = losses @ _MEMORY ** np.arange(count)[::-1] + _MEMORY**count * earlier
         return Skill(self.readings + count, *sums.tolist())
 
     def document(self, is_held_out: bool) -> RecentLoss | None:
         if self.readings < FEWEST_READINGS:
             return None
         weight = (1 - _MEMORY**self.readings) / (1 - _MEMORY)
-        return RecentLoss(
-            loss=self.loss / weight,
-            naive_loss=self.naive_loss / weight,
-            readings=self.readings,
-            held_out=is_held_out,
-        )
+        loss, naive_loss = self.loss / weight, self.naive_loss / weight
+        return RecentLoss(loss=loss, naive_loss=naive_loss, readings=self.readings, held_out=is_held_out)

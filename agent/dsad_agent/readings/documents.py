@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field, ValidationError
 
-from dsad_agent.document import Document
+from dsad_agent.documents import Document
 from dsad_errors import InputError
 from dsad_errors.validation import describe
 from dsad_readings.syntax.json_text import with_nulls

@@ -12,13 +12,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from dsad_agent.alerts.assessment import Assessment
-from dsad_agent.alerts.documents import Check, Coverage, CurrentEstimate, CurrentForecast
 from dsad_agent.alerts.estimate import OFF, PendingEstimate, estimate_message
-from dsad_agent.alerts.forecast import as_message, current_forecast
+from dsad_agent.alerts.forecast import Assessment, as_message, current_forecast
 from dsad_agent.alerts.monitor import Findings, Monitor
 from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.present import current_reading
+from dsad_agent.alerts.series import current_reading
+from dsad_agent.documents import Check, Coverage, CurrentEstimate, CurrentForecast
 from dsad_agent.host import Host
 from dsad_agent.readings.documents import Delivery, DeliveryOutcome, Receipt
 from dsad_agent.readings.ledger import Ledger
@@ -136,7 +135,7 @@ class Intake:
         return self._monitor.calibration.tracker_for(model) if self._monitor else None
 
     def forecast(self) -> CurrentForecast:
-        return current_forecast(self.assessment, self.monitor, self.host.model, self._heard_at(), time.time())
+        return current_forecast(self.assessment, self.monitor, self._heard_at(), time.time())
 
     def current_reading(self) -> Check | None:
         if self._monitor is None or self.silence(time.monotonic()):

@@ -15,8 +15,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.alerts.assessment import Assessment, assess
 from dsad_agent.alerts.calibration import Calibration, Quarantine
+from dsad_agent.alerts.forecast import Assessment, assess
 from dsad_agent.alerts.monitor import DriftFlag, Findings, Monitor
 from dsad_agent.alerts.past import Past
 from dsad_agent.alerts.vicinity import Vicinity

@@ -12,8 +12,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dsad_agent.alerts.documents import RECENT_CHECKS, RECENT_OUTLIERS
 from dsad_agent.alerts.monitor import KeptCheck
+from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS
 from dsad_agent.readings.records import (
     ENTRY,
     EXPIRED,

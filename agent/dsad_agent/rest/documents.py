@@ -5,8 +5,7 @@ from typing import Any
 
 from pydantic import ConfigDict, Field
 
-from dsad_agent.alerts.documents import RecentLoss
-from dsad_agent.document import Document
+from dsad_agent.documents import Document, RecentLoss
 from dsad_model.document import Correction, GapReading
 from dsad_model.effects import Effect
 from dsad_model.prediction.neighbours.blend import Blend

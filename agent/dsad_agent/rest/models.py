@@ -11,7 +11,7 @@ from dsad_agent.assignments import Source
 from dsad_agent.publication import Publication
 from dsad_agent.rest import documents
 from dsad_agent.rest.documents import Effects, KeptModels, LocalModel, ModelQuery, Ok, Pin, PredictRequest
-from dsad_agent.rest.route import Route, read_query, reply
+from dsad_agent.rest.route import DISK_FULL, Route, read_query, reply
 from dsad_agent.rest.status import unavailable
 from dsad_errors import InputError
 from dsad_errors.wording import listing
@@ -23,7 +23,6 @@ from dsad_service.replies import Refusal, read_model
 
 _NO_MODEL = {503: "There is no model yet"}
 _NOT_KEPT = {404: "No model of that version is kept"}
-_FULL = {507: "The disk is full"}
 _UNCHANGED = {304: "If-None-Match names the served model"}
 _WITHOUT_PAST = "with the read-only token, lags come only from the rows sent and from /v1/readings"
 _UNREAD = "this device's readings are not at hand, so the prediction has neither their past nor tracking"
@@ -122,13 +121,13 @@ class ModelRoutes:
         models = [self._summary(each) for each in map(store.find, store.versions) if each]
         return KeptModels(pinned=store.pinned.model.version if store.pinned else None, models=models)
 
-    @Route("PUT", "/v1/model/pin", Ok, _NOT_KEPT | _FULL, body=Pin)
+    @Route("PUT", "/v1/model/pin", Ok, _NOT_KEPT | DISK_FULL, body=Pin)
     async def pin(self, request: web.Request) -> Ok:
         """Serve this model until it is unpinned."""
         await self._pin(self._kept((await read_model(request, Pin)).version))
         return Ok(status="pinned")
 
-    @Route("DELETE", "/v1/model/pin", Ok, _FULL)
+    @Route("DELETE", "/v1/model/pin", Ok, DISK_FULL)
     async def unpin(self, request: web.Request) -> Ok:
         """Serve the latest model again."""
         await self._pin(None)

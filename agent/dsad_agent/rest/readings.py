@@ -8,10 +8,16 @@ from typing import Any
 from aiohttp import web
 from pydantic import ConfigDict, Field, RootModel
 
-from dsad_agent.alerts.documents import Alerts, CurrentEstimate, CurrentForecast, RecentQuery, RecentReadings
 from dsad_agent.alerts.forecast import nearest
 from dsad_agent.alerts.series import Series, SeriesQuery, series_of
-from dsad_agent.document import Document
+from dsad_agent.documents import (
+    Alerts,
+    CurrentEstimate,
+    CurrentForecast,
+    Document,
+    RecentQuery,
+    RecentReadings,
+)
 from dsad_agent.readings.documents import (
     MAX_KEY_LENGTH,
     Announced,
@@ -23,14 +29,13 @@ from dsad_agent.readings.documents import (
     parse_message,
 )
 from dsad_agent.readings.intake import Intake
-from dsad_agent.readings.store import StoreError
-from dsad_agent.rest.route import Route, read_query, reply
+from dsad_agent.rest.route import DISK_FULL, Route, read_query, reply
 from dsad_errors import InputError
 from dsad_service.guard import is_viewer
 from dsad_service.replies import Refusal, read_body
 
 _NOT_OPEN = {503: "The agent has no config yet, is still reading its data, or has failed"}
-_FULL = _NOT_OPEN | {507: "The disk is full"}
+_FULL = _NOT_OPEN | DISK_FULL
 _REUSED = {409: "The idempotency key has been used for other rows"}
 
 
@@ -74,63 +79,55 @@ class ReadingRoutes:
             if isinstance(outcome, InputError):
                 raise outcome
             return reply(outcome.model_dump(exclude_defaults=True))
-        except StoreError as error:
-            raise Refusal(507, str(error)) from None
         except InputError as error:
             self._intake.counts["refused"] += 1
             raise Refusal(409 if isinstance(error, KeyConflict) else 400, str(error)) from None
 
     @Route("DELETE", "/v1/readings", Deletion, _FULL, query=SpanQuery)
-    async def delete(self, request: web.Request) -> web.Response:
+    async def delete(self, request: web.Request) -> Deletion:
         """Delete the readings that this device holds of a span."""
         query = read_query(request, SpanQuery)
         start, end = _instant(query.start, "from"), _instant(query.end, "to")
         if start > end:
             raise InputError("from lies after to")
-        return await self._erase((start, end))
+        return Deletion(deleted=await self._intake.erase((start, end)))
 
     @Route("DELETE", "/v1/readings/deleted", Deletion, _FULL)
-    async def restore(self, request: web.Request) -> web.Response:
+    async def restore(self, request: web.Request) -> Deletion:
         """Bring all deleted readings back."""
-        return await self._erase(None)
-
-    async def _erase(self, span: tuple[float, float] | None) -> web.Response:
-        try:
-            return reply(Deletion(deleted=await self._intake.erase(span)))
-        except StoreError as error:
-            raise Refusal(507, str(error)) from None
+        return Deletion(deleted=await self._intake.erase(None))
 
     @Route("GET", "/v1/readings/deleted", DeletedSpans, _NOT_OPEN)
-    async def deleted(self, request: web.Request) -> web.Response:
+    async def deleted(self, request: web.Request) -> DeletedSpans:
         """The deleted spans."""
-        return reply(DeletedSpans(spans=await self._intake.erased_spans()))
+        return DeletedSpans(spans=await self._intake.erased_spans())
 
     @Route("GET", "/v1/readings", RecentReadings, _NOT_OPEN, query=RecentQuery)
-    async def recent_readings(self, request: web.Request) -> web.Response:
+    async def recent_readings(self, request: web.Request) -> RecentReadings:
         """Recent readings, each with its predicted band."""
         limit = read_query(request, RecentQuery).limit
         await self._intake.catch_up()
         monitor, forecast = self._intake.monitor, nearest(self._intake.forecast())
-        return reply(
-            RecentReadings(target=monitor.target, forecast=forecast, readings=list(monitor.recent[-limit:]))
+        return RecentReadings(
+            target=monitor.target, forecast=forecast, readings=list(monitor.recent[-limit:])
         )
 
     @Route("GET", "/v1/forecast", CurrentForecast, _NOT_OPEN)
-    async def forecast(self, request: web.Request) -> web.Response:
+    async def forecast(self, request: web.Request) -> CurrentForecast:
         """The current forecast, or why there is none."""
         await self._intake.catch_up()
-        return reply(self._intake.forecast())
+        return self._intake.forecast()
 
     @Route("GET", "/v1/estimate", CurrentEstimate, _NOT_OPEN)
-    async def estimate(self, request: web.Request) -> web.Response:
+    async def estimate(self, request: web.Request) -> CurrentEstimate:
         """What a silent or faulty sensor would have read, or why there is no estimate."""
         await self._intake.catch_up()
-        return reply(self._intake.estimate())
+        return self._intake.estimate()
 
     @Route("GET", "/v1/alerts", Alerts, _NOT_OPEN)
-    async def alerts(self, request: web.Request) -> web.Response:
+    async def alerts(self, request: web.Request) -> Alerts:
         """Coverage, drift and outliers."""
-        return reply(self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model))
+        return self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model)
 
     @Route("GET", "/v1/series", Series, _NOT_OPEN, query=SeriesQuery)
     async def series(self, request: web.Request) -> Series:

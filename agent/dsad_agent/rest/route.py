@@ -12,14 +12,17 @@ from aiohttp import web
 from pydantic import BaseModel, ValidationError
 from pydantic.json_schema import JsonSchemaMode, models_json_schema
 
+from dsad_agent.readings.store import StoreError
 from dsad_agent.rest.documents import Error
 from dsad_errors import InputError
 from dsad_errors.validation import describe
+from dsad_service.replies import Refusal
 
 Handler = Callable[..., Awaitable[BaseModel | Mapping[str, Any] | web.Response]]
 AnyHandler = TypeVar("AnyHandler", bound=Handler)
 Query = TypeVar("Query", bound=BaseModel)
 
+DISK_FULL = {507: "The disk is full"}
 _CREDENTIAL_ERRORS = {
     401: "The token or the client certificate is missing or wrong",
     403: "The request comes from a web page of another origin",
@@ -48,7 +51,10 @@ class Route:
 
     def served_by(self, handler: Handler) -> web.RouteDef:
         async def answer(request: web.Request) -> web.Response:
-            found = await handler(request)
+            try:
+                found = await handler(request)
+            except StoreError as error:
+                raise Refusal(507, str(error)) from None
             return found if isinstance(found, web.Response) else reply(found, self.status)
 
         return web.route(self.method, self.path, answer)

@@ -80,9 +80,7 @@ def test_horizons_that_have_passed_are_not_served(living):
     def hours_later(hours):
         origin = START + 299 * HOUR
         ledger = member.ledger
-        return current_forecast(
-            ledger.assessment, ledger.monitor, member.model, origin, origin + hours * HOUR
-        )
+        return current_forecast(ledger.assessment, ledger.monitor, origin, origin + hours * HOUR)
 
     assert [each.horizon for each in hours_later(1.5).horizons] == ["1h", "2h", "3h"]
     assert [each.horizon for each in hours_later(3.5).horizons] == ["3h"]

@@ -58,7 +58,7 @@ def test_it_ends_when_its_time_has_passed_and_nothing_has_come(living):
     member, due = living(**FORECAST)["a"], START + 301 * HOUR
 
     def at(now, heard_at):
-        found = current_forecast(member.ledger.assessment, member.ledger.monitor, member.model, heard_at, now)
+        found = current_forecast(member.ledger.assessment, member.ledger.monitor, heard_at, now)
         return bool(found.horizons), any("has passed" in text for text in found.warnings), found.reason
 
     assert at(due, due - 2 * HOUR) == (True, False, None)

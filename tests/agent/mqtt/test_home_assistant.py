@@ -9,7 +9,7 @@ from dataclasses import replace
 import aiomqtt
 import pytest
 
-from dsad_agent.alerts.documents import CurrentEstimate
+from dsad_agent.documents import CurrentEstimate
 from dsad_agent.home_assistant import publisher
 from dsad_agent.home_assistant.entities import Entity, Topics, announcement
 from dsad_agent.mqtt.broker import Broker

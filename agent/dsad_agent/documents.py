@@ -1,21 +1,24 @@
-"""The JSON of checked readings and alerts."""
+"""The JSON in which an agent tells of its readings, its forecast and its alerts, over REST and MQTT."""
 
-from pydantic import Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from dsad_agent.document import Document
-from dsad_model.prediction.neighbours.witnesses import Against
+from dsad_model.prediction.neighbours.drift import Against
 from dsad_solver.faults.drift import DriftKind
 
 RECENT_CHECKS = 200  # also the span of the rolling coverage
 RECENT_OUTLIERS = 100
 
 
+class Document(BaseModel):
+    """The base of all JSON that an agent takes or gives. Validators are built on first use, to start fast."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True, json_schema_serialization_defaults_required=True)
+
+
 class Check(Document):
     """A reading beside the band that was predicted for it before it was learned from."""
 
-    time: float = Field(
-        description="When it was measured, or else when it reached the agent, in Unix seconds"
-    )
+    time: float = Field(description="When it was measured, or else when it came, in Unix seconds")
     value: float
     lower: float | None
     upper: float | None
@@ -28,6 +31,8 @@ class RecentQuery(Document):
 
 
 class Forecast(Document):
+    """At the nearest horizon."""
+
     origin: float | None = Field(description="The time of the reading that it was made at, in Unix seconds")
     time: float | None = Field(description="Of the reading that is forecast, in Unix seconds")
     tau: list[float]
@@ -41,28 +46,26 @@ class AtHorizon(Document):
     quantiles: list[float]
 
 
-class CurrentForecast(Document):
+class _Current(Document):
     target: str
     unit: str | None = None
     tau: list[float]
+    reason: str | None = Field(default=None, description="Why there are no quantiles")
+    warnings: list[str] = Field(default=[])
+
+
+class CurrentForecast(_Current):
     model_version: int | None = None
     origin: float | None = Field(default=None, description="The time of the reading that it was made at")
     horizons: list[AtHorizon] = Field(default=[], description="Empty where there is a reason")
-    reason: str | None = Field(default=None, description="Why there is no forecast")
-    warnings: list[str] = Field(default=[])
 
 
-class CurrentEstimate(Document):
+class CurrentEstimate(_Current):
     """What this device's sensor would have read, by its neighbours. It is never a reading."""
 
-    target: str
-    unit: str | None = None
-    tau: list[float]
     time: float | None = Field(default=None, description="That it is about, in Unix seconds")
     quantiles: list[float] = Field(default=[], description="Empty where there is a reason")
     neighbours: list[str] = Field(default=[], description="Whose readings it rests on")
-    reason: str | None = Field(default=None, description="Why there is no estimate")
-    warnings: list[str] = Field(default=[])
 
 
 class RecentLoss(Document):
@@ -76,7 +79,7 @@ class RecentLoss(Document):
 
 class RecentReadings(Document):
     target: str
-    forecast: Forecast | None = Field(default=None, description="Made at the latest reading, with a horizon")
+    forecast: Forecast | None
     readings: list[Check] = Field(description="Oldest first")
 
 
