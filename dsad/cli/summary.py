@@ -60,9 +60,9 @@ def tell_about_data(model: Model) -> None:
 
 def require_convergence(model: Model, config: ModelConfig) -> None:
     """End with exit code 3 if the auto schedule stopped short."""
-    stalled = [fit for fit in model.fits if not fit.converged]
-    if model.schedule == "paper" or not stalled:
+    if not model.is_cut_short:
         return
+    stalled = [fit for fit in model.fits if not fit.converged]
     tell(
         f"Warning: tau {', '.join(f'{fit.tau:g}' for fit in stalled)} did not converge: after "
         f"{contents.count(model.rounds, 'round')} the gap is {max(fit.gap for fit in stalled):.1e}, and "

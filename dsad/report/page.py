@@ -26,15 +26,15 @@ _BY_TERM = {"coefficients", "intervals", "standard_errors", "path", "variances"}
 
 
 def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt]) -> str:
-    effects, is_auto = effects_of(model), model.schedule == "auto"
+    effects = effects_of(model)
     tables = {
         kind: "".join(map(_table, own)) for kind, own in contents.sections(model, effects, excerpts).items()
     }
-    stalls = [contents.outcome(model)] if is_auto and not model.converged else []
+    stalls = [contents.outcome(model)] if model.is_cut_short else []
     data = {
         "target": with_unit(model, model.target),
         "central": central_level(model.tau),
-        "tolerance": tolerance if is_auto else None,
+        "tolerance": tolerance if model.schedule == "auto" else None,
         "fits": [
             fit.model_dump(by_alias=True, exclude=None if model.is_plain else _BY_TERM) for fit in model.fits
         ],
