@@ -1,7 +1,8 @@
 """Seeded stories of a running network. At each rest, each device is held against a fresh fit of all rows.
 
 Its loss on the readings that come next must be within `TOLERANCE` of that fit's, or its status must say why
-not. Its forecast must be from its latest reading, or have a reason.
+not. Its forecast must be from its latest reading, or have a reason. And its disk must hold every reading
+that it has acknowledged, unless that was deleted, replaced or left the window.
 
 The fresh fit differs only in remembering nothing: it has the same graph and settings, reads the device's
 sound rows as its past, and is tracked on the latest of them. Neither tracker learns from the judged readings,
@@ -11,19 +12,26 @@ as that would soon hide a wrong shift.
 """
 
 import argparse
+import csv
 import itertools
 import multiprocessing
 import random
 import sys
 import tempfile
+import time
 import traceback
+from collections import defaultdict
+from contextlib import closing
 from copy import deepcopy
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from dsad.simulator import simulate
+from dsad_agent.readings.options import Window
+from dsad_agent.readings.store import Store
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.frames import frame_table
 from dsad_protocol.policy import Policy
@@ -80,11 +88,60 @@ class Sensor:
         return twin.read(count)
 
 
+class AuditedNetwork(LivingNetwork):
+    """It notes which readings each device must hold: for each time, the values of the target."""
+
+    def __init__(self, *arguments):
+        self.due, self.deleted = defaultdict(dict), defaultdict(dict)
+        super().__init__(*arguments)
+
+    def send(self, name, rows, is_ahead=False):
+        super().send(name, rows, is_ahead)
+        self.note(name, [] if is_ahead else rows)
+
+    def note(self, name, rows):
+        batch = defaultdict(list)
+        for row in rows:
+            batch[datetime.fromisoformat(row["time"]).timestamp()].append(row["y"])
+        due = self.due[name] = self.due[name] | batch
+        excess = sum(map(len, due.values())) - (self[name].options.window.rows or np.inf)
+        for moment in sorted(due, key=lambda moment: moment if moment < time.time() else 0):
+            if excess > 0:
+                excess, due[moment] = excess - len(due[moment]), due[moment][excess:]
+        self.due[name] = {moment: values for moment, values in due.items() if values}
+
+    def delete(self, name, span):
+        super().delete(name, span)
+        due, deleted = self.due[name], self.deleted[name]
+        if span:
+            deleted |= {moment: due.pop(moment) for moment in list(due) if span[0] <= moment <= span[1]}
+        else:
+            self.due[name] = self.deleted.pop(name) | due
+            self.note(name, [])
+
+    def on_disk(self, name):
+        held = defaultdict(list)
+        with closing(Store(self[name].folder / "readings.sqlite")) as store:
+            store.open()
+            for table in filter(None, (table for _, table in store.rows())):
+                for moment, y in zip(table.times.instants.tolist(), table.column("y").cells(), strict=True):
+                    held[moment].append(y)
+        return dict(held)
+
+    def audit(self):
+        for name, member in self.members.items():
+            assert self.on_disk(name) == self.due[name], f"{name} does not hold what it has acknowledged"
+            sound = sum(len(values) for moment, values in self.due[name].items() if moment < time.time())
+            assert member.table.rows == sound, f"{name} fits {member.table.rows} of {sound} sound readings"
+
+
 class Story:
-    def __init__(self, seed, folder):
+    def __init__(self, seed, folder, mishaps=0.5):
+        """`mishaps` is the share of events that follow on something happening to a device's readings."""
+        self.mishaps, self.fate, self.logs = mishaps, random.Random(-seed), defaultdict(list)
         self.random, self.seed, self.told = random.Random(seed), seed, [str(SHAPES[seed % len(SHAPES)])]
         policy = AS_INIT_WRITES if seed % 5 else Policy(min_rows=20, min_new_rows=10)
-        self.network = LivingNetwork(folder, "abcd", BASE | SHAPES[seed % len(SHAPES)], policy)
+        self.network = AuditedNetwork(folder, "abcd", BASE | SHAPES[seed % len(SHAPES)], policy)
         self.sensors = {name: Sensor([seed, ord(name)]) for name in "abcd"}
         if "tol" in SHAPES[seed % len(SHAPES)]:
             self.sensors["d"].size = 8.0
@@ -95,6 +152,10 @@ class Story:
             self.readings(FIRST_ROWS)
             self.network.settle()
             for _ in range(events):
+                if self.fate.random() < self.mishaps:
+                    mishap, name = self.fate.choice(MISHAPS), self.fate.choice(self.awake())
+                    self.told.append(f"{mishap.__name__} {name}")
+                    mishap(self, name)
                 event = self.random.choice(EVENTS)
                 self.told.append(f"{event.__name__} {(name := self.random.choice(self.awake()))}")
                 event(self, name)
@@ -115,6 +176,9 @@ class Story:
 
     def send(self, name, rows):
         self.network.send(name, rows)
+        self.go_on_from(name, rows)
+
+    def go_on_from(self, name, rows):
         self.newest[name] = rows[-1]
         if self.network.config.ahead and not self.sensors[name].dead:
             later = deepcopy(self.sensors[name]).read(3)
@@ -207,8 +271,79 @@ class Story:
         member = self.network[name]
         member.pinned = None if member.pinned else member.latest
 
+    def corrected(self, name):
+        rows = self.sensors[name].read(5)
+        for change in (0, 0.5, 0):
+            self.send(name, [row | {"y": row["y"] + change} for row in rows])
+
+    def deleted_and_sent_again(self, name):
+        first, rows = self.sensors[name].hour, self.sensors[name].read(24)
+        self.send(name, [row | {"y": row["y"] + 1} for row in rows])
+        self.network.delete(name, (START + first * HOUR, START + (first + 23) * HOUR))
+        self.send(name, rows)
+
+    def zone(self, name):
+        self.network.configure(self.network.config.model_dump(by_alias=True) | {"zone": "Asia/Kolkata"})
+
+    def window(self, name):
+        """It is full from now on, and history comes."""
+        member = self.network[name]
+        member.options = replace(member.options, window=Window(rows=max(member.table.rows + 20, FIRST_ROWS)))
+        self.network.start(name)
+        self.late(name)
+
+    def log(self, name, again=0, mode="a"):
+        """New readings reach the device's data file, behind so many of the last that it had."""
+        member, rows = self.network[name], self.sensors[name].read(8)
+        path, earlier = member.folder / "log.csv", self.logs[name][-again:] if again else []
+        with path.open(mode) as file:
+            writer = csv.DictWriter(file, list(rows[0]))
+            if not file.tell():
+                writer.writeheader()
+            writer.writerows(earlier + rows)
+        self.logs[name] += rows
+        if not (member.options.data and member.node):
+            member.options = replace(member.options, data=path)
+            self.network.start(name)
+        member.refresh()
+        self.network.note(name, rows)
+        self.go_on_from(name, rows)
+
+    def reopened(self, name):
+        self.log(name)
+        self.log(name, mode="w")
+
+    def exported(self, name):
+        """Over a file from which a row has been deleted."""
+        self.log(name)
+        deleted = START + (self.sensors[name].hour - 3) * HOUR
+        self.network.delete(name, (deleted, deleted))
+        self.log(name, again=6, mode="w")
+
+    def archived(self, name):
+        self.log(name)
+        self.network.stop(name)
+        (folder := self.network[name].folder / f"archive-{len(self.told)}").mkdir()
+        (folder.parent / "log.csv").rename(folder / "log.csv")
+        self.log(name)
+
+    def damaged(self, name):
+        """The database loses its last page, and with it no more readings than a page holds."""
+        network, path = self.network, self.network[name].folder / "readings.sqlite"
+        network.stop(name)
+        path.write_bytes(path.read_bytes()[:-4096])
+        network.start(name)
+        assert network[name].ledger.problems["damaged readings"]
+        due, held = network.due[name], network.on_disk(name)
+        known = {*itertools.chain(*due.values()), *(row["y"] for row in self.logs[name])}
+        assert set(itertools.chain(*held.values())) <= known
+        assert sum(map(len, due.values())) - sum(map(len, held.values())) <= 50
+        network.due[name] = held
+        self.send(name, self.sensors[name].read(3))
+
     def judge(self):
         network = self.network
+        network.audit()
         tables = {name: member.table for name, member in network.members.items()}
         fresh = simulate(
             tables, list(itertools.combinations(tables, 2)), network.config, policy=network.policy
@@ -270,6 +405,10 @@ EVENTS = [
     *(Story.undoing, Story.dead_channel, Story.sleep, Story.wake, Story.restart, Story.join, Story.leave),
     *(Story.settings, Story.pin),
 ]
+MISHAPS = [
+    *(Story.corrected, Story.deleted_and_sent_again, Story.zone, Story.window),
+    *(Story.reopened, Story.exported, Story.archived, Story.damaged),
+]
 
 
 def as_table(rows, config) -> Table:
@@ -277,10 +416,10 @@ def as_table(rows, config) -> Table:
     return frame_table("rows", frame, [name for name in frame if name != "time"], config)
 
 
-def tell(seed):
+def tell(seed, **options):
     """The story, once it has held. If it does not, the error's note is what happened."""
     with tempfile.TemporaryDirectory() as folder:
-        story = Story(seed, Path(folder))
+        story = Story(seed, Path(folder), **options)
         try:
             story.run()
         except Exception as error:

@@ -23,7 +23,7 @@ class Member:
         self.name, self.folder = name, folder / name
         self.folder.mkdir()
         self.node = self.ledger = self.table = self.checkpoint = self.latest = self.pinned = None
-        self.is_asleep = False
+        self.is_asleep, self.options = False, LiveOptions()
 
     @property
     def model(self):
@@ -81,7 +81,7 @@ class LivingNetwork:
         """Also after a loss of power, with what is on its disk."""
         self.stop(name)
         member, self.starts = self[name], self.starts + 1
-        member.ledger = Ledger(LiveOptions(), member.folder, self.config, member.model)
+        member.ledger = Ledger(member.options, member.folder, self.config, member.model)
         member.ledger.quarantine = Quarantine.of(member.latest and member.latest.model, name)
         member.table, member.is_asleep = member.ledger.first_table(member.model), False
         member.node = fit.FitNode(

@@ -20,7 +20,7 @@ from dsad_model.document import Model
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import ModelConfig
 from dsad_readings.times.times import Period
-from dsad_solver.faults.detector import FEWEST_ROWS
+from dsad_solver.faults import FEWEST_ROWS
 from dsad_solver.rows import pinball
 
 _FAR = 0.25  # of the band's width: a smaller move is tracked away within a few readings

@@ -15,7 +15,7 @@ from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, 
 from dsad_errors import InputError
 from dsad_fit.refit.fingerprints import row_hashes
 from dsad_model.document import Model
-from dsad_model.prediction.neighbours.witnesses import Against
+from dsad_model.prediction.neighbours.drift import Against
 from dsad_model.prediction.predictor import Predicted, Replay
 from dsad_model.prediction.tracking import STEADY
 from dsad_model.settings import ModelConfig
@@ -27,7 +27,7 @@ from dsad_readings.times.times import Times
 from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.drift import Drift, DriftKind
-from dsad_solver.faults.silence import MissingValues
+from dsad_solver.faults.streams import MissingValues
 
 # A reading that lies on an edge of the band, as tied ones do, must not fall outside by rounding.
 EDGE_TOLERANCE = 1e-9

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsad_model.prediction.neighbours.blend import Surroundings
+from dsad_model.prediction.neighbours.blend import BlendPredictor
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.announced import widest_gap
@@ -16,7 +16,7 @@ from dsad_readings.times.durations import HOUR, MINUTE
 from dsad_readings.times.times import Period, is_within, usual_step
 from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.future_stamps import FutureStamps
+from dsad_solver.faults.streams import FutureStamps
 
 RECENT_ROWS = 500
 _FASTEST, _MOST_ROWS = 12, 100_000  # a device may read several times as often as most
@@ -45,7 +45,7 @@ class Past:
     now: float
     parts: tuple[_Part, ...] = ()
     ahead: Table = field(default_factory=lambda: Table.empty("ahead"))  # what has been announced
-    surroundings: Surroundings | None = None  # the neighbours' readings, and what to make of them
+    surroundings: BlendPredictor | None = None  # the neighbours' readings, and what to make of them
     set_aside: Sequence[Period] = ()
     doubted: int = 0  # readings that are not among the parts, as they came stamped in the future
 
@@ -78,7 +78,7 @@ class Past:
     def around(self, rows: Table, predictor: Predictor) -> list[Table]:
         """The same, with what is known ahead of them."""
         expansion, instants = predictor.schema.expansion, _Part(rows, self.zone).instants
-        if not (expansion and expansion.ahead and predictor.step and rows.rows):
+        if not (expansion.ahead and predictor.step and rows.rows):
             return self.before(rows, predictor)
         last = instants.max() + predictor.horizons[-1] + widest_gap(predictor.step)
         return [*self._from(instants.min(), last, _rows_behind(predictor)), *self.announced(predictor)]

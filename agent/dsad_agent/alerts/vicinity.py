@@ -25,9 +25,9 @@ from dsad_agent.documents import CurrentEstimate
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model
-from dsad_model.prediction.neighbours.blend import Blend, Surroundings
+from dsad_model.prediction.neighbours.blend import Blend, BlendPredictor
+from dsad_model.prediction.neighbours.drift import DeviceHistory, DriftVerdict, judge
 from dsad_model.prediction.neighbours.learning import FEWEST_PAIRS, learn_blend
-from dsad_model.prediction.neighbours.witnesses import Experience, Judgement, judge
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
@@ -37,7 +37,7 @@ from dsad_protocol.errors import PeerError
 from dsad_readings.series import TargetSeries, readings_at
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.departure import WINDOW
+from dsad_solver.faults.drift import WINDOW
 
 VICINITY_FORMAT = 1
 # Shares of new pairs of readings: for learning again, and for doing so although a drift may be on its way.
@@ -63,7 +63,7 @@ class Vicinity:
         self._config = config
         self.heard: Mapping[str, Copy] = {}
         self.blend: Blend | None = None
-        self.judgement: Judgement | None = None
+        self.judgement: DriftVerdict | None = None
         self.drift_since: float | None = None
         self.offered: TargetSeries | None = None  # until there is a model to screen the readings by
         self.stand_in = self._lacking("there is no model yet" if config.neighbour_readings else OFF)
@@ -73,7 +73,7 @@ class Vicinity:
         self._suspect: list[tuple[float, float]] = []  # spans of time in which the sensor drifted
         self._is_voided = False  # the blend rests on readings that have been taken back
         self._followed: tuple[object, ...] = ()
-        self._own: tuple[tuple[object, ...], TargetSeries, Experience] | None = None
+        self._own: tuple[tuple[object, ...], TargetSeries, DeviceHistory] | None = None
         if saved and config.neighbour_readings:
             self._restore(saved)
 
@@ -112,7 +112,7 @@ class Vicinity:
             heard = {name: Copy().edited(Edit.read(numbers)) for name, numbers in edits.items()}
             blend, basis = saved["blend"] and Blend.model_validate(saved["blend"]), _Basis(**saved["basis"])
             suspect = [(float(start), float(end or math.inf)) for start, end in saved["suspect"]]
-            judgement = saved["judgement"] and Judgement(*saved["judgement"])
+            judgement = saved["judgement"] and DriftVerdict(*saved["judgement"])
             rest = float(saved["heard_at"]), bool(saved["is_voided"]), saved["drift_since"]
         except (ValueError, TypeError, KeyError, AttributeError, PeerError) as error:
             log.warning(
@@ -124,15 +124,15 @@ class Vicinity:
         self._heard_at, self._is_voided, self.drift_since = rest
 
     @property
-    def surroundings(self) -> Surroundings | None:
+    def surroundings(self) -> BlendPredictor | None:
         """Without the neighbours that have been outvoted."""
         return self._around(self.judgement.outvoted if self.judgement else ())
 
-    def _around(self, left_out: tuple[str, ...] = ()) -> Surroundings | None:
+    def _around(self, left_out: tuple[str, ...] = ()) -> BlendPredictor | None:
         if self.blend is None or self.problem:
             return None
         names = (name for name in self.blend.likeness if name in self.heard and name not in left_out)
-        return Surroundings(self.blend, {name: self.heard[name].series for name in names})
+        return BlendPredictor(self.blend, {name: self.heard[name].series for name in names})
 
     def hear(self, heard: Mapping[str, Copy], now: float) -> None:
         for name, before in self.heard.items():
@@ -210,7 +210,7 @@ class Vicinity:
             is_sound &= (times < start) | (times > end)
         return is_sound
 
-    def _judge(self, latest: Experience, now: float) -> None:
+    def _judge(self, latest: DeviceHistory, now: float) -> None:
         around, was_drifting = self._around(), self._is_drifting
         self._note(judge(around, latest, self.judgement) if around else None, now)
         times = latest.model.times[np.isfinite(latest.model.times)]
@@ -221,7 +221,7 @@ class Vicinity:
             self._suspect[-1] = self._suspect[-1][0], float(times[-1])
         self.revision += was_drifting != self._is_drifting
 
-    def _note(self, judgement: Judgement | None, now: float) -> None:
+    def _note(self, judgement: DriftVerdict | None, now: float) -> None:
         self.judgement = judgement
         self.drift_since = (self.drift_since or now) if judgement and judgement.kind else None
 
@@ -249,14 +249,14 @@ class Vicinity:
         is_due = growth >= _GROWTH or model.terms != basis.terms
         return has_enough and (is_due if is_calm else growth >= _MUCH_GROWTH)
 
-    def _learn(self, own: Experience, series: TargetSeries, model: Model) -> None:
+    def _learn(self, own: DeviceHistory, series: TargetSeries, model: Model) -> None:
         self.blend = learn_blend(own, {name: copy.series for name, copy in self.heard.items()})
         pairs = {name: len(times) for name, times in self._pairs(series).items()}
         self._basis = _Basis(float(series.times.max(initial=0.0)), pairs, model.terms)
         self._is_voided, self.revision = False, self.revision + 1
 
 
-def _experience(predictor: Predictor, past: Past, rows: int) -> Experience:
+def _experience(predictor: Predictor, past: Past, rows: int) -> DeviceHistory:
     return predictor.experience(
         *past.latest([*predictor.schema.inputs, predictor.reading.target], predictor, rows)
     )

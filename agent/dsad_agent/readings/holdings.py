@@ -36,7 +36,7 @@ from dsad_readings.table.thinning import needed_part, thinned
 from dsad_readings.times.durations import HOUR
 from dsad_readings.times.zones import in_zone, parse_zone
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.detector import UNUSUAL
+from dsad_solver.faults import UNUSUAL
 
 LATEST_LINES = 10_000  # in which a new reading's other parts are looked for
 FUTURE = "stamped in the future"

@@ -33,8 +33,8 @@ from dsad_readings.table.table import Table
 from dsad_readings.times.durations import rough_duration
 from dsad_readings.times.times import Times
 from dsad_service.replies import Refusal
-from dsad_solver.faults.detector import first_fault
-from dsad_solver.faults.silence import ARRIVALS, MissingValues, NoReadings
+from dsad_solver.faults import first_fault
+from dsad_solver.faults.streams import ARRIVALS, MissingValues, NoReadings
 
 POLL_INTERVAL = 0.5
 LONGEST_REOPENING = 30.0

@@ -145,18 +145,16 @@ class Ledger:
                 raise
             self.file.note(error)
             if model:  # new settings may name a column that the file lacks
-                unnamed = {
-                    "target": model.target,
-                    "features": None,
-                    "weight": None,
-                    "terms": (),
-                    "derive": (),
-                }
-                self.file.close()
-                config = self._config.model_copy(update=unnamed)
-                self.file = Follower(path, config, self.file.position, self._take_file_rows)
-                self.file.poll()
-                log.warning("%s", error)
+                self._open_under_model(path, model.target, self.file)
+
+    def _open_under_model(self, path: Path, target: str, failed: Follower) -> None:
+        unnamed = {"target": target, "features": None, "weight": None, "terms": (), "derive": ()}
+        other = Follower(path, self._config.model_copy(update=unnamed), failed.position, self._take_file_rows)
+        with suppress(InputError):
+            other.start()
+            log.warning("%s", failed.problem)
+            self.file, other = other, failed
+        other.close()
 
     def refresh(self, model: Model | None) -> Table | None:
         """Look at the file and the window. Gives the table if any rows have come or gone."""

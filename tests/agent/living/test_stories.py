@@ -14,4 +14,4 @@ def test_at_each_rest_a_device_is_as_good_as_a_fresh_fit_or_says_why_not(seed):
     "seed", [95, 144], ids=["a near forecast follows a new level", "a removed device takes its knots along"]
 )
 def test_stories_that_have_found_a_fault(seed):
-    assert tell(seed).ratios
+    assert tell(seed, mishaps=0).ratios
