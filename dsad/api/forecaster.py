@@ -24,8 +24,8 @@ from dsad_model.effects import effects_of
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
+from dsad_readings.table.cleaning import several_devices
 from dsad_readings.table.table import Table
-from dsad_readings.table.time_check import several_devices
 from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array
 

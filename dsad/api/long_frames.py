@@ -12,7 +12,7 @@ from dsad.api.arguments import device_name
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_DEVICES
 from dsad_errors.wording import suggest
-from dsad_model.terms.frames import frame_table, frame_times
+from dsad_readings.frames import frame_table, frame_times
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import DAY, YEAR

@@ -13,7 +13,7 @@ from dsad.simulator import History
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
 from dsad_model.document import Model
-from dsad_model.terms.frames import column_names, frame_table, frame_times
+from dsad_readings.frames import column_names, frame_table, frame_times
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.column import Column
 from dsad_readings.table.table import Table

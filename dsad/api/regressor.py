@@ -15,7 +15,7 @@ from dsad.api.network import fit_network, takes_time
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_DEVICES
 from dsad_model.document import Model, coefficient_matrix
-from dsad_model.terms.frames import has_names, predictable_frame
+from dsad_readings.frames import has_names, predictable_frame
 from dsad_readings.table.column import Column
 from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
@@ -192,7 +192,9 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
             return model.predict(X, device)
         predictor = model.predictor(device)
         named = X if has_names(X) else dict(zip(model.features, X.T, strict=True))
-        table = predictable_frame(named, model.columns, predictor.reading)
+        table = predictable_frame(
+            named, model.columns.kinds, predictor.reading, model.columns.expansion.is_sequential
+        )
         return predictor.replay(replace(table.with_columns({model.target: Column(y)}), rows=len(y))).expected
 
     def _checked(self, X: Any, groups: ArrayLike | None) -> Any:

@@ -8,13 +8,12 @@ from pathlib import Path
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_DEVICES, MAX_ID_LENGTH
 from dsad_model.settings import ModelConfig
-from dsad_readings.files import read_devices
-from dsad_readings.files.options import ReadOptions
+from dsad_readings.files import ReadOptions, read_devices
 from dsad_readings.files.reader import in_wide_format, read_parts
+from dsad_readings.syntax.units import conversion
 from dsad_readings.table.column_check import check_columns
 from dsad_readings.table.joins.joining import one_device
 from dsad_readings.table.table import Table
-from dsad_readings.table.units import conversion
 from dsad_service.devices import check_device_id
 
 
@@ -105,7 +104,7 @@ def _check_units(tables: Iterable[Table], config: ModelConfig) -> None:
     first: dict[str, tuple[str, str]] = {}
     for table in tables:
         for name in config.named_columns if table.rows else ():
-            if unit := table.column(name).unit:
+            if unit := table.columns[table.resolve(name)].unit:
                 source, usual = first.setdefault(name, (table.source, unit))
                 if conversion(unit, usual) is None:
                     raise InputError(

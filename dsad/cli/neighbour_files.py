@@ -8,7 +8,6 @@ from dsad.cli.terminal import tell
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.prediction.predictor import Predictor
-from dsad_model.terms.schema import Schema
 from dsad_readings.files import ReadOptions, read_table
 from dsad_readings.table.table import Table
 
@@ -20,7 +19,7 @@ def with_neighbours(
         if (blend := model.blends.get(device or "")) and blend.likeness:
             tell(f"Note: --neighbour would add the readings of {', '.join(blend.likeness)}")
         return predictor
-    options = ReadOptions.for_prediction(Schema((model.target,)), predictor.reading)
+    options = ReadOptions.for_prediction({model.target: "number"}, predictor.reading)
     readings: dict[str, Table] = {}
     for file in files:
         names = possible_names(file)

@@ -11,8 +11,7 @@ from dsad_model.terms.factors import Indicator, Term, subject_of
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
-from dsad_readings.syntax.units import unit_in_name, unit_key
-from dsad_readings.table.units import conversion
+from dsad_readings.syntax.units import conversion, unit_in_name, unit_key
 
 
 def agree_columns(

@@ -15,7 +15,6 @@ from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected, within_ranges
 from dsad_protocol.policy import Policy
-from dsad_readings.syntax.names import matches
 from dsad_readings.table.cleaning import screened, without_repeats
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import roles
@@ -128,7 +127,7 @@ class Gate:
         fewest = max(self._policy.min_rows, self._policy.min_new_rows)
         columns: dict[str, Column] = {}
         for name, column in table.columns.items():
-            if column.levels or any(matches(each, [name]) for each in self._config.categories):
+            if column.levels or name in self._config.categories:
                 _, places, counts = np.unique(column.values, return_inverse=True, return_counts=True)
                 columns[name] = replace(column.without(counts[places] < fewest).compact(), fault=column.fault)
         return replace(table.with_columns(columns), source=f"device {self._device}")

@@ -8,15 +8,14 @@ import numpy as np
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
+from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.signals import with_derived
 from dsad_protocol.merging import add
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import fold, quantity
 from dsad_readings.table.column import Column
-from dsad_readings.table.column_check import candidate_names
-from dsad_readings.table.column_roles import roles
+from dsad_readings.table.column_roles import is_twin, roles, too_gappy
 from dsad_readings.table.table import Table
-from dsad_readings.table.usefulness import is_twin, too_gappy
 from dsad_solver.arrays import Mask
 
 
@@ -53,8 +52,9 @@ def offer_columns(table: Table, config: DataConfig) -> Offer:
         return Offer(table.source, 0, 0, {}, {}, {})
     sources = (name for each in config.formulas for name in each.columns if name in config.named_columns)
     columns = {} if config.features else _candidates(table, config)
+    table = selected(table, config.named_columns)
     target = table.column(config.target)
-    named = {name: _describe(table, table.resolve(name), 0, ~target.missing) for name in sources}
+    named = {name: _describe(table, name, 0, ~target.missing) for name in sources}
     named |= _named(with_derived(table, config.formulas), config)
     return Offer(table.source, 1, int(np.count_nonzero(~target.missing)), named, columns, _stated(target))
 
@@ -87,7 +87,7 @@ def _named(table: Table, config: DataConfig) -> dict[str, ColumnOffer]:
     if config.weight:
         usable &= table.column(config.weight).values > 0
     for position, name in enumerate(config.named_features):
-        offers[name] = _describe(table, table.resolve(name), position, has_target)
+        offers[name] = _describe(table, name, position, has_target)
         offers[name].levels = _level_counts(table, name, usable, name in config.categories)
     return offers
 
@@ -111,7 +111,7 @@ def _candidates(table: Table, config: DataConfig) -> dict[str, ColumnOffer]:
     target = table.resolve(config.target)
     has_target = ~table.columns[target].missing
     rows, offers = int(np.count_nonzero(has_target)), {}
-    for position, name in enumerate(candidate_names(table, config)):
+    for position, name in enumerate(name for name in table.columns if name != target):
         offers[name] = offer = _describe(table, name, position, has_target)
         offer.twins = int(spellings[fold(name)] > 1 or quantities[quantity(name)] > 1)
         offer.roles = {found[name]: rows} if name in found else {}

@@ -20,7 +20,7 @@ from dsad_fit.summary import Summary
 from dsad_model.document import Bounds, Model
 from dsad_protocol.collective import in_lockstep, network_total
 from dsad_readings.table.cleaning import cleaned
-from dsad_readings.table.row_check import check_rows
+from dsad_readings.table.column_check import check_rows
 from dsad_solver.gap import SAMPLING_SHARE
 from dsad_solver.staleness import QuadraticLoss, whole_curvature
 

@@ -19,8 +19,8 @@ from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.neighbours.blend import Blend, BlendPredictor
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.terms.factors import Term, span_text
-from dsad_model.terms.frames import frame_times, has_names, predictable_frame
 from dsad_model.terms.schema import Expansion, Scale, Schema
+from dsad_readings.frames import has_names, predictable_frame
 from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.screening import Plausible
 from dsad_readings.table.table import Table
@@ -398,11 +398,11 @@ class Model(_Part):
         predictor = self._with_all_terms(device)
         if self.is_plain and not (has_names(X) or self.derive):
             predictor = replace(predictor, schema=Schema(predictor.schema.terms))
-        rows = predictable_frame(X, predictor.schema, predictor.reading)
+        is_timed = predictor.schema.expansion.is_sequential or bool(neighbours)
+        rows = predictable_frame(X, predictor.schema.kinds, predictor.reading, is_timed)
         if neighbours:
             readings = {str(name): self._readings(str(name), frame) for name, frame in neighbours.items()}
             predictor = predictor.beside(self.surroundings(device, readings, predictor))
-            rows = replace(rows, times=frame_times("X", X, self.reading) if has_names(X) else None)
         return predictor.pruned().predict(rows)
 
     def _readings(self, neighbour: str, frame: Any) -> Table:
@@ -410,8 +410,7 @@ class Model(_Part):
         frame = frame.to_frame(self.target) if hasattr(frame, "to_frame") else frame
         if not has_names(frame):
             raise InputError(f"{source} must be a data frame with {self.target!r} and the time, or a series")
-        table = predictable_frame(frame, Schema((self.target,)), self.reading)
-        return replace(table, source=source, times=frame_times(source, frame, self.reading))
+        return predictable_frame(frame, {self.target: "number"}, self.reading, True, source)
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json", by_alias=True)

@@ -11,8 +11,8 @@ import pytest
 from dsad import Model
 from dsad.report.excerpt import excerpt
 from dsad_model.prediction.tracking import Tracker
-from dsad_model.terms.frames import frame_table
 from dsad_readings.files import read_table
+from dsad_readings.frames import frame_table
 from support.agents import Agents
 from support.command import run
 from support.samples.tables import weather

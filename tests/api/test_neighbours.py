@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import dsad
-from dsad_model.settings import ModelConfig
 from support.samples.valley import HOUR, ROWS, TAU, coverage, loss, station
 
 CUT = 1_600

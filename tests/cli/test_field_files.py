@@ -125,12 +125,7 @@ def test_a_log_with_a_line_for_each_quantity_is_joined(dsad, tmp_path):
 
 def test_the_range_of_the_target_bounds_predictions_and_damaged_lines_keep_their_place(dsad, tmp_path):
     frame().to_csv(tmp_path / "a.csv", index=False)
-    assert (
-        dsad("fit", "a.csv", "--target", "y", "--range", "y=0..", "--json", "--out", "model.json").json()[
-            "format"
-        ]
-        == 2
-    )
+    assert dsad("fit", "a.csv", "--target", "y", "--range", "y=0..", "--out", "model.json").code == 0
     (tmp_path / "new.csv").write_text("temp,rh\n" + "-50,60\n" * 10 + "1\n" + "-9999,60\n" + "20,60\n" * 10)
     predicted = pd.read_csv(io.StringIO(dsad("predict", "model.json", "new.csv").out), skip_blank_lines=False)
     np.testing.assert_allclose(predicted["y_q0.5"], [0] * 10 + [np.nan] * 2 + [10] * 10, atol=0.2)

@@ -5,7 +5,7 @@ import pytest
 
 from dsad.simulator import simulate
 from dsad_model.settings import ModelConfig
-from dsad_model.terms.frames import frame_table
+from dsad_readings.frames import frame_table
 from dsad_service.topology import shape_edges
 from support.life_stories import BASE, Sensor, as_table
 from support.samples.tables import load, mean_pinball

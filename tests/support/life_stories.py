@@ -33,8 +33,8 @@ from dsad.simulator import simulate
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.store import Store
 from dsad_model.prediction.tracking import Tracker
-from dsad_model.terms.frames import frame_table
 from dsad_protocol.policy import Policy
+from dsad_readings.frames import frame_table
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import is_within

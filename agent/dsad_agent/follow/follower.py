@@ -240,16 +240,14 @@ class Follower:
             size=len(read),
             digest=hashlib.sha256(read).hexdigest(),
             header=b"".join(line + end for line in lines[: rows.lines[:1].sum() - 1]).hex(),
-            date_order=getattr(table.times, "order", None) or position.date_order,
+            date_order=(table.times and table.times.order) or position.date_order,
         )
         return True
 
     def _parse(self, data: bytes, position: Position) -> Table:
         source, config, order = str(self._path), self._config, position.date_order
-        if data and not data.endswith(end := line_end(data)):  # TEMP until read_lines takes such a line
-            data += end
         table = read_lines(data, source, config, lenient=position.grown)
-        if order and not getattr(table.times, "order", None):
+        if order and not (table.times and table.times.order):
             return read_lines(data, source, config, lenient=position.grown, date_order=order)
         return table
 

@@ -1,23 +1,20 @@
 """Checks and keeps the rows of `PUT /v1/ahead`. They stay for as long as the readings of their time do."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsad_agent.alerts.past import Past
-from dsad_agent.readings.batches import check_units, known_kinds
 from dsad_agent.readings.holdings import Holdings
 from dsad_agent.readings.records import new_entries
 from dsad_agent.readings.store import Store
 from dsad_errors import InputError
-from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.announced import newest_of
-from dsad_readings.table.joins.named_values import Unpacker
-from dsad_readings.table.row_check import check_rows
-from dsad_readings.table.sent_rows import checked_records, flat_records, own_times
+from dsad_readings.messages import check_units, read_rows, wanted_kinds
+from dsad_readings.table.column_builder import Expected
+from dsad_readings.table.column_check import check_rows
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import DAY
 
@@ -26,21 +23,18 @@ MOST_LATER_TIMES = 100_000
 
 
 def checked_announcement(
-    rows: Sequence[Any], config: ModelConfig, model: Model | None, holdings: Holdings, known: Table
+    rows: Sequence[Any], config: ModelConfig, wanted: Mapping[str, Expected], holdings: Holdings, known: Table
 ) -> Table:
     if not (names := config.ahead_columns):
         raise InputError("no feature is known ahead: name them under `ahead` in [model]")
-    flat = flat_records(AHEAD, Unpacker(names, config.rename).rows(rows, np.nan), config.rename)
-    held = {name: column.kind for name, column in known.columns.items() if column.kind != "empty"}
-    kinds = known_kinds(names, config, model, {**holdings.kinds, **held})
-    table = checked_records(AHEAD, flat, names, kinds, config.na_values, or_else=())
+    announced = wanted_kinds(config, wanted, {name: column.kind for name, column in known.columns.items()})
+    table = read_rows(AHEAD, rows, {name: announced[name] for name in names}, config, np.nan)
     check_rows(table, config)
     check_units(table, [known, *holdings.pieces])
-    times = own_times(AHEAD, flat, config)
-    if not times.is_own.all():
-        place = table.place(int(times.is_own.argmin()))
+    if table.times and not table.times.is_own.all():
+        place = table.place(int(table.times.is_own.argmin()))
         raise InputError(f'{place}: it needs the time that it is for, as in "time": "2024-01-31T12:00:00Z"')
-    return replace(table, times=times)
+    return table
 
 
 class Announcements(NamedTuple):

@@ -9,8 +9,7 @@ from pydantic import ConfigDict, Field, ValidationError
 from dsad_agent.documents import Document
 from dsad_errors import InputError
 from dsad_errors.validation import describe
-from dsad_readings.syntax.json_text import with_nulls
-from dsad_readings.table.joins.named_values import TOPIC
+from dsad_readings.records import TOPIC, with_nulls
 from dsad_service.replies import parse_json
 
 MAX_BATCH_ROWS = 10_000

@@ -29,8 +29,8 @@ from dsad_agent.readings.store import Store
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
 from dsad_readings.table.column import Column, ColumnKind
+from dsad_readings.table.column_check import without_impossible
 from dsad_readings.table.joins.joining import is_long, widened
-from dsad_readings.table.row_check import without_impossible
 from dsad_readings.table.table import Table
 from dsad_readings.table.thinning import needed_part, thinned
 from dsad_readings.times.durations import HOUR
@@ -253,7 +253,7 @@ class Holdings:
             ]
         table = widened(parts[0], config.named_columns, config)
         # Readings that were stored before the config named a column have no value for it.
-        absent = [name for name in config.named_columns if table.rows and not matches(name, table.header)]
+        absent = [name for name in config.named_columns if table.rows and name not in table.header]
         return table.with_columns({name: Column.blank(table.rows) for name in absent})
 
     def _is_long(self) -> Mask:

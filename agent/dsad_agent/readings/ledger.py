@@ -23,11 +23,9 @@ from dsad_agent.alerts.vicinity import Vicinity
 from dsad_agent.follow.follower import Follower, Position
 from dsad_agent.follow.matching import FileRows, take_in
 from dsad_agent.readings.announcements import Announcements, checked_announcement
-from dsad_agent.readings.batches import checked_batch, required_columns
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Announced, Delivery, DeliveryOutcome, KeyConflict, Receipt
 from dsad_agent.readings.holdings import FUTURE, Holdings
-from dsad_agent.readings.new_rows import new_rows
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.readings.records import EXPIRED, SOURCE, WITHDRAWN, Entries, new_entries
 from dsad_agent.readings.store import ReceiptKind, Store, StoreError
@@ -37,7 +35,10 @@ from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.announced import as_announced
 from dsad_protocol.copies import Copy
-from dsad_readings.table.joins.named_values import Unpacker
+from dsad_readings.messages import read_readings, wanted_kinds
+from dsad_readings.records import Unpacker
+from dsad_readings.table.column_builder import Expected
+from dsad_readings.table.joins.joining import new_rows
 from dsad_readings.table.table import Table
 
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
@@ -250,7 +251,7 @@ class Ledger:
     def _announce(self, delivery: Delivery) -> Announced:
         held = self.announcements
         table = checked_announcement(
-            delivery.batch.rows, self._config, self._model, self.holdings, held.table
+            delivery.batch.rows, self._config, self._wanted(), self.holdings, held.table
         )
         self.announcements = held.plus(table, self._store, self.past) if table.rows else held
         return Announced(stored=table.rows)
@@ -269,10 +270,8 @@ class Ledger:
             raise KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
         if is_duplicate or not rows:
             return Receipt(stored=0, duplicate=is_duplicate, outliers=0), None
-        self._unpacker.wanted = required_columns(config, self._model)
-        rows = self._unpacker.rows(rows, time.time())
-        table, missing, warnings = checked_batch(
-            rows, config, self._model, holdings.kinds, holdings.pieces, time.time()
+        table, missing, warnings = read_readings(
+            SOURCE, rows, self._unpacker, self._wanted(), config, holdings.pieces, holdings.kinds, time.time()
         )
         is_replaced, table = holdings.replaced_by(table, holdings.is_held)
         self._forget_checks(holdings.index[is_replaced])
@@ -304,6 +303,11 @@ class Ledger:
             self._check(taken.ids[taken.is_news], taken.table.take(taken.is_news), earlier, count)
         return True
 
+    def _wanted(self) -> dict[str, Expected]:
+        model = self._model
+        served: dict[str, Expected] = {model.target: "number", **model.columns.kinds} if model else {}
+        return wanted_kinds(self._config, served, self.holdings.kinds)
+
     def _doubt(self, ids: Ids, table: Table) -> None:
         is_naive = bool(not self._config.zone and table.times and np.isnan(table.times.offset).any())
         self.holdings.doubt(ids, time.time(), time.time() - self._clock.now(), is_naive)
@@ -311,9 +315,7 @@ class Ledger:
     def _check(self, ids: Ids, lines: Table, earlier: Holdings, from_file: int = 0) -> Ids:
         """Hold new rows against the model's band. Gives the ids of those that lie outside it."""
         config, now = self._config, time.time()
-        measured = [
-            name for name in required_columns(config, self._model) if name not in config.ahead_columns
-        ]
+        measured = [name for name in self._wanted() if name not in config.ahead_columns]
         table, places = new_rows(lines, earlier.latest, measured, config)
         table = as_announced(table, self.announcements.table, config)
         self.monitor, findings = self.monitor.check(table, ids[places], self.past, self._model, now)

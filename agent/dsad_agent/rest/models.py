@@ -17,7 +17,7 @@ from dsad_errors import InputError
 from dsad_errors.wording import listing
 from dsad_model.document import Model
 from dsad_model.effects import effects_of
-from dsad_model.terms.requests import predictable_records
+from dsad_model.terms.agreed_columns import predictable_records
 from dsad_service.guard import is_viewer
 from dsad_service.replies import Refusal, read_model
 

@@ -35,7 +35,7 @@ def fit(
     from dsad.cli import devices, edge_list, summary
     from dsad.model_files import save_model, write_file
     from dsad.report.excerpt import excerpts
-    from dsad_readings.files.source import sheets_among
+    from dsad_readings.files.reader import sheets_among
 
     with exit_on_sigterm(), progress_bar() as update:
         tables = devices.read_tables(files, config, device_column, lambda at: update(f"reading {at}", None))

@@ -45,11 +45,9 @@ def predict(
     device = device or next((name for name in possible_names(file) if name in model.devices), None)
     predictor = model.predictor(device, DataConfig.parse({"target": model.target, **given}))
     predictor = with_neighbours(predictor, model, device, neighbour or ())
-    reading = ReadOptions.for_prediction(model.for_device(device).columns, predictor.reading)
+    reading = ReadOptions.for_prediction(model.for_device(device).columns.kinds, predictor.reading)
     if track or ((long or latest) and model.horizon):
-        reading = replace(
-            reading, names=(*reading.names, model.target), numbers=(*reading.numbers, model.target)
-        )
+        reading = replace(reading, kinds={**reading.kinds, model.target: "number"})
     table = read_table(file, reading)
     if long or latest:
         return print_long(predictor, table, partial(_warn, model, device), latest=latest, track=track)

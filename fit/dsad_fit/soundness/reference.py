@@ -9,9 +9,9 @@ import numpy as np
 from dsad_model.terms.schema import Schema
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
+from dsad_readings.syntax.units import conversion
 from dsad_readings.table.column_roles import roles
 from dsad_readings.table.table import Table
-from dsad_readings.table.units import conversion
 from dsad_readings.times.times import Period, is_within
 from dsad_solver.faults import FEWEST_ROWS
 from dsad_solver.faults.baseline import FEWEST_TO_DIFFER, Baseline, ColumnStats, Pairings
@@ -78,7 +78,7 @@ def profile_of(
     table = _without_lone_faults(table, set_aside, device)
     if table.rows < FEWEST_ROWS:
         return []
-    named = [own for name in config.named_columns for own in matches(name, list(table.columns))]
+    named = [name for name in config.named_columns if name in table.columns]
     described = {} if config.features else roles(table)
     others = [] if config.features else [name for name in table.columns if name not in described]
     stats = {}

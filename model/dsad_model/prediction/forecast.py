@@ -13,10 +13,9 @@ from dsad_errors import InputError
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import selected
-from dsad_readings.table.cleaning import in_order, without_repeats
+from dsad_readings.table.cleaning import in_order, without_repeats, without_stray_stamps
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
-from dsad_readings.table.time_check import without_stray_stamps
 from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array, Mask
 

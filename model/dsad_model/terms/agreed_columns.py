@@ -5,19 +5,23 @@ Spellings and units end here. All later code finds a column under the name that 
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_errors.wording import quoted
 from dsad_model.terms.schema import Schema
+from dsad_readings.messages import read_rows
 from dsad_readings.settings import DataConfig
+from dsad_readings.syntax.formula import source_columns
 from dsad_readings.syntax.names import matches
 from dsad_readings.table.cleaning import measured_columns, ranges_in, within, without_wild
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_check import distinct_columns
 from dsad_readings.table.screening import Plausible, no_readings
 from dsad_readings.table.table import Table
+from dsad_readings.times.times import Times
 
 
 def unusable_column(table: Table, schema: Schema) -> tuple[str, str] | None:
@@ -25,7 +29,7 @@ def unusable_column(table: Table, schema: Schema) -> tuple[str, str] | None:
     for name in dict.fromkeys([*schema.inputs, *schema.units]) if table.rows else ():
         if not matches(name, table.header):
             return name, f"{table.source} has no column {name!r}"
-        column = table.column(name)
+        column = table.column(table.resolve(name))
         if column.kind == "text" and name in schema.inputs and name not in schema.levels:
             word = quoted(column.levels[int(column.values.max())])
             text = f"{table.source} holds text such as {word} in column {name!r}"
@@ -56,10 +60,35 @@ def selected(table: Table, names: Iterable[str]) -> Table:
         times = replace(times, columns=tuple(dict.fromkeys([*times.columns, *named])))
     return replace(
         table,
-        columns={name: table.columns[spelled].respelled(spelled, name) for name, spelled in own.items()},
+        columns={name: table.columns[spelled].with_unit_of(spelled) for name, spelled in own.items()},
         unread=tuple(name for name in table.header if name not in own.values()),
         times=times,
     )
+
+
+def predictable_records(
+    source: str,
+    rows: Sequence[Any],
+    schema: Schema,
+    config: DataConfig,
+    readings: Table,
+    now: float,
+    is_timed: bool = False,
+) -> Table:
+    """Rows that are sent for a prediction. Their units default to those of `readings`.
+
+    Each must name every input, but for a forecast's target and what is known ahead.
+    """
+    optional = config.target, *source_columns(schema.expansion.ahead, schema.formulas)
+    is_timed = is_timed or schema.expansion.is_sequential
+    config = config if is_timed else config.model_copy(update={"time": ("none",)})
+    required = [name for name in schema.inputs if name not in optional]
+    table = read_rows(source, rows, schema.kinds, config, now, required)
+    times = table.times.filled_from(Times.of_arrival(table.rows, now)) if table.times and is_timed else None
+    for name, usual in selected(readings, schema.inputs).columns.items():
+        column = table.columns[name]
+        table = table.with_columns({name: replace(column, unit=column.unit or usual.unit)})
+    return replace(table, times=times)
 
 
 def screened_as_fitted(
@@ -95,7 +124,7 @@ def _in_units(table: Table, schema: Schema) -> Table:
 
 
 def _foreign_unit(table: Table, name: str, schema: Schema) -> str:
+    own, wanted = table.columns[table.resolve(name)].unit, schema.units[name]
     return (
-        f"{table.source} has column {name!r} in {table.column(name).unit!r}, which cannot be converted to "
-        f"the model's {schema.units[name]!r}"
+        f"{table.source} has column {name!r} in {own!r}, which cannot be converted to the model's {wanted!r}"
     )

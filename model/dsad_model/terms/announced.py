@@ -6,7 +6,6 @@ import numpy as np
 
 from dsad_model.terms.history import History, rows_at
 from dsad_readings.settings import DataConfig
-from dsad_readings.syntax.names import matches
 from dsad_readings.table.cleaning import in_order
 from dsad_readings.table.column import Column
 from dsad_readings.table.table import Table
@@ -39,7 +38,8 @@ def newest_of(table: Table, zone: str | None) -> Table:
 
 def with_room_ahead(table: Table, config: DataConfig) -> Table:
     """A device need not measure what is announced to it."""
-    absent = [name for name in config.ahead_columns if table.header and not matches(name, table.header)]
+    table = table.spelled_as(config.named_columns)
+    absent = [name for name in config.ahead_columns if table.header and name not in table.header]
     return table.with_columns({name: Column.blank(table.rows) for name in absent})
 
 
@@ -50,13 +50,12 @@ def as_announced(table: Table, announced: Table, config: DataConfig) -> Table:
         return table
     then, moments = in_zone(table.times, config.zone).instants, announced.times.instants
     step, columns = usual_step(then) or usual_step(moments) or HOUR, {}
-    for name in config.ahead_columns:
-        for own in matches(name, list(table.columns)) if matches(name, list(announced.columns)) else ():
-            found = _at(announced.column(name).respelled(name, own), moments, then, step)
-            both = Table.concat(
-                table.source, [Table("", {own: each}, table.rows) for each in (table.columns[own], found)]
-            )
-            columns[own] = both.columns[own].take(np.arange(table.rows) + table.rows * ~found.missing)
+    announced = announced.spelled_as(config.ahead_columns)
+    for name in table.columns.keys() & announced.columns.keys() & set(config.ahead_columns):
+        found = _at(announced.column(name), moments, then, step)
+        parts = [Table("", {name: each}, table.rows) for each in (table.columns[name], found)]
+        both = Table.concat(table.source, parts).columns[name]
+        columns[name] = both.take(np.arange(table.rows) + table.rows * ~found.missing)
     return table.with_columns(columns)
 
 

@@ -12,8 +12,7 @@ from dsad_model.terms.history import History, rows_at
 from dsad_model.terms.schema import Scale, Schema
 from dsad_readings.syntax.formula import Formula
 from dsad_readings.table.column import Column
-from dsad_readings.table.column_check import numbers_of
-from dsad_readings.table.row_check import LARGEST_VALUE
+from dsad_readings.table.column_check import LARGEST_VALUE, numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import RowChoice

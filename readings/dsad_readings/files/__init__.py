@@ -1,23 +1,16 @@
-"""Data files as loggers write them. One reader serves `fit`, `agent` and `predict`."""
+"""The adapter for data files as loggers write them. One reader serves `fit`, `agent` and `predict`.
 
-from dsad_readings.files.options import ReadOptions
-from dsad_readings.files.reader import (
-    Bookmark,
-    read_appended,
-    read_devices,
-    read_lines,
-    read_parts,
-    read_rows,
-    read_table,
-)
-from dsad_readings.files.source import packing
+Start at `reader`. `layout` finds the header of a text file, and `delimited` and `json_lines` its rows.
+"""
+
+from dsad_readings.files.reader import read_devices, read_lines, read_parts, read_rows, read_table
+from dsad_readings.files.text import packing
 from dsad_readings.files.writer import write_csv
+from dsad_readings.pipeline import ReadOptions
 
 __all__ = [
-    "Bookmark",
     "ReadOptions",
     "packing",
-    "read_appended",
     "read_devices",
     "read_lines",
     "read_parts",

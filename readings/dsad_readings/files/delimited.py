@@ -1,316 +1,304 @@
-"""The rows of a file whose cells are set apart by a delimiter or by spaces."""
+"""The rows of a file whose cells are set apart by a delimiter or by spaces.
+
+A block of plain rows goes through NumPy's parser in one call. Any other block is looked at line by line.
+"""
 
 import re
-from collections import Counter, deque
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
-from dsad_readings.files.collector import Collector
-from dsad_readings.files.cut_line import is_cut, may_be_cut
-from dsad_readings.files.header import column_names, header_names, is_header_like, stated_units
-from dsad_readings.files.layout import Cells, Layout, is_measured, trimmed
-from dsad_readings.files.markup import without_markup
-from dsad_readings.files.splitting import COMMENT, SplitLine, is_aligned, records
-from dsad_readings.files.sweep import sweep
+from dsad_readings.files.damage import FilePipeline
+from dsad_readings.files.header import header_names, is_header_like, is_measured, stated_units
+from dsad_readings.files.layout import Cells, Layout
+from dsad_readings.files.splitting import COMMENT, SPACES, SplitLine, is_aligned, records, trimmed
 from dsad_readings.files.text import Block
-from dsad_readings.files.time_reader import with_unnamed_times
-from dsad_readings.syntax.names import matches
-from dsad_readings.table.cells import MISSING, is_number
-from dsad_readings.table.decimals import file_mark, overruled_mark
-from dsad_readings.times.detection import FIRST_CELLS
+from dsad_readings.table.cells import MISSING, is_number, is_timestamp, parse_number, proven_mark
+from dsad_readings.times.detection import FIRST_CELLS, holds_stamps, number_role
 
 _RECENT_ROWS = 200
-_HEADER_LINES = 5  # a header and the rows of units below it
-_TOTALS = frozenset({"total", "totals", "grand total", "total:"})
-_SUMMARIES = _TOTALS | {"sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum"}
+_ENOUGH_ROWS = 8  # to know how a column is written
+_TOTALS = ("total", "totals", "grand total", "total:")
+_SUMMARIES = (*_TOTALS, "sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NA|[A-Z/0]+[!?])")
+_HALF_A_NUMBER = re.compile(r"[-+]|[-+]?\d+[.,]|[-+]?[\d.,]+[eE][-+]?|N|Na|n|nu|nul")
 _PADDING = "\0\x1a\ufffd"  # what a power loss or DOS leaves at the end of a file
 
 
 class DelimitedRows:
-    def __init__(self, layout: Layout, delimiter: str, collector: Collector, appended: bool) -> None:
-        """`appended` rows are too few to tell a column's kind, so the layout's sample does."""
-        self._delimiter = delimiter
-        self._collector = collector
-        self._recent: deque[str] = deque(maxlen=_RECENT_ROWS)
-        self._unfinished: list[SplitLine] = []  # excusable only if no data follows them
-        self._lines_below_header = _HEADER_LINES
-        collector.delimiter = delimiter
-        collector.may_be_partial = _are_partial(layout, collector.options.names)
-        collector.file_mark = file_mark(layout.sample, layout.measured)
+    def __init__(self, layout: Layout, pipeline: FilePipeline) -> None:
+        self._layout, self._pipeline, self._delimiter = layout, pipeline, layout.delimiter
+        self._columns: dict[str, int] = {}  # the places of those that are needed
         self._rows: list[SplitLine] = []
-        self._use(layout, appended)
-        if not appended:
-            self._note_doubts()
-
-    def _use(self, layout: Layout, appended: bool) -> None:
-        self.layout = layout
-        self._width = len(layout.names)
-        self._usual_width, self._least_width = _widths(layout, self._delimiter)
-        summaries = _SUMMARIES if 0 in layout.measured else _TOTALS
-        self._summaries = {spell(word) for word in summaries for spell in (str.lower, str.title, str.upper)}
-        self._odd_starts = {"", *self._summaries, *(row[0] for row in layout.preamble)}
-        self._odd_line = _odd_line(self._odd_starts, self._delimiter)
-        self._number_columns = _number_columns(layout)
-        self._columns: dict[str, int] = {}
-        self._open_columns(appended)
-
-    def _open_columns(self, appended: bool) -> None:
-        layout, collector = self.layout, self._collector
-        names = with_unnamed_times(layout.names, layout.sample)
-        collector.header = tuple(dict.fromkeys([*collector.header, *names]))
-        for index, name in enumerate(names):
-            if name in self._columns:
-                collector.faults[name] = (
-                    f"{collector.source}, line {layout.header_line}: columns {self._columns[name] + 1} and "
-                    f"{index + 1} are both named {name!r}. Rename one"
-                )
-            elif name and collector.needs(
-                name, [row[index] for row in layout.sample[:FIRST_CELLS] if index < len(row)]
-            ):
-                self._columns[name] = index
-                collector.open_column(name, "number" if appended and index in self._number_columns else None)
-        collector.note_units(layout.names, layout.units, layout.header_line)
-
-    def _note_doubts(self) -> None:
-        layout, collector = self.layout, self._collector
+        self._unfinished: list[SplitLine] = []  # excusable only if no data follows them
+        self._recent: list[str] = []
+        self._below_header = layout.data_line  # lines since the last one
+        names = [*layout.names, *[""] * layout.spare_cells]
         if layout.spare_cells:
-            collector.note(
-                f"{collector.source}: the header has {self._width} names, and the rows have "
-                f"{self._width + layout.spare_cells} cells. The last {layout.spare_cells} are not read"
+            pipeline.notes.append(
+                f"{pipeline.source}: the header has {len(layout.names)} names, and the rows have "
+                f"{len(names)} cells. The last {layout.spare_cells} are not read"
             )
-        if example := overruled_mark(layout.sample[:FIRST_CELLS], collector.options.decimal):
-            collector.note(
-                f"{collector.source} never uses the decimal mark that --decimal gives, so {example} and "
-                "most of "
-                "its other numbers are read as thousands. If they are not, convert the file"
+        sample = [[row[at] for row in layout.sample if at < len(row)] for at in range(len(names))]
+        marks = {proven_mark(sample[at]) for at in layout.measured if at < len(sample)} - {None}
+        pipeline.delimiter, pipeline.file_mark = self._delimiter, marks.pop() if len(marks) == 1 else None
+        self._use_header(names, layout.units, layout.header_line, sample)
+        filled = {name: _filled(sample[at][:FIRST_CELLS]) for name, at in self._columns.items()}
+        self._numeric = {
+            name for name, cells in filled.items() if 2 * sum(map(is_number, cells)) >= len(cells)
+        }
+        self._begins_measured = 0 in layout.measured
+        words = _SUMMARIES if self._begins_measured else _TOTALS
+        self._summaries = {spell(word) for word in words for spell in (str.lower, str.title, str.upper)}
+        # A comment, a line of empty cells, or one that begins like a summary or like a line above the data.
+        starts = "|".join(map(re.escape, {*self._summaries, *(row[0] for row in layout.preamble)} - {""}))
+        gap = r"[ \t]" if is_aligned(self._delimiter) else re.escape(self._delimiter)
+        self._odd_line = re.compile(rf'\n[ "]*+(?:#|//|(?:{starts})[ "]*(?:{gap}|\n)|(?:{gap}|[ "])*+\n)')
+        if layout.sample and not is_aligned(
+            self._delimiter
+        ):  # rows may stop before trailing notes and events
+            lengths = Counter(map(len, layout.sample))
+            middle = sorted(len(trimmed(cells)) for cells in layout.sample)[len(layout.sample) // 2]
+            self._least_width = min(len(self._names), max(middle, max(layout.measured, default=0) + 1))
+            usual = max(lengths, key=lambda length: (lengths[length], length))
+            self._usual_width = usual if usual >= self._least_width else len(self._names)
+        numbers = [
+            cell for cells in sample for cell in cells[:FIRST_CELLS] if pipeline.decimal and is_number(cell)
+        ]
+        marked = [cell.strip() for cell in numbers if "," in cell or "." in cell]
+        if 2 * len(marked) > max(len(numbers), 10) and str(pipeline.decimal) not in "".join(marked):
+            pipeline.notes.append(
+                f"{pipeline.source} never uses the decimal mark that --decimal gives, so {marked[0]} and "
+                "most of its other numbers are read as thousands. If they are not, convert the file"
             )
+
+    def _use_header(self, stated: Cells, units: Cells, line: int, sample: Sequence[Cells]) -> None:
+        # A data frame's index is written without a name, and is often the time.
+        named = [
+            name or (f"column {at + 1}" if _holds_time(sample[at]) else "") for at, name in enumerate(stated)
+        ]
+        self._stated, self._names, self._header_line = stated, named, line
+        self._usual_width = self._least_width = len(named)
+        names = enumerate(self._pipeline.name(named, units, line))
+        self._columns = {
+            name: at for at, name in names if self._pipeline.needs(name, _filled(sample[at][:_RECENT_ROWS]))
+        }
+
+    def add(self, block: Block) -> None:
+        end = block.text.rfind("\n") + 1
+        text = block.text[:end].strip("\n")  # a spreadsheet's export may have a million empty lines
+        if text.strip():
+            first = block.line + len(block.text) - len(block.text.lstrip("\n"))
+            if self._unfinished or not self._add_plain(text, first):
+                for record in records(text.split("\n"), first, self._delimiter):
+                    self._add_line(record)
+            self._recent = [*self._recent, *text.rsplit("\n", _RECENT_ROWS)[-_RECENT_ROWS:]][-_RECENT_ROWS:]
+        if last := block.text[end:].rstrip(_PADDING):
+            self._add_last_line(last, block.line + block.text.count("\n"))
+        self._flush()
+
+    def _add_plain(self, text: str, first: int) -> bool:
+        """Take a block in one sweep if no line of it needs a closer look."""
+        gap, width = self._delimiter, self._usual_width
+        if "\0" in text or (is_aligned(gap) and gap != SPACES) or self._odd_line.search(f"\n{text}\n"):
+            return False
+        if '"' in text and (text.count('"') % 2 or (gap != SPACES and ' "' in text)):
+            return False
+        if self._is_prose(next(records([text.rpartition("\n")[2]], 0, gap)).cells):
+            return False
+        present = {at: name for name, at in self._columns.items() if at < width}
+        numeric = {at for at, name in present.items() if name in self._numeric}
+        parsed = {at for at in numeric if self._pipeline.takes_numbers(present[at])}
+        # Unwanted cells are parsed too, into one character, so that every row's width is checked.
+        kinds = {at: "O" if at in present or at >= len(self._names) else "U1" for at in range(width)}
+        rows = _load_numbers(text, gap, kinds | dict.fromkeys(parsed, "f8")) if parsed else None
+        if rows is None:
+            rows, parsed = _load(text, gap, kinds), set()
+        if rows is None or len(rows) != text.count("\n") + 1:
+            return False
+        beyond = (cell for at in range(len(self._names), width) for cell in set(rows[str(at)]))
+        words = {cell.strip() for at in numeric - parsed for cell in set(rows[str(at)])}
+        if _filled(list(beyond)) or words.intersection(filter(None, self._names)):
+            return False
+        columns = {
+            name: rows[str(at)].copy() if at in parsed else rows[str(at)].tolist()
+            for at, name in present.items()
+        }
+        self._pipeline.add(range(first, first + len(rows)), columns)
+        self._below_header += len(rows)
+        return True
+
+    def _flush(self) -> None:
+        rows, self._rows = self._rows, []
+        columns = {
+            name: [cells[at] if at < len(cells) else "" for _, cells, _ in rows]
+            for name, at in self._columns.items()
+        }
+        self._pipeline.add([row.line for row in rows], columns)
+
+    def _add_line(self, record: SplitLine) -> None:
+        """As a row, if it is one. Others are skipped, counted or refused."""
+        (_, cells, is_closed), width = record, len(self._names)
+        if "\0" in "".join(cells):  # NULs that pad a cell do no harm. Elsewhere a power loss took some text
+            cells = [cell.strip("\0") for cell in cells]
+            if "\0" in "".join(cells) or len(cells) != self._usual_width:
+                self._pipeline.dropped += Counter(["damaged line"] * any(cells))
+                return
+        start = cells[0].strip() if cells else ""
+        if not start[:1].isdigit() or self._names[0] == start:
+            if not (row := trimmed(cells)) or self._follow_header(record) or row in self._layout.preamble:
+                return
+            if start.startswith(COMMENT) and not (
+                self._layout.is_numbered or _SPREADSHEET_ERROR.fullmatch(start)
+            ):
+                return
+            if start in self._summaries:
+                self._pipeline.dropped["summary line"] += 1
+                return
+            if len(cells) >= self._least_width and self._is_prose(cells):
+                return
+        self._below_header += 1
+        # Event rows may stop after their own cell. Any other short row may have lost one in its middle.
+        is_short = len(cells) < min(self._usual_width, width) and (
+            len(cells) < self._least_width or not cells[-1].strip() or is_number(cells[-1])
+        )
+        if is_short or not is_closed:
+            self._unfinished.append(record)
+            return self._refuse_unfinished(keep=_RECENT_ROWS)
+        self._refuse_unfinished()
+        if len(cells) > width and len(trimmed(cells)) > width and not self._ends_in_a_note(cells):
+            return self._refuse(record)
+        self._rows.append(record._replace(cells=cells))
 
     def _follow_header(self, record: SplitLine) -> bool:
         """Whether the line is a header, or the units below one. What follows is read under it."""
-        self._lines_below_header += 1
-        if not record.closed or not record.cells or any(map(is_measured, record.cells[:3])):
+        if not record.closed or any(map(is_measured, record.cells[:3])):
             return False
         stated = header_names(record.cells, self._delimiter)
-        names = column_names(stated, self._collector.options.rename)
-        if is_header_like(names, self.layout.names):
-            self._lines_below_header = 0
-            if trimmed(names) != trimmed(self.layout.names):
-                self._add_rows()
-                self._use(self.layout.under(names, stated_units(stated, ()), record), appended=False)
+        if is_header_like(stated, self._layout.names):
+            self._below_header = 0
+            if trimmed(stated) != trimmed(self._stated):
+                self._flush()
+                self._use_header(stated, (), record.line, [()] * len(stated))
             return True
-        if self._lines_below_header >= _HEADER_LINES or any(map(is_measured, record.cells)):
+        unit_rows = self._layout.data_line - self._layout.header_line - 1
+        if self._below_header >= min(unit_rows, 4) or any(map(is_measured, record.cells)):
             return False
-        if self._lines_below_header == 1 and len(stated) == self._width:
-            self._collector.note_units(
-                self.layout.names, stated_units([""] * self._width, stated), record.line
-            )
-        return bool(self.layout.data_line - self.layout.header_line > self._lines_below_header)
-
-    def add(self, block: Block) -> None:
-        block = Block(without_markup(block.text), block.line)
-        if not block.complete:
-            self._add_last_line(block)
-        elif block.text.strip():
-            block = block.without_outer_blanks()
-            if self._unfinished or not self._add_plain(block):
-                self._add_records(list(records(block.text.split("\n")[:-1], block.line, self._delimiter)))
-            self._recent.extend(block.text.rsplit("\n", _RECENT_ROWS + 1)[-_RECENT_ROWS - 1 : -1])
-
-    def _add_plain(self, block: Block) -> bool:
-        """Take a block in one sweep if no line of it needs a closer look."""
-        last = block.text[:-1].rpartition("\n")[2]
-        if self._odd_line.search(f"\n{block.text}") or self._is_prose(self._cells(last)):
-            return False
-        width = self._usual_width
-        present = {name: index for name, index in self._columns.items() if index < width}
-        numeric = {present[name] for name in present if self._collector.takes_numbers(name)}
-        beyond = range(self._width + self.layout.spare_cells, width)
-        columns = sweep(
-            block.text, self._delimiter, width, {*present.values(), *beyond}, numeric & self._number_columns
-        )
-        if columns is None or any(cell.strip() not in ("", "nan") for n in beyond for cell in columns[n]):
-            return False
-        if self._may_hold_header(columns, present):
-            return False
-        lines = range(block.line, block.line + block.text.count("\n"))
-        self._collector.add(lines, {name: columns[index] for name, index in present.items()})
+        self._below_header += 1
+        if len(stated) == len(self._names):
+            self._pipeline.name(self._names, stated_units(stated), record.line)
         return True
-
-    def _may_hold_header(self, columns: Mapping[int, NDArray[Any]], present: Mapping[str, int]) -> bool:
-        """Whether a name stands where numbers belong."""
-        words = (
-            columns[at]
-            for at in present.values()
-            if at in self._number_columns and columns[at].dtype == object
-        )
-        names = {*self.layout.names, *(cell for row in self.layout.preamble for cell in row)} - {""}
-        return any(not names.isdisjoint(map(str.strip, set(cells))) for cells in words)
-
-    def _cells(self, line: str) -> Cells:
-        return next(records([line], 0, self._delimiter)).cells
-
-    def _add_records(self, found: Sequence[SplitLine]) -> None:
-        for record in found:
-            if not self._follow_header(record) and (row := self._as_row(record)):
-                self._rows.append(row)
-        self._add_rows()
-
-    def _add_rows(self) -> None:
-        rows, self._rows = self._rows, []
-        columns = {
-            name: [cells[index] if index < len(cells) else "" for _, cells, _ in rows]
-            for name, index in self._columns.items()
-        }
-        self._collector.add([row.line for row in rows], columns)
-
-    def _as_row(self, record: SplitLine) -> SplitLine | None:
-        """The record if it is a row of data. Others are skipped, counted or refused."""
-        if "\0" in "".join(record.cells):
-            return self._without_nuls(record)
-        cells = record.cells
-        start = cells[0].strip() if cells else ""
-        if start in self._odd_starts and (not (row := trimmed(cells)) or row in self.layout.preamble):
-            return None
-        if start.startswith(COMMENT) and not (
-            self.layout.numbered_rows or _SPREADSHEET_ERROR.fullmatch(start)
-        ):
-            return None
-        if start in self._summaries:
-            self._collector.drop("summary line")
-            return None
-        if len(cells) >= self._least_width and self._is_prose(cells):
-            return None
-        if not record.closed or self._is_short(cells):
-            self._unfinished.append(record)
-            if len(self._unfinished) > _RECENT_ROWS:
-                self.refuse_unfinished()
-            return None
-        self.refuse_unfinished()
-        is_long = len(cells) > self._width and len(trimmed(cells)) > self._width + self.layout.spare_cells
-        if is_long and not self._ends_in_a_note(cells):
-            self._refuse(record)
-            return None
-        return record
 
     def _ends_in_a_note(self, cells: Cells) -> bool:
         """Such as "Provisional". Had a cell slipped, a number or a marker would stand last."""
-        is_note = all(cell.isalpha() and cell.casefold() not in MISSING for cell in cells[self._width :])
-        return (
-            is_aligned(self._delimiter)
-            and is_note
-            and len(cells[-1]) > 3
-            and self._width - 1 in self._number_columns
+        width = len(self._names)
+        is_note = all(
+            cell.isalpha() and len(cell) > 3 and cell.casefold() not in MISSING for cell in cells[width:]
         )
-
-    def _without_nuls(self, record: SplitLine) -> SplitLine | None:
-        """NULs that pad a cell do no harm. Elsewhere they stand for text that a power loss took."""
-        cells = [cell.strip("\0") for cell in record.cells]
-        if "\0" not in "".join(cells) and len(cells) == self._usual_width:
-            return self._as_row(record._replace(cells=cells))
-        if any(cells):
-            self._collector.drop("damaged line")
-        return None
-
-    def _is_short(self, cells: Cells) -> bool:
-        """Event rows may stop after their own cell. Any other short row may have lost one in its middle."""
-        if len(cells) >= min(self._usual_width, self._width):
-            return False
-        return len(cells) < self._least_width or not cells[-1].strip() or is_number(cells[-1])
+        return is_aligned(self._delimiter) and is_note and width - 1 in self._layout.measured
 
     def _is_prose(self, cells: Cells) -> bool:
         """A note or a footer rather than a row."""
-        if not cells or self._width == 1:
-            return False
-        start, begins_measured = cells[0].strip(), 0 in self.layout.measured
+        start = cells[0].strip() if cells and len(self._names) > 1 else ""
         if not start.strip("0123456789+-.,:/ ") or is_measured(start) or start.casefold() in MISSING:
             return False
         if len(cells) >= self._least_width:  # a spreadsheet pads its notes with empty cells
-            return begins_measured and " " in start and len(trimmed(cells)) == 1
-        return begins_measured or " " in start
+            return self._begins_measured and " " in start and len(trimmed(cells)) == 1
+        return self._begins_measured or " " in start
 
-    def _add_last_line(self, block: Block) -> None:
-        line = block.text.rstrip(_PADDING)
-        for record in records([line] if line.strip() else [], block.line, self._delimiter):
-            cell = _last_cell(record.cells)
-            above = (cells for cells in map(self._cells, self._recent) if len(cells) == len(record.cells))
-            earlier = list(map(_last_cell, above))
-            open_ended = line.endswith(cell) and len(record.cells) <= self._width
-            if open_ended and is_cut(cell, earlier):
-                self._unfinished.append(record._replace(closed=False))
-                continue
-            if open_ended and may_be_cut(cell, earlier) and len(record.cells) - 1 in self._columns.values():
-                self._collector.note(
-                    f"{self._collector.source}, line {block.line}: the file ends in {cell!r}, which is "
-                    "shorter than values above it. If the line was cut short, delete it"
+    def _add_last_line(self, text: str, line: int) -> None:
+        """It lacks its line end, so a power loss may have cut it short."""
+        record = next(records([text], line, self._delimiter))
+        cell, width = "".join(record.cells[-1:]).strip(), len(record.cells)
+        above = records(self._recent, 0, self._delimiter)
+        earlier = [cells[-1].strip() for _, cells, _ in above if cells and len(cells) == width]
+        if cell and cell not in earlier and text.endswith(cell) and width <= len(self._names):
+            if _is_cut(cell, earlier):
+                return self._unfinished.append(record._replace(closed=False))
+            if _may_be_cut(cell, earlier) and width - 1 in self._columns.values():
+                advice = "If the line was cut short, delete it"
+                self._pipeline.note(
+                    line, f"the file ends in {cell!r}, which is shorter than values above it. {advice}"
                 )
-            self._add_records([record])
+        self._add_line(record)
 
     def finish(self) -> None:
         """At the end of a file, footers are skipped and one short line is taken as cut."""
-        short = [record for record in self._unfinished if not self._is_prose(record.cells)]
-        for record in short[:-1]:
-            self._refuse(record)
-        if short:
-            self._collector.drop_cut_line(short[-1].line)
+        self._unfinished = [record for record in self._unfinished if not self._is_prose(record.cells)]
+        self._refuse_unfinished(keep=1)
+        for record in self._unfinished:
+            self._pipeline.drop_cut_line(record.line)
 
-    def refuse_unfinished(self) -> None:
-        while self._unfinished:
+    def _refuse_unfinished(self, keep: int = 0) -> None:
+        while len(self._unfinished) > keep:
             self._refuse(self._unfinished.pop(0))
 
     def _refuse(self, record: SplitLine) -> None:
-        count = len(trimmed(record.cells)) if len(record.cells) >= self._width else len(record.cells)
-        cause = f"the header in line {self.layout.header_line} has {self._width} cells, this line {count}"
+        width, count = len(self._names), len(record.cells)
+        count = len(trimmed(record.cells)) if count >= width else count
+        cause = f"the header in line {self._header_line} has {width} cells, this line {count}"
         advice = "Correct or delete the line"
         if not record.closed:
             cause = "a quote is opened and never closed"
-        elif count > self._width and self._delimiter == ",":
-            advice = "A number or text that holds a comma needs quotes around it"
-        elif count < self._width and is_aligned(self._delimiter):
+        elif count > width:
+            advice = "Each column needs a name, and a number or text that holds the delimiter needs quotes"
+        elif is_aligned(self._delimiter):
             advice = "Between spaces, a missing value needs a marker such as NA, and a name no space"
-        self._collector.refuse_line(record.line, f"{cause}. {advice}", not self._is_prose(record.cells))
+        self._pipeline.refuse_line(record.line, f"{cause}. {advice}", not self._is_prose(record.cells))
 
 
-def _last_cell(cells: Cells) -> str:
-    return cells[-1].strip() if cells else ""
+def _load(text: str, gap: str, kinds: Mapping[int, str]) -> NDArray[Any] | None:
+    dtype = [(str(at), kind) for at, kind in kinds.items()]
+    with suppress(ValueError):
+        return np.loadtxt(text.split("\n"), dtype, None, gap.strip(" ") or None, quotechar='"', ndmin=1)
+    return None
 
 
-def _odd_line(starts: Iterable[str], delimiter: str) -> re.Pattern[str]:
-    """Finds a comment, a line of empty cells, or a line whose first cell is one of `starts`."""
-    gap = r"[ \t]" if is_aligned(delimiter) else re.escape(delimiter)
-    words = "|".join(re.escape(start) for start in starts if start)
-    return re.compile(rf'\n[ "]*+(?:#|//|(?:{words})[ "]*(?:{gap}|\n)|(?:{gap}|[ "])*+\n)')
+def _load_numbers(text: str, gap: str, kinds: Mapping[int, str]) -> NDArray[Any] | None:
+    """With `NA`, and if need be empty cells, respelt as the one missing value that NumPy knows."""
+    if gap == SPACES or ('"' in text and gap in "".join(text.split('"')[1::2])):
+        return _load(text, gap, kinds)
+    mark = re.escape(gap)
+    text = re.sub(rf"NA(?<={mark}NA)(?![^{mark}\n])", "nan", text)  # a literal start is much the fastest
+    if (rows := _load(text, gap, kinds)) is None:
+        rows = _load(re.sub(rf"{mark}(?![^{mark}\n])", lambda found: f"{found[0]}nan", text), gap, kinds)
+    return rows
 
 
-def _are_partial(layout: Layout, names: Sequence[str]) -> bool:
-    """Whether the first rows often lack a named column."""
-    places = [layout.names.index(own) for name in names for own in matches(name, layout.names)]
-    rows = layout.sample[:_RECENT_ROWS]
-    lacking = sum(
-        any(at >= len(row) or row[at].strip().casefold() in MISSING for at in places) for row in rows
-    )
-    return 2 * lacking > len(rows)
+def _filled(cells: Cells) -> list[str]:
+    return [cell for cell in cells if cell.strip().casefold() not in MISSING]
 
 
-def _number_columns(layout: Layout) -> set[int]:
-    """The measured columns but for those that begin with timestamps or words."""
-    balance: Counter[int] = Counter()
-    for cells in layout.sample[:FIRST_CELLS]:
-        for index in layout.measured:
-            if index < len(cells) and cells[index].strip().casefold() not in MISSING:
-                balance[index] += 1 if is_number(cells[index]) else -1
-    return {index for index in layout.measured if balance[index] >= 0}
+def _holds_time(cells: Cells) -> bool:
+    first = cells[:FIRST_CELLS]
+    return holds_stamps("", first) or bool(number_role("", np.array([*map(parse_number, first)], float)))
 
 
-def _widths(layout: Layout, delimiter: str) -> tuple[int, int]:
-    """How many cells a row usually has, and how many it needs: all but trailing notes and events."""
-    width = len(layout.names)
-    if is_aligned(delimiter) or not layout.sample:
-        return width, width
-    lengths = Counter(map(len, layout.sample))
-    filled = sorted(len(trimmed(cells)) for cells in layout.sample[:_RECENT_ROWS])
-    least = min(width, max(filled[len(filled) // 2], max(layout.measured, default=0) + 1))
-    usual = max(lengths, key=lambda length: (lengths[length], length))
-    return usual if usual >= least else width, least
+def _is_cut(cell: str, earlier: Cells) -> bool:
+    """Whether a file's very last cell is the beginning of a longer one, going by its column."""
+    numbers = [other for other in _filled(earlier) if is_number(other)]
+    if numbers and _HALF_A_NUMBER.fullmatch(cell):
+        return not any(map(_HALF_A_NUMBER.fullmatch, numbers))
+    if numbers:
+        own, *others = (len("".join(re.findall(r"[.,](\d+)$", each))) for each in (cell, *numbers))
+        # Only a writer that pads with zeros is sure never to write fewer decimals.
+        is_padded = (
+            len(others) >= _ENOUGH_ROWS and len(set(others)) == 1 and any(each[-1] == "0" for each in numbers)
+        )
+        return is_padded and bool(_filled([cell])) and is_number(cell) and own < others[0]
+    if earlier and all(map(is_timestamp, earlier)):
+        return len(cell) < min(map(len, earlier))
+    return len(earlier) >= _ENOUGH_ROWS and len(set(earlier)) == 1 and earlier[0].startswith(cell)
+
+
+def _may_be_cut(cell: str, earlier: Cells) -> bool:
+    """Whether the last cell is short enough to deserve a warning: N may be the start of NNE, or not."""
+    if len(earlier) < _ENOUGH_ROWS or not _filled([cell]):
+        return False
+    if not is_number(cell):
+        return any(other.startswith(cell) for other in earlier)
+    return not re.search("[.,]", cell) and len(cell) < min(map(len, filter(is_number, earlier)), default=0)

@@ -1,12 +1,12 @@
 """From the cells of a header to the names and units of its columns."""
 
-import itertools
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache
 
 from dsad_readings.files.splitting import COMMENT, is_aligned
-from dsad_readings.syntax.names import SERIAL_NUMBER, fold, renamed, tidy
-from dsad_readings.syntax.units import is_known_unit, unit_in_name, unit_key
+from dsad_readings.syntax.names import fold, tidy
+from dsad_readings.syntax.units import is_known_unit, unit_key
 from dsad_readings.table.cells import is_number, is_timestamp
 from dsad_readings.table.column import MAX_COLUMNS
 
@@ -81,27 +81,22 @@ def _are_distinct(names: Sequence[str]) -> bool:
     return len(set(filled)) == len(filled)
 
 
-def column_names(names: Sequence[str], rename: Sequence[str]) -> tuple[str, ...]:
-    return tuple(renamed(name, rename) if name else name for name in _without_serial_numbers(names))
-
-
-def stated_units(names: Sequence[str], below: Sequence[str]) -> tuple[str, ...]:
-    """Empty for a column with none. The row below the names counts only if it holds some known unit."""
-    below = below if any(map(is_known_unit, below)) else ()
-    pairs = itertools.zip_longest(names, below[: len(names)], fillvalue="")
-    return tuple(unit.strip("()[]") if unit_key(unit) else unit_in_name(name) or "" for name, unit in pairs)
-
-
 def is_header_like(names: Sequence[str], known: Sequence[str]) -> bool:
     """Whether a line among the data is a header: it holds no reading, and half of its names are known."""
     own, earlier = set(map(fold, filter(None, names))), set(map(fold, filter(None, known)))
     shared = len(own & earlier)
     if 2 * shared < min(len(own), len(earlier)) or shared < min(2, len(earlier)):
         return False
-    return not any(is_number(name) or is_timestamp(name) for name in names if fold(name) not in earlier)
+    return not any(is_measured(name) for name in names if fold(name) not in earlier)
 
 
-def _without_serial_numbers(names: Sequence[str]) -> tuple[str, ...]:
-    short = [SERIAL_NUMBER.sub("", name) for name in names]
-    counts = Counter(short)
-    return tuple(brief if counts[brief] == 1 else name for name, brief in zip(names, short, strict=True))
+def stated_units(row: Sequence[str]) -> list[str]:
+    """Of a row below the header. It counts only if it holds some known unit."""
+    return (
+        [unit.strip("()[]") if unit_key(unit) else "" for unit in row] if any(map(is_known_unit, row)) else []
+    )
+
+
+@lru_cache(maxsize=4096)
+def is_measured(cell: str) -> bool:
+    return is_number(cell) or is_timestamp(cell)

@@ -4,6 +4,8 @@ import itertools
 import re
 from collections.abc import Sequence
 
+from dsad_readings.files.splitting import FEW_LINES
+
 _NAME = r"(?:[^\\ ,=]|\\.)++"
 _VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,"]++'
 _FIELDS = rf"{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+"
@@ -17,25 +19,23 @@ _TRUTHS = {"t": "true", "T": "true", "f": "false", "F": "false"}
 _PREAMBLE = re.compile(r"\s*(#|$|CREATE (DATABASE|RETENTION POLICY) )")  # of a version 1 export
 
 
-def is_line_protocol(line: str) -> bool:
-    return "=" in line and _LINE.fullmatch(line) is not None
-
-
 def first_point(lines: Sequence[str]) -> int | None:
     """The number of the line below the preamble. None unless the lines are mostly line protocol."""
     above = len(list(itertools.takewhile(_PREAMBLE.match, lines)))
-    points = [line for line in lines[above:] if not _PREAMBLE.match(line)]
+    points = [line for line in lines[above : above + FEW_LINES] if not _PREAMBLE.match(line)]
     is_export = any(line.startswith("CREATE") for line in lines[:above])
-    return above + 1 if is_export or 2 * sum(map(is_line_protocol, points)) > len(points) else None
+    return (
+        above + 1
+        if is_export or 2 * sum(bool(_LINE.fullmatch(line)) for line in points) > len(points)
+        else None
+    )
 
 
-def line_protocol_record(line: str, tag_names: set[str]) -> dict[str, str]:
-    """Of a line that `is_line_protocol`. Adds to the `tag_names`."""
-    match = _LINE.fullmatch(line)
-    assert match is not None
-    tags = {"measurement": _name(match[1])} | {
-        _name(name): _name(value) for name, value in _TAG.findall(match[2])
-    }
+def line_protocol_record(line: str, tag_names: set[str]) -> dict[str, str] | None:
+    """None for any other line. Adds to the `tag_names`."""
+    if "=" not in line or not (match := _LINE.fullmatch(line)):
+        return None
+    tags = {_name(name): _name(value) for name, value in [("measurement", match[1]), *_TAG.findall(match[2])]}
     tag_names.update(tags)
     fields = {_name(name): _cell(value) for name, value in _FIELD.findall(match[3])}
     return {"time": match[4] or ""} | tags | fields

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from dsad_errors import InputError
@@ -12,6 +13,7 @@ SPACES = " "
 WIDE_SPACES = "  "  # names and cells may hold single spaces
 SPACES_BUT_TIMES = " t"  # a date and its time are one cell
 COMMENT = ("#", "//")
+FEW_LINES = 60  # nearly always enough to tell how a file is written
 
 _QUOTED = r'"([^"]*)"|'
 _ALIGNED = {
@@ -52,31 +54,34 @@ def records(lines: Sequence[str], first: int, delimiter: str) -> Iterator[SplitL
     index = 0
     while index < len(lines):
         line, span = lines[index], 1
-        if is_aligned(delimiter):
-            cells: list[str] | None = [a or b for a, b in _ALIGNED[delimiter].findall(line)]
+        cells: list[str] | None
+        if delimiter == SPACES and '"' not in line:
+            cells = line.split()
+        elif is_aligned(delimiter):
+            cells = [a or b for a, b in _ALIGNED[delimiter].findall(line)]
         elif '"' not in line:
             cells = line.split(delimiter)
-        elif (cells := _quoted_cells(line, delimiter)) is None and not line.startswith(COMMENT):
-            cells, span = _spanning_cells(lines[index : index + MAX_QUOTED_LINES], delimiter)
+        else:
+            cells, span = _quoted_cells(lines, index, delimiter)
         yield SplitLine(first + index, line.split(delimiter) if cells is None else cells, cells is not None)
         index += span
 
 
-def _quoted_cells(text: str, delimiter: str) -> list[str] | None:
-    """None if the text ends inside a quote."""
-    reader = csv.reader([text, ""], delimiter=delimiter, skipinitialspace=True)
-    try:
-        cells = next(reader)
-    except csv.Error:
-        return None
-    return cells if reader.line_num == 1 else None
-
-
-def _spanning_cells(lines: Sequence[str], delimiter: str) -> tuple[list[str] | None, int]:
-    reader = csv.reader(
-        (f"{line}\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    try:
+def _quoted_cells(lines: Sequence[str], index: int, delimiter: str) -> tuple[list[str] | None, int]:
+    """And the lines that they take. None if a quote is never closed."""
+    with suppress(csv.Error):
+        cells = next(reader := csv.reader([lines[index], ""], delimiter=delimiter, skipinitialspace=True))
+        if reader.line_num == 1 or lines[index].startswith(COMMENT):
+            return cells, 1
+        spanned = (f"{line}\n" for line in lines[index : index + MAX_QUOTED_LINES])
+        reader = csv.reader(spanned, delimiter=delimiter, skipinitialspace=True, strict=True)
         return next(reader), reader.line_num
-    except csv.Error:
-        return None, 1
+    return None, 1
+
+
+def trimmed(cells: Sequence[str]) -> tuple[str, ...]:
+    """A row without spaces around its cells, and without empty cells at its end."""
+    row = [cell.strip() for cell in cells]
+    while row and not row[-1]:
+        row.pop()
+    return tuple(row)

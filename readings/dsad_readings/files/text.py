@@ -1,166 +1,134 @@
-"""Bytes to blocks of whole lines of text."""
+"""From a file's bytes to blocks of lines, unpacked and within limits."""
 
-import codecs
-import itertools
+import gzip
+import io
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+import zlib
+from collections.abc import Iterator
+from typing import IO, Any, NamedTuple
 
 from dsad_errors import InputError
-from dsad_readings.files.encoding import guess_code_page, initial_encoding, is_mostly_utf8
-from dsad_readings.files.options import ReadOptions
-from dsad_readings.files.source import CHUNK_BYTES, refuse_other_formats
-from dsad_readings.table.column_builder import MOST_ACCIDENTS
 
-MAX_LINE_BYTES = 2**20
+MAX_FILE_BYTES = 2 * 2**30  # after unpacking
+MAX_GZIP_RATIO = 200  # sensor data shrinks 3 to 30 times, a bomb 1,000 times
+MAX_LINE_LENGTH = 2**20
 MAX_QUOTED_LINES = 100  # that one quoted cell may span
+CHUNK_BYTES = BLOCK_LENGTH = 2**18
 
-_UNIT = 4  # bytes in the widest encoding's character
-_DAMAGE = b"?\0\0\0" * 2  # stands for the start of an overlong line: NULs within a line mark it as damaged
-_LINE_END = re.compile(r"\r{0,2}\n|\r")
+GZIP, ZIP, PARQUET = b"\x1f\x8b", b"PK\x03\x04", b"PAR1\x15"
+_GZIP_ALLOWANCE = 4 * 2**20
+_OTHER_FORMATS = {
+    ZIP: "a zip archive or a workbook, which cannot be read through a pipe or gzip",
+    PARQUET: "a Parquet file, which cannot be read through a pipe or gzip",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook of the old kind; save it as xlsx or CSV",
+    b"BZh91AY": "compressed with bzip2; unpack it or use gzip",
+    b"\xfd7zXZ": "compressed with xz; unpack it or use gzip",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it or use gzip",
+    b"SQLite format 3": "an SQLite database; export it as CSV",
+    b"\x89HDF": "an HDF5 or NetCDF file; export it as CSV",
+    b"%PDF-": "a PDF document, not a table",
+}
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+# A file's start as far as its first characters outside ASCII, so that a bad byte further on changes nothing.
+_SAMPLE = re.compile(rb"(?:[\0-\x7f]{4})*+(?:(?:....)+?(?<![\x80-\xff]))?", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Block:
-    """Lines that each end in a line feed; or, as a file's last block, one line that lacks its end."""
-
-    text: str
+class Block(NamedTuple):
+    text: str  # lines that each end in a line feed, but perhaps for the file's last
     line: int
 
-    @property
-    def complete(self) -> bool:
-        return self.text.endswith("\n")
 
-    def without_outer_blanks(self) -> "Block":
-        """Of a complete block. A spreadsheet's export may have a million empty lines."""
-        text = self.text.lstrip("\n")
-        return Block(text.rstrip("\n") + "\n", self.line + len(self.text) - len(text))
+def packing(file: IO[bytes]) -> bytes | None:
+    """The first bytes of a seekable file that is gzip, zip or Parquet, and so can only be read whole."""
+    position = file.tell()
+    file.seek(0)
+    start = file.read(len(PARQUET))
+    file.seek(position)
+    return next((magic for magic in (GZIP, ZIP, PARQUET) if start.startswith(magic)), None)
 
 
-class TextStream:
-    """Decodes a file, and keeps count of the bytes and lines that it has handed out as complete."""
+def check_size(size: int, packed: int, source: str) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(f"{source}: the file is larger than the limit of {MAX_FILE_BYTES // 2**30} GiB")
+    if size > _GZIP_ALLOWANCE + MAX_GZIP_RATIO * packed:
+        raise InputError(
+            f"{source}: the file unpacks to more than {MAX_GZIP_RATIO} times its size, which is the limit. "
+            "If it really is data, unpack it first"
+        )
 
-    def __init__(
-        self,
-        source: str,
-        options: ReadOptions,
-        encoding: str | None = None,
-        line: int = 1,
-        lenient: bool = False,
-    ) -> None:
-        """If `lenient`, bad bytes and overlong lines become damaged lines rather than errors."""
-        self._lenient = lenient
-        self.encoding = encoding  # None while all has been ASCII
-        self.line = line
+
+class _Metered(io.RawIOBase):
+    """Counts the bytes that are read, as a pipe or a gzip stream has no size to ask for."""
+
+    def __init__(self, file: Any, source: str, notes: list[str], packed: "_Metered | None" = None) -> None:
+        self._file, self._source, self._notes, self._packed = file, source, notes, packed
         self.size = 0
-        self.notes: list[str] = []
-        self._source = source
-        self._options = options
 
-    def blocks(
-        self, chunks: Iterable[bytes], *, at_start: bool = True, to_end: bool = True
-    ) -> Iterator[Block]:
-        """Without `to_end`, a last line that lacks its end is left for later."""
-        pending, skipped = b"", 0
-        for chunk in itertools.chain(chunks, [b""]):
-            pending += chunk
-            if chunk and len(pending) < CHUNK_BYTES:
-                continue
-            if at_start:
-                refuse_other_formats(pending, self._source)
-                self.encoding = initial_encoding(pending, self._options.encoding) or self.encoding
-                at_start = False
-            if end := self._block_end(pending, more=bool(chunk)):
-                self.size, skipped = self.size + skipped, 0
-                yield self._block(pending[:end])
-                pending = pending[end:]
-            if self._lenient and len(pending) > MAX_LINE_BYTES:
-                cut = len(pending) // _UNIT * _UNIT - len(_DAMAGE)
-                pending, skipped = _DAMAGE + pending[cut + len(_DAMAGE) :], skipped + cut
-            self._check_length(pending)
-        if to_end and pending:
-            yield Block(self._decode(pending, final=False), self.line)
+    def readable(self) -> bool:
+        return True
 
-    def _check_length(self, line: bytes) -> None:
-        if len(line) > MAX_LINE_BYTES:
-            raise InputError(
-                f"{self._source}, line {self.line}: the line is longer than the limit of "
-                f"{MAX_LINE_BYTES // 2**20} MiB; is this a text file?"
-            )
-
-    def _block_end(self, data: bytes, more: bool) -> int:
-        """The end of the last whole line, avoiding the inside of a quoted cell or of a CR LF."""
-        encoding = self.encoding or "ascii"
-        quote, feed, carriage = (char.encode(encoding) for char in '"\n\r')
-        newline = feed if feed in data else carriage
-        last = end = _after_last(data, newline, len(data) - (more and newline == carriage))
-        quotes = data.count(quote, 0, end) if more else 0
-        for _ in range(MAX_QUOTED_LINES):
-            if quotes % 2 == 0:
-                return end or last
-            end, later = _after_last(data, newline, end - 1), end
-            quotes -= data.count(quote, end, later)
-        return last
-
-    def _block(self, data: bytes) -> Block:
-        text = self._decode(data, final=True)
-        if "\r" in text:
-            text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-        block = Block(text, self.line)
-        self.size += len(data)
-        self.line += text.count("\n")
-        return block
-
-    def _decode(self, data: bytes, final: bool) -> str:
+    def readinto(self, buffer: Any) -> int:
         try:
-            text = codecs.getincrementaldecoder(self.encoding or "utf-8")().decode(data, final)
-        except UnicodeDecodeError as error:
-            return self._recover(data, error.start, final)
-        if self.encoding is None and not text.isascii():
-            self.encoding = "utf-8"
-        return text.replace("\ufeff", "")
-
-    def _recover(self, data: bytes, bad: int, final: bool) -> str:
-        if not final and self.size:  # erased flash after a power loss
-            return data.decode(self.encoding or "utf-8", "replace")
-        before = data[:bad].decode(self.encoding or "utf-8", "replace")
-        place = f"{self._source}, line {self.line + len(_LINE_END.findall(before))}"
-        # A growing file that was UTF-8 before this line stays so, however many bad bytes the line has.
-        if self.encoding is None and (is_mostly_utf8(data) or (self._lenient and not before.isascii())):
-            self.encoding = "utf-8"
-        damaged = sum(
-            "\ufffd" in line for line in data.decode(self.encoding or "ascii", "replace").split("\n")
-        )
-        is_accident = self._options.encoding is None and damaged <= MOST_ACCIDENTS * data.count(b"\n")
-        if self.encoding is not None and (self._lenient or is_accident):
-            self.notes.append(f"{place}: the text is not valid {self.encoding}")
-            return data.decode(self.encoding, "replace")
-        if self.encoding is not None:
-            raise InputError(
-                f"{place}: the text is not valid {self.encoding}. Correct the line, or set --encoding"
-            )
-        is_binary = data.count(b"\0") > len(data) // 1000 and not data.endswith(b"\0")
-        if is_binary and not (self.size or self._lenient):
-            raise InputError(f"{self._source}: the file is binary, not a table of text")
-        self.encoding = guess_code_page(data, self._options.names)
-        self.notes.append(
-            f"{place}: the text is not UTF-8 and is read as {self.encoding}. "
-            "If names look wrong, set --encoding"
-        )
-        return self._decode(data, final)
+            count: int = self._file.readinto1(buffer)
+        except EOFError:
+            self._notes[:] = [
+                f"{self._source}: the gzip data ends early; the rows before that point are used"
+            ]
+            return 0
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"{self._source}: the packed or gzip data is damaged ({error})") from None
+        self.size += count
+        check_size(self.size, (self._packed or self).size, self._source)
+        return count
 
 
-def _after_last(data: bytes, char: bytes, before: int) -> int:
-    """The offset behind the last `char`, which in UTF-16 must not straddle two characters; 0 if none."""
-    found = data.rfind(char, 0, max(before, 0))
-    while found > 0 and found % len(char):
-        found = data.rfind(char, 0, found + len(char) - 1)
-    return found + len(char) if found >= 0 else 0
+def unpacked(file: IO[bytes], source: str, notes: list[str]) -> "io.BufferedReader[Any]":
+    content = io.BufferedReader(raw := _Metered(file, source, notes), CHUNK_BYTES)
+    if content.peek().startswith(GZIP):
+        return io.BufferedReader(_Metered(gzip.GzipFile(fileobj=content), source, notes, raw), CHUNK_BYTES)
+    return content
 
 
-def length_of_lines(start: bytes, encoding: str | None, lines: int) -> int:
-    """How many bytes the first `lines` lines take."""
-    codec = encoding if encoding and len("\n".encode(encoding)) > 1 else "latin-1"
-    text = start.decode(codec, "replace")
-    ends = [match.end() for match in itertools.islice(_LINE_END.finditer(text), lines)]
-    return len(text[: ends[-1]].encode(codec)) if ends else 0
+def blocks(
+    file: IO[bytes], source: str, encoding: str | None, notes: list[str], is_lenient: bool = False
+) -> Iterator[Block]:
+    """Damage that can be lived with is added to `notes`. If it `is_lenient`, a line may have any length."""
+    from charset_normalizer import from_bytes
+
+    start = (content := unpacked(file, source, notes)).peek()
+    if kind := next((kind for magic, kind in _OTHER_FORMATS.items() if start.startswith(magic)), None):
+        raise InputError(f"{source}: the file is {kind}")
+    if encoding is None:
+        # Statistics on a few symbols mistake UTF-8 for others, so the first that can decode the sample wins.
+        sample = next(_SAMPLE.finditer(start))[0]
+        found = from_bytes(sample, 1, 1, 99, _ENCODINGS, preemptive_behaviour=False).best()
+        encoding = found.encoding if found else "utf_8"
+        is_binary = (not found or encoding == "cp1252") and 1000 * start.count(0) > len(start)
+        if (is_binary and not is_lenient) or start[:2].count(0) == 1:
+            raise InputError(f"{source}: the file is binary, or needs --encoding, as in --encoding utf-16-le")
+        if encoding == "cp1252":
+            notes.append(f"{source}: the text is not UTF-8, and is read as cp1252 unless --encoding is given")
+    try:
+        stream, line = io.TextIOWrapper(content, encoding, errors="replace"), 1
+        while text := stream.read(BLOCK_LENGTH):
+            # A block ends at the end of a line, and outside a quoted cell.
+            for _ in range(MAX_QUOTED_LINES):
+                text += (rest := stream.readline(-1 if is_lenient else MAX_LINE_LENGTH))
+                if len(rest) >= MAX_LINE_LENGTH and not is_lenient:
+                    place = f"{source}, line {line + text.count(chr(10), 0, -1)}"
+                    raise InputError(
+                        f"{place}: the line is longer than the limit of 1 MiB; is this a text file?"
+                    )
+                if not rest or text.count('"') % 2 == 0:
+                    break
+            if (bad := text.find("\ufffd")) >= 0 and not any("not valid" in note for note in notes):
+                place = f"{source}, line {line + text.count(chr(10), 0, bad)}"
+                notes.append(
+                    f"{place}: the text is not valid {encoding}. If it is in another, set --encoding"
+                )
+            yield Block(text.replace("\ufeff", ""), line)
+            line += text.count("\n")
+    except (LookupError, UnicodeError) as error:
+        raise InputError(
+            f"{source}: encoding {encoding!r} is of no use ({error}). Try utf-8 or cp1252"
+        ) from None

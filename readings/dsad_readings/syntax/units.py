@@ -1,4 +1,4 @@
-"""How units are written, alone or in a column's name."""
+"""How units are written, alone or in a column's name, and how to convert between those of one kind."""
 
 import math
 import re
@@ -71,6 +71,7 @@ _SUBJECTS = {
 }
 _BEFORE_A_UNIT = re.compile(r"[ _/-]+|(?=°)|(?<=[a-z])(?=[A-Z])|(?<=(?i:temp|rain))")
 _LONGEST_UNIT = 13
+_ZEROS = {"f": -160 / 9, "k": -273.15}  # in degrees Celsius
 
 
 class Unit(NamedTuple):
@@ -127,3 +128,14 @@ def _says_the_kind(name: str, unit: str) -> bool:
 
 def unit_in_name(name: str) -> str | None:
     return split_unit(name)[1]
+
+
+def conversion(unit: str, wanted: str) -> tuple[float, float] | None:
+    """The scale and the shift. None if they differ, and are not two known units of one kind."""
+    keys = unit_key(unit), unit_key(wanted)
+    if keys[0] == keys[1] or not all(keys):
+        return 1.0, 0.0
+    ours, theirs = map(known_units().get, keys)
+    if ours is None or theirs is None or ours.kind != theirs.kind:
+        return None
+    return ours.size / theirs.size, (_ZEROS.get(ours.key, 0.0) - _ZEROS.get(theirs.key, 0.0)) / theirs.size

@@ -1,1 +1,1 @@
-"""A device's rows: cells, columns, and the one check of a row."""
+"""A device's rows. Start at `table`; `cleaning` and `column_check` prepare them for a fit."""

@@ -15,13 +15,19 @@ from dsad_readings.syntax.names import matches
 from dsad_readings.table.cells import Markers
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import roles
-from dsad_readings.table.remarks import OUT_OF_RANGE, WILD, WILD_BUT_KEPT
 from dsad_readings.table.screening import no_readings
 from dsad_readings.table.table import Table
-from dsad_readings.table.time_check import several_devices, without_stray_stamps
+from dsad_readings.times.times import iso_text
+from dsad_readings.times.wrong_clocks import stray_stamps
 from dsad_readings.times.zones import in_zone
 
 REPEATED = "repeated reading"
+OUT_OF_RANGE = "these lie outside --range, so they are missing"
+WILD = (
+    "these lie far outside the rest of their column, so they are missing (--range or --no-screen keeps them)"
+)
+WILD_BUT_KEPT = "these lie far outside the rest of their column, and are used as they are"
+_MOST_CLASHES = 0.1  # of one device's readings may share their time with another
 _MOSTLY_OWN_TIME = 0.8  # of the rows, for a time to identify a reading
 
 
@@ -31,9 +37,9 @@ def cleaned(table: Table, config: DataConfig) -> Table:
     if table.time_fault:
         table = replace(table, notes=(*table.notes, table.time_fault))
     table = screened(in_order(without_repeats(without_stray_stamps(table)), config.zone)[0], config)
-    for target in matches(config.target, list(table.columns)) if config.is_expanded else ():
-        if clash := several_devices(table, target):
-            table = replace(table, notes=(*table.notes, f"{table.source}: {target!r} {clash}"))
+    has_past = config.is_expanded and config.target in table.columns
+    if has_past and (clash := several_devices(table, config.target)):
+        table = replace(table, notes=(*table.notes, f"{table.source}: {config.target!r} {clash}"))
     return table
 
 
@@ -42,13 +48,11 @@ def screened(table: Table, config: DataConfig) -> Table:
 
     A column that has a range is held to that instead. If it states a unit, that waits for its conversion.
     """
-    table, ranges = without_declared(table, config), ranges_in(table, config)
-    targets, columns = matches(config.target, table.header), {}
+    table = without_declared(table.spelled_as(config.named_columns), config)
+    ranges, columns = ranges_in(table, config), {}
     for name in measured_columns(table, config):
         if name not in ranges:
-            rows, found = no_readings(
-                np.asarray(table.columns[name].values, np.float64), is_target=name in targets
-            )
+            rows, found = no_readings(np.asarray(table.columns[name].values, float), name == config.target)
             if rows.any():
                 markers = tuple(found) if config.screen else ()
                 columns[name] = replace(without_wild(table, name, rows, config), markers=markers)
@@ -58,8 +62,7 @@ def screened(table: Table, config: DataConfig) -> Table:
 
 def measured_columns(table: Table, config: DataConfig) -> list[str]:
     """Those of numbers, but for the weight and the time."""
-    weights = matches(config.weight, table.header) if config.weight else []
-    exempt = {*weights, *(table.times.columns if table.times else ())}
+    exempt = {config.weight, *(table.times.columns if table.times else ())}
     return [name for name, column in table.columns.items() if not (column.levels or name in exempt)]
 
 
@@ -130,3 +133,44 @@ def in_order(table: Table, zone: str | None) -> tuple[Table, NDArray[np.intp]]:
         return table, np.arange(table.rows)
     order = np.argsort(instants, kind="stable")
     return replace(table.take(order), dropped=table.dropped), order
+
+
+def without_stray_stamps(table: Table) -> Table:
+    """Such rows stay, without a time."""
+    if (times := table.times) is None:
+        return table
+    rows = stray_stamps(np.where(times.is_own, times.wall, np.nan), table.lines is not None)
+    if not rows.any():
+        return table
+    first, count = int(rows.argmax()), np.count_nonzero(rows)
+    note = (
+        f"{table.place(first)}: the date {iso_text(times.wall[first])[:10]} lies years from the others, as "
+        f"from a clock that was not set. {'The row goes' if count == 1 else f'{count:,} such rows go'} "
+        "without a time"
+    )
+    return replace(table, times=times.without(rows), notes=(*table.notes, note))
+
+
+def several_devices(table: Table, name: str) -> str | None:
+    """A message, if column `name` often has different values at one time."""
+    if table.times is None or not table.times.is_own.any():
+        return None
+    rows = table.times.is_own
+    moments = table.times.instants[rows]
+    if (count := len(np.unique(moments))) == len(moments):
+        return None
+
+    def pairs(column: str) -> int:
+        return len(np.unique(np.c_[moments, np.nan_to_num(table.columns[column].values[rows])], axis=0))
+
+    readings = pairs(name)
+    if readings - count <= max(_MOST_CLASHES * readings, 2):
+        return None
+    telling = (
+        each for each in table.columns if each != name and pairs(each) >= readings * (1 - _MOST_CLASHES)
+    )
+    labels = (each for each in telling if len(np.unique(table.columns[each].values)) <= readings / 2)
+    return (
+        "has several readings at one time. If they are of different devices, say which column names them, "
+        f"as in --device-column {next(labels, 'COLUMN')!r}"
+    )

@@ -2,16 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_readings.syntax.units import unit_in_name, unit_key
+from dsad_readings.syntax.units import conversion, unit_in_name
 from dsad_readings.table.cells import number_text
-from dsad_readings.table.remarks import Remark
 from dsad_readings.table.screening import Plausible
-from dsad_readings.table.units import conversion
 from dsad_readings.times.times import RowChoice
 
 MAX_COLUMNS = 5_000
@@ -19,6 +17,15 @@ MAX_LEVELS = 10_000  # distinct texts that one column keeps
 MAX_LEVEL_LENGTH = 200
 
 ColumnKind = Literal["number", "text", "empty"]
+
+
+class Remark(NamedTuple):
+    """A warning about some of a column's values."""
+
+    verdict: str
+    example: str  # the first such value
+    place: str  # where that stands, such as "line 4"
+    rows: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,29 +74,12 @@ class Column:
             return self
         if (change := conversion(self.unit, unit)) is None:
             return None
-        values = self.values if change == (1, 0) else self.values * change.scale + change.shift
+        values = self.values if change == (1, 0) else self.values * change[0] + change[1]
         return replace(self, values=np.asarray(values, np.float64), unit=unit)
 
-    def in_one_unit(self, units: "Column", label: str) -> Self:
-        """In the commonest of the `units` that its rows state."""
-        stated = units.compact()
-        if self.levels or not stated.levels:
-            return self
-        usual = stated.levels[int(np.bincount(stated.values[~stated.missing].astype(np.intp)).argmax())]
-        values = np.array(self.values, np.float64)
-        for code, unit in enumerate(stated.levels):
-            if (change := conversion(unit, usual)) is None:
-                return replace(self, fault=f"{label} is in {usual!r} in some lines and in {unit!r} in others")
-            values[stated.values == code] = values[stated.values == code] * change.scale + change.shift
-        return replace(self, values=values, unit=usual)
-
-    def respelled(self, own: str, name: str) -> Self:
-        """In the unit that `name` states, if its `own` name states another."""
-        ours, wanted = unit_in_name(own), unit_in_name(name)
-        if self.levels or not (ours and wanted) or unit_key(ours) == unit_key(wanted):
-            return self
-        stated = replace(self, unit=self.unit or ours)
-        return stated.in_unit(wanted) or stated
+    def with_unit_of(self, name: str) -> Self:
+        """The same values, which are in the unit that `name` states unless they have one."""
+        return self if self.unit or self.levels else replace(self, unit=unit_in_name(name))
 
     def plausible(self, is_target: bool) -> Plausible | None:
         return None if self.levels else Plausible.of(np.asarray(self.values, np.float64), is_target)

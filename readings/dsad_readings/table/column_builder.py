@@ -1,11 +1,13 @@
-"""Turns blocks of cells into one column, and decides whether it holds numbers or text."""
+"""Turns blocks of cells into one column, and decides whether it holds numbers or text.
+
+A plain number is parsed at once. Any other cell is kept as a code for its text, and each distinct text is
+interpreted at the end, when the whole column shows its decimal mark, its unit and its kind.
+"""
 
 import math
 import re
-from array import array
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -13,285 +15,223 @@ from numpy.typing import NDArray
 
 from dsad_errors.wording import quoted
 from dsad_readings.syntax.names import tidy
-from dsad_readings.table.cells import (
-    MISSING_AMONG_NUMBERS,
-    DecimalMark,
-    Markers,
-    is_number,
-    is_timestamp,
-    number_text,
-    parse_number,
-)
-from dsad_readings.table.column import MAX_LEVEL_LENGTH, MAX_LEVELS, Column
-from dsad_readings.table.decimals import ambiguity, proven_mark
-from dsad_readings.table.qualified import NOT_DETECTED_OR_NO_DATA, StandIn, stand_in, without_footnote
-from dsad_readings.table.remarks import BELOW_LIMIT, NO_NUMBER, NOT_DETECTED, STAND_INS, Remark
-from dsad_readings.table.units import conversion
+from dsad_readings.syntax.units import conversion
+from dsad_readings.table import cells
+from dsad_readings.table.cells import DecimalMark, Markers, Reading
+from dsad_readings.table.column import MAX_LEVEL_LENGTH, MAX_LEVELS, Column, Remark
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import RowChoice
 
+Cells = Sequence[str] | Floats
 Expected = Literal["number", "text"] | None
 
+MOST_ACCIDENTS = 0.1  # of the lines or cells: if more are damaged, the file is being read in the wrong way
+
+_NO_NUMBER = "these are no numbers, so they are missing"
+_NOT_DETECTED = (
+    "these may mean no data or below the detection limit, so they are missing (<0.5 or BDL would be kept)"
+)
 _USUAL_BLANKS = {"": "nan", "NA": "nan"}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 _LIKE_A_READING = re.compile(r"[<>~$€£(']? ?[-+]?\d[\d.,]* ?[^\d]{0,8}[23]?")
-_QUANTITY = re.compile(r"([-+−]?\d[\d.,]*) ?([^\d\s.,:;+\-/][^\d\s]{0,7}[23]?)")
-_DIGIT = re.compile(r"\d")
 _FEW_LEVELS = 12
-MOST_ACCIDENTS = 0.1  # of the lines or cells: if more are damaged, the file is being read in the wrong way
 
 
 class ColumnBuilder:
-    """Collects a column in blocks. It grows in place, so its peak memory is that of the result."""
+    """If it `is_strict`, one cell that may be a garbled reading is a fault: its sender can be told."""
 
-    def __init__(self, name: str, markers: Markers, expected: Expected = None) -> None:
-        self.name = name
-        # None: the file does not show its decimal mark, so a number with a point or comma is ambiguous.
-        self.decimal: DecimalMark | None = "."
-        self._markers = markers
+    def __init__(
+        self, name: str, markers: Markers, expected: Expected = None, is_strict: bool = False
+    ) -> None:
+        self.decimal: DecimalMark | None = "."  # None until a cell proves it
         self.expected = expected
-        self._numbers = array("d")
-        self._codes = array("i")  # filled only as far as the last block that held text
-        self._levels: dict[str, int] = {}
-        self._overflowed = False
-        self._has_numbers = False
-        self._unit: str | None = None  # of the first cell that has one; others are converted to it
-        self._quantities = 0  # levels that are a number with that unit
-        self._quantity_code: int | None = None  # stands for all further ones, once they are too many for text
+        self._name, self._markers, self._is_strict = name, markers, is_strict
+        self._numbers: list[Floats] = []
+        self._codes: dict[int, NDArray[np.int32]] = {}  # of the blocks that hold text, by their first row
+        self._rows = 0
+        self._texts: dict[str, int] = {}
 
-    def add_numbers(self, numbers: NDArray[np.float64]) -> None:
-        for marker in self._markers.numbers:
-            numbers = np.where(numbers == marker, np.nan, numbers)
-        self._has_numbers = self._has_numbers or not np.isnan(numbers).all()
-        self._numbers.frombytes(numbers.tobytes())
+    def add(self, block: Cells) -> None:
+        if not isinstance(block, np.ndarray):
+            plain = self._plain_numbers(block)
+            block = self._coded(block) if plain is None else plain
+        if self._markers.numbers:
+            block = np.where(np.isin(block, self._markers.numbers), np.nan, block)
+        self._numbers.append(block)
+        self._rows += len(block)
 
-    @property
-    def numbers(self) -> NDArray[np.float64]:
-        """Nothing can be added once this has been asked for."""
-        return np.frombuffer(self._numbers, np.float64)
-
-    def add_cells(self, cells: Sequence[str]) -> None:
-        if self._overflowed and not self._has_numbers:
-            # No model can use the column any more, so its timestamps or notes are not worth parsing.
-            self._add_codes(np.zeros(len(cells), np.int32))
-            self.add_numbers(np.full(len(cells), np.nan))
-            return
-        if self.expected != "text" and (numbers := self._plain_numbers(cells)) is not None:
-            self.add_numbers(numbers)
-            return
-        place = {cell: index for index, cell in enumerate(dict.fromkeys(cells))}
-        rows = np.fromiter(map(place.__getitem__, cells), np.intp, len(cells))
-        meanings = np.array([self._meaning(cell) for cell in place]).reshape(-1, 2)
-        if (meanings[:, 1] >= 0).any():
-            self._add_codes(meanings[:, 1].astype(np.int32)[rows])
-        self.add_numbers(meanings[rows, 0])
-
-    def _add_codes(self, codes: NDArray[np.int32]) -> None:
-        self._pad_codes()
-        self._codes.frombytes(codes.tobytes())
-
-    def _plain_numbers(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
+    def _plain_numbers(self, block: Sequence[str]) -> Floats | None:
         """The whole block at C speed, if every cell is an ordinary number."""
-        joined = "\0".join(cells)
-        if "_" in joined or (self.decimal is None and "." in joined):
+        joined = "\n".join(block)
+        self.decimal = self.decimal or cells.proven_mark([joined])
+        if self.expected == "text" or "_" in joined or (self.decimal is None and "." in joined):
             return None
-        spelled = joined.translate(_SWAP_MARKS).split("\0") if self.decimal == "," else cells
+        spelled = joined.translate(_SWAP_MARKS).split("\n") if self.decimal == "," else block
         with suppress(ValueError):
-            return np.fromiter(map(float, map(_USUAL_BLANKS.get, spelled, spelled)), np.float64, len(cells))
+            numbers = np.fromiter(map(float, map(_USUAL_BLANKS.get, spelled, spelled)), float, len(block))
+            return None if len(spelled) > len(block) or np.isinf(numbers).any() else numbers
         return None
 
+    def _coded(self, block: Sequence[str]) -> Floats:
+        """Notes the codes of the block's texts, and gives its numbers."""
+        place = {cell: at for at, cell in enumerate(dict.fromkeys(block))}
+        rows = np.fromiter(map(place.__getitem__, block), np.intp, len(block))
+        numbers, codes = np.array([*map(self._meaning, place)]).reshape(-1, 2).T
+        self._codes[self._rows] = codes.astype(np.int32)[rows]
+        return np.asarray(numbers[rows])
+
     def _meaning(self, cell: str) -> tuple[float, int]:
-        """The cell as (number, code). Only one with a unit has both: it may yet turn out to be a level."""
-        number = self._number(cell)
+        """The cell's number, or else its code."""
+        number = None if self._is_strict and "," in cell else cells.certain_number(cell, self.decimal)
         if number is not None and (self.expected != "text" or number in self._markers.numbers):
             return number, -1
-        text = tidy(cell)
-        folded = text.casefold()
-        if folded in self._markers.words:
+        if (text := tidy(cell)).casefold() in self._markers.words:
             return math.nan, -1
-        bare = without_footnote(text) if self.expected != "text" else None
-        if bare and (number := self._written(bare)) is not None:
-            return number, -1
-        if self.expected != "text" and (number := self._quantity(text)) is not None:
-            if (
-                self._quantities <= _FEW_LEVELS
-                or text in self._levels
-                or 2 * self._quantities <= len(self._levels)
-            ):
-                self._quantities += text not in self._levels
-                return number, self._code(text)
-            self._quantity_code = self._code(text) if self._quantity_code is None else self._quantity_code
-            return number, self._quantity_code
-        return math.nan, self._code(folded if folded in ("true", "false") else text)
+        is_too_many = len(self._texts) >= MAX_LEVELS and text not in self._texts
+        if is_too_many and not _LIKE_A_READING.fullmatch(text):
+            text = "…"  # such as notes, which no model can use
+        return math.nan, self._texts.setdefault(text[: MAX_LEVEL_LENGTH + 1], len(self._texts))
 
-    def _number(self, cell: str) -> float | None:
-        number = parse_number(cell, self.decimal or ".")
-        return None if self.decimal is None and number != parse_number(cell, ",") else number
-
-    def _written(self, text: str) -> float | None:
-        """A number inside a cell, where the column's search for its decimal mark has not seen it."""
-        self.decimal = self.decimal or proven_mark([text])
-        return self._number(text)
-
-    def _quantity(self, text: str) -> float | None:
-        """A number with a unit behind it, in the unit of the column's first such cell."""
-        if not (match := _QUANTITY.fullmatch(text)):
-            return None
-        number = parse_number(match[1], self.decimal or proven_mark([match[1]]) or ".")
-        self._unit = self._unit or match[2]
-        change = conversion(match[2], self._unit)
-        if number is None or change is None:
-            return None
-        return math.nan if number in self._markers.numbers else number * change.scale + change.shift
-
-    def _code(self, text: str) -> int:
-        if text not in self._levels and (len(self._levels) >= MAX_LEVELS or len(text) > MAX_LEVEL_LENGTH):
-            self._overflowed = True
-            text = text[:MAX_LEVEL_LENGTH] if len(self._levels) < MAX_LEVELS else next(reversed(self._levels))
-        return self._levels.setdefault(text, len(self._levels))
-
-    def _pad_codes(self) -> None:
-        self._codes.frombytes(b"\xff" * (4 * (len(self._numbers) - len(self._codes))))
+    @property
+    def numbers(self) -> Floats:
+        """Of the cells that are plain numbers."""
+        blocks = self._numbers
+        self._numbers = blocks if len(blocks) == 1 else [np.concatenate([np.empty(0), *blocks])]
+        return self._numbers[0]
 
     def finish(
         self,
         source: str,
         position: Callable[[int], str],
         rows: RowChoice = slice(None),
-        are_few: bool = False,
+        file_mark: DecimalMark | None = None,
+        delimiter: str | None = None,
     ) -> Column:
-        """The column of these rows, which `position` names.
-
-        If they `are_few`, none can be too many accidents.
-        """
+        """The column of these rows, which `position` names. `file_mark` is that of the other columns."""
         numbers = self.numbers[rows]
-
-        def place(row: int) -> str:
-            return f"{source}, {position(row)}"
-
-        if not self._levels:
-            return self._number_column(
-                numbers, np.isinf(numbers), lambda row: number_text(numbers[row]), position
-            )
-        self._pad_codes()
-        codes = np.frombuffer(self._codes, np.int32)[rows]
-        levels = tuple(self._levels)
-        is_word = np.array([*(level.casefold() not in MISSING_AMONG_NUMBERS for level in levels), False])
-        words, has_unit = is_word[codes], (codes >= 0) & ~np.isnan(numbers)
-        plain = np.where(has_unit, np.nan, numbers)
-        stand_ins = self._stand_ins(self.expected == "number" or not np.isnan(numbers).all())
-        words &= ~np.isin(codes, list(stand_ins))
-        if self.expected == "text" or (self.expected is None and self._is_text(plain, words)):
-            return self._text_column(plain, codes, place)
-        # A unit on a few cells among plain numbers may be a factor, as in 5k.
-        shares_unit = np.count_nonzero(has_unit) > np.count_nonzero(np.nan_to_num(plain))
-        numbers, words = (numbers, words & ~has_unit) if shares_unit else (plain, words)
-        remarks: list[Remark] = []
-        if stand_ins:
-            values = np.full(len(levels) + 1, np.nan)
-            values[list(stand_ins)] = [each.value for each in stand_ins.values()]
-            numbers = np.where(np.isnan(values[codes]), numbers, values[codes])
-        for verdict in STAND_INS if stand_ins else ():
-            own = np.isin(codes, [code for code, each in stand_ins.items() if each.verdict == verdict])
-            remarks += _remarks(verdict, own, lambda row: levels[codes[row]], position)
-
-        def text_of(row: int) -> str:
-            return levels[codes[row]] if words[row] else number_text(numbers[row])
-
-        column = self._number_column(numbers, words | np.isinf(numbers), text_of, position)
-        row = self._first_fault(levels, codes, words, numbers, are_few)
-        fault = None if row is None else f"{place(row)}: {self._complaint(text_of(row))}"
-        unit = self._unit if shares_unit else None
-        return replace(column, fault=fault, unit=unit, remarks=(*column.remarks, *remarks))
-
-    def _stand_ins(self, has_numbers: bool) -> dict[int, StandIn]:
-        """By their codes. With no number beside them, T and >65 are more likely classes."""
-
-        def number_in(text: str) -> float | None:
-            number = self._written(text)
-            return self._quantity(text) if number is None else number
-
-        found = {code: each for text, code in self._levels.items() if (each := stand_in(text, number_in))}
-        if has_numbers:
-            is_true_or_false = not self._levels.keys().isdisjoint("Ff")
-            return {code: each for code, each in found.items() if each.value or not is_true_or_false}
-        below = [each for each in found.values() if each.verdict == BELOW_LIMIT]
-        return found if len(below) == len(self._levels) else {}
-
-    def _number_column(
-        self,
-        numbers: Floats,
-        odd: NDArray[np.bool_],
-        text_of: Callable[[int], str],
-        position: Callable[[int], str],
-    ) -> Column:
-        if not odd.any():
+        if not self._texts:
             return Column(numbers)
-        verdict = (
-            NOT_DETECTED if text_of(int(odd.argmax())).casefold() in NOT_DETECTED_OR_NO_DATA else NO_NUMBER
-        )
-        return Column(np.where(odd, np.nan, numbers), remarks=_remarks(verdict, odd, text_of, position))
+        codes = np.full(self._rows, -1, np.int32)
+        for start, block in self._codes.items():
+            codes[start : start + len(block)] = block
+        codes = codes[rows]
+        found = zip(self._texts, np.bincount(codes + 1)[1:].tolist(), strict=False)
+        counts = {text: rows for text, rows in found if rows}
+        counts = {text: counts[text] for text in counts if text.casefold() not in cells.MISSING_AMONG_NUMBERS}
+        known = numbers[~np.isnan(numbers)]
+        self.decimal = self.decimal or self._assumed_mark(counts, known, file_mark, delimiter)
+        readings = {} if self.expected == "text" else self._readings(counts, len(known))
+        if self.expected == "text" or (self.expected is None and _is_text(counts, readings, known)):
+            return self._text_column(source, numbers, codes)
 
-    def _first_fault(
-        self,
-        levels: tuple[str, ...],
-        codes: NDArray[np.int32],
-        words: NDArray[np.bool_],
-        numbers: NDArray[np.float64],
-        are_few: bool,
-    ) -> int | None:
-        """A word stands for a missing value. Text with digits may be a reading that we failed to read."""
-        is_misspelt = np.array([*map(is_number, levels), False])[codes] & words
-        is_garbled = np.array([*(bool(_DIGIT.search(level)) for level in levels), False])[codes] & words
-        garbled, sound = np.count_nonzero(is_garbled), np.count_nonzero(~np.isnan(numbers))
-        if is_misspelt.any():
-            return int(is_misspelt.argmax())
-        if are_few or not words.any():
-            return None
-        if garbled > MOST_ACCIDENTS * (garbled + sound):
-            return int(is_garbled.argmax())
-        return None if sound or self.expected != "number" else int(words.argmax())
+        values, unit = self._values(counts, readings, known)
+        lookup = np.array([*(values.get(text, np.nan) for text in self._texts), np.nan])
+        verdicts: dict[str, list[str]] = {}
+        for text in counts:
+            is_undetected = text.casefold().replace(".", "") in ("nd", "n/d")  # laboratories mean that
+            odd = _NOT_DETECTED if is_undetected else _NO_NUMBER
+            if verdict := readings[text].verdict if text in values else odd:
+                verdicts.setdefault(verdict, []).append(text)
 
-    def _is_text(self, numbers: NDArray[np.float64], words: NDArray[np.bool_]) -> bool:
-        """Words must outdo numbers in count and variety: a sensor that mostly says ERR is not text."""
-        numbers = numbers[~np.isnan(numbers)]
-        if np.count_nonzero(words) <= len(numbers) or len(np.unique(numbers)) > len(self._levels):
-            return False
-        # Readings such as "21.5 °C" or "1,234" must not turn into one indicator each.
-        readings = [
-            text for text in self._levels if _LIKE_A_READING.fullmatch(text) and not is_timestamp(text)
-        ]
-        if 2 * len(readings) <= len(self._levels):
-            return True
-        return len(readings) <= _FEW_LEVELS and not any(
-            re.search(r"\d[.,]\d|[%°]", text) for text in readings
-        )
+        def place(text: str) -> str:
+            return position(int(np.argmax(codes == self._texts[text])))
 
-    def _text_column(
-        self, numbers: NDArray[np.float64], codes: NDArray[np.int32], place: Callable[[int], str]
-    ) -> Column:
-        for row in np.flatnonzero(~np.isnan(numbers)):
-            codes[row] = self._code(number_text(numbers[row]))
-        if not self._overflowed:
-            return Column(codes, tuple(self._levels))
-        fault = (
-            f"{place(0)}: column {self.name!r} holds more than {MAX_LEVELS:,} different texts, or one of "
-            f"over {MAX_LEVEL_LENGTH} characters, such as {quoted(next(iter(self._levels)))}"
+        remarks = tuple(
+            Remark(verdict, quoted(texts[0]), place(texts[0]), sum(counts[text] for text in texts))
+            for verdict, texts in verdicts.items()
         )
-        return Column(codes, tuple(self._levels), fault)
+        sound = len(known) + sum(counts[text] for text in values)
+        fault = self._fault({text: counts[text] for text in counts if text not in values}, sound)
+        complaint = fault and f"{source}, {place(fault)}: {self._complaint(fault)}"
+        return Column(np.where(codes < 0, numbers, lookup[codes]), (), complaint, remarks, unit)
+
+    def _assumed_mark(
+        self, texts: Collection[str], known: Floats, in_file: DecimalMark | None, delimiter: str | None
+    ) -> DecimalMark | None:
+        """For numbers such as 1,234. Beside 987 they suggest thousands, and beside semicolons either."""
+        numbers = [number for number in map(cells.digits_of, texts) if cells.is_number(number)]
+        if proven := cells.proven_mark(numbers):
+            return proven
+        hundreds = len(np.unique(known[(np.abs(known) >= 100) & (np.abs(known) < 1000)])) if numbers else 0
+        if "," in "".join(numbers):
+            return None if in_file == "," and hundreds else in_file
+        if in_file:
+            return None if in_file == delimiter == "," else in_file
+        return None if delimiter == ";" or (delimiter not in (",", None) and hundreds > 2) else "."
+
+    def _readings(self, counts: Mapping[str, int], numbers: int) -> dict[str, Reading]:
+        """The texts that are readings. With no number beside them, T and >65 are more likely classes."""
+        texts = (text for text in counts if not (self._is_strict and "," in text))
+        found = {text: each for text in texts if (each := cells.parse_reading(text, self.decimal))}
+        verdicts = [each.verdict for each in found.values()]
+        if numbers or None in verdicts or self.expected == "number":
+            is_true_or_false = "F" in counts or "f" in counts
+            return {text: each for text, each in found.items() if not (is_true_or_false and text in "Tt")}
+        return found if verdicts.count(cells.BELOW_LIMIT) == len(counts) else {}
+
+    def _values(
+        self, counts: Mapping[str, int], readings: Mapping[str, Reading], known: Floats
+    ) -> tuple[dict[str, float], str | None]:
+        """In the first unit that a cell states. On a few cells among plain numbers it may be a factor: 5k."""
+        unit = next((each.unit for each in readings.values() if each.unit), None)
+        with_unit = sum(counts[text] for text, each in readings.items() if each.unit and not each.verdict)
+        is_shared, values = with_unit > np.count_nonzero(known), {}
+        for text, (value, own, verdict) in readings.items():
+            if (is_shared or verdict or not own) and (change := conversion(own or "", unit or "")):
+                is_marker = value in self._markers.numbers and not verdict
+                values[text] = math.nan if is_marker else value * change[0] + change[1]
+        return values, unit if is_shared else None
+
+    def _fault(self, odd: Mapping[str, int], sound: int) -> str | None:
+        """The text that makes the column unusable. A word stands for a missing value, but not so digits."""
+        garbled = [text for text in odd if re.search(r"\d", text)]
+        if self._is_strict:
+            return next((text for text in odd if text in garbled or text in ("True", "False")), None)
+        if misspelt := next(filter(self._has_other_mark, garbled), None):
+            return misspelt
+        if (rows := sum(odd[text] for text in garbled)) > MOST_ACCIDENTS * (rows + sound):
+            return garbled[0]
+        return None if sound or self.expected != "number" else next(iter(odd), None)
+
+    def _has_other_mark(self, text: str) -> bool:
+        is_unread = (self._is_strict and "," in text) or not cells.parse_reading(text, self.decimal)
+        return is_unread and bool(cells.parse_reading(text, ".") or cells.parse_reading(text, ","))
 
     def _complaint(self, text: str) -> str:
-        found = f"column {self.name!r} holds {quoted(text)}"
-        if not is_number(text):
+        found = f"column {self._name!r} holds {quoted(text)}"
+        if not self._has_other_mark(text):
             return f"{found}, which is not a number"
-        if self.decimal is None:
-            return ambiguity(self.name, text)
-        return f"{found}, but its decimal mark is {self.decimal!r}. Correct the line"
+        if self._is_strict:
+            return f"{found}; send a JSON number instead"
+        if self.decimal:
+            return f"{found}, but its decimal mark is {self.decimal!r}. Correct the line"
+        return (
+            f"{found}, which is ambiguous: its mark may set off decimals or thousands. Say which is the "
+            "decimal mark with --decimal . or --decimal , (it holds for every file)"
+        )
+
+    def _text_column(self, source: str, numbers: Floats, codes: NDArray[np.int32]) -> Column:
+        texts = [text.lower() if text.lower() in ("true", "false") else text for text in self._texts]
+        levels = tuple(dict.fromkeys([*texts, *Column(numbers).as_text().levels]))
+        codes = np.maximum(Column(codes, tuple(texts)).codes(levels), Column(numbers).codes(levels))
+        if len(levels) <= MAX_LEVELS and max(map(len, levels)) <= MAX_LEVEL_LENGTH:
+            return Column(codes, levels)
+        fault = (
+            f"{source}: column {self._name!r} holds more than {MAX_LEVELS:,} different texts, or one of "
+            f"over {MAX_LEVEL_LENGTH} characters, such as {quoted(levels[0])}"
+        )
+        return Column(codes.clip(max=MAX_LEVELS), levels[: MAX_LEVELS + 1], fault)
 
 
-def _remarks(
-    verdict: str, rows: NDArray[np.bool_], text_of: Callable[[int], str], position: Callable[[int], str]
-) -> tuple[Remark, ...]:
-    """One, if there are any such rows."""
-    first, count = int(rows.argmax()) if len(rows) else 0, int(np.count_nonzero(rows))
-    return (Remark(verdict, quoted(text_of(first)), position(first), count),) if count else ()
+def _is_text(counts: Mapping[str, int], readings: Mapping[str, Reading], known: Floats) -> bool:
+    """Words must outdo numbers in count and variety: a sensor that mostly says ERR is not text."""
+    bare = {text for text, each in readings.items() if each.verdict or not each.unit}
+    words = [text for text in counts if text not in bare]
+    numbers = len(known) + sum(counts[text] for text in bare if not readings[text].verdict)
+    if sum(counts[text] for text in words) <= numbers or len(np.unique(known)) + len(bare) > len(counts):
+        return False
+    # Readings such as "21.5 °C" or "1,234" must not turn into one indicator each.
+    alike = [text for text in words if _LIKE_A_READING.fullmatch(text) and not cells.is_timestamp(text)]
+    if 2 * len(alike) <= len(words):
+        return True
+    return len(alike) <= _FEW_LEVELS and not any(re.search(r"\d[.,]\d|[%°]", text) for text in alike)

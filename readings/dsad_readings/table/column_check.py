@@ -1,6 +1,6 @@
-"""Whether a table has the columns that a config asks for."""
+"""Whether a table has the columns that a config asks for, and only values that a fit can take."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,41 +11,29 @@ from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.formula import source_columns
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import roles
-from dsad_readings.table.row_check import check_rows
 from dsad_readings.table.table import Table
 
-
-def candidate_names(table: Table, config: DataConfig) -> list[str]:
-    """The columns among which default features are chosen."""
-    target = table.resolve(config.target)
-    return [name for name in table.columns if name != target]
+LARGEST_VALUE = 1e100  # sums of squares must stay finite
+_IMPOSSIBLE = "no fit can take these, so they are missing"
 
 
 def check_columns(table: Table, config: DataConfig) -> None:
     """Raise `InputError` if this device's table cannot serve the config."""
     if not table.header:
         return
+    table = table.spelled_as(config.named_columns)
     numbers_of(table, config.target)
     sources = source_columns(config.named_features, config.formulas)
     distinct_columns(table, [config.target, *(name for name in config.features or () if name in sources)])
     for name in sources:
-        table.column(name)
+        table.column(table.resolve(name))
     if config.weight:
-        distinct_columns(table, [config.target, config.weight])
-        numbers_of(table, config.weight)
+        numbers_of(table, distinct_columns(table, [config.target, config.weight])[1])
     check_rows(table, config)
-    if config.features is None:
-        _check_candidates(table, config)
-
-
-def _check_candidates(table: Table, config: DataConfig) -> None:
-    """A stray word must not cost a column of numbers its place among the default features unnoticed."""
-    columns = {name: table.columns[name] for name in candidate_names(table, config)}
-    faults = {name: column.fault for name, column in columns.items() if column.fault and not column.levels}
-    left_out_anyway = roles(table) if faults else {}
-    for name, fault in faults.items():
-        if name not in left_out_anyway:
-            raise InputError(f"{fault}. To go without the column, name the others in --features")
+    # A stray word must not cost a column of numbers its place among the default features unnoticed.
+    for name, column in table.columns.items() if config.features is None else ():
+        if column.fault and not column.levels and name not in roles(table):
+            raise InputError(f"{column.fault}. To go without the column, name the others in --features")
 
 
 def distinct_columns(table: Table, names: Sequence[str]) -> list[str]:
@@ -66,3 +54,29 @@ def numbers_of(table: Table, name: str) -> NDArray[np.float64]:
         text = quoted(column.levels[int(column.values[row])])
         raise InputError(f"{table.place(row)}: column {name!r} must hold numbers, not text such as {text}")
     return np.asarray((Column.blank(table.rows) if column.levels else column).values, np.float64)
+
+
+def check_rows(table: Table, config: DataConfig) -> None:
+    """Raise `InputError` for the first value that no fit can take."""
+    for _, _, complaint in _impossible(table, config):
+        raise InputError(complaint)
+
+
+def without_impossible(table: Table, config: DataConfig | None) -> Table:
+    """For rows whose source cannot be told: such values become missing, and a remark names the first."""
+    for name, rows, _ in _impossible(table, config):
+        table = table.with_columns({name: table.remarked(name, rows, _IMPOSSIBLE).without(rows)})
+    return table
+
+
+def _impossible(table: Table, config: DataConfig | None) -> Iterator[tuple[str, NDArray[np.bool_], str]]:
+    for name, column in table.columns.items():
+        values, least = column.values, 0.0 if config and name == config.weight else -LARGEST_VALUE
+        if column.levels or not (rows := (values < least) | (values > LARGEST_VALUE)).any():
+            continue
+        value = values[row := int(rows.argmax())]
+        if abs(value) <= LARGEST_VALUE:
+            yield name, rows, f"{table.place(row)}: weight {name!r} is negative ({value:g})"
+        else:
+            limit = f"past the limit of ±{LARGEST_VALUE:g}"
+            yield name, rows, f"{table.place(row)}: column {name!r} holds {value:g}, {limit}"

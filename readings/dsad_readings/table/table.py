@@ -5,19 +5,18 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from dsad_errors import InputError
-from dsad_errors.wording import quoted
+from dsad_errors.wording import listing, quoted
 from dsad_readings.syntax.names import matches, resolve
-from dsad_readings.table.cells import Markers
-from dsad_readings.table.column import MAX_COLUMNS, Column
-from dsad_readings.table.column_builder import ColumnBuilder
-from dsad_readings.table.records import cell_text
-from dsad_readings.table.remarks import Remark, merged_remarks, warnings_from
+from dsad_readings.syntax.units import unit_in_name
+from dsad_readings.table.cells import Markers, cell_text
+from dsad_readings.table.column import MAX_COLUMNS, Column, Remark
+from dsad_readings.table.column_builder import Cells, ColumnBuilder
 from dsad_readings.times.times import RowChoice, Times
 
 _MOST_ERROR_WORDS = 3
@@ -47,56 +46,52 @@ class Table:
         return cls(source, {}, 0)
 
     @classmethod
-    def from_arrays(cls, source: str, arrays: Mapping[str, ArrayLike], na_values: Sequence[str] = ()) -> Self:
+    def from_arrays(cls, source: str, arrays: Mapping[str, ArrayLike]) -> Self:
         """Numeric arrays are taken as they are, and float64 ones without a copy."""
         given = {name: np.asarray(values) for name, values in arrays.items()}
         table = cls(source, {}, max((values.size for values in given.values()), default=0))
         columns = {}
         for name, values in given.items():
-            if values.shape != (table.rows,):
-                raise InputError(f"{source}: column {name!r} has shape {values.shape}, not ({table.rows},)")
-            if values.dtype.kind == "f" and np.isinf(values).any():
-                raise InputError(
-                    f"{table.place(int(np.isinf(values).argmax()))}: column {name!r} is infinite"
-                )
-            if values.dtype.kind in "biuf":
-                columns[name] = Column(values.astype(np.float64, copy=False))
-            else:
-                builder = ColumnBuilder(name, Markers.of(name, na_values, list(given)))
-                builder.add_cells([cell_text(value) for value in values])
-                columns[name] = builder.finish(source, table.position)
+            builder = ColumnBuilder(name, Markers())
+            builder.add(table.cells_of(name, values))
+            columns[name] = builder.finish(source, table.position)
         return replace(table, columns=columns)
+
+    def cells_of(self, name: str, values: NDArray[Any]) -> Cells:
+        """An array that is to be one of this table's columns, as a `ColumnBuilder` takes it."""
+        if values.shape != (self.rows,):
+            raise InputError(f"{self.source}: column {name!r} has shape {values.shape}, not ({self.rows},)")
+        if values.dtype.kind not in "biuf":
+            return [cell_text(value) for value in values]
+        if np.isinf(values).any():
+            raise InputError(f"{self.place(int(np.isinf(values).argmax()))}: column {name!r} is infinite")
+        return values.astype(np.float64, copy=False)
 
     @classmethod
     def concat(cls, source: str, tables: Iterable["Table"]) -> Self:
         """The tables' rows in order. A column that a table lacks is missing in its rows."""
-        parts = list(tables)
-        names: list[str] = []
-        aligned = []
-        for part in parts:
-            shared = {own: _shared_name(own, part, names) for own in part.columns}
-            aligned.append({name: part.columns[own].respelled(own, name) for own, name in shared.items()})
-            names.extend(name for name in aligned[-1] if name not in names)
+        parts: list[Table] = []
+        names: dict[str, None] = {}
+        for part in tables:
+            # Names that the earlier tables spelled alike need no look for another spelling.
+            parts.append(part if names.keys() >= part.columns.keys() else part.spelled_as(names))
+            names |= dict.fromkeys(parts[-1].columns)
         if len(names) > MAX_COLUMNS:
             raise InputError(f"{source}: more than {MAX_COLUMNS:,} columns")
         columns, notes = {}, [note for part in parts for note in part.notes]
         for name in names:
-            pieces = [
-                own.get(name) or Column.blank(part.rows) for own, part in zip(aligned, parts, strict=True)
-            ]
+            label = f"{source}: column {name!r}"
+            pieces = [part.columns.get(name) or Column.blank(part.rows) for part in parts]
             if word := _error_word(pieces):
-                notes.append(
-                    f"{source}: column {name!r} holds {quoted(word)} among numbers, so that is missing"
-                )
+                notes.append(f"{label} holds {quoted(word)} among numbers, so that is missing")
                 pieces = [Column.blank(len(piece.values)) if piece.levels else piece for piece in pieces]
-            columns[name] = _joined(f"{source}: column {name!r}", pieces)
+            columns[name] = _joined(label, name, pieces)
+        unread = (name for part in parts for name in part.unread if name not in columns)
         return cls(
             source,
             columns,
             sum(part.rows for part in parts),
-            unread=tuple(
-                dict.fromkeys(name for part in parts for name in part.unread if name not in columns)
-            ),
+            unread=tuple(dict.fromkeys(unread)),
             dropped=dict(sum((Counter(part.dropped) for part in parts), Counter[str]())),
             notes=tuple(dict.fromkeys(notes)),
             lines=_joined_lines(source, parts),
@@ -111,22 +106,47 @@ class Table:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        remarks = {name: column.remarks for name, column in self.columns.items()}
-        return (*self.notes, *warnings_from(self.source, remarks))
+        """The notes, and one warning for each verdict, however many columns it concerns."""
+        found: dict[str, list[str]] = {}
+        for name, column in self.columns.items():
+            for verdict, example, place, rows in column.remarks:
+                where = place if rows == 1 else f"{rows:,} rows, from {place}"
+                found.setdefault(verdict, []).append(f"{example} in {name!r} ({where})")
+        return *self.notes, *(f"{self.source}: {each}: {listing(found[each], 12)}" for each in found)
+
+    def spelled_as(self, names: Iterable[str]) -> Self:
+        """With these spellings for the columns that they mean. No value changes, as each keeps its unit."""
+        wanted, header, new = dict.fromkeys(names), self.header, dict[str, str]()
+        for name in wanted:
+            found = [name] if name in self.columns else matches(name, header)
+            if len(found) == 1 and found[0] not in wanted and found[0] in self.columns:
+                new.setdefault(found[0], name)
+        if not new:
+            return self
+        columns = {new.get(own, own): each.with_unit_of(own) for own, each in self.columns.items()}
+        times = self.times and replace(
+            self.times, columns=tuple(new.get(own, own) for own in self.times.columns)
+        )
+        tags = frozenset(new.get(own, own) for own in self.tags)
+        return replace(self, columns=columns, times=times, tags=tags)
 
     def resolve(self, name: str) -> str:
-        """This table's own spelling of `name`."""
-        own = resolve(name, self.header, self.source)
+        """This table's own spelling of `name`, or an error that says why it has none."""
+        try:
+            own = resolve(name, self.header, self.source)
+        except InputError as error:  # a note may hold the cause, such as the sheet that was read
+            raise InputError(" ".join([str(error), *self.notes[:1]])) from None
         if own not in self.columns:
             raise InputError(f"{self.source}: column {own!r} was not read, as the model did not name it")
         return own
 
     def column(self, name: str) -> Column:
-        """The column that `name` means. Raises `InputError` if there is none or it cannot be used."""
-        column = self.columns[own := self.resolve(name)].respelled(own, name)
+        """The column of exactly this name, in the unit that the name states. It must be fit for use."""
+        if (column := self.columns.get(name)) is None:
+            raise InputError(f"{self.source}: column {self.resolve(name)!r} is not spelled {name!r}")
         if column.fault:
             raise InputError(column.fault)
-        return column
+        return column.in_unit(unit_in_name(name)) or column
 
     def place(self, row: int) -> str:
         """Where a row stands, for a message."""
@@ -178,23 +198,23 @@ class Table:
         return digest.hexdigest()
 
 
-def _shared_name(name: str, part: Table, names: Sequence[str]) -> str:
-    """The spelling that earlier tables gave to `name`, unless that belongs to another column of `part`."""
-    found = matches(name, names)
-    return found[0] if len(found) == 1 and matches(found[0], part.header) == [name] else name
-
-
-def _joined(label: str, pieces: Sequence[Column]) -> Column:
+def _joined(label: str, name: str, pieces: Sequence[Column]) -> Column:
     fault = next((piece.fault for piece in pieces if piece.fault), None)
     levels = tuple(dict.fromkeys(level for piece in pieces for level in piece.levels))
     if not levels:
         unit = next((piece.unit for piece in pieces if piece.unit), None)
+        if unit and len({piece.unit for piece in pieces}) > 1:
+            pieces = [piece.with_unit_of(name) for piece in pieces]
+            unit = next(piece.unit for piece in pieces if piece.unit)
         converted = [piece.in_unit(unit) for piece in pieces]
         for odd in (piece for piece, same in zip(pieces, converted, strict=True) if same is None):
             fault = fault or f"{label} is in {unit!r} in some rows and in {odd.unit!r} in others"
         values = [(same or piece).values for piece, same in zip(pieces, converted, strict=True)]
-        remarks = merged_remarks(piece.remarks for piece in pieces)
-        return Column(np.concatenate(values, dtype=np.float64), (), fault, remarks, unit)
+        remarks: dict[str, Remark] = {}
+        for remark in (remark for piece in pieces for remark in piece.remarks):
+            first = remarks.get(remark.verdict)
+            remarks[remark.verdict] = first._replace(rows=first.rows + remark.rows) if first else remark
+        return Column(np.concatenate(values, dtype=np.float64), (), fault, tuple(remarks.values()), unit)
     if any(piece.kind == "number" for piece in pieces):
         fault = (
             fault or f"{label} holds numbers in some rows and text, such as {quoted(levels[0])}, in others"

@@ -1,12 +1,10 @@
 """Tables without what no model will use, so that a running agent stays small."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from dsad_readings.settings import DataConfig
-from dsad_readings.syntax.names import matches
 from dsad_readings.table.cells import TIME_STAND_IN, is_timestamp
 from dsad_readings.table.column import Column
 from dsad_readings.table.joins.joining import is_long
@@ -16,15 +14,11 @@ from dsad_readings.table.table import Table
 _MOST_SERIES = 1_000
 
 
-def _own_spellings(table: Table, names: Iterable[str]) -> set[str]:
-    return {own for name in names for own in matches(name, table.header)}
-
-
 def thinned(table: Table, config: DataConfig) -> Table:
     """Text that no model uses keeps only its kind. Timestamps would otherwise pile up as levels for ever."""
     if is_long(table, config):
         return table
-    named = _own_spellings(table, config.named_columns)
+    table = table.spelled_as(named := config.named_columns)
     columns, series = dict(table.columns), labels(table)
     for name, column in columns.items():
         if name in series and name not in named:  # partial lines are joined by these
@@ -40,7 +34,8 @@ def needed_part(table: Table, config: DataConfig) -> Table:
     if is_long(table, config):
         return table
     # The numbers of a time stay too: the next reading's may turn out to count on from them, as an uptime.
-    named = _own_spellings(table, config.named_columns) | set(table.times.columns if table.times else ())
+    table = table.spelled_as(config.named_columns)
+    named = {*config.named_columns, *(table.times.columns if table.times else ())}
     columns = {
         name: column
         for name, column in table.columns.items()

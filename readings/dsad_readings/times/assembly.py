@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dsad_readings.times.abbreviations import OFFSETS, letters_in
+from dsad_errors.wording import words_of
 from dsad_readings.times.detection import (
     COMPACT_DIGITS,
     UNIX_SECONDS,
@@ -22,6 +22,7 @@ from dsad_readings.times.detection import (
 from dsad_readings.times.durations import DAY, HOUR, MINUTE
 from dsad_readings.times.stamps import (
     DATE_ORDERS,
+    OFFSETS,
     DateOrder,
     Floats,
     Stamps,
@@ -31,6 +32,7 @@ from dsad_readings.times.stamps import (
 from dsad_readings.times.times import Times
 
 _ZONE_IN_NAME = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])(?: ?([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
+_VAGUE_ZONES = ("cst", "cdt", "ist", "idt", "ast", "adt")
 _NEARLY_AS_FINE = 0.9
 _LINES_OF_A_SCAN = 20  # that may share a stamp, where each quantity has its own
 _DAYS_TO_1970 = 25_569  # as spreadsheets count them
@@ -38,11 +40,12 @@ _DAYS_TO_1970 = 25_569  # as spreadsheets count them
 
 @dataclass(frozen=True)
 class TimePlan:
-    """How a file's time is read. Lines that are appended to it are too few to work that out anew."""
+    """Which columns give the time, and how they are read."""
 
     roles: Roles
     order: DateOrder = "dmy"
     is_settled: bool = True  # whether the dates so far prove the order
+    is_proven: bool = False  # and whether another was possible in their form
     is_ambiguous: bool = False  # whether another order would give other intervals between the rows
 
     @property
@@ -53,10 +56,16 @@ class TimePlan:
     def naming(self) -> Naming:
         return Naming.of(self.columns[0])
 
+    @property
+    def _letters(self) -> str:
+        """Of the zones in the columns' names. Several, such as PST/PDT, give no one offset."""
+        words = dict.fromkeys(words_of(" ".join(self.columns)))
+        return "/".join(word for word in words if word in OFFSETS or word in _VAGUE_ZONES)
+
     def zone_doubt(self, source: str, columns: Mapping[str, TimeSource]) -> str | None:
         """A warning, if the times have a zone's letters that tell no offset."""
         stamps = [each for name in self.columns if isinstance(each := columns[name], Stamps)]
-        is_vague = letters_in(" ".join(self.columns)) or any(each.vague.any() for each in stamps)
+        is_vague = self._letters or any(each.vague.any() for each in stamps)
         is_vague = is_vague or self.roles[-1][1] == "zone"
         if not (is_vague and np.isnan((times := self.times(columns)).offset[times.is_own]).any()):
             return None
@@ -74,7 +83,7 @@ class TimePlan:
         offset = np.full(len(wall), self._offset_in_names(), np.float32)
         for each in stamps:  # a column of zones is among them only where nothing else tells the offset
             offset = np.where(np.isnan(each.offset), offset, each.offset)
-        return Times(wall, offset, np.isfinite(wall), self.columns)
+        return Times(wall, offset, np.isfinite(wall), self.columns, self.order if self.is_proven else None)
 
     def certain_times(self, columns: Mapping[str, TimeSource]) -> Times:
         """Without those that would be others if day and month were the other way round."""
@@ -117,7 +126,7 @@ class TimePlan:
             return 0.0
         found = next(filter(None, map(_ZONE_IN_NAME.search, self.columns)), None)
         if found is None:
-            return OFFSETS.get(letters_in(" ".join(self.columns)), np.nan)
+            return OFFSETS.get(self._letters, np.nan)
         size = int(found[2] or 0) * HOUR + int(found[3] or 0) * MINUTE
         return -size if found[1] == "-" else size
 
@@ -149,7 +158,7 @@ def find_plan(
     found = []
     zones = [name for name, source in columns.items() if is_zone_name(name) and isinstance(source, Stamps)]
     for roles in candidate_roles({name: columns[name] for name in columns if name not in zones}, is_declared):
-        plan = TimePlan(roles, order) if order else _with_order(TimePlan(roles), columns)
+        plan = TimePlan(roles, order, is_proven=True) if order else _with_order(TimePlan(roles), columns)
         wall = (times := plan.times(columns)).wall
         if zones and np.isnan(times.offset).all():
             plan = replace(plan, roles=(*roles, (zones[0], "zone")))
@@ -173,9 +182,7 @@ def _dates_the_rows(plan: TimePlan, wall: Floats) -> bool:
 
 
 def _with_order(plan: TimePlan, columns: Mapping[str, TimeSource]) -> TimePlan:
-    """The order under which most dates exist; among those, the one that clearly gives the smoothest
-    series.
-    """
+    """The order under which most dates exist; among those, the one that gives the smoothest series."""
     source = columns[plan.columns[0]]
     if (
         not isinstance(source, Stamps)
@@ -198,12 +205,8 @@ def _with_order(plan: TimePlan, columns: Mapping[str, TimeSource]) -> TimePlan:
     if best == "ymd" and rivals:
         best, *rivals = rivals
     differs = any(not np.array_equal(np.diff(valid[best]), np.diff(valid[order])) for order in rivals)
-    return TimePlan(
-        plan.roles,
-        best,
-        is_settled=len(valid) == 1 or not (rivals or np.ptp(valid[best]) < DAY),
-        is_ambiguous=differs,
-    )
+    is_settled = len(valid) == 1 or not (rivals or np.ptp(valid[best]) < DAY)
+    return TimePlan(plan.roles, best, is_settled, is_settled, differs)
 
 
 def _roughness(wall: Floats) -> tuple[int, float]:

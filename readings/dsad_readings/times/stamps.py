@@ -8,15 +8,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Literal, Self, get_args
+from typing import Any, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_readings.times.abbreviations import OFFSETS
 from dsad_readings.times.durations import DAY, HOUR, MINUTE
+from dsad_readings.times.times import DateOrder as DateOrder
 
-DateOrder = Literal["dmy", "mdy", "ymd"]
 DATE_ORDERS: tuple[DateOrder, ...] = get_args(DateOrder)
 Floats = NDArray[np.float64]
 
@@ -30,6 +29,13 @@ _MONTHS = {
 }
 _MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[a-zéûç]*\.?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+# Hours ahead of UTC. CST, IST and AST are left out with their summer times, as each stands for several zones.
+_ZONES = (
+    "-10 hst,-9 akst hdt,-8 pst akdt,-7 mst pdt,-6 mdt,-5 est,-4 edt,-3.5 nst,-3 brt,-2.5 ndt,0 wet,"
+    "1 bst cet mez wat west,2 cest mesz eet sast cat,3 eest msk eat,5 pkt,7 ict wib,8 awst hkt sgt pht,"
+    "9 jst kst,9.5 acst,10 aest,10.5 acdt,11 aedt,12 nzst,13 nzdt"
+)
+OFFSETS = {each: float(hours) * HOUR for hours, *names in map(str.split, _ZONES.split(",")) for each in names}
 _HALVES = {"a": 0, "上午": 0, "午前": 0, "오전": 0, "p": 12, "下午": 12, "午後": 12, "오후": 12}
 _EARLY_HALF = rf"(?:(?P<early_half>{'|'.join(half for half in _HALVES if len(half) > 1)}) ?)?"
 _DATES = (
@@ -91,11 +97,20 @@ class Stamps:
         return cls(days, np.full(rows, np.nan), offset, np.zeros(rows, np.bool_), np.zeros(rows, np.bool_))
 
     @classmethod
+    def of_moments(cls, moments: NDArray[np.datetime64], are_utc: bool) -> Self:
+        """Times that a data frame or a Parquet file has parsed already."""
+        stamps, known = cls.blank(len(moments)), ~np.isnat(moments)
+        days, microseconds = np.divmod(moments[known].astype("M8[us]").astype(np.int64), DAY * 10**6)
+        stamps.days[known], stamps.seconds[known] = days[:, None], microseconds / 1e6
+        stamps.offset[:] = 0 if are_utc else np.nan
+        return stamps
+
+    @classmethod
     def concat(cls, parts: Sequence["Stamps"]) -> Self:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     @classmethod
-    def parse(cls, cells: Sequence[str]) -> Self:
+    def parse(cls, cells: Sequence[str] | NDArray[Any]) -> Self:
         stamps = cls.blank(len(cells))
         texts = np.array([cell.strip()[:_LONGEST] for cell in cells] or [""])
         shapes = "\0".join(texts.tolist()).translate(_DIGITS_AS_ZERO).lower().split("\0")

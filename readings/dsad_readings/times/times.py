@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 RowChoice = slice | NDArray[np.bool_] | NDArray[np.integer]
+DateOrder = Literal["dmy", "mdy", "ymd"]
 Period = tuple[float, float]  # its first and last instant
 
 
@@ -17,6 +18,7 @@ class Times:
     offset: NDArray[np.float32]  # how far that clock is ahead of UTC; NaN if it does not say
     is_own: NDArray[np.bool_]  # False where the time of arrival stands in
     columns: tuple[str, ...] = ()  # that it was read from
+    order: DateOrder | None = None  # of day and month, if the dates as they were read prove it
 
     @classmethod
     def of_arrival(cls, rows: int, now: float | NDArray[np.float64] = np.nan) -> Self:

@@ -30,5 +30,4 @@ def read(write):
 
 @pytest.fixture(params=[2**18, 64], ids=["one block", "many blocks"])
 def any_block_size(request, monkeypatch):
-    for module in ("source", "text"):
-        monkeypatch.setattr(f"dsad_readings.files.{module}.CHUNK_BYTES", request.param)
+    monkeypatch.setattr("dsad_readings.files.text.BLOCK_LENGTH", request.param)

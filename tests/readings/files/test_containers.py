@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 from dsad_errors import InputError
-from dsad_readings.files import ReadOptions, memory, read_devices, read_parts
-from dsad_readings.files.collector import Collector
+from dsad_readings import pipeline
+from dsad_readings.files import ReadOptions, read_devices, read_parts
 from dsad_readings.settings import DataConfig
 from support.samples.containers import archive, parquet, workbook
 from support.samples.tables import records_of
@@ -149,13 +149,13 @@ def test_nanoseconds_are_read_and_pandas_is_not_imported(write, zone):
 
 def test_rows_that_cannot_fit_the_memory_are_refused_before_they_are_read(read, monkeypatch):
     content = parquet(x=np.zeros(3_000_000), y=np.zeros(3_000_000))
-    monkeypatch.setattr(memory, "memory_cap", lambda: 2**27)
+    monkeypatch.setattr(pipeline, "memory_cap", lambda: 2**27)
     with pytest.raises(InputError, match=r"3,000,000 or more lines .* may use 128 MiB"):
         read(content)
 
 
 def test_running_out_of_memory_is_a_refusal(read, monkeypatch):
-    monkeypatch.setattr(Collector, "add", lambda *given: bytes(2**62))
+    monkeypatch.setattr(pipeline.Pipeline, "add", lambda *given: bytes(2**62))
     with pytest.raises(InputError, match="not enough memory to read the file"):
         read(parquet(y=[1]))
 

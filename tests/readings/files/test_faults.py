@@ -6,7 +6,9 @@ import random
 import pytest
 
 from dsad_errors import InputError
-from dsad_readings.files import ReadOptions, collector, read_appended, read_table
+from dsad_readings import pipeline
+from dsad_readings.files import read_lines, read_table
+from dsad_readings.settings import DataConfig
 from support.samples.tables import records_of
 
 ROWS = "x,y\n" + "".join(f"{n}.5,{n + 10}.{n % 4}0\n" for n in range(20))
@@ -41,12 +43,13 @@ REFUSED = {
     "ambiguous point": ("x;y\n987;6\n1.234;5\n", "line 3: .*'1.234', which is ambiguous"),
     "thousands beside decimal commas": ("x;y\n1,234;5,5\n987;6,5\n", "line 2: .*ambiguous"),
     "both marks": ("x;y\n1,5;1\n2,5;2\n3.5;3\n", "line 4: .*'3.5', but its decimal mark is ','"),
-    "bad byte in utf-8": ("x,y,é\n1,2,é\n".encode() + b"3,4,\xe9\n", "line 3: .*not valid utf-8"),
     "bad json": ('{"y": 1}\n{"y": \n{"y": 2}\n', "line 2: invalid JSON"),
     "json field twice": ('{"y": 1, "y": 2}\n', "line 1: a field is given twice"),
     "json list": ('{"y": 1}\n[1]\n', "line 2: expected an object"),
     "json document": ('[\n{"y": 1},\n{"y": 2}\n]', "write JSON Lines"),
     "html": ("<!DOCTYPE html>\n<p>404</p>", "HTML"),
+    "line breaks of html": (ROWS.replace("\n", "<br />\n"), "HTML.*as CSV"),
+    "preformatted html": (f"<pre>{ROWS}</pre>", "HTML.*as CSV"),
     "workbook": (b"PK\x03\x04" + bytes(99), "cannot read the zip archive or workbook"),
     "damaged gzip": (gzip.compress(ROWS.encode())[:-8] + bytes(8), "gzip data is damaged"),
 }
@@ -152,6 +155,14 @@ def test_a_doubtful_last_number_is_kept_with_a_warning(read):
     assert "line 12: the file ends in '10'" in table.warnings[0]
 
 
+@pytest.mark.parametrize("lenient", [False, True])
+def test_a_bad_byte_in_utf_8_costs_only_its_cell(lenient):
+    content = ROWS.replace("x", "T (°C)").encode() + b"3\xe9,4\n"
+    table = read_lines(content, "log", DataConfig(target="y"), lenient=lenient)
+    assert table.column("T (°C)").cells()[-2:] == [19.5, None]
+    assert "line 22: the text is not valid utf_8" in table.warnings[0]
+
+
 def test_cut_gzip_keeps_its_rows(read):
     rng = random.Random(0)
     packed = gzip.compress(("x,y\n" + "".join(f"1,{rng.random():.4f}\n" for _ in range(3000))).encode())
@@ -206,13 +217,13 @@ def test_a_word_may_stand_in_most_rows_or_in_all(read):
 
 @pytest.mark.parametrize("how", ["plain", "gzip", "followed"])
 def test_a_file_past_the_limit_of_values_is_refused_before_most_of_it_is_parsed(tmp_path, monkeypatch, how):
-    parsed, add = [], collector.Collector.add
-    monkeypatch.setattr(collector, "MAX_VALUES", 1_000_000)
+    parsed, add = [], pipeline.Pipeline.add
+    monkeypatch.setattr(pipeline, "MAX_VALUES", 1_000_000)
     monkeypatch.setattr(
-        collector.Collector, "add", lambda self, lines, given: add(self, lines, given) or parsed.extend(lines)
+        pipeline.Pipeline, "add", lambda self, lines, given: add(self, lines, given) or parsed.extend(lines)
     )
     content = b"x,y\n" + b"1,2\n" * 600_000
     (path := tmp_path / "long.csv").write_bytes(gzip.compress(content) if how == "gzip" else content)
-    with path.open("rb") as file, pytest.raises(InputError, match="limit of 1,000,000 values"):
-        read_appended(file, "long.csv", ReadOptions()) if how == "followed" else read_table(path)
+    with pytest.raises(InputError, match="limit of 1,000,000 values"):
+        read_lines(content, "long.csv", DataConfig(target="y")) if how == "followed" else read_table(path)
     assert len(parsed) < 100_000

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dsad_errors import InputError
-from dsad_readings.files import ReadOptions, read_appended, read_devices, read_table
+from dsad_readings.files import ReadOptions, read_devices, read_lines, read_table
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import check_columns
@@ -64,11 +64,9 @@ def use(path, rng):
         if way == 0:
             tables = [table for _, table in read_devices(path, config, "id")]
         elif way == 1:
-            tables = [read_table(path, ReadOptions(names=("x",), only_named=True, keep_damaged=True))]
+            tables = [read_table(path, ReadOptions.for_prediction({"x": "number"}, config))]
         elif way == 2:
-            log = io.BytesIO(path.read_bytes())
-            _, mark = read_appended(log, "log", config, end=rng.randrange(600), lenient=True)
-            tables = [read_appended(log, "log", config, mark, lenient=True)[0]]
+            tables = [read_lines(path.read_bytes(), "log", config, lenient=True)]
         else:
             check_columns(table := read_table(path, config), config)
             tables = [cleaned(table, config)]

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+from dsad_errors import InputError
 from dsad_readings.files import read_table
 from support.samples.tables import records_of
 
@@ -33,10 +34,7 @@ JSON_LINES = "".join(
 
 FORMS = {
     "clean": CLEAN,
-    **{
-        name: CLEAN.encode(name)
-        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
-    },
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-32", "cp1252")},
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "cr cr lf": CLEAN.replace("\n", "\r\r\n"),
@@ -89,9 +87,6 @@ FORMS = {
     "spaces in the header, commas below": "# x wind y\n" + body(),
     "tabs in a header that comes again": ("x\twind\ty\n" + body()).replace("7.0,", "x\twind\ty\n7.0,"),
     "a title with as many words as columns": "Hourly y data\n" + CLEAN,
-    "line breaks of html": "<br>\n" + CLEAN.replace("\n", "<br />\n") + "<!-- 0.2:1 -->\n",
-    "preformatted html": f'<!DOCTYPE html>\n<html><body>\n<pre class="a">{CLEAN}</pre>\n</body></html>',
-    "html entities": SEMICOLONS.replace("ü", "&uuml;").replace("-", "&#8722;").replace("NA", "&nbsp;"),
     "line protocol": "".join(
         f"air y={y}" + f",x={x}" * (x is not None) + f',wind="{wind}"' * bool(wind) + "\n"
         for x, wind, y in zip(X, WIND, Y, strict=True)
@@ -106,7 +101,7 @@ FORMS = {
 @pytest.mark.parametrize("features", [None, "x,wind"])
 @pytest.mark.parametrize("form", FORMS)
 def test_same_values_as_a_clean_file(read, form, features):
-    table = read(FORMS[form], features=features)
+    table = read(FORMS[form], features=features).spelled_as(["x", "wind"])
     assert [table.column(name).cells() for name in ("x", "wind", "y")] == [X, WIND, Y]
     assert not table.dropped
 
@@ -123,8 +118,8 @@ def test_hobo_export_with_events(read, event, ending):
         "5,07/01/13 02:10:00 PM,,,,Logged\n",
         target="temp °C",
     )
-    assert table.header[2:4] == ("Temp, °C", "RH, %")
-    assert table.column("Temp, °C").cells() == [21.5, None, 22.5, 23.5, None]
+    assert table.header[2:4] == ("temp °C", "RH, %")
+    assert table.column("temp °C").cells() == [21.5, None, 22.5, 23.5, None]
 
 
 @pytest.mark.parametrize(
@@ -235,10 +230,24 @@ def test_only_named_columns_are_converted(read):
 @pytest.mark.parametrize(
     ("name", "page"), [("Температура", "cp1251"), ("温度", "gbk"), ("Teplota č", "cp1250")]
 )
-def test_the_named_columns_settle_the_code_page(read, name, page):
-    table = read(f"x,{name}\n1,2\n".encode(page), target=name)
-    assert table.column(name).cells() == [2]
-    assert "--encoding" in table.warnings[0]
+def test_another_code_page_must_be_named(read, name, page):
+    content = f"x,{name}\n1,2\n3,4\n5,6\n7,8\n".encode(page)
+    with pytest.raises(InputError, match="--encoding"):
+        read(content, target=name)
+    assert read(content, target=name, encoding=page).column(name).cells() == [2, 4, 6, 8]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_its_mark_must_be_named(read, encoding):
+    with pytest.raises(InputError, match="--encoding"):
+        read(CLEAN.encode(encoding))
+    assert read(CLEAN.encode(encoding), encoding=encoding).column("wind").cells() == WIND
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+@pytest.mark.parametrize("name", ["°C", "€", "µg/m³", "Höhe", "T (°C)"])
+def test_a_few_symbols_do_not_mislead_about_the_encoding(read, name, encoding):
+    assert read(f"{name},y\n1,2\n".encode(encoding)).header == (name, "y")
 
 
 def test_declared_options_win(read):

@@ -11,16 +11,14 @@ from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_readings.files import (
-    Bookmark,
     ReadOptions,
-    read_appended,
     read_devices,
+    read_lines,
     read_rows,
     read_table,
     write_csv,
 )
 from dsad_readings.settings import DataConfig
-from dsad_readings.table.table import Table
 from support.samples.tables import records_of
 
 CONFIG = ModelConfig(target="y")
@@ -47,7 +45,7 @@ def test_prediction_keeps_a_row_for_each_line_and_needs_no_target(write):
     )
     table = read_table(
         write("GEAR,x\n01,1.5\n01,-200\n02,3\nR,4\n0"),
-        ReadOptions.for_prediction(model.columns, DataConfig(target="y", na_values=model.na_values)),
+        ReadOptions.for_prediction(model.columns.kinds, DataConfig(target="y", na_values=model.na_values)),
     )
     blank = math.nan
     np.testing.assert_array_equal(
@@ -61,7 +59,7 @@ def test_one_file_for_many_devices(write):
         "07": [{"x": 1, "y": 2}, {"x": 7, "y": 8}],
         "7": [{"x": 3, "y": 4}],
     }
-    assert [table.dropped for table in tables.values()] == [{"missing Node": 1}, {}]
+    assert [table.dropped for table in tables.values()] == [{"missing node": 1}, {}]
 
 
 def test_a_name_that_stands_only_in_a_dropped_line_is_no_device(write):
@@ -81,39 +79,32 @@ def test_bad_device_column(write, column, cause):
     "content",
     [LOG.encode(), LOG.encode("utf-16"), LOG.encode("cp1252"), b'{"y": 1}\n{"x": 2.5, "y": 3}\n{"y": 4}\n'],
 )
-def test_following_byte_by_byte_equals_reading_the_whole(write, content):
-    mark, parts = Bookmark(), []
-    for end in range(len(content) + 1):
-        table, mark = read_appended(io.BytesIO(content), "log", CONFIG, mark, end=end)
-        parts += [table] if table.rows else []
-    assert Table.concat("log", parts).digest() == read_table(write(content), CONFIG).digest()
-    assert mark.offset == len(content)
+def test_lines_from_bytes_equal_reading_the_file(write, content):
+    assert read_lines(content, "log", CONFIG).digest() == read_table(write(content), CONFIG).digest()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_the_layout_knows_the_length_of_the_header(encoding):
-    _, mark = read_appended(io.BytesIO(LOG.encode(encoding)), "log", CONFIG)
-    assert mark.layout.header_bytes == len(HEADER.encode(encoding))
-
-
-@pytest.mark.parametrize("start", ["", HEADER])
-def test_a_truncated_log_goes_on_with_or_without_its_header(start):
-    _, mark = read_appended(io.BytesIO(LOG.encode()), "log", CONFIG)
-    table, _ = read_appended(
-        io.BytesIO(f"{start}9,5;N;1\n".encode()), "log", CONFIG, Bookmark(layout=mark.layout)
-    )
-    assert records_of(table) == [{"x": 9.5, "wind": "N", "y": 1}]
+@pytest.mark.parametrize("content", ["", "\n", HEADER])
+def test_a_log_may_have_no_row_yet(content):
+    assert read_lines(content.encode(), "log", CONFIG).rows == 0
 
 
 def test_lenient_following_gets_past_bad_lines():
-    _, mark = read_appended(io.BytesIO(LOG.encode()), "log", CONFIG)
-    grown = io.BytesIO(f"{LOG}1;N\nERR;N;2\n".encode())
+    grown = f"{LOG}1;N\nERR;N;2\n".encode()
     with pytest.raises(InputError, match="log, line 8"):
-        read_appended(grown, "log", CONFIG, mark)
-    table, _ = read_appended(grown, "log", CONFIG, mark, lenient=True)
-    assert records_of(table) == [{"x": None, "wind": "N", "y": 2}]
+        read_lines(grown, "log", CONFIG)
+    table = read_lines(grown, "log", CONFIG, lenient=True)
+    assert records_of(table)[4:] == [{"x": None, "wind": "N", "y": 2}]
     assert table.dropped == {"malformed line": 1}
     assert [re.search(r"line \d", warning)[0] for warning in table.warnings] == ["line 8", "line 9"]
+
+
+def test_the_order_of_day_and_month_that_some_lines_prove_serves_for_others():
+    def times(*days, order=None):
+        lines = "".join(f"{day}/24 10:00,1\n" for day in days)
+        return read_lines(f"time,y\n{lines}".encode(), "log", CONFIG, date_order=order).times
+
+    assert (times("01/12", "01/13").order, times("02/01").order) == ("mdy", None)
+    assert times("02/01", order="mdy").instants[0] - times("01/31").instants[0] == 86_400
 
 
 @pytest.mark.parametrize("content", ["# ring\na,b\nb, c\n", "\na;b\nb;c", "\na b\nb  c\n".encode("utf-16")])

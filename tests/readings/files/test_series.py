@@ -1,12 +1,11 @@
 """Files with several rooms' lines, or with thousands of quantities."""
 
-import io
 import json
 
 import pytest
 
 from dsad_errors import InputError
-from dsad_readings.files import read_appended
+from dsad_readings.files import read_lines
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.joins.joining import widened
 from dsad_readings.table.thinning import thinned
@@ -76,7 +75,7 @@ def test_ids_of_messages_keep_no_lines_apart(read):
 
 def test_an_agent_keeps_the_rooms_of_a_growing_file_apart():
     config = DataConfig(target="y", features=("a",))
-    lines, _ = read_appended(io.BytesIO(export("line protocol", [1, 2], [1, 2]).encode()), "log", config)
+    lines = read_lines(export("line protocol", [1, 2], [1, 2]).encode(), "log", config)
     assert all(a == y for a, y in pairs(widened(thinned(lines, config), config.named_columns, config)))
 
 

@@ -1,6 +1,5 @@
 """A table handed from one process to another."""
 
-import numpy as np
 import pytest
 
 from dsad_errors import InputError
@@ -8,7 +7,7 @@ from dsad_readings.files import read_table
 from dsad_readings.files.snapshot import read_snapshot, write_snapshot
 from support.outside import ROOT
 
-SAMPLE = ROOT / "tests" / "formats" / "snapshot-1.dsad-table"
+SAMPLE = ROOT / "tests" / "formats" / "snapshot-2.dsad-table"
 
 
 def test_a_snapshot_keeps_every_value_and_remark(tmp_path):
@@ -21,14 +20,8 @@ def test_a_snapshot_keeps_every_value_and_remark(tmp_path):
     assert (copy.digest(), copy.place(2)) == (table.digest(), table.place(2))
 
 
-def test_format_1_is_still_read():
-    table = read_snapshot(SAMPLE)
-    np.testing.assert_array_equal(table.column("x").values, [0.5, np.nan])
-    assert table.column("wd").cells() == ["N", "S"]
-
-
 def test_format_2_is_still_read():
-    table = read_snapshot(SAMPLE.with_name("snapshot-2.dsad-table"))
+    table = read_snapshot(SAMPLE)
     assert (table.times.instants.tolist(), table.times.offset.tolist()) == (
         [1_577_836_800, 1_577_840_400],
         [7200, 7200],

@@ -7,6 +7,7 @@ import pytest
 
 from dsad_errors import InputError
 from dsad_readings.files import read_table
+from dsad_readings.messages import read_rows
 from dsad_readings.settings import DataConfig
 from support.samples.tables import records_of
 
@@ -166,3 +167,24 @@ def test_a_table_whose_first_column_holds_paths_is_no_log_of_topics(read):
 def test_senml_may_have_fields_of_its_own(read):
     table = read([[{"bt": START, "n": "a", "v": 1, "note": "x"}, {"n": "y", "v": 2}]], features="a")
     assert (records_of(table), table.times.instants.tolist()) == ([{"a": 1, "y": 2}], [START])
+
+
+def test_a_senml_sum_is_another_quantity_than_the_value(read):
+    pack = [{"bt": START, "bs": 100, "n": "y", "u": "W", "v": 2, "s": 7200}, {"n": "a", "u": "W", "s": 5}]
+    table = read([pack])
+    assert {name: records_of(table)[0].get(name) for name in ("y", "y_sum", "a", "a_sum")} == {
+        "y": 2,
+        "y_sum": 7300,
+        "a": None,
+        "a_sum": 105,
+    }
+    assert (table.column("y").unit, table.column("y_sum").unit) == ("W", None)
+
+
+@pytest.mark.parametrize("more", [{}, {"bt": START}, {"note": "x"}])
+def test_a_senml_label_that_must_be_understood_refuses_its_pack(read, more):
+    pack = [{"n": "y", "v": 2, "scale_": 10, **more}]
+    with pytest.raises(InputError, match="label 'scale_' must be understood"):
+        read([pack])
+    with pytest.raises(InputError, match="label 'scale_' must be understood"):
+        read_rows("readings", pack, {"y": "number"}, DataConfig(target="y"), START)

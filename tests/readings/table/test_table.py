@@ -3,8 +3,9 @@ import pytest
 
 from dsad_errors import InputError
 from dsad_model.document import Model
-from dsad_model.terms.requests import predictable_records
-from dsad_readings.table.sent_rows import checked_records
+from dsad_model.terms.agreed_columns import predictable_records
+from dsad_readings.messages import read_rows
+from dsad_readings.settings import DataConfig
 from dsad_readings.table.table import Table
 from support.samples.tables import records_of, table_of
 
@@ -71,9 +72,9 @@ def test_a_name_that_could_mean_two_columns():
         Table.from_arrays("a", {"MM": [1], "mm": [2]}).column("Mm")
 
 
-def test_checked_records_keep_the_named_columns():
+def test_sent_rows_keep_the_named_columns():
     rows = [{"X": "2.5", "y": -200, "other": []}, {"x": 1, "y": None}]
-    table = checked_records("rows", rows, ["x", "y"], {}, na_values=["-200"])
+    table = read_rows("rows", rows, {"x": None, "y": None}, DataConfig(target="y", na_values="-200"), 0.0)
     assert records_of(table) == [{"x": 2.5, "y": None}, {"x": 1, "y": None}]
 
 

@@ -1,9 +1,8 @@
 import pytest
 
 from dsad_readings.syntax.names import matches
-from dsad_readings.syntax.units import unit_in_name
+from dsad_readings.syntax.units import conversion, unit_in_name
 from dsad_readings.table.table import Table
-from dsad_readings.table.units import conversion
 
 
 @pytest.mark.parametrize(
@@ -80,5 +79,5 @@ def test_the_nearest_spelling_wins():
 
 def test_a_column_comes_in_the_unit_of_the_name_that_asks_for_it():
     celsius, fahrenheit = Table.from_arrays("a", {"T (°C)": [5.0]}), Table.from_arrays("b", {"T, °F": [50.0]})
-    assert fahrenheit.column("T (°C)").cells() == pytest.approx([10])
+    assert fahrenheit.spelled_as(["T (°C)"]).column("T (°C)").cells() == pytest.approx([10])
     assert Table.concat("both", [celsius, fahrenheit]).column("T (°C)").cells() == pytest.approx([5, 10])

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from dsad_readings.files import read_table
+from dsad_readings.messages import read_rows
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.column_roles import roles
-from dsad_readings.table.sent_rows import checked_records
 
 RNG = np.random.default_rng(0)
 QUALIFIED = {
@@ -50,7 +50,7 @@ def log(name, cells, delimiter=","):
 @pytest.mark.parametrize("cell", QUALIFIED)
 def test_a_qualified_reading_counts_in_files_and_messages_however_often(read, cell):
     assert read(log("x", ["1.5", *[cell] * 30])).column("x").cells() == [1.5, *[QUALIFIED[cell]] * 30]
-    sent = checked_records("readings", [{"x": cell}], ["x"], {"x": "number"})
+    sent = read_rows("readings", [{"x": cell}], {"x": "number"}, DataConfig(target="y"), 0.0)
     assert sent.column("x").cells() == [QUALIFIED[cell]]
 
 

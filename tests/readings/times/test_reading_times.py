@@ -9,8 +9,8 @@ import pytest
 from dsad_errors import InputError
 from dsad_model.settings import ModelConfig
 from dsad_readings.files import read_table
+from dsad_readings.messages import read_rows
 from dsad_readings.table.cleaning import cleaned
-from dsad_readings.table.sent_rows import own_times
 from dsad_readings.times.durations import parse_duration
 
 MOMENTS = [datetime(2024, 3, 4, 20, tzinfo=UTC) + timedelta(minutes=90 * step) for step in range(30)]
@@ -197,7 +197,9 @@ def test_abbreviations_tell_the_hour_that_comes_twice(fitted, header, form):
     stamps = [f"{moment.astimezone(ZoneInfo('America/Los_Angeles')):{form}}" for moment in moments]
     assert fitted(header, stamps).times.instants.tolist() == seconds(moments)
     sent = [dict(zip(header.split(";"), stamp.split(";"), strict=True)) for stamp in stamps]
-    assert own_times("readings", sent, ModelConfig(target="y")).instants.tolist() == seconds(moments)
+    assert read_rows("readings", sent, {}, ModelConfig(target="y"), 0.0).times.instants.tolist() == seconds(
+        moments
+    )
 
 
 @pytest.mark.parametrize(

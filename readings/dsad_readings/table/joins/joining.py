@@ -1,26 +1,25 @@
 """Brings readings that stand on separate lines, or in separate files, into one row by their time."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES, MAX_VALUES
 from dsad_errors.wording import listing, words_of
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches, quantity, renamed
+from dsad_readings.syntax.units import conversion
+from dsad_readings.table.cells import STAND_INS
+from dsad_readings.table.cleaning import several_devices
 from dsad_readings.table.column import MAX_COLUMNS, Column
 from dsad_readings.table.column_roles import roles
-from dsad_readings.table.joins.partial_lines import merged_lines
-from dsad_readings.table.joins.series import Rows, mixture_fault, unpaired_label
-from dsad_readings.table.records import is_unit_name, is_value_name
-from dsad_readings.table.remarks import STAND_INS, warnings_from
+from dsad_readings.table.joins import series
+from dsad_readings.table.joins.pairing import Mask, Series, pairs
+from dsad_readings.table.joins.partial_lines import Merged, merged_lines
 from dsad_readings.table.table import Table
-from dsad_readings.table.time_check import several_devices
-from dsad_readings.times.pairing import Neighbours, is_state
-from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import Times
 from dsad_readings.times.zones import delayed, on_one_clock
 
@@ -36,69 +35,54 @@ def is_long(table: Table, config: DataConfig) -> bool:
 def widened(table: Table, names: Sequence[str], config: DataConfig) -> Table:
     """With one row for each reading of the first of `names` that it has. A wide table stays as it is."""
     if not table.rows or any(matches(name, table.header) for name in names):
+        table = table.spelled_as(names)
         return merged.table if (merged := merged_lines(table, names, config)) else table
     for name in names:
         for key, column in table.columns.items():
-            if column.levels and (lead := _level_named(name, column.levels, config)):
-                return _pivoted(table, key, lead, names, config)
+            quantities = [renamed(level, config.rename) for level in column.levels]
+            if len(found := matches(name, quantities)) == 1:
+                return _pivoted(table, key, quantities, found[0], names, config).spelled_as(names)
     return table
 
 
-def _level_named(name: str, levels: Sequence[str], config: DataConfig) -> str | None:
-    found = matches(name, [renamed(level, config.rename) for level in levels])
-    return found[0] if len(found) == 1 else None
-
-
-def _pivoted(table: Table, key: str, lead: str, named: Sequence[str], config: DataConfig) -> Table:
-    """From long format, where the column `key` names what each line measured."""
+def _pivoted(
+    table: Table, key: str, quantities: Sequence[str], lead: str, names: Sequence[str], config: DataConfig
+) -> Table:
+    """From long format, where the levels of column `key` name the `quantities`."""
     _require_time(table, f"its column {key!r} names what each line measured")
-    value, labels = _value_column(table, key), table.columns[key]
-    unit = next((column for name, column in table.columns.items() if is_unit_name(name)), None)
-    names = [renamed(level, config.rename) for level in labels.levels]
-    if len(names) > MAX_COLUMNS:
+    if len(quantities) > MAX_COLUMNS:
         raise InputError(f"{table.source}: column {key!r} names more than {MAX_COLUMNS:,} quantities")
-    lines = _lines_by_name(labels, names)
+    value, distinct = _value_column(table, key), list(dict.fromkeys(quantities))
+    codes = Column(table.columns[key].values, tuple(quantities)).codes(distinct)
+    groups = series.split_by([codes])
+    lines = {distinct[codes[rows[0]]]: rows for rows in groups if codes[rows[0]] >= 0}
     if lead not in lines:
         return replace(table.take([]), columns={}, unread=())
     if clash := several_devices(table.take(lines[lead]), value):
         raise InputError(f"{table.source}: {lead!r} {clash}")
-    wanted = _wanted(table.source, lines, lead, named, config)
-    bare = replace(table, columns={}, unread=tuple(name for name in lines if name not in wanted))
-    series = {}
-    for name, rows in wanted.items():
-        column = _in_one_unit(
-            table.columns[value].take(rows), unit and unit.take(rows), f"{table.source}: {name!r}"
-        )
-        if name != lead and (label := unpaired_label(table, lines[lead], rows)):
-            column = replace(column, fault=mixture_fault(table.source, name, label))
-        series[name] = replace(bare.take(rows), columns={name: column}, unread=bare.unread * (name == lead))
-    first = series.pop(lead)
-    stand_ins = [remark for remark in table.columns[value].remarks if remark.verdict in STAND_INS]
-    notes = (*table.notes, *warnings_from(table.source, {value: stand_ins}))
-    return joined(replace(first, dropped=table.dropped, notes=notes), list(series.values()), config)
-
-
-def _lines_by_name(labels: Column, names: Sequence[str]) -> dict[str, Rows]:
-    """`names` has one for each level. Those with no line are left out."""
-    places = {name: at for at, name in enumerate(dict.fromkeys(names), 1)}
-    codes = np.array([*map(places.__getitem__, names), 0])[labels.values.astype(np.intp)]
-    ends = np.bincount(codes, minlength=len(places) + 1).cumsum()
-    groups = np.split(np.argsort(codes, kind="stable"), ends)
-    return {name: groups[at] for name, at in places.items() if len(groups[at])}
-
-
-def _wanted(
-    source: str, lines: dict[str, Rows], lead: str, named: Sequence[str], config: DataConfig
-) -> dict[str, Rows]:
-    """The quantities that the model may use. Each takes time to join, and memory for every row."""
-    names = (*named, *config.named_columns)
+    wanted = set(lines)
     # A prediction names the model's inputs, whether or not its config lists features.
     if config.features is not None or not set(names) <= set(config.named_columns):
-        own = {lead, *(each for name in names for each in matches(name, list(lines)))}
-        return {name: rows for name, rows in lines.items() if name in own}
-    if len(lines) > _MOST_QUANTITIES or len(lines) * len(lines[lead]) > MAX_VALUES:
-        raise InputError(f"{source}: {len(lines):,} quantities are too many to join; name some in --features")
-    return lines
+        wanted = {
+            lead,
+            *(own for name in (*names, *config.named_columns) for own in matches(name, list(lines))),
+        }
+    elif len(lines) > _MOST_QUANTITIES or len(lines) * len(lines[lead]) > MAX_VALUES:
+        too_many = f"{len(lines):,} quantities are too many to join"
+        raise InputError(f"{table.source}: {too_many}; name some in --features")
+    bare, labels, parts = replace(table, columns={}, unread=()), series.labels(table), {}
+    for name, rows in ((name, rows) for name, rows in lines.items() if name in wanted):
+        column = _in_one_unit(table, value, rows, f"{table.source}: {name!r}")
+        shared = series.shared_labels(table, labels, lines[lead], rows)
+        label = series.mixed_label(table, labels, rows) or series.mixed_label(table, shared, lines[lead])
+        if label and name != lead:
+            column = replace(column, fault=series.mixture_fault(table.source, name, label))
+        parts[name] = replace(bare.take(rows), columns={name: column})
+    stand_ins = tuple(remark for remark in table.columns[value].remarks if remark.verdict in STAND_INS)
+    notes = replace(table, columns={value: replace(table.columns[value], remarks=stand_ins)}).warnings
+    unread = tuple(name for name in lines if name not in wanted)
+    first = replace(parts.pop(lead), dropped=table.dropped, notes=notes, unread=unread)
+    return joined(first, list(parts.values()), config)
 
 
 def _value_column(table: Table, key: str) -> str:
@@ -106,7 +90,7 @@ def _value_column(table: Table, key: str) -> str:
     numeric = [
         name for name, column in table.columns.items() if column.kind == "number" and name not in described
     ]
-    if named := [name for name in numeric if is_value_name(name)]:
+    if named := [name for name in numeric if series.is_value_name(name)]:
         return named[0]
     labels = table.columns[key].values
     varying = [
@@ -118,21 +102,28 @@ def _value_column(table: Table, key: str) -> str:
     if len(varying) != 1:
         raise InputError(
             f"{table.source}: column {key!r} names what each line measured, but which column holds the "
-            "reading? "
-            "Name it with --rename 'COLUMN=value'. It may be "
+            f"reading? Name it with --rename 'COLUMN=value'. It may be "
             f"{listing(map(repr, varying or numeric)) or 'none'}"
         )
     return varying[0]
 
 
-def _in_one_unit(column: Column, units: Column | None, label: str) -> Column:
-    """Other quantities' states are often words, so the whole column's complaints do not concern this one."""
-    column = Column(
-        column.values,
-        fault=column.fault if column.fault and "decimal" in column.fault else None,
-        unit=column.unit,
-    )
-    return column.in_one_unit(units, label) if units else column
+def _in_one_unit(table: Table, value: str, rows: series.Rows, label: str) -> Column:
+    """One quantity's values, in the commonest of the units that its lines state."""
+    whole = table.columns[value]
+    # Other quantities' states are often words, so only a doubt about the decimal mark concerns this one.
+    fault = whole.fault if "decimal" in (whole.fault or "") else None
+    values, usual = np.array(whole.values[rows], np.float64), whole.unit
+    units = next((each.take(rows) for name, each in table.columns.items() if series.is_unit_name(name)), None)
+    if units and (units := units.compact()).levels:
+        usual = units.levels[int(np.bincount(units.values[~units.missing].astype(np.intp)).argmax())]
+        for code, unit in enumerate(units.levels):
+            if (change := conversion(unit, usual)) is None:
+                return Column(
+                    values, fault=f"{label} is in {usual!r} in some lines and in {unit!r} in others"
+                )
+            values[units.values == code] = values[units.values == code] * change[0] + change[1]
+    return Column(values, fault=fault, unit=usual)
 
 
 def joined(lead: Table, others: Sequence[Table], config: DataConfig) -> Table:
@@ -151,16 +142,25 @@ def joined(lead: Table, others: Sequence[Table], config: DataConfig) -> Table:
             for name in other.columns
             if name not in times.columns and not matches(name, [*lead.columns, *columns])
         ]
-        rows = _partners(wanted, offered, other, names, config.join_seconds)
-        for name in names:
-            columns[name] = other.columns[name].take(rows.clip(min=0)).without(rows < 0)
-            delay = np.fmax(delay, np.append(offered, np.nan)[rows] - wanted)
-        if (
-            len(names) == 1
-            and not config.join_within
-            and (not config.features or matches(names[0], config.named_columns))
-        ):
-            notes += _lapses(other, names[0], rows < 0)
+        theirs = Series.of(offered, lead.rows + np.arange(other.rows))
+        # As in Home Assistant's last_changed, the time's name may say that a value holds until the next.
+        holds = "changed" in words_of(" ".join(times.columns))
+        values = (
+            holds if holds or len(names) != 1 else other.columns[names[0]].values[theirs.lines - lead.rows]
+        )
+        found = pairs(Series.of(wanted, np.arange(lead.rows)), theirs, values, config.join_seconds)
+        rows = np.full(lead.rows, -1)
+        rows[found.rows] = found.sources - lead.rows
+        columns |= {name: other.columns[name].take(rows).without(rows < 0) for name in names}
+        if names:
+            delay[found.rows] = np.fmax(delay[found.rows], found.waits)
+        is_needed = len(names) == 1 and (not config.features or matches(names[0], config.named_columns))
+        lapses = lead.rows - len(found.rows) if is_needed and not config.join_within else 0
+        if lapses > _MOST_LAPSES * lead.rows and np.diff(other.columns[names[0]].values).all():
+            notes.append(
+                f"{other.source}: {names[0]!r} has no recent reading for {lapses:,} rows. If it is logged "
+                "only when it changes, say how long it holds, as in --join-within 7d"
+            )
         if names and not config.zone and np.isnan(own.offset).all() != np.isnan(times.offset).all():
             notes.append(
                 f"{lead.source} is joined with {other.source}, and only one of them names its zone. "
@@ -175,30 +175,6 @@ def joined(lead: Table, others: Sequence[Table], config: DataConfig) -> Table:
         notes=tuple(dict.fromkeys(notes)),
         unread=tuple(dict.fromkeys(unread)),
     )
-
-
-def _partners(
-    wanted: Floats, offered: Floats, other: Table, names: Sequence[str], tolerance: float | None
-) -> NDArray[np.intp]:
-    """For each wanted time its row of `other`, or -1. It adds the columns `names`."""
-    order = np.argsort(offered, kind="stable")[: np.isfinite(offered).sum()]
-    near = Neighbours(wanted, wanted, offered[order], np.searchsorted(offered[order], wanted), tolerance)
-    holds = np.zeros(len(order), np.bool_)
-    if tolerance is None and other.times and "changed" in words_of(" ".join(other.times.columns)):
-        holds[:] = True  # as in Home Assistant's last_changed
-    elif tolerance is None and len(names) == 1:
-        holds = is_state(np.asarray(other.columns[names[0]].values[order], np.float64))
-    return np.append(order, -1)[near.nearer(near.is_current | near.at_earlier(holds), near.may_follow)]
-
-
-def _lapses(other: Table, name: str, is_lacking: NDArray[np.bool_]) -> list[str]:
-    """A warning, if a series that never repeats itself is often silent."""
-    if not is_lacking.sum() > _MOST_LAPSES * len(is_lacking) or not np.diff(other.columns[name].values).all():
-        return []
-    return [
-        f"{other.source}: {name!r} has no recent reading for {is_lacking.sum():,} rows. If it is logged only "
-        "when it changes, say how long it holds, as in --join-within 7d"
-    ]
 
 
 def _require_time(table: Table, why: str) -> Times:
@@ -220,3 +196,40 @@ def one_device(source: str, parts: Sequence[Table], config: DataConfig) -> Table
         each[0] if len(each) == 1 else Table.concat(source, each) for each in (leads, *groups.values())
     )
     return joined(lead, others, config) if others else lead
+
+
+def new_rows(
+    new: Table, earlier: Callable[[], list[Table]], names: Sequence[str], config: DataConfig
+) -> tuple[Table, series.Rows]:
+    """The rows that `new` lines make with their `earlier` parts, and the new line that each stands for.
+
+    `names` are the columns that a prediction needs, the target first.
+    """
+    if is_long(new, config):
+        with suppress(InputError):  # the next fit says what is wrong
+            new = widened(new, config.named_columns, config)
+    elif not _is_whole(new, names).all():
+        pieces = earlier()
+        lines = Table.concat(new.source, [*pieces, new]) if pieces else new
+        if merged := merged_lines(lines, names, config):
+            first = lines.rows - new.rows
+            before = merged_lines(lines.take(slice(first)), names, config) if first else None
+            is_new = np.isin(merged.lines, _waiting(before, names)) | (merged.lines >= first)
+            is_due = is_new & ~np.isin(merged.lines, _waiting(merged, names))
+            return merged.table.take(is_due), (merged.lines[is_due] - first).clip(min=0)
+    return new, np.arange(new.rows)
+
+
+def _is_whole(table: Table, names: Sequence[str]) -> Mask:
+    is_whole, columns = np.ones(table.rows, np.bool_), table.spelled_as(names).columns
+    for name in names:
+        is_whole &= ~columns[name].missing if name in columns else False
+    return is_whole
+
+
+def _waiting(merged: Merged | None, names: Sequence[str]) -> series.Rows:
+    """The line of the last target, if it lacks something and the one before it got parts afterwards."""
+    if merged is None or len(rows := np.flatnonzero(merged.has_lead)[-2:]) < 2:
+        return np.empty(0, np.intp)
+    waits = merged.has_later_part[rows[0]] and not _is_whole(merged.table.take(rows[1:]), names)[0]
+    return merged.lines[rows[1:] if waits else rows[:0]]

@@ -1,4 +1,4 @@
-"""Keeps apart the lines of different rooms or devices, where lines are joined into rows."""
+"""Which columns hold a line's value, its unit and its series. Lines are joined only within a series."""
 
 import re
 from collections.abc import Sequence
@@ -16,8 +16,18 @@ _LABEL_NAME = re.compile(
     r"(dev|device|sensor|station|site|node|logger|meter|host|room|location|place|building|zone|entity|serial)"
     r"(id|no|nr|number|name|code|eui)?|id|mac|topic"
 )
+_VALUE_NAMES = frozenset({"value", "val", "state", "reading", "result", "measurement", "samplemeasurement"})
+_UNIT_NAMES = frozenset({"unit", "units", "unitofmeasurement", "unitsofmeasure", "uom"})
 _FEW_SERIES = 20
 _FEWEST_LINES = 5  # of each, where there are more than a few: an id may as well be a message's
+
+
+def is_value_name(name: str) -> bool:
+    return name_key(name) in _VALUE_NAMES
+
+
+def is_unit_name(name: str) -> bool:
+    return name_key(name) in _UNIT_NAMES
 
 
 def is_label_name(name: str) -> bool:
@@ -50,9 +60,9 @@ def shared_labels(table: Table, names: Sequence[str], ours: Rows, theirs: Rows) 
     return shared
 
 
-def split_by(table: Table, names: Sequence[str]) -> list[Rows]:
-    """The lines of each combination of these labels, in their order."""
-    keys = np.array([np.nan_to_num(table.columns[name].values, nan=-1) for name in names], np.float64)
+def split_by(columns: Sequence[NDArray[np.float64 | np.int32]]) -> list[Rows]:
+    """The lines of each combination of these columns' values, in their order."""
+    keys = np.nan_to_num(np.array(columns, np.float64), nan=-1)
     order = np.lexsort(keys)
     return np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
 
@@ -66,14 +76,6 @@ def mixed_label(table: Table, names: Sequence[str], rows: Rows) -> str | None:
             if np.count_nonzero(np.diff(codes)) > 2 * len(np.unique(codes)):
                 return label
     return None
-
-
-def unpaired_label(table: Table, leads: Rows, rows: Rows) -> str | None:
-    """One by which a join of these lines as two plain series would mix up devices."""
-    names = labels(table)
-    return mixed_label(table, names, rows) or mixed_label(
-        table, shared_labels(table, names, leads, rows), leads
-    )
 
 
 def mixture_fault(source: str, name: str, label: str) -> str:

@@ -1,18 +1,20 @@
-"""Messages that name each quantity in a value: SenML, lists of names and values, a number on a topic."""
+"""JSON as devices send it, turned into flat records. It is the same in a file and in a message.
+
+Many messages name each quantity in a value: SenML, lists of names and values, or a number on a topic.
+"""
 
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from dsad_errors import InputError
 from dsad_errors.wording import quoted
 from dsad_readings.syntax.names import matches, renamed, tidy
 from dsad_readings.syntax.units import is_known_unit
-from dsad_readings.table.cells import parse_number
+from dsad_readings.table.cells import cell_text, parse_number
 from dsad_readings.table.column import MAX_COLUMNS
-from dsad_readings.table.joins.series import is_label_name
-from dsad_readings.table.records import FieldRecord, cell_text, fields, is_unit_name, is_value_name
+from dsad_readings.table.joins.series import is_label_name, is_unit_name, is_value_name
 from dsad_readings.times.detection import may_hold_time, name_key
 
 TOPIC = "topic"
@@ -20,10 +22,40 @@ _NAME_KEYS = ("n", "name", "parameter", "param", "variable", "metric", "quantity
 _VAGUE_NAME_KEYS = ("key", "tag", "type", TOPIC)
 _NAME_LISTS = ("names", "keys", "fields", "columns", "dsnames")
 _OTHER_VALUE_KEYS = re.compile(r"v|payload|(int|long|float|double|boolean|string)value")
-_SENML_VALUES = ("v", "vb", "vs", "s")
-_SENML_KEYS = frozenset({"bn", "bt", "bu", "bv", "bs", "bver", "n", "u", "t", "ut", "vd", *_SENML_VALUES})
+_SENML_KEYS = frozenset(
+    {"bn", "bt", "bu", "bv", "bs", "bver", "n", "u", "t", "ut", "v", "vb", "vs", "vd", "s"}
+)
 _FIRST_ABSOLUTE_TIME = 2**28  # RFC 8428: a smaller time counts from now
-_DEEPEST = 4
+_DEEPEST = 8
+LONGEST_LIST = 64  # a longer one is a spectrum or a picture, and stays one cell
+# What printf and Arduino write for a failed reading. A string is matched whole, so that it is passed over.
+_FAILED = re.compile(r"nan|inf(?:inity)?|ovf", re.IGNORECASE)
+_STRING_OR_FAILED = re.compile(
+    rf'("(?:[^"\\]++|\\.)*+"?)|(?<![\w.])[-+]?(?:{_FAILED.pattern})\b', re.IGNORECASE
+)
+
+
+class Record(dict[str, Any]):
+    """A row's fields, side by side, and what its message said about them."""
+
+    units: Mapping[str, str] = {}
+    is_part = False  # other messages may bring the rest of the row
+
+
+def with_nulls(text: str) -> str:
+    """A bare `nan` or `inf` is no JSON, but it should cost only its own value."""
+    return _STRING_OR_FAILED.sub(lambda match: match[1] or "null", text) if _FAILED.search(text) else text
+
+
+def fields(record: Mapping[str, Any], prefix: str = "", depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """A record's names and values. Those of a nested object are `outer.inner`, and of a list `outer.0`."""
+    for key, value in record.items():
+        if isinstance(value, list) and len(value) <= LONGEST_LIST:
+            value = {str(at): element for at, element in enumerate(value)} or None
+        if isinstance(value, dict) and value and depth < _DEEPEST:
+            yield from fields(value, f"{prefix}{key}.", depth + 1)
+        else:
+            yield f"{prefix}{key}", value
 
 
 class _Entry(NamedTuple):
@@ -36,17 +68,17 @@ class _Entry(NamedTuple):
 
 
 class Unpacker:
-    """Turns such messages into ordinary records. `wanted` are the columns that the model names."""
+    """Turns messages into records. `wanted` are the columns that the model names."""
 
     def __init__(self, wanted: Sequence[str], rename: Sequence[str]) -> None:
         self.wanted, self._rename = wanted, rename
         self._paths: dict[str, str] = {}  # of each name so far
 
-    def rows(self, rows: Sequence[Any], now: float | None = None) -> list[Any]:
-        """Of a batch, or of one line's list. Those that are ordinary already stay as they are."""
+    def rows(self, rows: Sequence[dict[str, Any]], now: float | None = None) -> list[Record]:
+        """Of a batch, or of one line's list."""
         if (entries := self._senml(rows, now)) is not None:
             return self._records(entries)
-        found: list[Any] = []
+        found: list[Record] = []
         pairs = ((row, self._lone_entry(row)) for row in rows)
         for are_entries, run in itertools.groupby(pairs, lambda pair: pair[1] is not None):
             if are_entries:
@@ -55,16 +87,16 @@ class Unpacker:
                 found += (record for row, _ in run for record in self.opened(row, now))
         return found
 
-    def opened(self, row: Any, now: float | None = None) -> list[Any]:
+    def opened(self, row: dict[str, Any], now: float | None = None) -> list[Record]:
         """An object, with the entries of its lists as fields. If they differ in time, one for each time."""
-        if not isinstance(row, dict) or not any(isinstance(each, list | dict) for each in row.values()):
-            return [row]
+        if not any(isinstance(each, list | dict) for each in row.values()):
+            return [Record(row)]
         entries: list[_Entry] = []
-        rest = self._without_lists(row, entries, now)
+        rest = Record(fields(self._without_lists(row, entries, now)))
         records = self._records(entries)
         for record in records:
             record.update({key: value for key, value in rest.items() if key not in record})
-        return records or [row]
+        return records or [rest]
 
     def _without_lists(
         self, row: dict[str, Any], entries: list[_Entry], now: float | None, path: tuple[str, ...] = ()
@@ -147,41 +179,50 @@ class Unpacker:
         base: dict[str, Any] = {}
         entries = []
         for item in items:
+            if label := next((key for key in item if key.endswith("_")), None):
+                raise InputError(
+                    f"SenML's label {quoted(label)} must be understood, and dsad does not know it"
+                )
             base |= {key: value for key, value in item.items() if key.startswith("b")}
-            if (key := next((key for key in _SENML_VALUES if key in item), None)) is None:
-                continue
-            value, path = item[key], cell_text(base.get("bn")) + cell_text(item.get("n"))
-            if key in ("v", "s") and f"b{key}" in base and (number := _number(value)) is not None:
-                value = number + _senml_number(base, f"b{key}")
             time = _senml_number(base, "bt") + _senml_number(item, "t")
-            if time and time < _FIRST_ABSOLUTE_TIME:
-                when = ("time", now + time) if now else ("t", time)
-            else:
-                when = ("time", time)
+            is_relative = time < _FIRST_ABSOLUTE_TIME
+            when = (
+                ("t", time)
+                if is_relative and not now
+                else ("time", time + (now if now and is_relative else 0))
+            )
+            path = cell_text(base.get("bn")) + cell_text(item.get("n"))
             name = cell_text(item.get("n")) or _name_in_topic(path.replace(":", "/"))
-            entries.append(_Entry(name, path, value, item.get("u", base.get("bu")), (when,) if time else ()))
+            for key in (key for key in ("v", "vb", "vs", "s") if key in item):
+                value = item[key]
+                if f"b{key}" in base and (number := _number(value)) is not None:
+                    value = number + _senml_number(base, f"b{key}")
+                # A sum is the value's integral over time: another quantity, in another unit.
+                end, unit = ("_sum", None) if key == "s" else ("", item.get("u", base.get("bu")))
+                entries.append(_Entry(name + end, path + end, value, unit, (when,) if time else ()))
         return entries
 
-    def _records(self, entries: Iterable[_Entry]) -> list[FieldRecord]:
+    def _records(self, entries: Iterable[_Entry]) -> list[Record]:
         """A name that comes again at the same time begins another, or tells of several devices."""
         entries = list(entries)
         are_mixed = len({(each.path, str(each.time), str(each.labels)) for each in entries}) > len(
             {(each.path, str(each.time)) for each in entries}
         )
-        records: list[FieldRecord] = []
-        latest: dict[str, FieldRecord] = {}
+        records: list[Record] = []
+        latest: dict[str, Record] = {}
         for entry in entries:
             context = (*entry.time, *entry.labels) if are_mixed else entry.time
             name, when = self._name(entry), str(context)
             if when not in latest or name in latest[when]:
-                latest[when] = FieldRecord(context, is_part=True)
+                latest[when] = Record(context)
+                latest[when].is_part = True
                 records.append(latest[when])
             number = (
                 None if self._is_wanted(name) or not isinstance(entry.value, str) else _number(entry.value)
             )
             latest[when][name] = entry.value if number is None else number
             if isinstance(entry.unit, str) and is_known_unit(entry.unit):
-                latest[when].units[name] = entry.unit
+                latest[when].units = {**latest[when].units, name: entry.unit}
         return records
 
     def _name(self, entry: _Entry) -> str:
@@ -212,12 +253,13 @@ def _from_pair(item: Any) -> Any:
 
 
 def _is_senml(items: Sequence[Any]) -> bool:
-    """A pack may have fields of its own, if a base field shows what it is."""
+    """A pack may have fields of its own, if a base field, a sum or a label ending in _ shows what it is."""
     if not all(isinstance(item, dict) for item in items):
         return False
     keys = {key for item in items for key in item}
     is_named = any(isinstance(item.get("n", item.get("bn")), str) for item in items)
-    return is_named and (keys <= _SENML_KEYS or ("v" in keys and not keys.isdisjoint(("bn", "bt"))))
+    is_shown = any(key in ("bn", "bt", "s") or key.endswith("_") for key in keys)
+    return is_named and (keys <= _SENML_KEYS or (is_shown and not keys.isdisjoint("vs")))
 
 
 def _senml_number(item: Mapping[str, Any], key: str) -> float:

@@ -1,1 +1,0 @@
-"""Files that are not text: zip archives, Excel workbooks and Parquet."""
