@@ -9,7 +9,7 @@ import numpy as np
 from dsad_fit.describing import describe, target_bounds
 from dsad_fit.pace import Pace
 from dsad_fit.participant import Participant
-from dsad_fit.problem import KeptDependence, Problem, Solution
+from dsad_fit.problem import Problem, Solution
 from dsad_fit.refit.decision import Kept
 from dsad_fit.refit.memory import Agreement
 from dsad_fit.refit.warm_start import WarmFit
@@ -100,7 +100,7 @@ async def learn(
     else:
         solutions = await start_solutions(problem, warm_fits)
     for solution, fit in zip(solutions, warm_fits if Kept.DEPENDENCE in kept else (), strict=False):
-        solution.dependence = KeptDependence(fit.variances)
+        solution.earlier = fit
     for solution, curvature in zip(solutions, curvatures if problem.keeps_covariance else (), strict=False):
         solution.curvature = curvature
     await solve(problem, solutions)

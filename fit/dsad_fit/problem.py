@@ -1,13 +1,13 @@
 """The pooled problem as one device sees it, and the state of its solution at each τ."""
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_fit.participant import Participant, RoundEvent
-from dsad_model.document import GapReading, PathPoint, Variances
+from dsad_fit.refit.warm_start import WarmFit
+from dsad_model.document import GapReading, PathPoint
 from dsad_model.settings import EXACT_TOL
 from dsad_model.terms.design import Design
 from dsad_protocol.collective import Sum
@@ -106,10 +106,6 @@ class Problem:
             device.on_round(RoundEvent(device.id, tau, round, self.units.to_user(w) if is_working else w))
 
 
-class KeptDependence(NamedTuple):
-    variances: Variances | None  # None if the rows seemed independent
-
-
 @dataclass
 class Solution:
     """One quantile level's way through the stages. All devices hold the same, but for `path` and `paper`."""
@@ -120,7 +116,7 @@ class Solution:
     is_rough: bool  # whether `w` is too far out to tell MCP or SCAD which coefficients are large
     density: float = 0.0  # of the residuals at the fit, once it is known
     was_optimal: bool = False  # whether it starts from the last fit, with the same λ
-    dependence: KeptDependence | None = None  # if an earlier fit's is to serve
+    earlier: WarmFit | None = None  # the last fit, if its `variances` are to serve again
     curvature: Array | None = None  # of the mean loss, if an earlier fit's is to serve
     evaluation: Evaluation | None = None  # of the start, if the choice of λ has measured it
     quartiles: Array | None = None  # the residuals' in `first_histogram`, if the last check has found them

@@ -67,7 +67,7 @@ class Summary:
             hessian = upper_triangle(whole).astype(
                 np.float32 if is_rough or solution.was_optimal else np.float64
             )
-        if not solution.dependence:
+        if not solution.earlier:
             blocks = problem.block_sums(residuals, tau, self.basis)
             if is_rough:
                 blocks = BlockSums(blocks.scores.view(Coarse), blocks.squares.view(Coarse))
@@ -166,8 +166,8 @@ class Summary:
         }
 
     def _variances(self, total: FitSums, directions: Array, active: list[str]) -> Variances | None:
-        if self.solution.dependence:
-            return self.solution.dependence.variances
+        if self.solution.earlier:
+            return self.solution.earlier.variances
         dependence = dependence_of(total.blocks, directions) if total.blocks else None
         if dependence is None:
             return None

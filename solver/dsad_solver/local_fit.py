@@ -24,7 +24,9 @@ _LOCAL_STRENGTH = np.array([1.0])  # in rows: weak, as the term search has chose
 _SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 _LOCAL_SHARES = np.linspace(0, 1, 9)
 _STEPS = 6  # each goes about half of the remaining way
-_FLOOR = 0.5  # of the mean absolute residual: smaller ones weigh no more in the curvature
+_FLOORS = np.maximum(
+    0.5 ** np.arange(1, 10), 0.05
+)  # of the mean absolute residual: smaller ones weigh no more
 # A week's errors are mostly that week's weather, which cross-validation within it takes for the site's
 # habit. On real data about a third of such a correction holds in other seasons.
 _SEASONAL_SHRINKAGE = 3.0
@@ -108,24 +110,25 @@ def _persistence(residuals: Array) -> float:
 
 
 def ridge_quantiles(
-    rows: Rows, tau: Array, start: Array, strengths: Array, bounds: tuple[float, float], passes: int = 1
+    rows: Rows, tau: Array, start: Array, strengths: Array, bounds: tuple[float, float], is_near: bool = True
 ) -> Array:
     """The δ to add to `start`, as strengths × τ × columns. Predictions count as held within `bounds`.
 
-    It is reweighted least squares (Schlossmacher, 1973), in which all fits share the median's weights and
-    keep them for a pass of several steps. One pass is enough if `start` is nearly as good as the result.
+    It is reweighted least squares (Schlossmacher, 1973), in which all fits share the median's weights.
+    If `start` `is_near` the result, its weights serve for all steps.
     """
     fitted, sharpness, median = start @ rows.x.T, sharpness_of(tau), np.abs(tau - 0.5).argmin()
     deltas = np.zeros((len(strengths), *start.shape))
-    for _ in range(passes):
+    for floor in _FLOORS[:1] if is_near else _FLOORS:
         residuals = rows.y - (fitted + deltas[0] @ rows.x.T).clip(*bounds)
         distances = np.abs(residuals[median] - np.median(residuals[median]))
         typical = max(float(np.minimum(distances, np.quantile(distances, 0.95)).mean()), 1e-9)
-        curvature = 0.5 / np.maximum(distances, _FLOOR * typical)
-        ridge = np.diag(np.r_[np.ones(rows.width - 1), 0.0]) * rows.total(curvature) / rows.count
+        curvature = 0.5 / np.maximum(distances, floor * typical)
+        usual = rows.total(0.5 / np.maximum(distances, _FLOORS[0] * typical)) / rows.count  # one row's weight
+        ridge = np.diag(np.r_[np.ones(rows.width - 1), 0.0]) * usual
         inverses = np.linalg.inv(rows.gram(curvature) + strengths[:, None, None] * ridge)
         deltas[:, :, -1] += [np.quantile(own, level) for own, level in zip(residuals, tau, strict=True)]
-        for _ in range(_STEPS):
+        for _ in range(_STEPS if is_near else 1):
             predicted = fitted + (deltas.reshape(-1, rows.width) @ rows.x.T).reshape(-1, *fitted.shape)
             # A prediction beyond a bound is right for a reading at that bound.
             errors = np.sign(rows.y - predicted.clip(*bounds))

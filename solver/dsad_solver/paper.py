@@ -124,9 +124,11 @@ class PaperAgent:
         of_edges = d * self.edge_values - self.edge_dual / root
         pull = (of_rows[..., None, :] @ self._x + self._links[..., None, :] @ of_edges)[..., 0, :]
         self.w = w = self.w.copy()
-        targets, steps, coefficients = (pull * self._inverse).T, (self._first_steps / root).T, w.T
+        by_coefficient: Callable[[Array], Any] = np.ndarray.tolist if w.ndim == 1 else np.transpose
+        targets, steps = by_coefficient(pull * self._inverse), by_coefficient(self._first_steps / root)
+        coefficients, prox = w.T, self._penalty.prox
         for p, coupling in enumerate(self._couplings):
-            coefficients[p] = self._penalty.prox(targets[p] - coupling(w), steps[p])
+            coefficients[p] = prox(targets[p] - coupling(w), steps[p])
         # Step 2: (14) for z, and (18) for Ψ + σΨ (z − r).
         sigma, tilt = c * root, self._weights * (self._tau - 0.5)
         r = self._y - (self._x @ w[..., None])[..., 0]
@@ -140,7 +142,7 @@ class PaperAgent:
         The duals at the two ends of an edge start at zero and stay exact opposites, so `ξ_jl` is never sent.
         """
         root, (omega, _, d, beta) = math.sqrt(self.round), self._constants
-        self._neighbours = others = np.reshape(neighbour_ws, self._neighbours.shape)
+        self._neighbours = others = np.asarray(neighbour_ws).reshape(self._neighbours.shape)
         sigma, own = d * root, self.w[..., None, :]
         difference, taken = H(own - others + self.edge_dual * (2 / sigma), 2 * omega / sigma, beta / root)
         self.edge_values = (own + others + difference) / 2  # (17)

@@ -47,65 +47,47 @@ class Lasso(Penalty):
 
 @dataclass(frozen=True)
 class ConcavePenalty(Penalty):
-    """Flat beyond `γλ`, so that it does not shrink a large coefficient.
+    """`λ|w| − (|w| − kλ)₊²/2(γ − k)` up to `γλ`, and flat beyond, so that it spares a large coefficient.
 
-    With a long step the prox's problem is not convex. The map then jumps from the soft threshold straight
-    to `v`, at the point where the two have the same objective.
+    With a step of `γ − k` or more the prox's problem is not convex. The map then jumps from the soft
+    threshold straight to `v`, at the point where the two have the same objective.
     """
 
     gamma: float
+    knee: ClassVar[float]  # k
     default_gamma: ClassVar[float]
-    gamma_floor: ClassVar[float]
-
-    def __post_init__(self) -> None:
-        if not self.gamma > self.gamma_floor:
-            raise ValueError(
-                f"{type(self).__name__} needs a gamma above {self.gamma_floor:g}, not {self.gamma}"
-            )
-
-
-@dataclass(frozen=True)
-class Mcp(ConcavePenalty):
-    """Zhang's minimax concave penalty: `λ|w| − w²/2γ` up to `γλ`."""
-
-    default_gamma: ClassVar[float] = 2.4  # the paper's
-    gamma_floor: ClassVar[float] = 1.0
+    gamma_floor: ClassVar[float]  # γ must lie above it
 
     def value(self, w: Array) -> Array:
         capped: Array = np.minimum(np.abs(w), self.gamma * self.strength)
-        return self.strength * capped - capped**2 / (2 * self.gamma)
+        bent: Array = np.maximum(capped - self.knee * self.strength, 0.0)
+        return self.strength * capped - bent**2 / (2 * (self.gamma - self.knee))
 
     def slope(self, w: Array) -> Array:
-        return np.maximum(self.strength - np.abs(w) / self.gamma, 0.0)
+        bent: Array = np.maximum(np.abs(w) - self.knee * self.strength, 0.0)
+        return np.maximum(self.strength - bent / (self.gamma - self.knee), 0.0)
 
     def prox(self, v: Value, step: Value) -> Value:
-        strength, gamma = self.strength, self.gamma
-        firm = _soft_threshold(v, step * strength) / _where(step < gamma, 1 - step / gamma, 1.0)
-        return _where(abs(v) > strength * _where(step < gamma, gamma, (gamma * step) ** 0.5), v, firm)
-
-
-@dataclass(frozen=True)
-class Scad(ConcavePenalty):
-    """Fan and Li's smoothly clipped absolute deviation: `λ|w| − (|w| − λ)₊²/2(γ − 1)` up to `γλ`."""
-
-    default_gamma: ClassVar[float] = 3.7  # Fan and Li's, and the paper's
-    gamma_floor: ClassVar[float] = 2.0
-
-    def value(self, w: Array) -> Array:
-        capped: Array = np.minimum(np.abs(w), self.gamma * self.strength)
-        bent: Array = np.maximum(capped - self.strength, 0.0)
-        return self.strength * capped - bent**2 / (2 * (self.gamma - 1))
-
-    def slope(self, w: Array) -> Array:
-        return np.clip((self.gamma * self.strength - np.abs(w)) / (self.gamma - 1), 0.0, self.strength)
-
-    def prox(self, v: Value, step: Value) -> Value:
-        strength, gamma, is_convex = self.strength, self.gamma, step < self.gamma - 1
-        soft = _soft_threshold(v, step * strength)
-        bent = _soft_threshold(soft, strength)
-        firm = soft - bent + bent / _where(is_convex, 1 - step / (gamma - 1), 1.0)
-        jump = _where(step > gamma + 1, (step * (gamma + 1)) ** 0.5, (gamma + 1 + step) / 2)
+        strength, gamma, knee = self.strength, self.gamma, self.knee
+        if isinstance(v, float) and step <= 1 and abs(v) <= step * strength:
+            return 0.0  # a short cut for the common case in a sparse model
+        soft, is_convex = _soft_threshold(v, step * strength), step < gamma - knee
+        bent = _soft_threshold(soft, knee * strength) if knee else soft
+        firm = soft - bent + bent / _where(is_convex, 1 - step / (gamma - knee), 1.0)
+        jump = _where(step > gamma + knee, (step * (gamma + knee)) ** 0.5, (gamma + knee + step) / 2)
         return _where(abs(v) > strength * _where(is_convex, gamma, jump), v, firm)
+
+
+class Mcp(ConcavePenalty):
+    """Zhang's minimax concave penalty. The default γ is the paper's."""
+
+    knee, default_gamma, gamma_floor = 0.0, 2.4, 1.0
+
+
+class Scad(ConcavePenalty):
+    """Fan and Li's smoothly clipped absolute deviation. The default γ is theirs, and the paper's."""
+
+    knee, default_gamma, gamma_floor = 1.0, 3.7, 2.0
 
 
 CONCAVE: dict[str, type[ConcavePenalty]] = {"mcp": Mcp, "scad": Scad}

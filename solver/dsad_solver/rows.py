@@ -39,12 +39,12 @@ class Rows:
     y: Array
     weights: Array | None = None
 
-    def __getitem__(self, part: slice) -> "Rows":
-        return Rows(self.x[part], self.y[part], None if self.weights is None else self.weights[part])
+    def take(self, chosen: NDArray[np.intp] | slice) -> "Rows":
+        """A slice gives a view. Indices give a copy in which each column is contiguous."""
+        x = self.x[chosen] if isinstance(chosen, slice) else self.x.T.take(chosen, axis=1).T
+        return Rows(x, self.y[chosen], None if self.weights is None else self.weights[chosen])
 
-    def take(self, chosen: NDArray[np.intp]) -> "Rows":
-        weights = None if self.weights is None else self.weights[chosen]
-        return Rows(self.x.T.take(chosen, axis=1).T, self.y[chosen], weights)
+    __getitem__ = take
 
     @property
     def count(self) -> int:

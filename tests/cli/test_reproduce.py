@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -84,4 +85,4 @@ def test_no_worker_outlives_the_command(tmp_path, send, stop):
 def test_a_bad_option_is_named_before_any_work(options, capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["reproduce", *options])
-    assert capsys.readouterr().err.startswith(f"Error: {options[0]}")
+    assert re.search(f"^Error: (Invalid value for ')?{options[0]}", capsys.readouterr().err, re.MULTILINE)

@@ -11,10 +11,12 @@ COUNT = 8_000
 
 
 @pytest.mark.parametrize("level", range(3))
-def test_from_zero_and_with_no_ridge_three_passes_come_near_the_optimum(level):
+def test_from_zero_and_with_no_ridge_it_comes_near_the_optimum(level):
     tau = np.array([0.1, 0.5, 0.9])
     problem = Problem(3000, tau[level], strength=0)
-    [fits] = ridge_quantiles(problem.rows, tau, np.zeros((3, 6)), np.zeros(1), (-np.inf, np.inf), passes=3)
+    [fits] = ridge_quantiles(
+        problem.rows, tau, np.zeros((3, 6)), np.zeros(1), (-np.inf, np.inf), is_near=False
+    )
     assert problem.true_gap(fits[level]) < 1e-3
 
 

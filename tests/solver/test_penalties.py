@@ -55,9 +55,3 @@ def test_concave_penalties_start_like_the_lasso_and_end_flat(kind, plateau):
 def test_zeros_are_exact_and_unsigned(kind):
     penalty = make_penalty(kind, 1.0, 3.0)
     assert str(penalty.prox(np.array([-0.5]), 1.0)[0]) == str(penalty.prox(-0.5, 1.0)) == "0.0"
-
-
-@pytest.mark.parametrize(("kind", "gamma"), [("mcp", 1.0), ("scad", 2.0)])
-def test_a_gamma_that_the_penalty_does_not_allow_is_refused(kind, gamma):
-    with pytest.raises(ValueError, match="gamma above"):
-        make_penalty(kind, 1.0, gamma)

@@ -15,27 +15,23 @@ from dsad_errors import InputError
 from dsad_errors.limits import MAX_ROUNDS
 
 PAPER_TRIALS = 100
-MAX_TRIALS = 1_000
-MAX_JOBS = 1_024
 
 
 def command(
     trials: Annotated[
-        int, typer.Option(help=f"Random networks to average. The paper has {PAPER_TRIALS}.")
+        int, typer.Option(min=1, max=1_000, help=f"Random networks to average. The paper has {PAPER_TRIALS}.")
     ] = 2,
-    rounds: Annotated[int, typer.Option(help="Rounds of each method.")] = 5000,
-    seed: Annotated[int, typer.Option(help="Names the series of trials.")] = 0,
-    jobs: Annotated[int | None, typer.Option(help="Processes to use. By default, one per core.")] = None,
+    rounds: Annotated[int, typer.Option(min=1, max=MAX_ROUNDS, help="Rounds of each method.")] = 5000,
+    seed: Annotated[int, typer.Option(min=0, help="Names the series of trials.")] = 0,
+    jobs: Annotated[
+        int | None, typer.Option(min=1, max=1_024, help="Processes. Default: one a core.")
+    ] = None,
     out: Annotated[
         Path, typer.Option(metavar="DIR", help="Where to write figure.png, curves.csv and results.json.")
     ] = Path("reproduction"),
     as_json: Annotated[bool, typer.Option("--json", help="Print results.json instead of a table.")] = False,
 ) -> None:
     """Run the paper's experiment: DSAD beside DSPQ, l1-dQR and the exact fit on pooled rows."""
-    _require_range("--trials", trials, 1, MAX_TRIALS)
-    _require_range("--rounds", rounds, 1, MAX_ROUNDS)
-    _require_range("--seed", seed, 0, 2**63 - 1)
-    _require_range("--jobs", jobs, 1, MAX_JOBS)
     if not all(map(find_spec, ("matplotlib", "joblib"))):
         raise InputError("dsad reproduce needs matplotlib and joblib: pip install 'dsad[reproduce]'")
     _prepare(out)
@@ -64,11 +60,6 @@ def command(
     tell(f"Wrote figure.png, curves.csv and results.json to {out}")
     if trials < PAPER_TRIALS:
         tell(f"For all the trials of the paper: dsad reproduce --trials {PAPER_TRIALS}")
-
-
-def _require_range(option: str, value: int | None, least: int, most: int) -> None:
-    if value is not None and not least <= value <= most:
-        raise InputError(f"{option} must be from {least} to {most:,}, not {value}")
 
 
 def _prepare(directory: Path) -> None:

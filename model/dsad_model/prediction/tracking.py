@@ -3,11 +3,12 @@
     offset ← offset + step · (τ − 1[y < q])
 
 No one step suits all: a large one follows the weather if readings come at once, and only adds noise if they
-come a day late. So several run side by side, and they are mixed by how well each has done of late.
+come a day late. So several run side by side, and they are mixed by exponential weights on their recent
+losses.
 """
 
 from bisect import bisect_right
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from dsad_solver.rows import pinball
 
 STEPS = np.array([0.002, 0.006, 0.02, 0.06, 0.2])[:, None]  # in widths of the band
 STEADY = 2  # the place of the step whose offsets tell drift
-_TRIM = 0.004  # the step of a last offset on the mixture, which no mixing can put off its nominal rate
+_TRIM = 0.004  # the step of one more offset, on the mixture, which keeps that at its nominal rate too
 _MEMORY = 0.998  # of each step's loss from one reading to the next
-_EAGERNESS = 0.5  # how sharply the mixture prefers the best step, per width of loss
+_LEARNING_RATE = 0.5  # how sharply the mixture prefers the best step, per width of loss
 _MOST_PENDING = 2_000  # earlier offsets that a forecast keeps until its reading comes
 _SAVED = ("offsets", "losses", "trim")
 
@@ -32,7 +33,7 @@ class Tracker:
     offsets: Array  # steps × τ
     losses: Array  # steps × τ
     trim: Array
-    pending: tuple[tuple[float, Array], ...] = field(default=())  # times, with the `_shifts` that held then
+    pending: tuple[tuple[float, Array], ...] = ()  # times, with the `_shifts` that held then
     further: tuple["Tracker", ...] = ()  # one for each horizon after the nearest
 
     @classmethod
@@ -75,16 +76,16 @@ class Tracker:
         tau, (low, high), widths = np.array(band.tau), band.bounds, band.widths(quantiles)
         offsets, losses, trim = self.offsets.copy(), self.losses.copy(), self.trim.copy()
         times, earlier = [time for time, _ in self.pending], [shifts for _, shifts in self.pending]
-        now, before, after = (
-            _shifts(offsets, losses, trim),
-            np.empty_like(quantiles),
-            np.empty_like(quantiles),
-        )
+        now = _shifts(offsets, losses, trim)
+        before, after = np.empty((2, *quantiles.shape))
         is_known, is_lower = ~np.isnan(y + quantiles[:, 0]), tau < 0.5
+
+        def made_at(moment: float) -> int:
+            """The place in `times` at which the forecast for this moment was made."""
+            return max(bisect_right(times, moment - horizon) - 1, 0)
+
         for row in range(len(y)):
-            issued = (
-                earlier[max(bisect_right(times, moments[row] - horizon) - 1, 0)] if horizon and times else now
-            )
+            issued = earlier[made_at(moments[row])] if horizon and times else now
             before[row] = issued[-1]
             if is_known[row]:
                 errors = (y[row] - (quantiles[row] + widths[row] * issued).clip(low, high)) / widths[row]
@@ -100,17 +101,12 @@ class Tracker:
             if horizon and not np.isnan(moments[row]) and (not times or moments[row] > times[-1]):
                 times.append(float(moments[row]))
                 earlier.append(now)
-        first = (
-            max(bisect_right(times, times[-1] - horizon) - 1, len(times) - _MOST_PENDING, 0) if times else 0
-        )
-        return (
-            Tracker(offsets, losses, trim, tuple(zip(times[first:], earlier[first:], strict=True))),
-            before,
-            after,
-        )
+        first = max(made_at(times[-1]), len(times) - _MOST_PENDING) if times else 0
+        pending = tuple(zip(times[first:], earlier[first:], strict=True))
+        return Tracker(offsets, losses, trim, pending), before, after
 
 
 def _shifts(offsets: Array, losses: Array, trim: Array) -> Array:
     """Those of each step, and last the mixture."""
-    shares = np.exp(_EAGERNESS * (losses.min(axis=0) - losses))
+    shares = np.exp(_LEARNING_RATE * (losses.min(axis=0) - losses))
     return np.vstack([offsets, (shares * offsets).sum(axis=0) / shares.sum(axis=0) + trim])

@@ -78,6 +78,12 @@ class Mixed(NamedTuple):
     spreads: Array  # infinite there
     used: Mask  # rows × neighbours
 
+    @classmethod
+    def empty(cls, rows: int, levels: int, neighbours: int) -> Self:
+        return cls(
+            np.full((rows, levels), np.nan), np.full(rows, np.inf), np.zeros((rows, neighbours), np.bool_)
+        )
+
 
 class Mixture(_Stored):
     neighbours: list[str] = Field(min_length=1, max_length=MOST_NEIGHBOURS, description="The best first")
@@ -102,15 +108,15 @@ class Mixture(_Stored):
             for fit in self.fits
         )
 
-    def mixed(self, sources: Sources) -> Mixed:
+    def mixed(self, sources: Sources, names: list[str]) -> Mixed:
+        """`used` gets a column for each of `names`."""
         is_heard, rows = sources.deviations <= self.limits, len(sources.times)
-        levels = len(self.fits[0].coefficients[0])
-        found = Mixed(np.full((rows, levels), np.nan), np.full(rows, np.inf), np.zeros_like(is_heard))
+        found = Mixed.empty(rows, len(self.fits[0].coefficients[0]), len(names))
         is_open = np.ones(rows, np.bool_) if sources.model is None else ~np.isnan(sources.centre)
         for fit in self.fits:
             own = is_open & is_heard[:, fit.places].all(axis=1)
             found.quantiles[own], found.spreads[own] = self.by(fit, sources.take(own, fit.places)), fit.spread
-            found.used[:, fit.places] |= own[:, None]
+            found.used[:, [names.index(self.neighbours[place]) for place in fit.places]] |= own[:, None]
             is_open &= ~own
         return found
 
@@ -200,17 +206,18 @@ class BlendPredictor:
 
     def alone(self, times: Array, levels: int) -> Mixed:
         if (mixture := self.blend.alone) is None:
-            return self._nothing(len(times), levels)
-        return self._by_likeness(mixture, mixture.mixed(self.sources(mixture.neighbours, times)))
+            return Mixed.empty(len(times), levels, len(self.blend.likeness))
+        return mixture.mixed(self.sources(mixture.neighbours, times), list(self.blend.likeness))
 
     def improved(self, model: ModelQuantiles, spread: float, imputed: Array) -> Mixed:
         """`spread` is that of the model's usual errors, and `imputed` the variance that filled gaps add."""
-        found = self._nothing(*model.quantiles.shape)
+        rows, levels = model.quantiles.shape
+        found = Mixed.empty(rows, levels, len(self.blend.likeness))
         if mixture := self.blend.with_model:
-            found = self._by_likeness(mixture, mixture.mixed(self.sources_beside(mixture.neighbours, model)))
+            found = mixture.mixed(self.sources_beside(mixture.neighbours, model), list(self.blend.likeness))
         is_blank = np.isnan(model.quantiles[:, 0])
         if model.present is None and len(unsure := np.flatnonzero(is_blank | (imputed > 0))):
-            alone = self.alone(model.times[unsure], model.quantiles.shape[1])
+            alone = self.alone(model.times[unsure], levels)
             usual = np.minimum(found.spreads[unsure], spread)
             # The more that a blend gains on the model, the less of that variance it inherits.
             variances = usual**2 + (usual / spread) ** 2 * imputed[unsure]
@@ -227,16 +234,3 @@ class BlendPredictor:
                 yield f"{name!r} was no neighbour in the fit, so it is not used.{suggest(name, known)}"
             elif name in used and len(times) > 1 and np.isnan(self.sources([name], times).readings).all():
                 yield f"neighbour {name!r} has no reading at the time of any of these rows"
-
-    def _nothing(self, rows: int, levels: int) -> Mixed:
-        unused = np.zeros((rows, len(self.blend.likeness)), np.bool_)
-        return Mixed(np.full((rows, levels), np.nan), np.full(rows, np.inf), unused)
-
-    def _by_likeness(self, mixture: Mixture, mixed: Mixed) -> Mixed:
-        """With a column of `used` for each of the blend's neighbours."""
-        used = self._nothing(*mixed.quantiles.shape).used
-        used[:, [list(self.blend.likeness).index(name) for name in mixture.neighbours]] = mixed.used
-        return mixed._replace(used=used)
-
-
-Surroundings = BlendPredictor

@@ -37,7 +37,6 @@ _WITNESS_LOSS = 0.75  # of a constant's: a neighbour that does worse shares too 
 _PRIOR_ROWS, _PRIOR_SHARE = 3.0, 0.05
 _RARE, _MARGIN = 0.999, 1.5  # an outlier lies beyond this multiple of that quantile of `deviations`
 _DAYS_FOR_A_CYCLE = 7
-_PASSES = 3  # of the solver, which starts far from the fit
 
 
 def learn_blend(own: DeviceHistory, heard: Mapping[str, TargetSeries]) -> Blend:
@@ -127,7 +126,7 @@ class _Learner:
         ridge = _PRIOR_ROWS * self._variance + _PRIOR_SHARE * len(gaps) * np.abs(gaps).mean() ** 2
         # The solver has the column of ones last.
         own, start = Rows(x[:, ::-1].copy(), gaps), np.zeros((len(self._tau), x.shape[1]))
-        w = ridge_quantiles(own, self._tau, start, np.array([ridge]), (-np.inf, np.inf), _PASSES)[0].T[::-1]
+        w = ridge_quantiles(own, self._tau, start, np.r_[ridge], (-np.inf, np.inf), is_near=False)[0].T[::-1]
         w[0] += [np.quantile(each, tau) for each, tau in zip(gaps - (x @ w).T, self._tau, strict=True)]
         return np.asarray(w)
 
