@@ -55,7 +55,8 @@ class DelimitedRows:
         words = _SUMMARIES if self._begins_measured else _TOTALS
         self._summaries = {spell(word) for word in words for spell in (str.lower, str.title, str.upper)}
         # A comment, a line of empty cells, or one that begins like a summary or like a line above the data.
-        starts = "|".join(map(re.escape, {*self._summaries, *(row[0] for row in layout.preamble)} - {""}))
+        self._odd_starts = {*self._summaries, *(row[0] for row in layout.preamble)} - {""}
+        starts = "|".join(map(re.escape, self._odd_starts))
         gap = r"[ \t]" if is_aligned(self._delimiter) else re.escape(self._delimiter)
         self._odd_line = re.compile(rf'\n[ "]*+(?:#|//|(?:{starts})[ "]*(?:{gap}|\n)|(?:{gap}|[ "])*+\n)')
         if layout.sample and not is_aligned(
@@ -149,7 +150,7 @@ class DelimitedRows:
                 self._pipeline.dropped += Counter(["damaged line"] * any(cells))
                 return
         start = cells[0].strip() if cells else ""
-        if not start[:1].isdigit() or self._names[0] == start:
+        if start in self._odd_starts or not (start[:1].isdigit() and start[-1].isdigit()):
             if not (row := trimmed(cells)) or self._follow_header(record) or row in self._layout.preamble:
                 return
             if start.startswith(COMMENT) and not (
