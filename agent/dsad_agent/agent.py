@@ -4,30 +4,23 @@ import asyncio
 import logging
 import secrets
 import time
-from collections.abc import Mapping
 from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dsad_agent.alerts.calibration import Quarantine
 from dsad_agent.driver import Driver
-from dsad_agent.host import StateName
+from dsad_agent.host import Host
 from dsad_agent.links.mesh import Mesh
 from dsad_agent.links.timing import Timing
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.problems import Problems
-from dsad_agent.publication import Publication
 from dsad_agent.readings.intake import Intake
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.state.directory import CHECKPOINT, StateDirectory
-from dsad_agent.state.model_store import ModelStore
 from dsad_errors import InputError
 from dsad_fit.member import FitNode, Member
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
-from dsad_protocol.status import Health
-from dsad_readings.series import TargetSeries
 from dsad_readings.table.table import Table
 from dsad_readings.times.holidays import check_holidays
 from dsad_service.assignment import Assignment
@@ -39,7 +32,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 
-class Agent:
+class Agent(Host):
     """It serves its last model from the start. `driver` and `mesh` exist while it takes part in a network."""
 
     def __init__(
@@ -51,72 +44,25 @@ class Agent:
         live: LiveOptions,
         broker: Broker | None,
     ) -> None:
-        self.id = own_id
+        super().__init__(own_id, state, problems)
         self.security = security
-        self.state = state
-        self.problems = problems
-        self.driver: Driver | None = None
         self.mesh: Mesh | None = None
         self.failure: str | None = None
         self.has_started = False
         self.crashes = 0
         self.models_published = 0
         self._assignment: Assignment | None = None
-        self.models = ModelStore(state, own_id)
         self.intake = Intake(live, self)
         self.bridge = self._make_bridge(broker) if broker else None
-
-    @property
-    def state_dir(self) -> Path:
-        return self.state.path
-
-    @property
-    def publication(self) -> Publication | None:
-        """The model that is served."""
-        return self.models.served
+        self.outbox = self.bridge.outbox if self.bridge else None
 
     @property
     def is_outdated(self) -> bool:
         return bool(self.publication and self.publication.is_outdated(self.config))
 
     @property
-    def model(self) -> Model | None:
-        return self.publication.own if self.publication else None
-
-    @property
-    def quarantine(self) -> Quarantine:
-        return Quarantine.of(self.models.latest.model if self.models.latest else None, self.id)
-
-    @property
     def config(self) -> ModelConfig | None:
         return self._assignment.model if self._assignment else None
-
-    def set_table(self, table: Table, is_erasure: bool = False) -> None:
-        if self.driver:
-            self.driver.set_table(table, is_erasure)
-
-    def set_readings(self, series: TargetSeries) -> None:
-        if self.driver:
-            self.driver.set_readings(series)
-
-    def set_health(self, health: Health) -> None:
-        if self.driver:
-            self.driver.set_health(health)
-
-    def set_problem(self, topic: str, text: str | None) -> None:
-        self.problems.set(topic, text)
-
-    def alert(self, kind: str, details: Mapping[str, object]) -> None:
-        if self.bridge:
-            self.bridge.outbox.alert(kind, details)
-
-    def show_state(self, name: StateName, document: Mapping[str, object]) -> None:
-        if self.bridge:
-            self.bridge.outbox.show_state(name, document)
-
-    def stream(self, topic: str, details: Mapping[str, object]) -> None:
-        if self.bridge:
-            self.bridge.outbox.stream(topic, details)
 
     def _make_bridge(self, broker: Broker) -> "MqttBridge":
         try:

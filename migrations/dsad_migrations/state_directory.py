@@ -1,13 +1,16 @@
 """An agent's state directory. Its database and its models have migrations of their own."""
 
-from collections.abc import Collection
+import os
+from pathlib import Path
 from typing import Any
 
 
-def missing_documents(names: Collection[str]) -> dict[str, dict[str, Any]]:
-    """What to write into a directory that holds files of these names, before it is used.
+def missing_documents(directory: Path) -> dict[str, dict[str, Any]]:
+    """What to write into it, by file name. Ask before the directory is locked.
 
     Up to 0.2 an agent's MQTT client id had no salt, and the broker may still keep readings under that id.
     """
-    has_been_used = "agent.lock" in names or "model.json" in names
-    return {"mqtt.json": {"salt": ""}} if has_been_used and "mqtt.json" not in names else {}
+    lock, model, session = (
+        os.path.exists(directory / name) for name in ("agent.lock", "model.json", "mqtt.json")
+    )
+    return {"mqtt.json": {"salt": ""}} if (lock or model) and not session else {}

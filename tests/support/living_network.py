@@ -52,8 +52,8 @@ class Member:
         if table := self.ledger.refresh(self.model):
             self.table = table
             self.node.set_table(table)
-        if self.ledger.vicinity.offered is not None:
-            self.node.set_readings(self.ledger.vicinity.offered)
+        if self.ledger.neighbours.offered is not None:
+            self.node.set_readings(self.ledger.neighbours.offered)
 
 
 class LivingNetwork:
@@ -98,7 +98,7 @@ class LivingNetwork:
             peer_timeout=PEER_TIMEOUT,
             now=self.now,
             checkpoint=member.checkpoint,
-            heard=member.ledger.vicinity.heard,
+            heard=member.ledger.neighbours.heard,
         )
         for other in self.members.values():
             if other.node and other is not member and not other.is_asleep:

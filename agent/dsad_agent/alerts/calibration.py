@@ -1,4 +1,4 @@
-"""The tracker of a live agent, and the premises that its shifts rest on.
+"""A live agent's tracker, which shifts the band by its recent errors, and when that must start again.
 
 what has happened                         the tracker
 the device's rows are set aside           starts anew, and learns nothing until they are sound again

@@ -59,6 +59,8 @@ class DriftFlag(NamedTuple):
 
 @dataclass(frozen=True)
 class Monitor:
+    """The latest checks, and the coverage and drift that follow from them."""
+
     config: ModelConfig
     calibration: Calibration
     recent: tuple[KeptCheck, ...] = ()

@@ -1,29 +1,24 @@
-"""Tells which rows of a file are new, which are known, and which are edits of known ones.
-
-While the file only grows, a row is known by its line. In a file that has been replaced it is known by its
-key, and one that has no time also by the rows around it. A known row that is no longer held stays away.
-"""
+"""Gives each row of a file a key, and finds the rows of an earlier version of the file in a later one."""
 
 import math
 import zlib
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.readings.holdings import Holdings, Places
-from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, TIMED, Entries, new_entries
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
 from dsad_readings.table.table import Table
 from dsad_readings.table.thinning import thinned
 from dsad_readings.times.durations import WEEK
 from dsad_readings.times.wrong_clocks import may_be_unset
-from dsad_solver.arrays import Mask
 
 Keys = NDArray[np.int64]
+Places = NDArray[np.intp]
 
+TIMED = 1 << 62  # the bit of a key which says that the row has a believable time
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 _HALF = 32  # bits
 _LONGEST_RUN, _ODDS = 64, 1_000  # that two logs share a run of rows by chance: 1 in so many
@@ -62,66 +57,6 @@ class FileRows:
         )
 
 
-class Taken(NamedTuple):
-    ids: NDArray[np.int64]  # of the rows that were written
-    table: Table
-    is_news: Mask  # which of those are new or edited, and not just read in another way
-    replaced: Entries
-
-
-def take_in(rows: FileRows, holdings: Holdings, now: float, readmits: bool) -> Taken | None:
-    """None if a new file has only some of the known rows, as while it is being written.
-
-    If it `readmits`, rows that have left the window come back.
-    """
-    index = holdings.index
-    current = np.flatnonzero(index["line"] >= (1 if rows.is_new_file else rows.lines.min(initial=2**30)))
-    current = current[np.argsort(index["line"][current], kind="stable")]
-    match = _aligned if rows.is_new_file else _paired
-    old, new = (index["key"], rows.keys) if rows.is_new_file else (index["line"], rows.lines)
-    places = np.append(current, -1)[match(old[current], new)]
-    former = np.flatnonzero((index["line"] == 0) & (index["key"] >= TIMED))
-    places[places < 0] = np.append(former, -1)[_paired(index["key"][former], rows.keys[places < 0])]
-    entries, is_known = new_entries(len(places), now), places >= 0
-    entries[is_known] = index[places[is_known]]
-    is_changed = entries["key"] != rows.keys
-    is_news = is_changed & (rows.is_new_file | ~is_known)
-    if rows.is_new_file and len(places) < len(current) and not is_news.any():
-        return None
-    is_written = (
-        is_news | (is_changed & (entries["state"] <= DOUBTED)) | (readmits & (entries["state"] == EXPIRED))
-    )
-    is_moved = is_known & (is_changed | (entries["line"] != rows.lines))
-    holdings.change(places[is_moved], line=rows.lines[is_moved], key=rows.keys[is_moved])
-    if rows.is_new_file:
-        _leave_file(holdings, rows, current, places[is_known])
-    is_news &= not rows.is_history
-    stamped = rows.table.take(is_news & (rows.keys >= TIMED))
-    is_replaced = holdings.replaced_by(stamped, holdings.index["line"] == 0)[0]
-    replaced = np.concatenate([holdings.index[is_replaced], entries[is_news & is_known]])
-    holdings.change(is_replaced, state=EXPIRED)
-    entries["line"], entries["key"], entries["state"] = rows.lines, rows.keys, HELD
-    table = rows.table if is_written.all() else rows.table.take(is_written)
-    return Taken(
-        holdings.put(entries if is_written.all() else entries[is_written], table),
-        table,
-        is_news[is_written],
-        replaced,
-    )
-
-
-def _leave_file(holdings: Holdings, rows: FileRows, current: Places, kept: Places) -> None:
-    """The last file's rows are no longer in the current one, but for those `kept`.
-
-    If the new file goes on where the last ended, a stamp may have rows in both. These must not replace each
-    other, so they get line -1, and count as rows of one file.
-    """
-    index, first = holdings.index, np.fmin.reduce(holdings.moments(rows.table), initial=np.inf)
-    left = np.setdiff1d(np.flatnonzero(index["line"]), kept)
-    goes_on = len(current) > max(1, 2 * len(kept)) and not (index["moment"][current] > first).any()
-    holdings.change(left, line=np.where(goes_on & (index["moment"][left] == first), -1, 0))
-
-
 def _keys(table: Table, config: DataConfig) -> Keys:
     """The upper half of a key is of the row's time, or else of its target. The lower is of its values.
 
@@ -158,7 +93,7 @@ def _hashed(values: NDArray[np.number], seed: int) -> NDArray[np.uint64]:
     return np.asarray((mixed ^ (mixed >> np.uint64(_HALF))) * ~np.isnan(values))
 
 
-def _paired(old: Keys, new: Keys) -> Places:
+def paired(old: Keys, new: Keys) -> Places:
     """For each new key the place of an equal old one, or -1. No place is given twice."""
     order, ranked = np.argsort(old, kind="stable"), np.argsort(new, kind="stable")
     ordered, wanted = old[order], new[ranked]
@@ -168,12 +103,15 @@ def _paired(old: Keys, new: Keys) -> Places:
     return twins
 
 
-def _aligned(old: Keys, new: Keys) -> Places:
-    """For each row of a new file, the row of the last one that it is or is an edit of; or -1."""
-    if np.array_equal(old, new):
+def aligned(old: Keys, new: Keys) -> Places:
+    """For each row of a new file, the row of the last one that it is or is an edit of; or -1.
+
+    Rows without a time may be equal by chance, so they are known only by the rows around them.
+    """
+    if np.array_equal(old[: len(new)], new) and (len(new) == len(old) or 2 * len(np.unique(old)) > len(old)):
         return np.arange(len(new))
     if (new >= TIMED).any():
-        return _extended(old, new, np.where(new >= TIMED, _paired(old, new), -1))
+        return _extended(old, new, np.where(new >= TIMED, paired(old, new), -1))
     for ours, theirs in ((old, new), (old >> _HALF, new >> _HALF)):  # whole rows, or else their targets
         if ((twins := _shared_runs(ours, theirs)) >= 0).any():
             twins = _extended(ours, theirs, twins)
@@ -204,12 +142,10 @@ def _shared_runs(old: Keys, new: Keys) -> Places:
 
 def _extended(old: Keys, new: Keys, twins: Places) -> Places:
     """Also pairs rows that stand in step with paired ones: equal rows, and edits that fill a gap exactly."""
-    paired, rows = np.flatnonzero(twins >= 0), np.arange(len(new))
-    shifts, gaps = np.r_[0, twins[paired] - paired, len(old) - len(new)], np.searchsorted(paired, rows)
+    known, rows = np.flatnonzero(twins >= 0), np.arange(len(new))
+    shifts, gaps = np.r_[0, twins[known] - known, len(old) - len(new)], np.searchsorted(known, rows)
     # Rows before the first paired one, or behind the last, can be in step with that one only.
-    for shift in (
-        shifts[np.array([gaps, gaps + 1]).clip(min(len(paired), 1), len(paired))] if len(old) else ()
-    ):
+    for shift in shifts[np.array([gaps, gaps + 1]).clip(min(len(known), 1), len(known))] if len(old) else ():
         places = (rows + shift).clip(0, len(old) - 1)
         changes = old[places] ^ new
         # A row with another time and other values is another reading, as in a log that wraps around.

@@ -68,7 +68,7 @@ class HomeAssistantPublisher:
             f"Home Assistant cannot be told, retrying: {cause}. The broker must let the client "
             f"{self._client_id!r} publish to {self._topics.discovery!r}"
         )
-        self._agent.set_problem("home assistant", problem if self._failures >= FAILURES_TO_TELL else None)
+        self._agent.problems.set("home assistant", problem if self._failures >= FAILURES_TO_TELL else None)
 
     async def _session(self) -> None:
         will = aiomqtt.Will(self._topics.availability, "offline", retain=self._bridge.outbox.will.retain)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_agent.alerts.past import future_stamps
+from dsad_agent.follow.matching import TIMED, Places
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.records import (
     DOUBTED,
@@ -18,7 +19,6 @@ from dsad_agent.readings.records import (
     EXPIRED,
     HELD,
     SOURCE,
-    TIMED,
     WHOLE,
     WITHDRAWN,
     Entries,
@@ -40,8 +40,6 @@ from dsad_solver.faults import UNUSUAL
 
 LATEST_LINES = 10_000  # in which a new reading's other parts are looked for
 FUTURE = "stamped in the future"
-
-Places = NDArray[np.intp]  # in the index
 
 
 class Holdings:

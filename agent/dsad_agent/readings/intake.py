@@ -51,6 +51,8 @@ log = logging.getLogger(__name__)
 
 
 class Intake:
+    """A worker thread owns the `Ledger`. After each job its state is copied here, for others to read."""
+
     def __init__(self, options: LiveOptions, host: Host) -> None:
         self.host = host
         self.counts: Counter[str] = Counter()
@@ -76,21 +78,22 @@ class Intake:
 
     async def open(self, config: ModelConfig) -> Table:
         def start() -> None:
-            self._ledger = Ledger(self._options, self.host.state_dir, config, self.host.model)
-            self.heard, self._offered = self._ledger.vicinity.heard, None
+            self._ledger = Ledger(self._options, self.host.state.path, config, self.host.model)
+            self.heard, self._offered = self._ledger.neighbours.heard, None
 
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
         try:
             await asyncio.wrap_future(self._worker.submit(start))
-            table = self._noted(await self._work(lambda ledger: ledger.first_table(self.host.model)))
+            self.table = await self._work(lambda ledger: ledger.first_table(self.host.model))
         finally:
             self._is_settled.set()
         self._is_reopening = True
-        return table
+        return self.table
 
-    def _noted(self, table: Table) -> Table:
+    def _pass_on(self, table: Table, is_erasure: bool = False) -> None:
         self.table = table
-        return table
+        if self.host.driver:
+            self.host.driver.set_table(table, is_erasure)
 
     async def close(self) -> None:
         def stop() -> None:
@@ -122,7 +125,7 @@ class Intake:
         self._has_rows.clear()
         table, cost = await self._work(timed)
         if table:
-            self.host.set_table(self._noted(table))
+            self._pass_on(table)
             await asyncio.sleep(may_pause * max(SHORTEST_PAUSE, cost / REBUILDING_SHARE))
 
     @property
@@ -157,7 +160,7 @@ class Intake:
         return self._stand_in.at(time.time(), self.batching)
 
     def shown_past(self) -> Past:
-        """No more than `/v1/readings` shows, and of that what has not been deleted."""
+        """The past for a read-only token: those readings of `/v1/readings` that are still in use."""
         checks, now = self._monitor.recent if self._monitor else (), time.time()
         moments = np.array([check.time for check in checks])
         table = Table.from_arrays(
@@ -204,7 +207,7 @@ class Intake:
         """Delete the rows of a span, or with None undo all deletions. Gives the rows deleted so far."""
         await self._reopened()
         table, count = await self._work(lambda ledger: ledger.erase(span, self.host.model))
-        self.host.set_table(self._noted(table), is_erasure=True)
+        self._pass_on(table, is_erasure=True)
         return count
 
     async def erased_spans(self) -> list[list[float]]:
@@ -231,9 +234,9 @@ class Intake:
                 return job(ledger)
             finally:
                 findings, ledger.findings = ledger.findings, []
-                problems, vicinity = ledger.problems, ledger.vicinity
+                problems, neighbours = ledger.problems, ledger.neighbours
                 loop.call_soon_threadsafe(
-                    self._announce_vicinity, ledger.monitor.config, vicinity.stand_in, vicinity.offered
+                    self._announce_neighbours, ledger.monitor.config, neighbours.stand_in, neighbours.offered
                 )
                 loop.call_soon_threadsafe(
                     self._announce, ledger.monitor, ledger.past, ledger.assessment, findings, problems
@@ -243,17 +246,17 @@ class Intake:
             raise _not_open()
         return await loop.run_in_executor(worker, work)
 
-    def _announce_vicinity(
+    def _announce_neighbours(
         self, config: ModelConfig, stand_in: PendingEstimate, offered: TargetSeries | None
     ) -> None:
         if self._worker is None:
             return
         was_on, self._stand_in = self._stand_in and self._stand_in.document.reason != OFF, stand_in
-        if offered is not None and offered is not self._offered:
+        if offered is not None and offered is not self._offered and self.host.driver:
             self._offered = offered
-            self.host.set_readings(offered)
-        if config.neighbour_readings or was_on:
-            self.host.show_state("estimate", estimate_message(self.estimate(), self.host.id))
+            self.host.driver.set_readings(offered)
+        if self.host.outbox and (config.neighbour_readings or was_on):
+            self.host.outbox.show_state("estimate", estimate_message(self.estimate(), self.host.id))
 
     def _announce(
         self,
@@ -273,15 +276,20 @@ class Intake:
             for check in found.checks:
                 if check.outlier:
                     self.host.alert("outlier", check.model_dump())
-                if check.lower is not None:
-                    self.host.stream("band", check.model_dump())
-        if monitor.config.horizon and (forecast := self.forecast()) != self._shown_forecast:
+                if self.host.outbox and check.lower is not None:
+                    self.host.outbox.stream("band", check.model_dump())
+        if (
+            self.host.outbox
+            and monitor.config.horizon
+            and (forecast := self.forecast()) != self._shown_forecast
+        ):
             self._shown_forecast = forecast
-            self.host.show_state("forecast", as_message(forecast, self.host.id))
+            self.host.outbox.show_state("forecast", as_message(forecast, self.host.id))
         coverage = monitor.coverage(self.host.id, self.host.model)
         if before and before.flag.kind != coverage.drift_kind:
             self._announce_drift(coverage)
-        self.host.show_state("coverage", coverage.model_dump())
+        if self.host.outbox:
+            self.host.outbox.show_state("coverage", coverage.model_dump())
         for topic, text in problems.items():
             self.set_problem(topic, text)
         self.share_health()
@@ -298,7 +306,7 @@ class Intake:
 
     def set_problem(self, topic: str, text: str | None) -> None:
         self._problems[topic] = text
-        self.host.set_problem(topic, text)
+        self.host.problems.set(topic, text)
 
     def share_health(self) -> None:
         if (coverage := self.coverage()) is None:
@@ -318,9 +326,9 @@ class Intake:
             health |= {"silent": True, "silence": silence[:HEALTH_TEXT_LENGTH]}
         if coverage.drift:
             health["drift_against"] = coverage.drift_against
-        if health != self._health:
+        if self.host.driver and health != self._health:
             self._health = health
-            self.host.set_health(health)
+            self.host.driver.set_health(health)
 
 
 def _not_open() -> Refusal:

@@ -18,13 +18,14 @@ from numpy.typing import NDArray
 from dsad_agent.alerts.calibration import Calibration, Quarantine
 from dsad_agent.alerts.forecast import Assessment, assess
 from dsad_agent.alerts.monitor import DriftFlag, Findings, Monitor
+from dsad_agent.alerts.neighbours import NeighbourReadings
 from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.vicinity import Vicinity
 from dsad_agent.follow.follower import Follower, Position
-from dsad_agent.follow.matching import FileRows, take_in
+from dsad_agent.follow.matching import FileRows
 from dsad_agent.readings.announcements import Announcements, checked_announcement
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Announced, Delivery, DeliveryOutcome, KeyConflict, Receipt
+from dsad_agent.readings.file_intake import take_in
 from dsad_agent.readings.holdings import FUTURE, Holdings
 from dsad_agent.readings.options import LiveOptions
 from dsad_agent.readings.records import EXPIRED, SOURCE, WITHDRAWN, Entries, new_entries
@@ -43,7 +44,9 @@ from dsad_readings.table.table import Table
 
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
 LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
-VICINITY_INTERVAL = 3_600.0  # seconds between saves of the neighbours' readings, who send again what is lost
+NEIGHBOURS_INTERVAL = (
+    3_600.0  # seconds between saves of the neighbours' readings, who send again what is lost
+)
 LISTED_SPANS = 1_000
 
 Ids = NDArray[np.int64]
@@ -99,12 +102,12 @@ class Ledger:
         blank = Monitor.for_config(config)
         restored = blank.restored(store.get("monitor"), store.checks())
         self.monitor, self._has_foreign_checks = restored or blank, restored is None
-        self.vicinity = Vicinity(config, stored := store.get("vicinity"))
+        self.neighbours = NeighbourReadings(config, stored := store.get("vicinity"))
         is_obsolete = stored and not config.neighbour_readings
-        self._saved_vicinity = -1 if is_obsolete else 0, self.vicinity.heard, self._clock.now()
+        self._saved_neighbours = -1 if is_obsolete else 0, self.neighbours.heard, self._clock.now()
 
     def close(self) -> None:
-        self._save_vicinity(0)
+        self._save_neighbours(0)
         with suppress(StoreError):
             self._save()
         self._store.close()
@@ -118,7 +121,7 @@ class Ledger:
             "data file": self.file.problem if self.file else None,
             "readings": self.store_problem,
             "damaged readings": self._damage,
-            "neighbours": self.vicinity.problem,
+            "neighbours": self.neighbours.problem,
         }
 
     def first_table(self, model: Model | None) -> Table:
@@ -345,7 +348,7 @@ class Ledger:
                 self.deleted_spans, self._deleted_rows = [], 0
                 self._store.put("deleted", None)
             self._trash.empty()
-        self.vicinity.start_afresh()
+        self.neighbours.start_afresh()
         table = self.refresh(model) or self._table()
         self._calibrate(self.monitor.calibration.after_deletion(self.past, model))
         self._reassess(model)
@@ -367,23 +370,27 @@ class Ledger:
 
     def hear(self, heard: Mapping[str, Copy]) -> None:
         """All that the device now holds of its neighbours' readings."""
-        if heard is not self.vicinity.heard:
-            self.vicinity.hear(heard, time.time())
-            self.past = replace(self.past, now=time.time(), surroundings=self.vicinity.surroundings)
+        if heard is not self.neighbours.heard:
+            self.neighbours.hear(heard, time.time())
+            self.past = replace(self.past, now=time.time(), surroundings=self.neighbours.surroundings)
 
-    def _save_vicinity(self, interval: float) -> None:
-        vicinity, (revision, heard, saved_at), now = self.vicinity, self._saved_vicinity, self._clock.now()
-        if vicinity.revision != revision or (vicinity.heard is not heard and now >= saved_at + interval):
-            self._store.put("vicinity", vicinity.saved())
-            self._saved_vicinity = vicinity.revision, vicinity.heard, now
+    def _save_neighbours(self, interval: float) -> None:
+        neighbours, (revision, heard, saved_at), now = (
+            self.neighbours,
+            self._saved_neighbours,
+            self._clock.now(),
+        )
+        if neighbours.revision != revision or (neighbours.heard is not heard and now >= saved_at + interval):
+            self._store.put("vicinity", neighbours.saved())
+            self._saved_neighbours = neighbours.revision, neighbours.heard, now
 
     def _reassess(self, model: Model | None) -> None:
-        vicinity = self.vicinity
-        if vicinity.follow(self.past, model, self.quarantine):
-            found, since = vicinity.judgement, vicinity.drift_since
+        neighbours = self.neighbours
+        if neighbours.follow(self.past, model, self.quarantine):
+            found, since = neighbours.judgement, neighbours.drift_since
             self.monitor = replace(self.monitor, judged=found and DriftFlag(found.kind, since, found.against))
-            self.past = replace(self.past, surroundings=vicinity.surroundings)
-        self._save_vicinity(VICINITY_INTERVAL)
+            self.past = replace(self.past, surroundings=neighbours.surroundings)
+        self._save_neighbours(NEIGHBOURS_INTERVAL)
         if not _are_same((self.past, model, self.monitor.calibration), self._assessed):
             self._calibrate(self.monitor.calibration.unless_outlived(self.past, model))
             calibration = self.monitor.calibration

@@ -35,7 +35,6 @@ ENTRY = np.dtype(
 )
 WHOLE = np.dtype((np.void, ENTRY.itemsize))  # NumPy copies this several times as fast as fields
 STORED_FIELDS = ["id", "arrival", "line", "key", "state"]
-TIMED = 1 << 62  # the bit of a key which says that the row has a believable time
 
 Entries = NDArray[np.void]  # of type ENTRY
 

@@ -44,9 +44,7 @@ class StateDirectory:
         self.failed_writes = 0
         self._agent = agent
         self._problems = problems
-        missing = missing_documents(
-            os.listdir(path) if os.access(path / ".", os.R_OK) and path.is_dir() else ()
-        )
+        missing = missing_documents(path)
         self._lock = _take_lock(path)
         # The newest content of files that do not hold it yet.
         self._unwritten = {name: self._stamped(each, datetime.now(UTC)) for name, each in missing.items()}
@@ -81,12 +79,11 @@ class StateDirectory:
 
     def link(self, name: str, other: str) -> bool:
         """Give a file a second name, which wears the flash less than a copy. Not every file system can."""
-        try:
+        with suppress(OSError):
             if name not in self._unwritten:
                 os.link(self.path / name, self.path / other)
-        except OSError:
-            return False
-        return name not in self._unwritten
+                return True
+        return False
 
     def remove(self, name: str) -> None:
         self._unwritten.pop(name, None)

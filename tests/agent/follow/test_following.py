@@ -426,7 +426,7 @@ def test_an_export_that_is_seen_half_written_doubles_nothing(device, header, row
     device.path.write_text(header + rows(0, 40))
     device.start()
     text = header + rows(0, 50)
-    for size in (0, 3, 200, 260, len(text)):
+    for size in (0, 3, len(header + rows(0, 1)), 200, 260, len(text)):
         device.path.write_text(text[:size])
         device.look()
     assert device.values() == numbers(50)

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from dsad_agent.alerts.vicinity import Vicinity
+from dsad_agent.alerts.neighbours import NeighbourReadings
 from dsad_model.settings import ModelConfig
 from dsad_readings.series import TargetSeries
 from support.living_network import LivingNetwork
@@ -45,7 +45,7 @@ class Valley(LivingNetwork):
         return found
 
     def estimate(self, name, later=0.0):
-        return self[name].ledger.vicinity.stand_in.at(time.time() + later, 0.0)
+        return self[name].ledger.neighbours.stand_in.at(time.time() + later, 0.0)
 
     def copy(self, holder, of):
         return self[holder].node.heard[of].series
@@ -121,7 +121,7 @@ def test_two_devices_cannot_vouch_for_each_other_for_ever(tmp_path):
 
 def test_a_neighbour_that_drifts_and_does_not_say_so_is_outvoted(tmp_path, monkeypatch):
     with Valley(tmp_path) as valley:
-        monkeypatch.setattr(valley["a"].ledger.vicinity, "_judge", lambda *arguments: None)
+        monkeypatch.setattr(valley["a"].ledger.neighbours, "_judge", lambda *arguments: None)
         valley.drift("a", 9)
         valley.live(300)
         assert valley.flags() == {}
@@ -145,14 +145,14 @@ def test_a_deletion_reaches_the_neighbours_disk_and_its_weights(tmp_path):
         valley.delete("a", (TIMES[20], TIMES[HISTORY - 20]))
         valley["a"].refresh()
         valley.settle()
-        assert (len(valley.copy("b", "a")), valley["b"].ledger.vicinity.blend.likeness) == (39, {})
+        assert (len(valley.copy("b", "a")), valley["b"].ledger.neighbours.blend.likeness) == (39, {})
         valley["b"].ledger._store.close()  # as at a loss of power
         valley["b"].ledger = None
         valley.start("b")
         assert len(valley.copy("b", "a")) == 39
         valley.delete("a", None)
         valley.live(1)
-        assert list(valley["b"].ledger.vicinity.blend.likeness) == ["a"]
+        assert list(valley["b"].ledger.neighbours.blend.likeness) == ["a"]
 
 
 def test_a_restarted_device_estimates_before_any_link_is_up(tmp_path):
@@ -182,11 +182,14 @@ def test_any_model_has_an_estimate_also_with_no_features(tmp_path, model):
 
 def test_a_neighbour_whose_history_is_rewritten_is_weighed_anew(tmp_path):
     with Valley(tmp_path, "ab") as valley:
-        before, offered = valley["a"].ledger.vicinity.blend.likeness["b"], valley["b"].ledger.vicinity.offered
+        before, offered = (
+            valley["a"].ledger.neighbours.blend.likeness["b"],
+            valley["b"].ledger.neighbours.offered,
+        )
         valley["b"].node.set_readings(TargetSeries(offered.times, 2 * offered.values))
         valley.deliver()
         valley["a"].refresh()
-        assert valley["a"].ledger.vicinity.blend.likeness["b"].factor == pytest.approx(
+        assert valley["a"].ledger.neighbours.blend.likeness["b"].factor == pytest.approx(
             before.factor / 2, rel=0.01
         )
 
@@ -205,7 +208,7 @@ def test_turning_the_option_off_removes_the_neighbours_readings_from_the_disk(tm
     with Valley(tmp_path, "ab") as valley:
         for is_on in (False, True):
             valley.configure(MODEL | {"neighbour_readings": is_on})
-            assert valley["a"].ledger.vicinity.heard == {}
+            assert valley["a"].ledger.neighbours.heard == {}
 
 
 def test_a_device_without_readings_only_says_so(tmp_path):
@@ -213,14 +216,14 @@ def test_a_device_without_readings_only_says_so(tmp_path):
         valley.join("c")
         valley.live(1)
         assert valley["c"].model
-        assert (valley.estimate("c").reason, valley["c"].ledger.vicinity.problem) == (
+        assert (valley.estimate("c").reason, valley["c"].ledger.neighbours.problem) == (
             "this device has no readings",
             None,
         )
         valley.delete("a", (0, TIMES[-1]))
         valley["a"].refresh()
         valley.settle()
-        assert (len(valley.copy("b", "a")), valley["a"].ledger.vicinity.blend) == (0, None)
+        assert (len(valley.copy("b", "a")), valley["a"].ledger.neighbours.blend) == (0, None)
 
 
 def test_a_young_network_says_why_it_has_no_estimate_and_then_learns(tmp_path):
@@ -234,9 +237,9 @@ def test_a_young_network_says_why_it_has_no_estimate_and_then_learns(tmp_path):
 
 def test_the_stored_sample_opens_and_a_damaged_one_is_dropped():
     saved, config = json.loads((ROOT / "tests/formats/vicinity-1.json").read_text()), ModelConfig.parse(MODEL)
-    vicinity = Vicinity(config, saved)
-    assert vicinity.heard["b"].series.values == pytest.approx(station("b")["y"][:500], abs=0.1)
-    found = vicinity.surroundings.alone(TIMES[:500], 3).quantiles
+    neighbours = NeighbourReadings(config, saved)
+    assert neighbours.heard["b"].series.values == pytest.approx(station("b")["y"][:500], abs=0.1)
+    found = neighbours.surroundings.alone(TIMES[:500], 3).quantiles
     assert coverage(station("a")["y"][:500], found) == pytest.approx(0.8, abs=0.03)
     for damage in ({"heard": {"b": "AAAA"}}, {"blend": {"step": "x"}}, {"format": 2}, {"suspect": 3}):
-        assert Vicinity(config, saved | damage).heard == {}
+        assert NeighbourReadings(config, saved | damage).heard == {}

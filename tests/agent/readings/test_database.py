@@ -154,7 +154,7 @@ def test_an_upgrade_keeps_the_rows_and_the_deletions_of_release_0_3(device, name
     for _ in range(2):
         held, ledger = device.start(), device.ledger
         assert pairs(device.values("x"), held) == pairs(**expected["held"])
-        assert {name: len(copy) for name, copy in ledger.vicinity.heard.items()} == expected["heard"]
+        assert {name: len(copy) for name, copy in ledger.neighbours.heard.items()} == expected["heard"]
         assert (ledger.announcements.table.rows, ledger.deleted_spans) == (
             expected["announced"],
             expected["spans"],

@@ -39,8 +39,9 @@ from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.drift import WINDOW
 
-VICINITY_FORMAT = 1
-# Shares of new pairs of readings: for learning again, and for doing so although a drift may be on its way.
+STORED_FORMAT = 1
+# The blend is learned again when its pairs of readings have grown by this share; while a drift may be
+# beginning, only by the second.
 _GROWTH, _MUCH_GROWTH = 0.05, 1.0
 _ROUNDING = 0.005  # of the readings' range, at most, on a link
 
@@ -56,7 +57,7 @@ class _Basis:
     terms: list[str] = field(default_factory=list)
 
 
-class Vicinity:
+class NeighbourReadings:
     """For the ledger's thread. What `saved` leaves out follows from the readings."""
 
     def __init__(self, config: ModelConfig, saved: Any = None) -> None:
@@ -87,7 +88,7 @@ class Vicinity:
             return None
         edits = {name: wire.pack(Copy().edit_to(copy).listed()) for name, copy in self.heard.items()}
         return {
-            "format": VICINITY_FORMAT,
+            "format": STORED_FORMAT,
             "subject": self._subject,
             "heard": {name: base64.b64encode(edit).decode() for name, edit in edits.items()},
             "heard_at": self._heard_at,
@@ -106,7 +107,7 @@ class Vicinity:
     def _restore(self, saved: Any) -> None:
         """All of it can be had again, so a damaged record must not cost the readings beside it."""
         try:
-            if saved["format"] != VICINITY_FORMAT or saved["subject"] != self._subject:
+            if saved["format"] != STORED_FORMAT or saved["subject"] != self._subject:
                 return
             edits = {name: wire.unpack(base64.b64decode(text)) for name, text in saved["heard"].items()}
             heard = {name: Copy().edited(Edit.read(numbers)) for name, numbers in edits.items()}
