@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_readings.settings import DataConfig
-from dsad_readings.syntax.names import matches
+from dsad_readings.syntax.names import fold, matches
 from dsad_readings.table.table import Table
 from dsad_readings.table.thinning import thinned
 from dsad_readings.times.durations import WEEK
@@ -67,7 +67,7 @@ def _keys(table: Table, config: DataConfig) -> Keys:
         if not (times and name in times.columns):
             codes = np.array([*map(_crc, column.levels), np.nan])
             values = codes[column.values.astype(np.intp)] if column.levels else column.values
-            hashes[name] = _hashed(values, _crc(f"{name} {column.unit}"))
+            hashes[name] = _hashed(values, _crc(f"{fold(name)} {column.unit}"))
     content = sum(hashes.values(), np.zeros(table.rows, np.uint64))
     target = matches(config.target, list(hashes))
     mark = _hashed(table.columns[target[0]].values, 0) if target else content

@@ -5,7 +5,8 @@ import struct
 import pytest
 
 from dsad_agent.readings.documents import Delivery, Readings
-from dsad_agent.readings.options import Window
+from dsad_agent.readings.ledger import Ledger
+from dsad_agent.readings.options import LiveOptions, Window
 from dsad_readings.times.times import iso_text
 from support.live import FIRST, HEADER, band_model, lines, minute, timed
 from support.samples.tables import records_of
@@ -197,3 +198,17 @@ def test_readings_that_only_a_slow_date_put_in_the_future_come_back(device, cloc
     clock.error = 60 * 972
     device.send(timed(1002, 1003))
     assert device.look() == device.start(data=False) == numbers(30) + numbers(1000, 1003)
+
+
+def test_stored_rows_and_deletions_outlast_another_spelling_of_a_column(device):
+    device.configure(features=["x"])
+    device.path.write_text(HEADER + lines(0, 4))
+    device.start()
+    device.send(timed(4, 6))
+    device.delete(2, 2)
+    device.configure(features=["X"], target="Y")
+    device.path.write_text(HEADER + lines(1, 4) + lines(6, 7))
+    device.ledger.close()
+    device.ledger = Ledger(LiveOptions(device.path), device.state_dir, device.config)
+    held = records_of(device.ledger.first_table(None))
+    assert [(row["X"], row["Y"]) for row in held] == [(y + 0.25, y) for y in (0, 1, 3, 4, 5, 6)]
