@@ -14,8 +14,8 @@ from dsad.simulator import simulate
 from dsad_agent.alerts.past import RECENT_ROWS
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model
-from dsad_model.prediction.neighbours.blend import Surroundings
-from dsad_model.prediction.neighbours.witnesses import Experience, Judgement, judge
+from dsad_model.prediction.neighbours.blend import BlendPredictor
+from dsad_model.prediction.neighbours.drift import DeviceHistory, DriftVerdict, judge
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import ModelConfig
@@ -101,7 +101,7 @@ class Study:
         return simulate(fitted, self.edges, self.config)
 
     def predictor(self, name: str, neighbours: list[str]) -> Predictor:
-        around = Surroundings(self.model.blends[name], {each: self.series[each] for each in neighbours})
+        around = BlendPredictor(self.model.blends[name], {each: self.series[each] for each in neighbours})
         return self.model.predictor(name).beside(around)
 
     def predicted(self, name: str, neighbours: list[str]) -> Array:
@@ -228,7 +228,7 @@ def _send(series: TargetSeries, sender: Sharing, receiver: Sharing) -> int:
     return sent
 
 
-def _drift(study: Study, sound: dict[str, Experience], usual: Mapping[int, set[str]]) -> Iterator[Result]:
+def _drift(study: Study, sound: dict[str, DeviceHistory], usual: Mapping[int, set[str]]) -> Iterator[Result]:
     """Each station in turn drifts up, and at another time down."""
     days, blamed, starts = [], 0, list(usual)[: -2 * MONTH // LOOK_EVERY]
     cases = [(name, sign) for sign in (1, -1) for name in sound]
@@ -246,10 +246,10 @@ def _drift(study: Study, sound: dict[str, Experience], usual: Mapping[int, set[s
     yield Result(f"{what}: cases in which it got another station flagged", str(blamed))
 
 
-def _flags(study: Study, stations: Mapping[str, Experience], looks: range) -> dict[int, set[str]]:
+def _flags(study: Study, stations: Mapping[str, DeviceHistory], looks: range) -> dict[int, set[str]]:
     """Who is flagged at each of these rows. As on agents, one that drifts stops offering its readings."""
     series = {name: TargetSeries.of(each.model.times, each.values) for name, each in stations.items()}
-    standing: dict[str, Judgement | None] = dict.fromkeys(stations)
+    standing: dict[str, DriftVerdict | None] = dict.fromkeys(stations)
     flags = {}
     for row in looks:
         heard = {
@@ -258,7 +258,7 @@ def _flags(study: Study, stations: Mapping[str, Experience], looks: range) -> di
             if not (found and found.kind and found.against == "neighbours")
         }
         for name, own in stations.items():
-            around = Surroundings(study.model.blends[name], heard)
+            around = BlendPredictor(study.model.blends[name], heard)
             standing[name] = judge(around, own.take(slice(row - RECENT_ROWS, row)), standing[name])
         flags[row] = {name for name, found in standing.items() if found and found.kind}
     return flags

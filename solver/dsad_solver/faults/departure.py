@@ -1,1 +1,0 @@
-from dsad_solver.faults.drift import *  # noqa: F403

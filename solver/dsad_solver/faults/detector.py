@@ -1,1 +1,0 @@
-from dsad_solver.faults import *  # noqa: F403

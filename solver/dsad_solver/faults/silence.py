@@ -1,1 +1,0 @@
-from dsad_solver.faults.streams import *  # noqa: F403
