@@ -43,7 +43,7 @@ class LongFrame:
             require_column(source, frame, argument, name)
         if not len(frame):
             raise InputError(f"{source} has no rows")
-        times, time_type = _times(source, frame[time_col], config)
+        times, time_type = _times(source, frame[time_col], config.model_copy(update={"rename": ()}))
         arrays = {
             name: values
             for name in frame.columns
@@ -134,18 +134,16 @@ def _values(series: "nw.Series[Any]") -> NDArray[Any] | None:
 def _times(source: str, series: "nw.Series[Any]", config: DataConfig) -> tuple[Times, Any]:
     """And the type that results give their times in."""
     name, time_type = series.name, series.dtype
-    if series.dtype in (nw.Datetime, nw.Date):
-        is_zoned = bool(getattr(time_type, "time_zone", None))
-        plain = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if is_zoned else series
-        times = frame_times(source, {name: plain.cast(nw.Datetime).to_numpy()}, config)
-        assert times is not None
-        if is_zoned:
-            times = replace(times, offset=np.zeros(len(series), np.float32))
+    is_dated, is_zoned = time_type in (nw.Datetime, nw.Date), bool(getattr(time_type, "time_zone", None))
+    plain = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if is_zoned else series
+    values = plain.cast(nw.Datetime).to_numpy() if is_dated else _values(series)
+    if values is None or not (times := frame_times(source, {name: values}, config)):
+        raise InputError(f"time_col: {name!r} holds no time that dsad can read")
+    if time_type.is_numeric() and (times.wall < YEAR).all():
+        raise InputError(f"time_col: {name!r} counts from zero. Give dates, or Unix seconds")
+    if is_dated:  # the type alone says whether it has a zone
+        times = replace(times, offset=np.full(len(series), 0 if is_zoned else np.nan, np.float32))
     else:
-        if (values := _values(series)) is None or not (times := frame_times(source, {name: values}, config)):
-            raise InputError(f"time_col: {name!r} holds no time that dsad can read")
-        if series.dtype.is_numeric() and (times.wall < YEAR).all():
-            raise InputError(f"time_col: {name!r} counts from zero. Give dates, or Unix seconds")
         time_type = nw.Datetime("us", None if np.isnan(times.offset).all() else "UTC")
     if (is_absent := np.isnan(times.wall)).any():
         raise InputError(f"{source}, row {is_absent.argmax() + 1}: column {name!r} has no time")

@@ -9,7 +9,7 @@ import numpy as np
 from dsad_errors import InputError
 from dsad_readings.pipeline import Pipeline, ReadOptions
 from dsad_readings.settings import DataConfig
-from dsad_readings.syntax.names import matches
+from dsad_readings.syntax.names import matches, renamed
 from dsad_readings.table.cells import cell_text
 from dsad_readings.table.column_builder import Cells, Expected
 from dsad_readings.table.table import Table
@@ -63,7 +63,8 @@ def _read(
     is_given = time and all(matches(name, list(given)) for name in config.time_columns or ())
     if is_timed and not is_given and _is_dated(index := getattr(frame, "index", None)):
         given[_INDEX], time = index, (_INDEX,)
-    time = time or next(((name,) for name, values in given.items() if _is_dated(values)), None)
+    dated = (renamed(name, config.rename) for name, values in given.items() if _is_dated(values))
+    time = time or next(((name,) for name in dated), None)
     pipeline = Pipeline(source, ReadOptions(config.model_copy(update={"time": time}), kinds, only_named=True))
     named = dict(zip(pipeline.name(list(given)), given.values(), strict=True))
     sizes = [np.size(named[name]) for name in pipeline.meant or list(named)[:1]]

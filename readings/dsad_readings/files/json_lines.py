@@ -3,12 +3,11 @@
 import json
 import re
 from collections.abc import Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 from dsad_errors import InputError
 from dsad_readings.files.damage import FilePipeline
-from dsad_readings.files.line_protocol import first_point, line_protocol_record
 from dsad_readings.files.splitting import COMMENT, FEW_LINES
 from dsad_readings.files.text import Block
 from dsad_readings.records import Record, Unpacker, with_nulls
@@ -21,6 +20,18 @@ _OBJECT = re.compile(r'((?:[^{"\[,;]{1,300}\s)?\s*)(?=\{\s*["}])')
 _TOPIC_AND_VALUE = re.compile(r'((?:[^{"\[,;=]{1,80} )?[^\W\d][^\s{",;=/]*+/[^\s{",;=]++) ([^\s{",;]{1,40})$')
 _PACK = re.compile(r"\[\s*\{.*\]$")
 _SENML_NAME = re.compile(r'"b?n"\s*:\s*"')
+# InfluxDB's line protocol: measurement,tag=a field=1.5,count=2i 1700000000000000000
+_NAME = r"(?:[^\\ ,=]|\\.)++"
+_VALUE = r'"(?:[^"\\]|\\.)*+"|[^ ,"]++'
+_FIELDS = rf"{_NAME}=(?:{_VALUE})(?:,{_NAME}=(?:{_VALUE}))*+"
+_LINE = re.compile(rf"({_NAME})((?:,{_NAME}={_NAME})*+) ({_FIELDS})(?: (-?[0-9]+))? *$")
+_TAG = re.compile(rf",({_NAME})=({_NAME})")
+_FIELD = re.compile(rf",?({_NAME})=({_VALUE})")
+# Before any other character a backslash stands for itself, as in C:\temp.
+_ESCAPED_IN_NAME, _ESCAPED_IN_STRING = re.compile(r"\\([ ,=\\])"), re.compile(r'\\(["\\])')
+_INTEGER = re.compile(r"(-?[0-9]+)[iu]")
+_TRUTHS = {"t": "true", "T": "true", "f": "false", "F": "false"}
+_PREAMBLE = re.compile(r"\s*(#|$|CREATE (DATABASE|RETENTION POLICY) )")  # of a version 1 export
 
 
 def first_record(lines: Sequence[str], names: Sequence[str], source: str) -> int | None:
@@ -41,7 +52,12 @@ def first_record(lines: Sequence[str], names: Sequence[str], source: str) -> int
     )
     if _OBJECT.match(first) or share(_OBJECT) > 0.5 or (is_topic and share(_TOPIC_AND_VALUE) > 0.5):
         return 1
-    return first_point(lines)
+    above = len(list(takewhile(_PREAMBLE.match, lines)))
+    return (
+        above + 1
+        if first.startswith(("CREATE DATABASE ", "CREATE RETENTION ")) or share(_LINE) > 0.5
+        else None
+    )
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -86,7 +102,7 @@ class JsonRows:
     def _records(self, text: str) -> list[Record]:
         before: dict[str, str] = {}
         if not text.startswith(("{", "[{")):
-            if point := line_protocol_record(text, self._pipeline.tags):
+            if point := _point(text, self._pipeline.tags):
                 return [Record(point)]
             if prefix := _OBJECT.match(text):
                 before, text = _prefix_fields(prefix[1]), text[prefix.end() :]
@@ -108,3 +124,23 @@ def _prefix_fields(prefix: str) -> dict[str, str]:
     if is_stamp(prefix):
         return {"logged at": prefix.strip()}
     return {"logged at": stamp, "topic": topic} if stamp else {"topic": topic}
+
+
+def _point(line: str, tag_names: set[str]) -> dict[str, str] | None:
+    """A line of line protocol; None for any other. Adds to the `tag_names`."""
+    if "=" not in line or not (match := _LINE.fullmatch(line)):
+        return None
+    tags = {_name(name): _name(value) for name, value in [("measurement", match[1]), *_TAG.findall(match[2])]}
+    tag_names.update(tags)
+    fields = {_name(name): _cell(value) for name, value in _FIELD.findall(match[3])}
+    return {"time": match[4] or ""} | tags | fields
+
+
+def _name(text: str) -> str:
+    return _ESCAPED_IN_NAME.sub(r"\1", text) if "\\" in text else text
+
+
+def _cell(value: str) -> str:
+    if value.startswith('"'):
+        return _ESCAPED_IN_STRING.sub(r"\1", value[1:-1])
+    return integer[1] if (integer := _INTEGER.fullmatch(value)) else _TRUTHS.get(value, value)
