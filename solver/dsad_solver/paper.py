@@ -124,7 +124,7 @@ class PaperAgent:
         of_edges = d * self.edge_values - self.edge_dual / root
         pull = (of_rows[..., None, :] @ self._x + self._links[..., None, :] @ of_edges)[..., 0, :]
         self.w = w = self.w.copy()
-        by_coefficient: Callable[[Array], Any] = np.ndarray.tolist if w.ndim == 1 else np.transpose
+        by_coefficient: Any = np.ndarray.tolist if w.ndim == 1 else np.transpose
         targets, steps = by_coefficient(pull * self._inverse), by_coefficient(self._first_steps / root)
         coefficients, prox = w.T, self._penalty.prox
         for p, coupling in enumerate(self._couplings):
