@@ -11,7 +11,7 @@ No method may be called while another runs.
 """
 
 from collections.abc import Iterable, Mapping
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from dsad_errors import InputError
 from dsad_protocol import wire
@@ -52,9 +52,9 @@ Model = TypeVar("Model")
 class Node(Generic[Rows, Model]):
     def __init__(
         self,
-        learner: Learner[Rows, Model] | Any,  # TEMP
-        neighbours: Iterable[str] | Any,  # TEMP
-        *old: Any,  # TEMP
+        learner: Learner[Rows, Model],
+        neighbours: Iterable[str],
+        *,
         incarnation: str,
         roster: Iterable[str] = (),
         peer_timeout: float = 30.0,
@@ -64,17 +64,13 @@ class Node(Generic[Rows, Model]):
         checkpoint: bytes | None = None,
         software: str | None = None,
         heard: Mapping[str, Copy] | None = None,
-        **older: Any,  # TEMP
     ) -> None:
         """`incarnation` is unique to this start. A `checkpoint` that cannot be read raises `InputError`."""
-        if old:  # TEMP
-            made = __import__("dsad_fit.member").member.Member  # TEMP
-            learner, neighbours = made(learner, neighbours, old[1], **older), old[0]  # TEMP
-        self.id: str = learner.id
+        self.id = learner.id
         saved = None if checkpoint is None else Checkpoint.from_bytes(checkpoint)
         if saved is not None and saved.record.id != self.id:
             raise InputError(f"the checkpoint is that of device {saved.record.id!r}, not {self.id!r}")
-        self.learner: Learner[Rows, Model] = learner
+        self.learner = learner
         self.peer_timeout = peer_timeout
         self.refit_interval = refit_interval
         self.checkpoint_interval = checkpoint_interval

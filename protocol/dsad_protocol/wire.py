@@ -17,7 +17,6 @@ from dsad_errors.limits import MAX_FRAME_BYTES
 from dsad_errors.validation import describe
 from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.messages import Control
-from dsad_solver.arrays import Coarse as Coarse
 
 PROTOCOL_VERSION = 13  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
@@ -28,6 +27,10 @@ _SIMPLE = (int, float, str, np.ndarray)
 _DEFLATED = b"\xc1"  # MessagePack never uses this byte
 _WORTH_DEFLATING = range(96, 2**20)  # bytes
 SUM_OVERHEAD = _HEADER.size + _TALLY.size
+
+
+class Coarse(np.ndarray[Any, np.dtype[np.float32]]):
+    """Numbers of which two or three digits matter. They travel in two bytes each."""
 
 
 class FrameKind(IntEnum):
