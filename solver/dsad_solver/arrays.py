@@ -1,7 +1,6 @@
 """Array types of the solver, and small helpers for them."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,10 +9,6 @@ Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _GOLDEN = (5**0.5 - 1) / 2
-
-
-class Coarse(np.ndarray[Any, np.dtype[np.float32]]):
-    """Numbers of which two or three digits matter. They travel in two bytes each."""
 
 
 def scattered(count: int) -> Array:
