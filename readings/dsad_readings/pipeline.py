@@ -77,6 +77,7 @@ class Pipeline:
         self.header: list[str] = []
         self.lines = array("I")  # where each row stood
         self.tags: set[str] = set()  # columns that the source declares to name a line's series
+        self.may_be_partial = True  # if so, the columns that tell series apart are needed to join lines
         self.delimiter: str | None = None
         self.decimal: DecimalMark | None = "."  # None if the cells must show it
         self.file_mark: DecimalMark | None = None  # the decimal mark on which the first rows agree
@@ -139,7 +140,7 @@ class Pipeline:
         return is_absent and any(kind != "text" for kind in kinds.values())
 
     def _keeps(self, name: str) -> bool:
-        is_label = name in self.tags or is_label_name(name)  # lines are joined only within a series
+        is_label = self.may_be_partial and (name in self.tags or is_label_name(name))
         return name in self.meant or not self.options.only_named or is_label or self.may_be_long
 
     def needs(self, name: str, first: Sequence[str]) -> bool:

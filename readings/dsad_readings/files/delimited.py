@@ -17,10 +17,12 @@ from dsad_readings.files.header import header_names, is_header_like, is_measured
 from dsad_readings.files.layout import Cells, Layout
 from dsad_readings.files.splitting import COMMENT, SPACES, SplitLine, is_aligned, records, trimmed
 from dsad_readings.files.text import Block
+from dsad_readings.syntax.names import matches
 from dsad_readings.table.cells import MISSING, is_number, is_timestamp, parse_number, proven_mark
 from dsad_readings.times.detection import FIRST_CELLS, holds_stamps, number_role
 
 _RECENT_ROWS = 200
+_MOSTLY = 0.75  # of the first rows hold each wanted column, unless they are parts of readings
 _ENOUGH_ROWS = 8  # to know how a column is written
 _TOTALS = ("total", "totals", "grand total", "total:")
 _SUMMARIES = (*_TOTALS, "sum", "average", "avg", "mean", "median", "min", "max", "minimum", "maximum")
@@ -46,6 +48,10 @@ class DelimitedRows:
         sample = [[row[at] for row in layout.sample if at < len(row)] for at in range(len(names))]
         marks = {proven_mark(sample[at]) for at in layout.measured if at < len(sample)} - {None}
         pipeline.delimiter, pipeline.file_mark = self._delimiter, marks.pop() if len(marks) == 1 else None
+        wanted = [sample[names.index(own)] for name in pipeline.options.names for own in matches(name, names)]
+        pipeline.may_be_partial = len(wanted) < len(pipeline.options.names) or any(
+            len(_filled(cells)) < _MOSTLY * len(layout.sample) for cells in wanted
+        )
         self._use_header(names, layout.units, layout.header_line, sample)
         filled = {name: _filled(sample[at][:FIRST_CELLS]) for name, at in self._columns.items()}
         self._numeric = {
