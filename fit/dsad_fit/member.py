@@ -30,6 +30,7 @@ from dsad_protocol.learner import Finished, FitStart
 from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
 from dsad_protocol.status import Lag
+from dsad_readings.settings import READING_OPTIONS
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.table import Table
 
@@ -173,7 +174,7 @@ class Member:
 
     def save(self) -> dict[str, Any]:
         return {
-            "data": self._fit.digest if self._fit else self._table.digest(),
+            "data": self._premise(self._fit.digest if self._fit else self._table.digest()),
             "admitted": self._gate.disclosed.admitted,
             "withheld": self._gate.disclosed.withheld,
             "memory": wire.pack(_Earlier(self._memory)),
@@ -184,7 +185,12 @@ class Member:
         if is_same_question:
             self._memory, self._earlier = _unpacked(saved["memory"]).memory, _unpacked(saved["start"])
         self._gate.disclosed = Disclosed(saved["admitted"], saved["withheld"])
-        return bool(saved["data"] == self._gate.peek(self._table, self.model).digest())
+        return bool(saved["data"] == self._premise(self._gate.peek(self._table, self.model).digest()))
+
+    def _premise(self, digest: str) -> str:
+        """The same rows give another fit under other settings of this device's own, such as its zone."""
+        own = self._config.model_dump(mode="json", include=set(READING_OPTIONS), exclude_defaults=True)
+        return digest + (repr(own) if own else "")
 
 
 def _without_numbers(text: str) -> str:

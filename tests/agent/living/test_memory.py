@@ -178,3 +178,10 @@ def test_a_refit_after_a_drift_has_the_intervals_of_a_fresh_fit(living):
     refit = network["a"].model.fits[1]
     assert refit.standard_errors == pytest.approx(fresh.standard_errors, rel=0.1)
     assert refit.intercept_standard_error == pytest.approx(fresh.intercept_standard_error, rel=0.1)
+
+
+def test_a_restart_under_another_zone_replays_no_fit_of_the_old_zone(living):
+    network = living(terms="auto", horizon="2h", ahead="z", tol=None)
+    network.configure(network.config.model_dump(by_alias=True) | {"zone": "Asia/Kolkata"})
+    network.settle()
+    assert [member.node.status().state for member in network.members.values()] == ["ready"] * 3
