@@ -20,6 +20,7 @@ from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_protocol.errors import COLLECTING, RunError, is_unexpected
+from dsad_protocol.policy import Policy
 from dsad_readings.files.snapshot import SNAPSHOT_SUFFIX, write_snapshot
 from dsad_readings.table.table import Table
 from dsad_service.listen import LOOPBACK
@@ -102,7 +103,7 @@ class LocalNetwork:
         """
         if len(data) > MAX_PROCESSES:
             raise InputError(f"--processes runs at most {MAX_PROCESSES} agents, not {len(data):,}")
-        layout = {**settings, "edges": edges} if edges else settings
+        layout = {**Policy().model_dump(), **settings, **({"edges": edges} if edges else {})}
         shared = [f"--config={self.directory / 'network.toml'}", *flags]
         try:
             with ExitStack() as stack:

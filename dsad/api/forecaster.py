@@ -45,7 +45,7 @@ class Forecaster:
         tau: The quantile levels. The outermost two span the band.
         ahead: Columns that are known in advance, as a weather forecast is.
         graph: "ring", "path", "star", "complete", a networkx graph or a list of pairs.
-        track: Whether to calibrate each band on the device's earlier readings, as `dsad predict --track`.
+        track: Whether to calibrate each band on the device's earlier readings, as an agent does.
         **options: Any other key of `[model]`, such as `features`, `holidays`, `zone` or `penalty`.
     """
 
@@ -57,7 +57,7 @@ class Forecaster:
         terms: str | Sequence[str] = "auto",
         ahead: str | Sequence[str] = (),
         graph: Graph = "ring",
-        track: bool = False,
+        track: bool = True,
         **options: Any,
     ) -> None:
         if odd := [name for name in options if name in _NOT_FOR_FRAMES]:

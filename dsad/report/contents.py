@@ -17,6 +17,7 @@ from dsad_readings.times.times import iso_text
 ABSENT = "-"
 INTERCEPT = "(intercept)"
 _MOST_TERMS_WITH_ZEROS = 40
+_FITTED_ROWS = "These figures are from the rows that were fitted, and so flatter the model."
 _BARS, _SKETCH_POINTS = "▁▂▃▄▅▆▇█", 13
 
 
@@ -110,6 +111,7 @@ def levels(model: Model) -> Grid:
     notes = [
         f"{outcome(model)} Penalty: {first.penalty}{gamma}{', with lambda chosen by BIC' * bool(first.path)}."
     ]
+    notes.append(_FITTED_ROWS + " --holdout 0.2 also scores held-back rows." * (not first.holdout))
     if own := len(model.corrections):
         notes.append(f"{own} of {count(len(model.devices), 'device')} add a correction of their own.")
     ends = zip(("at least", "at most"), model.bounds.ends if model.bounds else (), strict=False)
@@ -212,7 +214,10 @@ def _holdout(model: Model, fits: Sequence[Fit]) -> Grid:
 
 def _forecasts(model: Model, excerpts: Mapping[str, Excerpt]) -> Grid:
     """At the nearest horizon."""
-    rows, notes = [], ["Each is made at the device's latest reading."]
+    rows, notes = (
+        [],
+        ["Each is made at the device's latest reading. dsad predict also calibrates its band."],
+    )
     for device, (*_, forecast) in excerpts.items():
         if isinstance(forecast, str):
             notes.append(f"{device}: {forecast}")

@@ -30,7 +30,7 @@ function deviceCard({ name, y, quantiles, times, forecast }) {
   const [, due, rows] = hasTimes && Array.isArray(forecast) ? forecast : [[], [], []];
   const ahead = spreads({ tau }, due.map((time, i) => ({ time, quantiles: rows[i] })), "forecast");
   const parts = [html("div", { class: "chart" }), html("ul", { class: "legend" }), html("p", { class: "readout" })];
-  const notes = [target, tau.length > 1 && `band from τ ${tau[0]} to ${tau.at(-1)}`, hasTimes ? "times in UTC" : "by readings before the last"];
+  const notes = [target, tau.length > 1 && `band from τ ${tau[0]} to ${tau.at(-1)}`, hindsight && "on rows that were fitted", hasTimes ? "times in UTC" : "by readings before the last"];
   const heading = html("div", {}, html("h2", {}, html("bdi", {}, name)), html("p", { class: "aside" }, notes.filter(Boolean).join(" · ")));
   drawings.push(() => drawSeries(parts, { target, step: usualStep(places), bucket: 0 }, { readings, ahead }, clock));
   return html("section", { class: "card full" }, heading, parts[0], html("div", { class: "heading" }, parts.slice(1)));

@@ -28,7 +28,7 @@ class ModelConfig(DataConfig):
     )
     max_rounds: int = setting(2000, "N", "The most rounds to run.", ge=1, le=MAX_ROUNDS)
     holdout: float = setting(0.0, "SHARE", "Of each device's latest rows, kept back to score on.", ge=0, lt=1)
-    track: bool | None = setting(None, "", "Agents keep their bands calibrated. Default: with --terms.")
+    track: bool | None = setting(None, "", "Agents calibrate their bands. Default: unless it is linear.")
     neighbour_readings: bool = setting(False, "", "Devices SEND the target's readings to their neighbours.")
     omega: float | None = setting(None, "X", "Paper schedule: how strongly neighbours must agree.", gt=0)
     c: float | None = setting(None, "X", "Paper schedule: the constant c.", gt=0)
@@ -88,7 +88,7 @@ class ModelConfig(DataConfig):
 
     @property
     def is_tracked(self) -> bool:
-        return bool(self.terms) if self.track is None else self.track
+        return self.is_expanded if self.track is None else self.track
 
     @property
     def concavity(self) -> float | None:

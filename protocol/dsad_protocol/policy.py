@@ -4,13 +4,16 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+Refit = Literal["always", "when-needed"]
 KEPT_HERE = "the details stay on the device, in its log"  # said in their place by a private device
 
 
 class Policy(BaseModel):
+    """The defaults here are those of a fit on one machine. A network's are in `NetworkSettings`."""
+
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, defer_build=True)
 
-    refit: Literal["always", "when-needed"] = "always"
+    refit: Refit = "always"
     refit_gain: float = Field(default=0.001, gt=0, lt=1)
     min_rows: int = Field(default=1, ge=1)
     min_new_rows: int = Field(default=1, ge=1)

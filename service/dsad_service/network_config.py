@@ -14,7 +14,7 @@ from dsad_errors.limits import MAX_DEVICES
 from dsad_errors.validation import Settings
 from dsad_errors.wording import suggest
 from dsad_model.settings import ModelConfig
-from dsad_protocol.policy import Policy
+from dsad_protocol.policy import Policy, Refit
 from dsad_service.assignment import Assignment
 from dsad_service.devices import DeviceId, Url
 from dsad_service.topology import Edge, Point, Shape, check_edges, neighbours_of, radius_edges, shape_edges
@@ -26,6 +26,7 @@ LAYOUTS = ("topology", "edges", "positions", "coordinates")
 class NetworkSettings(Settings, Policy):
     """The `[network]` table."""
 
+    refit: Refit = "when-needed"
     topology: Shape | None = None
     edges: tuple[tuple[DeviceId, DeviceId], ...] | None = Field(None, min_length=1)
     positions: dict[DeviceId, Point] | None = Field(None, min_length=1)

@@ -28,7 +28,7 @@ def table(outcome):
     return pd.read_csv(io.StringIO(outcome.out), skip_blank_lines=False)
 
 
-@pytest.mark.parametrize("track", [[], ["--track"]])
+@pytest.mark.parametrize("track", [[], ["--no-track"]])
 def test_the_lines_are_the_wide_ones_up_to_the_last_target(dsad, rows, track):
     dsad(*FIT, "--horizon", "1h,6h", "--ahead", "x")
     wide, long, latest = (table(dsad(*PREDICT, *track, *form)) for form in ([], ["--long"], ["--latest"]))
@@ -71,7 +71,7 @@ def test_a_row_without_a_forecast_has_no_line_but_a_reason(dsad, rows):
     )
 
 
-@pytest.mark.parametrize("track", [[], ["--track"]])
+@pytest.mark.parametrize("track", [[], ["--no-track"]])
 def test_without_a_horizon_each_line_is_about_its_own_time(dsad, rows, track):
     dsad(*FIT)
     rows.loc[197, "y"] = rows["y"].max()  # this reading must not move its own band
@@ -97,3 +97,21 @@ def test_rows_that_give_no_timed_forecast_are_refused(dsad, rows, horizon, chang
     dsad(*FIT, "--horizon", horizon, *([] if change else ["--time", "none"]))
     (change(rows) if change else rows).to_csv("a.csv", index=False)
     assert message in dsad(*PREDICT, "--latest").error()
+
+
+def test_a_band_holds_by_default_after_the_noise_has_grown(dsad, tmp_path):
+    rows = weather(0, rows=1500)
+    rows[:500].to_csv(tmp_path / "a.csv", index=False)
+    assert dsad(*FIT, "--terms", "auto").code == 0
+    rows.loc[500:, "y"] += np.random.default_rng(1).normal(0, rows["y"].std(), 1000)
+    rows.to_csv(tmp_path / "a.csv", index=False)
+
+    def held(*flags):
+        band = table(dsad(*PREDICT, *flags))
+        return rows["y"].between(band[LEVELS[0]], band[LEVELS[1]])[700:].mean()
+
+    assert held() == held("--track") == pytest.approx(0.8, abs=0.04)
+    assert held("--no-track") < 0.6
+    fitted = dsad(*PREDICT, "--no-track").out
+    rows.drop(columns="y").to_csv(tmp_path / "a.csv", index=False)
+    assert dsad(*PREDICT).out == fitted

@@ -256,3 +256,9 @@ def test_a_later_flag_is_judged_together_with_the_earlier_ones(init):
     init(*THREE, "--schedule", "paper")
     assert init("--omega", "2")[0] == 0
     assert read_config(OUT / "network.toml").model.omega == 2
+
+
+def test_a_new_network_has_a_band_and_refits_when_needed(init):
+    assert init(*THREE)[0] == 0
+    config = read_config(OUT / "network.toml")
+    assert (config.model.tau, config.assignment("a").policy.refit) == ((0.1, 0.5, 0.9), "when-needed")

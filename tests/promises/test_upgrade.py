@@ -10,7 +10,8 @@ from support.cluster import Cluster
 from support.command import run
 from support.outside import ROOT
 
-COMMITS = {"0.1.0": "896387a", "0.2.0": "477fa57"}
+COMMITS = {"0.1.0": "896387a", "0.2.0": "477fa57", "0.3.0": "685ff03"}
+PROTOCOLS = {"0.1.0": 1, "0.2.0": 9, "0.3.0": 12}
 PACKAGES = (".", "solver", "data", "protocol", "transport", "agent", "coordinator")
 ROW = {"x1": 1, "x2": 2, "x3": 0, "y": 1}
 
@@ -29,14 +30,16 @@ def old(tmp_path, release):
     return {"env": {"PYTHONPATH": ":".join(str(source / each) for each in PACKAGES)}, "cwd": source}
 
 
-@pytest.mark.parametrize(
-    ("release", "settings"), [("0.1.0", {}), ("0.2.0", {"terms": "auto", "tau": [0.1, 0.5, 0.9]})]
-)
+TERMS = {"terms": "auto", "tau": [0.1, 0.5, 0.9]}
+
+
+@pytest.mark.parametrize(("release", "settings"), [("0.1.0", {}), ("0.2.0", TERMS), ("0.3.0", TERMS)])
 def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_path, old, release, settings):
     with Cluster(tmp_path, "abc", model=settings, network={"peer_timeout": 3}) as cluster:
         cluster.start_all(**old)
         first = cluster.wait_for_model()
-        assert (first["format"], "settings" in first) == ((2, True) if settings else (1, False))
+        assert first["format"] == list(COMMITS).index(release) + 1
+        protocol = f"protocol {PROTOCOLS[release]}"
         versions, sent = dict.fromkeys("abc", 0), 0
 
         def use_all():
@@ -59,12 +62,12 @@ def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_pat
                     [
                         each["id"]
                         for each in agent.get("/v1/network").json()["devices"]
-                        if each["version"] == release
+                        if each["version"] == protocol
                     ]
                     == list(others)
                 )
             )
-            assert run("status", agent.url).out.count(f"dsad {release}") == len(others)
+            assert run("status", agent.url).out.count(f"dsad {protocol}") == len(others)
             assert not agent.status()["model_outdated"]
             use_all()
         model = cluster.wait_for_model(where=lambda model: model["rows"] == 180 + sent)

@@ -31,7 +31,7 @@ class Site:
         self.folder = folder
         self.config_path = folder / "network.toml"
         self.model = {key: value for key, value in (MODEL | (model or {})).items() if value is not None}
-        self.network = {"refit_interval": 0.1} | (network or {})
+        self.network = {"refit": "always", "refit_interval": 0.1} | (network or {})
         self.scheme = scheme
         self.urls = {}
         self._holders = []

@@ -31,7 +31,7 @@ from dsad_protocol.copies import Copy
 from dsad_readings.series import TargetSeries
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import rough_duration
-from dsad_readings.times.times import Times
+from dsad_readings.times.times import Times, usual_step
 from dsad_service.replies import Refusal
 from dsad_solver.faults import first_fault
 from dsad_solver.faults.streams import ARRIVALS, MissingValues, NoReadings
@@ -218,7 +218,8 @@ class Intake:
         if not self._monitor:
             return None
         missing = MissingValues(self._monitor.target, self._monitor.blanks)
-        fault = first_fault([missing, NoReadings(self._arrivals, now, rough_duration)])
+        step = usual_step(self.past.instants[-ARRIVALS:])
+        fault = first_fault([missing, NoReadings(self._arrivals, now, rough_duration, step)])
         return fault.cause if fault else None
 
     async def _work(self, job: Callable[[Ledger], Result]) -> Result:

@@ -21,7 +21,8 @@ from dsad_service.devices import check_device_id, check_url
 from dsad_service.network_config import LAYOUTS, NetworkConfig, NetworkSettings, read_config
 from dsad_service.topology import SHAPES
 
-_ADVISED = {"refit": "when-needed", "min_rows": 20, "min_new_rows": 10}
+_ADVISED = {"min_rows": 20, "min_new_rows": 10}
+_BAND = (0.1, 0.5, 0.9)
 
 
 @with_flags("for_model", ModelConfig, ModelConfig.model_fields)
@@ -54,8 +55,8 @@ def init(
     Run again, it keeps its earlier options, keys and tokens. Your own changes go in compose.override.yaml,
     kustomization.yaml or override.env, which it leaves alone.
 
-    Agents keep 100000 rows by default. `all` or `none` takes an option of the agents back, and {id} in a
-    topic stands for the device.
+    By default --tau is 0.1,0.5,0.9, and agents keep 100000 rows. `all` or `none` takes an option of the
+    agents back, and {id} in a topic stands for the device.
     """
     before, present = InitOptions.read(out), None
     try:
@@ -143,6 +144,8 @@ def _base_config(path: Path | None, given: Given, present: NetworkConfig | None)
         return read_config(path)
     if present and given.get("target", present.model.target) == present.model.target:
         given = present.model.model_dump(exclude_unset=True) | given
+    else:
+        given = {"tau": _BAND} | given
     if "target" not in given:
         raise InputError("give --target COL, or --config FILE")
     network = present.network if present else NetworkSettings.parse(_ADVISED)

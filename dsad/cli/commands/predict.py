@@ -20,13 +20,15 @@ from dsad_readings.files import ReadOptions, read_table, write_csv
 from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.table import Table
 
+_TRACK_HELP = "Calibrate on earlier targets. Default: as an agent does, with --terms or --horizon."
+
 
 @with_flags("given", DataConfig, READING_OPTIONS | {"screen"})
 def predict(
     model_file: Annotated[Path, argument("MODEL.json", "From `dsad fit --out` or an agent's /v1/model.")],
     file: Annotated[Path, argument("FILE", "Rows that hold the model's features.")],
     device: Annotated[str | None, flag("NAME", "Use its own model. Default: the file's stem.")] = None,
-    track: Annotated[bool, switch("--track", "Calibrate on earlier targets, as an agent does.")] = False,
+    track: Annotated[bool | None, switch("--track/--no-track", _TRACK_HELP)] = None,
     long: Annotated[bool, switch("--long", "A line for each forecast, with its origin and time.")] = False,
     latest: Annotated[bool, switch("--latest", "Only the latest reading's forecast, in that form.")] = False,
     neighbour: Annotated[list[Path] | None, flag("FILE", "A neighbour's readings. Repeat it.")] = None,
@@ -46,9 +48,12 @@ def predict(
     predictor = model.predictor(device, DataConfig.parse({"target": model.target, **given}))
     predictor = with_neighbours(predictor, model, device, neighbour or ())
     reading = ReadOptions.for_prediction(model.for_device(device).columns.kinds, predictor.reading)
-    if track or ((long or latest) and model.horizon):
+    may_track = not model.is_plain if track is None else track
+    if may_track or ((long or latest) and model.horizon):
         reading = replace(reading, kinds={**reading.kinds, model.target: "number"})
     table = read_table(file, reading)
+    if track is None:
+        track = may_track and _has_readings(table, model.target)
     if long or latest:
         return print_long(predictor, table, partial(_warn, model, device), latest=latest, track=track)
     if track and table.rows:
@@ -62,8 +67,13 @@ def predict(
         write_csv(stream, header, (row.tolist() for row in predicted.quantiles))
 
 
+def _has_readings(table: Table, name: str) -> bool:
+    column = table.columns.get(name)
+    return column is not None and column.kind == "number" and not column.fault
+
+
 def _warn(model: Model, device: str | None, table: Table, predicted: Predicted) -> None:
-    if model.schedule == "auto" and not model.converged:
+    if model.is_cut_short:
         tell("Warning: this model did not converge")
     if model.missing_devices:
         tell(f"Warning: this model was fitted without {', '.join(model.missing_devices)}")

@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from typing import Self
 
 import numpy as np
@@ -47,6 +47,7 @@ class NoReadings(Detector):
     arrivals: Sequence[float]  # in seconds, as is `now`
     now: float
     in_words: Callable[[float], str]  # a duration
+    step: float = 0.0  # between the readings' own times
 
     def find(self) -> Fault | None:
         gaps = [later - earlier for earlier, later in pairwise(self.arrivals)]
@@ -54,6 +55,9 @@ class NoReadings(Detector):
             return None
         # The longest gap counts too, for a logger that sends in bursts.
         limit = max(UNUSUAL * statistics.median(gaps), 2 * max(gaps), _LEAST_SECONDS)
+        # Readings that came far faster than they were measured are an upload. The next takes as long to fill.
+        if uploaded := len(list(takewhile(lambda gap: gap < self.step / UNUSUAL, reversed(gaps)))):
+            limit = max(limit, max(2 * (uploaded + 1), UNUSUAL) * self.step)
         is_late = self.now - self.arrivals[-1] > limit
         return Fault(f"no reading for over {self.in_words(limit)}") if is_late else None
 

@@ -7,8 +7,8 @@ from dsad_readings.times.durations import rough_duration
 from dsad_solver.faults.streams import MissingValues, NoReadings
 
 
-def cause(arrivals, now):
-    fault = NoReadings(arrivals, now, rough_duration).find()
+def cause(arrivals, now, step=0.0):
+    fault = NoReadings(arrivals, now, rough_duration, step).find()
     return fault and fault.cause
 
 
@@ -23,6 +23,17 @@ def test_a_logger_that_sends_in_bursts_may_pause_twice_as_long_as_before():
     arrivals = [600.0 * burst + second for burst in range(3) for second in range(10)]
     assert cause(arrivals, arrivals[-1] + 1100) is None
     assert cause(arrivals, arrivals[-1] + 1300)
+
+
+def test_a_day_of_hourly_readings_that_came_at_once_may_be_followed_by_a_day_of_silence():
+    arrivals = [0.01 * reading for reading in range(24)]
+    assert cause(arrivals, 47 * 3600, step=3600) is None
+    assert cause(arrivals, 49 * 3600, step=3600) == "no reading for over 2 days"
+
+
+def test_once_readings_come_at_their_own_pace_an_earlier_upload_excuses_nothing():
+    arrivals = [0.01 * reading for reading in range(24)] + [3600.0 * hour for hour in range(1, 25)]
+    assert cause(arrivals, 35 * 3600, step=3600) == "no reading for over 10 hours"
 
 
 @pytest.mark.parametrize("batch", [1, 7, 100])
