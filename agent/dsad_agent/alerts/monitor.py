@@ -204,7 +204,7 @@ class Monitor:
         ]
         drift = self.drift
         if self.tau and tracker:
-            drift = drift.of_offsets(*tracker.offsets[STEADY, [0, -1]])
+            drift = drift.of_offsets(*tracker.offsets[0, STEADY, [0, -1]])
         elif self.tau:
             drift = drift.after(below[banded & is_new], above[banded & is_new], self.tau)
         monitor = replace(

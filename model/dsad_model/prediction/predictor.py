@@ -148,15 +148,12 @@ class Predictor:
         y = values
         if learns is not None:
             y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
-        each = zip(tracker.parted(len(self.horizons)), expected, self.horizons, strict=True)
-        (nearest, *further), before, after = zip(
-            *(own.after(self.band, then[order], y[order], moments, lead) for own, then, lead in each),
-            strict=True,
+        tracker, before, after = tracker.learned(
+            self.band, expected[:, order], y[order], moments, self.horizons
         )
         back = np.argsort(order)
-        issued = self._shifted(issued, np.stack(after if self.horizon else before, axis=1)[back])
-        tracker = replace(nearest, further=tuple(further))
-        return Replay(values, self.band.shifted(expected[0], before[0][back]), naive, issued, tracker)
+        issued = self._shifted(issued, (after if self.horizon else before)[back])
+        return Replay(values, self.band.shifted(expected[0], before[back, 0]), naive, issued, tracker)
 
     def beside(self, surroundings: BlendPredictor | None) -> "Predictor":
         return replace(self, surroundings=surroundings)

@@ -7,14 +7,14 @@ come a day late. So several run side by side, and they are mixed by exponential 
 losses.
 """
 
-from bisect import bisect_right
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from dsad_model.prediction.band import Band
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, Mask
 from dsad_solver.rows import pinball
 
 STEPS = np.array([0.002, 0.006, 0.02, 0.06, 0.2])[:, None]  # in widths of the band
@@ -22,7 +22,7 @@ STEADY = 2  # the place of the step whose offsets tell drift
 _TRIM = 0.004  # the step of one more offset, on the mixture, which keeps that at its nominal rate too
 _MEMORY = 0.998  # of each step's loss from one reading to the next
 _LEARNING_RATE = 0.5  # how sharply the mixture prefers the best step, per width of loss
-_MOST_PENDING = 2_000  # earlier offsets that a forecast keeps until its reading comes
+_MOST_PENDING = 2_000  # earlier shifts that are kept until the readings that they were for come
 _SAVED = ("offsets", "losses", "trim")
 
 
@@ -30,83 +30,105 @@ _SAVED = ("offsets", "losses", "trim")
 class Tracker:
     """Offsets are in widths of the band, so that they suit calm and wild hours alike."""
 
-    offsets: Array  # steps × τ
-    losses: Array  # steps × τ
-    trim: Array
-    pending: tuple[tuple[float, Array], ...] = ()  # times, with the `_shifts` that held then
-    further: tuple["Tracker", ...] = ()  # one for each horizon after the nearest
+    offsets: Array  # horizons × steps × τ
+    losses: Array  # the same
+    trim: Array  # horizons × τ
+    times: Array = field(default_factory=lambda: np.empty(0))  # of the forecasts that await their readings
+    issued: tuple[Array, ...] = ()  # the `_shifts` that held at each
 
     @classmethod
-    def new(cls, levels: int) -> "Tracker":
-        return cls(np.zeros((len(STEPS), levels)), np.zeros((len(STEPS), levels)), np.zeros(levels))
+    def new(cls, levels: int, horizons: int = 1) -> "Tracker":
+        offsets, losses = np.zeros((2, horizons, len(STEPS), levels))
+        return cls(offsets, losses, np.zeros((horizons, levels)))
 
     def saved(self) -> dict[str, Any]:
-        own = {name: getattr(self, name).tolist() for name in _SAVED}
-        return own | ({"further": [each.saved() for each in self.further]} if self.further else {})
+        parts = zip(*(getattr(self, name).tolist() for name in _SAVED), strict=True)
+        nearest, *further = (dict(zip(_SAVED, part, strict=True)) for part in parts)
+        return nearest | ({"further": further} if further else {})
 
     def restored(self, saved: dict[str, Any] | None) -> "Tracker":
         """Itself, unless `saved` is of as many levels."""
-        if not saved or np.shape(saved["offsets"]) != self.offsets.shape:
+        if not saved or np.shape(saved["offsets"]) != self.offsets.shape[1:]:
             return self
-        offsets, losses, trim = (np.array(saved[name]) for name in _SAVED)
-        return Tracker(offsets, losses, trim, (), tuple(map(self.restored, saved.get("further", ()))))
+        parts = [saved, *saved.get("further", ())]
+        offsets, losses, trim = (np.array([part[name] for part in parts]) for name in _SAVED)
+        return Tracker(offsets, losses, trim)
 
-    def parted(self, horizons: int) -> list["Tracker"]:
-        """One for each horizon. They start anew if they were for another number."""
-        if len(self.further) + 1 == horizons:
-            return [self, *self.further]
-        return [self.new(len(self.trim))] * horizons
+    def _for(self, horizons: int) -> "Tracker":
+        """It starts anew if it was for another number."""
+        return self if len(self.trim) == horizons else self.new(self.trim.shape[1], horizons)
 
     @property
     def clock(self) -> float:
         """The moment of the last reading that a forecast was made at."""
-        return self.pending[-1][0] if self.pending else 0.0
+        return float(self.times[-1]) if len(self.times) else 0.0
 
     def shifts(self, horizons: int = 1) -> Array:
         """Horizons × τ."""
-        return np.array([_shifts(each.offsets, each.losses, each.trim)[-1] for each in self.parted(horizons)])
+        own = self._for(horizons)
+        return _shifts(own.offsets, own.losses, own.trim)[:, -1]
 
-    def after(
-        self, band: Band, quantiles: Array, y: Array, moments: Array, horizon: float
+    def learned(
+        self, band: Band, quantiles: Array, y: Array, moments: Array, horizons: Sequence[float]
     ) -> tuple["Tracker", Array, Array]:
-        """Learn from readings in order, each beside its untracked quantiles. Either may be NaN.
+        """Learn from readings in order, beside their untracked quantiles (horizons × rows × τ), or NaN.
 
-        Also gives the shift with which each reading was predicted, and the one that holds after it.
+        Also gives the shifts with which each reading was predicted, and those that hold after it, as
+        rows × horizons × τ.
         """
-        tau, (low, high), widths = np.array(band.tau), band.bounds, band.widths(quantiles)
-        offsets, losses, trim = self.offsets.copy(), self.losses.copy(), self.trim.copy()
-        times, earlier = [time for time, _ in self.pending], [shifts for _, shifts in self.pending]
-        now = _shifts(offsets, losses, trim)
-        before, after = np.empty((2, *quantiles.shape))
-        is_known, is_lower = ~np.isnan(y + quantiles[:, 0]), tau < 0.5
+        own, tau, (low, high) = self._for(len(horizons)), np.array(band.tau), band.bounds
+        widths = np.array([band.widths(each) for each in quantiles]).T[:, :, None, None]
+        centres = quantiles.transpose(1, 0, 2)[:, :, None]
+        is_known = ~np.isnan(y[:, None] + centres[:, :, 0, 0])
+        times, is_origin, made_at = _origins(
+            own.times, moments if horizons[0] else moments * np.nan, horizons
+        )
 
-        def made_at(moment: float) -> int:
-            """The place in `times` at which the forecast for this moment was made."""
-            return max(bisect_right(times, moment - horizon) - 1, 0)
-
-        for row in range(len(y)):
-            issued = earlier[made_at(moments[row])] if horizon and times else now
-            before[row] = issued[-1]
-            if is_known[row]:
-                errors = (y[row] - (quantiles[row] + widths[row] * issued).clip(low, high)) / widths[row]
+        offsets, losses, trim = own.offsets.copy(), own.losses.copy(), own.trim.copy()
+        now, every = _shifts(offsets, losses, trim), np.arange(len(horizons))
+        # A ring of the shifts that were issued, long enough for the furthest horizon.
+        counts = len(own.times) + np.cumsum(is_origin) - is_origin
+        size = max(int((counts - made_at.min(axis=1)).max(initial=0)) + 1, len(own.times))
+        ring = np.empty((size, *now.shape))
+        if own.issued:
+            ring[: len(own.issued)] = own.issued
+        before, after = np.empty((2, len(y), *trim.shape))
+        for row, known in enumerate(is_known[:, :, None, None]):
+            issued = ring[made_at[row] % size, every] if counts[row] else now
+            before[row] = issued[:, -1]
+            if known.any():
+                errors = (y[row] - (centres[row] + widths[row] * issued).clip(low, high)) / widths[row]
                 # A reading on an edge lies inside the band.
-                moves = tau - np.where(is_lower, errors < 0, errors <= 0)
+                moves = (tau - np.where(tau < 0.5, errors < 0, errors <= 0)) * known
                 if y[row] in (low, high):  # where the prediction rests there too, no move can do better
                     moves *= errors != 0
-                offsets += STEPS * moves[:-1]
-                trim += _TRIM * moves[-1]
-                losses = _MEMORY * losses + pinball(errors[:-1].clip(-1e3, 1e3), tau)
+                offsets += STEPS * moves[:, :-1]
+                trim += _TRIM * moves[:, -1]
+                faded = _MEMORY * losses + pinball(errors[:, :-1].clip(-1e3, 1e3), tau)
+                losses = np.where(known, faded, losses)
                 now = _shifts(offsets, losses, trim)
-            after[row] = now[-1]
-            if horizon and not np.isnan(moments[row]) and (not times or moments[row] > times[-1]):
-                times.append(float(moments[row]))
-                earlier.append(now)
-        first = max(made_at(times[-1]), len(times) - _MOST_PENDING) if times else 0
-        pending = tuple(zip(times[first:], earlier[first:], strict=True))
-        return Tracker(offsets, losses, trim, pending), before, after
+            after[row] = now[:, -1]
+            if is_origin[row]:
+                ring[counts[row] % size] = now
+
+        oldest = int(np.searchsorted(times, times[-1] - horizons[-1], "right")) - 1 if len(times) else 0
+        kept = np.arange(max(oldest, len(times) - min(size, _MOST_PENDING), 0), len(times))
+        return Tracker(offsets, losses, trim, times[kept], tuple(ring[kept % size])), before, after
+
+
+def _origins(earlier: Array, moments: Array, horizons: Sequence[float]) -> tuple[Array, Mask, np.ndarray]:
+    """The times at which forecasts are made, which readings add one, and for each reading and horizon the
+    place among those times of the forecast that was for it. A late reading starts no forecast.
+    """
+    latest = np.fmax.accumulate(np.append(earlier.max(initial=-np.inf), moments))
+    is_origin = moments > latest[:-1]
+    times, counts = np.append(earlier, moments[is_origin]), len(earlier) + np.cumsum(is_origin) - is_origin
+    places = np.searchsorted(times, np.subtract.outer(moments, horizons), "right")
+    return times, is_origin, np.maximum(np.minimum(places, counts[:, None]) - 1, 0)
 
 
 def _shifts(offsets: Array, losses: Array, trim: Array) -> Array:
-    """Those of each step, and last the mixture."""
-    shares = np.exp(_LEARNING_RATE * (losses.min(axis=0) - losses))
-    return np.vstack([offsets, (shares * offsets).sum(axis=0) / shares.sum(axis=0) + trim])
+    """For each horizon, those of each step, and last the mixture."""
+    shares = np.exp(_LEARNING_RATE * (losses.min(axis=1, keepdims=True) - losses))
+    mixture = (shares * offsets).sum(axis=1) / shares.sum(axis=1) + trim
+    return np.concatenate([offsets, mixture[:, None]], axis=1)
