@@ -16,7 +16,7 @@ from dsad_fit.refit.warm_start import WarmFit
 from dsad_fit.scaling import scale_problem
 from dsad_fit.solving import solve
 from dsad_fit.solving.start import resumed_solution, start_solutions
-from dsad_model.document import Bounds, Correction
+from dsad_model.document import Bounds, Coefficients, Correction
 from dsad_model.prediction.band import Band
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.terms.design import Design
@@ -61,7 +61,8 @@ class Learned:
         device = self.problem.device
         is_alone = len(device.view.links) == 1 and not device.config.is_auto
         if not device.config.terms or device.config.schedule == "paper" or is_alone:
-            return None
+            unchanged = [Coefficients(intercept=0.0, coefficients={})] * len(self.solutions)
+            return Correction(fits=unchanged, scale=self.design.scale) if self.design.scale.column else None
         from dsad_fit.terms.correction import own_correction  # a plain fit starts sooner without it
 
         shared = np.array([solution.w for solution in self.solutions])

@@ -30,7 +30,8 @@ from dsad_solver.objective import normal_density_at
 from dsad_solver.penalties import PenaltyKind
 
 SHARP_CHANGE = "this model differs sharply from the last"  # how that warning begins
-STORED_OPTIONS = READING_OPTIONS | {"target", "range", "screen"}  # those that a prediction repeats
+_OF_ONE_FILE = {"encoding", "delimiter", "decimal", "sheet"}
+STORED_OPTIONS = READING_OPTIONS - _OF_ONE_FILE | {"target", "range", "screen"}  # a prediction repeats these
 
 
 class _Part(BaseModel):
@@ -201,10 +202,6 @@ class Model(_Part):
     date_order: DateOrder | None = None
     zone: str | None = None
     join_within: str | None = None
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
-    sheet: str | None = None
     derive: list[str] = []
     horizon: str | None = Field(default=None, description="The prediction is of the target so much later")
     expansion: Expansion | None = Field(default=None, description="The terms. Null if they are lines")
@@ -242,7 +239,8 @@ class Model(_Part):
         for device, own in self.corrections.items():
             unknown = (each.coefficients.keys() - terms - own.terms.keys() for each in own.fits)
             is_whole = len(own.fits) == len(self.fits) and len(own.losses) in (0, len(self.fits))
-            if not is_whole or any(unknown) or self.is_plain or (own.scale and own.scale.factor <= 0):
+            is_whole &= not (self.is_plain and own.terms)
+            if not is_whole or any(unknown) or (own.scale and own.scale.factor <= 0):
                 raise ValueError(f"the correction of {device!r} does not match the fits")
         for device, blend in self.blends.items():
             if not blend.fits_model(len(self.fits)):
@@ -316,20 +314,20 @@ class Model(_Part):
 
     def for_device(self, device: str | None) -> Self:
         """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
-        if device is None or self.is_plain:
+        if device is None or (self.is_plain and device not in self.corrections):
             return self.shared
         schema, fits = self.columns, self.fits
         if own := self.corrections.get(device):
             schema, totals = own.applied(schema, coefficient_matrix(fits, schema.terms))
-            losses, fits = own.losses or [fit.loss or 0.0 for fit in fits], []
+            size = own.scale.factor if own.scale else 1.0
+            losses, fits = own.losses or [size * (fit.loss or 0.0) for fit in fits], []
             for fit, (*slopes, intercept), loss in zip(self.fits, totals.tolist(), losses, strict=True):
                 named = dict(zip(schema.terms, slopes, strict=True))
                 fits.append(
                     fit.model_copy(update={"intercept": intercept, "coefficients": named, "loss": loss})
                 )
-        return self.shared.model_copy(
-            update={"expansion": replace(schema.expansion, device=device), "fits": fits}
-        )
+        expansion = None if self.is_plain else replace(schema.expansion, device=device)
+        return self.shared.model_copy(update={"expansion": expansion, "fits": fits})
 
     def predictor(self, device: str | None = None, options: DataConfig | None = None) -> Predictor:
         """With that device's correction. `options` say how its rows are written, on top of the model's."""
@@ -387,12 +385,12 @@ class Model(_Part):
         if reason := self.in_quarantine.get(device or ""):
             return [f"device {device!r} is quarantined, so the model may not suit its rows: {reason}"]
         is_shared = device not in self.corrections and not self.columns.expansion.device
-        if is_shared and self.has_unequal_devices:
+        if is_shared and self.has_unequal_devices and not (self.is_plain and device in self.devices):
             return ["the model's devices differ in size, and these rows get a typical one's: name the device"]
         return []
 
     def _predicted(self, X: Any, device: str | None, neighbours: Mapping[str, Any] | None) -> Predicted:
-        if not self.is_plain and device not in (None, *self.devices):
+        if (self.has_unequal_devices or not self.is_plain) and device not in (None, *self.devices):
             text = f"the model knows no device {device!r}, so the shared model is used."
             warnings.warn(text + suggest(str(device), self.devices), UserWarning, stacklevel=3)
         predictor = self._with_all_terms(device)

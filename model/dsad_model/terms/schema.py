@@ -50,6 +50,8 @@ class Expansion:
     ahead: tuple[str, ...] = ()  # features that are read at the time that is forecast
     held: dict[str, tuple[float, float]] = field(default_factory=dict)  # limits of those, before any lag
     holidays: tuple[str, ...] = ()  # ISO dates
+    zone: str | None = None  # that the fitted stamps' offsets showed, if none was given
+    uneven: tuple[str, ...] = ()  # the target, if some device logs it on change or in bursts
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
     scale: Scale | None = None  # of the `device`
 
