@@ -63,7 +63,7 @@ class Backtest:
             predictor = predictor_among(model, device, self._tables)
             source, step, sums = ForecastSource.of(predictor, self._tables[device]), predictor.step, {}
             origins = source.is_reading & (start <= source.moments) & (source.moments < end)
-            lines = TimedForecasts.of(predictor, source.at(origins, self._track))
+            lines = TimedForecasts.of(predictor, source.at(origins, self._track), source.table)
             found = rows_at(outcomes.moments, lines.times, (step or 0) / 2, np.isfinite(outcomes.values))
             y = np.append(outcomes.values, np.nan)[found]
             is_known, turns = ~np.isnan(y), np.arange(len(y)) % len(model.horizons)

@@ -24,7 +24,7 @@ from dsad_model.effects import effects_of
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
-from dsad_readings.table.cleaning import several_devices
+from dsad_readings.table.cleaning import several_devices, without_stray_stamps
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array
@@ -102,7 +102,8 @@ class Forecaster:
         (data, model), lines, notes = self._fit_result(), {}, []
         shown, tables = data.frame, dict(data.frame.tables)
         if frame is not None:
-            shown = LongFrame.read("frame", frame, shown.id_col, shown.time_col, data.config)
+            usual = model.columns.expansion.zone
+            shown = LongFrame.read("frame", frame, shown.id_col, shown.time_col, data.config, usual)
             tables = {
                 name: _continued(tables.get(name), own, data.config) for name, own in shown.tables.items()
             }
@@ -245,7 +246,8 @@ def _continued(fitted: Table | None, newer: Table, config: ModelConfig) -> Table
         name for name in config.named_columns if name in fitted.header and name not in newer.header
     ]:
         raise InputError(f"frame has no column {absent[0]!r}.{suggest(absent[0], newer.header)}")
-    earlier = fitted.take(moments_of(fitted, config) < moments_of(newer, config).min())
+    newer = without_stray_stamps(newer)
+    earlier = fitted.take(moments_of(fitted, config) < np.nanmin(moments_of(newer, config)))
     return replace(Table.concat(newer.source, [earlier, newer]), lines=None)
 
 

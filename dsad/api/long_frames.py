@@ -1,7 +1,10 @@
 """Between a long data frame of any library and each device's table."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from typing import Any, Self
 
 import narwhals.stable.v2 as nw
@@ -17,7 +20,7 @@ from dsad_readings.settings import DataConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import DAY, YEAR
 from dsad_readings.times.times import Times
-from dsad_readings.times.zones import in_zone
+from dsad_readings.times.zones import in_zone, offsets_at, parse_zone, utc_offsets, zone_shown
 from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
 
@@ -33,17 +36,31 @@ class LongFrame:
     tables: Mapping[str, Table]  # by device, in the order of their labels
     labels: "nw.Series[Any] | None"
     backend: Any
-    time_type: Any
-    zone: str | None
+    time_type: Any  # without its zone
+    zone: str | None  # that was given, or is the column's
+    shown_in: str | tzinfo | None  # the zone of the results' times, if they have one
 
     @classmethod
-    def read(cls, source: str, native: Any, id_col: str | None, time_col: str, config: DataConfig) -> Self:
+    def read(
+        cls,
+        source: str,
+        native: Any,
+        id_col: str | None,
+        time_col: str,
+        config: DataConfig,
+        usual: str | None = None,
+    ) -> Self:
+        """Stamps that are text are taken to be of the `usual` zone, if they have its offsets."""
         frame = eager_frame(source, native)
         for argument, name in {"id_col": id_col, "time_col": time_col}.items():
             require_column(source, frame, argument, name)
         if not len(frame):
             raise InputError(f"{source} has no rows")
-        times, time_type = _times(source, frame[time_col], config.model_copy(update={"rename": ()}))
+        stamps, own_zone = _in_utc(frame[time_col])
+        times, time_type = _times(source, stamps, config.model_copy(update={"rename": ()}), bool(own_zone))
+        zone, shown_in = config.zone or (_zone_name(own_zone, times) if own_zone else None), own_zone
+        if not (own_zone or np.isnan(times.offset).all()):
+            shown_in = zone or zone_shown(times, usual) or "UTC"
         arrays = {
             name: values
             for name in frame.columns
@@ -58,8 +75,7 @@ class LongFrame:
             order = own[_order(times.instants[own])]
             # A message then names a row by its place in the user's frame.
             tables[device] = replace(table.take(order), source=name, lines=(order + 1).astype(np.uint32))
-        zone = config.zone or getattr(time_type, "time_zone", None)
-        return cls(id_col, time_col, tables, labels, frame.implementation, time_type, zone)
+        return cls(id_col, time_col, tables, labels, frame.implementation, time_type, zone, shown_in)
 
     def result(self, devices: Sequence[str] | None, columns: Sequence[tuple[str, Any]]) -> Any:
         """A frame of these columns, after one that names each row's device."""
@@ -74,18 +90,22 @@ class LongFrame:
         native = {name: nw.to_native(values, pass_through=True) for name, values in columns}
         return nw.from_dict(native, backend=self.backend).to_native()
 
-    def as_times(self, instants: Array) -> "nw.Series[Any]":
+    def as_times(self, instants: Array) -> Any:
         """Unix seconds as the frame's own times are."""
-        own_zone, seconds = getattr(self.time_type, "time_zone", None), instants
-        if not own_zone:
-            utc = Times(instants, np.zeros(len(instants), np.float32), np.ones(len(instants), np.bool_))
-            seconds = in_zone(utc, self.zone).wall if len(instants) else instants
+        seconds = instants if self.shown_in else instants + offsets_at(instants, self.zone)
         moments = np.round(seconds * 1e6).astype(np.int64).astype("M8[us]")
         series = nw.new_series(self.time_col, moments, backend=self.backend)
-        if own_zone:
-            series = series.dt.replace_time_zone("UTC").dt.convert_time_zone(own_zone)
-        is_within_a_day = self.time_type == nw.Date and (seconds % DAY).any()
-        return series if is_within_a_day else series.cast(self.time_type)
+        if self.time_type != nw.Date or not (seconds % DAY).any():
+            series = series.cast(self.time_type)
+        if not self.shown_in:
+            return series
+        series = series.dt.replace_time_zone("UTC")
+        if self.backend.is_pandas_like():
+            zone = parse_zone(self.shown_in) if isinstance(self.shown_in, str) else self.shown_in
+            return series.to_native().dt.tz_convert(zone)
+        with suppress(nw.exceptions.ComputeError):  # Polars has no zone for an odd offset
+            series = series.dt.convert_time_zone(str(self.shown_in))
+        return series
 
 
 def eager_frame(source: str, native: Any) -> "nw.DataFrame[Any]":
@@ -115,8 +135,8 @@ def moments_of(table: Table, config: DataConfig) -> Array:
 
 
 def _order(instants: Array) -> NDArray[np.intp]:
-    """Rows that are nearly in order stay so: only that shows which came after the clocks went back."""
-    is_shuffled = np.count_nonzero(np.diff(instants) < 0) > _RARE_STEPS_BACK * len(instants)
+    """Rows that are nearly in order stay so: only that shows a mistyped date, or the clocks going back."""
+    is_shuffled = np.count_nonzero(np.diff(instants) < 0) > max(_RARE_STEPS_BACK * len(instants), 1)
     return np.argsort(instants, kind="stable") if is_shuffled else np.arange(len(instants))
 
 
@@ -131,12 +151,35 @@ def _values(series: "nw.Series[Any]") -> NDArray[Any] | None:
     return cells
 
 
-def _times(source: str, series: "nw.Series[Any]", config: DataConfig) -> tuple[Times, Any]:
+def _in_utc(series: "nw.Series[Any]") -> tuple["nw.Series[Any]", str | tzinfo | None]:
+    """Without its zone, and that zone. Narwhals knows only zones that have a name."""
+    native = series.to_native()
+    if zone := getattr(getattr(native, "dtype", None), "tz", None):
+        return nw.from_native(native.dt.tz_convert(None), series_only=True), zone
+    if zone := getattr(series.dtype, "time_zone", None):
+        return series.dt.convert_time_zone("UTC").dt.replace_time_zone(None), zone
+    return series, None
+
+
+def _zone_name(zone: str | tzinfo, times: Times) -> str | None:
+    """A zone of any library goes by what its clock shows in the readings' year."""
+    if isinstance(zone, str):
+        return zone
+    name: str | None = re.sub(r"^tzfile\('(?:.*zoneinfo/)?(.*)'\)$", r"\1", str(zone))  # as dateutil has it
+    try:
+        parse_zone(str(name))
+    except InputError:
+        name = None
+    days = np.median(times.instants) + np.arange(-YEAR / 2, YEAR / 2, DAY)
+    offsets = utc_offsets(days, zone)
+    return zone_shown(Times(days + offsets, offsets.astype(np.float32), np.ones(len(days), np.bool_)), name)
+
+
+def _times(source: str, series: "nw.Series[Any]", config: DataConfig, is_zoned: bool) -> tuple[Times, Any]:
     """And the type that results give their times in."""
     name, time_type = series.name, series.dtype
-    is_dated, is_zoned = time_type in (nw.Datetime, nw.Date), bool(getattr(time_type, "time_zone", None))
-    plain = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None) if is_zoned else series
-    values = plain.cast(nw.Datetime).to_numpy() if is_dated else _values(series)
+    is_dated = time_type in (nw.Datetime, nw.Date)
+    values = series.cast(nw.Datetime).to_numpy() if is_dated else _values(series)
     if values is None or not (times := frame_times(source, {name: values}, config)):
         raise InputError(f"time_col: {name!r} holds no time that dsad can read")
     if time_type.is_numeric() and (times.wall < YEAR).all():
@@ -144,7 +187,7 @@ def _times(source: str, series: "nw.Series[Any]", config: DataConfig) -> tuple[T
     if is_dated:  # the type alone says whether it has a zone
         times = replace(times, offset=np.full(len(series), 0 if is_zoned else np.nan, np.float32))
     else:
-        time_type = nw.Datetime("us", None if np.isnan(times.offset).all() else "UTC")
+        time_type = nw.Datetime("us")
     if (is_absent := np.isnan(times.wall)).any():
         raise InputError(f"{source}, row {is_absent.argmax() + 1}: column {name!r} has no time")
     return times, time_type

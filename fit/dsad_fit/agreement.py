@@ -6,12 +6,13 @@ from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
 from dsad_errors.wording import listing, suggest
 from dsad_fit.offers import ColumnOffer, Offer, shared_columns
-from dsad_model.terms.candidates import horizons_in
+from dsad_fit.pace import horizons_in
 from dsad_model.terms.factors import Indicator, Term, subject_of
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
 from dsad_readings.syntax.units import conversion, unit_in_name, unit_key
+from dsad_readings.table.directions import names_a_direction
 
 
 def agree_columns(
@@ -26,6 +27,11 @@ def agree_columns(
         raise InputError(f"no row is usable: {config.target!r} is missing in all of them")
     if not offer.rows:
         raise InputError(f"no device has any rows: {offer.source}, for one, holds no data")
+    if offer.wrapping > (0 if names_a_direction(config.target) else offer.rows / 4):
+        raise InputError(
+            f"{config.target!r} is a direction: it wraps around, as from 359° to 0°, so it has no quantiles. "
+            "Fit its sine and its cosine, each as a target of its own"
+        )
     named = config.named_features
     defaults, left_out = ([], {}) if config.features else _default_features(offer, config)
     features = [next(iter(matches(name, named)), name) for name in defaults]

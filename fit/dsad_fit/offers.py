@@ -15,6 +15,7 @@ from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import fold, quantity
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import is_twin, roles, too_gappy
+from dsad_readings.table.directions import wraps_around
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Mask
 
@@ -44,6 +45,7 @@ class Offer:
     named: dict[str, ColumnOffer]  # by the config
     columns: dict[str, ColumnOffer]  # that may be default features
     target_units: dict[str, int]
+    wrapping: int = 0  # rows on the devices where the target wraps around like a direction
 
 
 def offer_columns(table: Table, config: DataConfig) -> Offer:
@@ -56,7 +58,11 @@ def offer_columns(table: Table, config: DataConfig) -> Offer:
     target = table.column(config.target)
     named = {name: _describe(table, name, 0, ~target.missing) for name in sources}
     named |= _named(with_derived(table, config.formulas), config)
-    return Offer(table.source, 1, int(np.count_nonzero(~target.missing)), named, columns, _stated(target))
+    rows, is_judged = int(np.count_nonzero(~target.missing)), config.screen or config.is_expanded
+    is_direction = (
+        is_judged and not target.levels and wraps_around(config.target, target.values[~target.missing])
+    )
+    return Offer(table.source, 1, rows, named, columns, _stated(target), rows * is_direction)
 
 
 def _stated(column: Column) -> dict[str, int]:

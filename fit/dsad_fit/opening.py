@@ -16,7 +16,7 @@ from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_errors.wording import listing
 from dsad_fit.agreement import agree_columns
 from dsad_fit.offers import Offer
-from dsad_fit.pace import Pace, PaceSums
+from dsad_fit.pace import Pace, PaceSums, with_calendar
 from dsad_fit.participant import Participant
 from dsad_fit.refit.decision import Changes, Decision, Kept, decide
 from dsad_fit.refit.memory import Agreement
@@ -29,7 +29,6 @@ from dsad_protocol.collective import Sum
 from dsad_protocol.errors import COLLECTING, NoRowsError
 from dsad_protocol.merging import add, add_but
 from dsad_readings.table.table import Table
-from dsad_readings.times.holidays import holidays_around
 from dsad_solver.faults import FEWEST_ROWS
 
 T = TypeVar("T")
@@ -136,7 +135,7 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
     set_aside = device.warm_start.set_aside if device.warm_start else {}
     profiles = profile_of(table, device.config, device.id, set_aside)
-    timing = PaceSums.of(table, with_ends=bool(device.config.holidays))
+    timing = PaceSums.of(table, device.config)
     # The last reference breaks ties. The root's costs no bytes. Of only two devices, both send theirs.
     is_told = device.is_root or len(device.view.links) == 2
     reference = device.memory.agreed.reference if device.memory and is_told else None
@@ -233,11 +232,7 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
         if total.read < FEWEST_ROWS * total.offer.devices:  # too few to show what a column is like
             raise NoRowsError(f"{COLLECTING}{error}") from None
         raise
-    if config.holidays:
-        if pace.step is None:
-            raise InputError("holidays need the time of each row. Name it with --time")
-        ends = total.timing.ends
-        schema = schema.expanded(holidays=holidays_around(config.holidays, min(ends), max(ends)))
+    schema = with_calendar(schema, total.timing, config)
     _check_traffic(device, len(schema.lines) + 1)
     terms = warm.terms if warm.terms and warm.terms.suit(schema) else None
     terms_changed = terms.changed_share(pace.rows, changes.changed) if terms else float(config.is_expanded)

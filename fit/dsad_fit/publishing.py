@@ -17,6 +17,7 @@ from dsad_protocol.collective import Sum
 from dsad_protocol.merging import add_but
 from dsad_protocol.policy import KEPT_HERE
 from dsad_readings.table.screening import Plausible, is_like_marker
+from dsad_readings.times.holidays import check_holidays
 from dsad_readings.times.times import Period
 from dsad_solver.arrays import Array
 
@@ -113,6 +114,7 @@ def _document(device: Participant, learned: Learned, answer: Answer, total: Tota
     earlier = device.warm_start.set_aside if device.warm_start else {}
     periods = {name: earlier[name] for name in answer.missing if name in earlier} | total.periods
     warnings = {*total.warnings, *dispute_warnings(agreed.reference, config)}
+    warnings.update(check_holidays(config.holidays) if config.holidays else ())
     # Rows to predict need have no time, unless the model reads it or joins files by it.
     reads_time = config.is_expanded or config.neighbour_readings or config.join_within
     return Model(

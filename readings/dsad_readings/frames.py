@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dsad_errors import InputError
 from dsad_readings.pipeline import Pipeline, ReadOptions
@@ -79,7 +80,7 @@ def _read(
         if pipeline.needs(name, [cell_text(value) for value in known.flat[:FIRST_CELLS]]):
             is_stamped = name in pipeline.stamps
             if is_dated and is_stamped and array.shape == (shape.rows,):
-                columns[name] = Stamps.of_moments(array, bool(getattr(values.dtype, "tz", None)))
+                columns[name] = _stamps(values, array)
             else:
                 columns[name] = shape.cells_of(name, array.astype(object) if is_stamped else array)
     pipeline.add(range(1, shape.rows + 1), columns)
@@ -87,6 +88,15 @@ def _read(
     if fault:
         raise InputError(fault)
     return pipeline.table(times)
+
+
+def _stamps(values: Any, moments: NDArray[np.datetime64]) -> Stamps:
+    """By the clock of their zone, if they have one."""
+    if not getattr(values.dtype, "tz", None):
+        return Stamps.of_moments(moments, False)
+    wall = np.asarray(getattr(values, "dt", values).tz_localize(None), "M8[us]")
+    offset = np.nan_to_num((wall - moments) / np.timedelta64(1, "s")).astype(np.float32)
+    return replace(Stamps.of_moments(wall, True), offset=offset)
 
 
 def _is_dated(values: Any) -> bool:

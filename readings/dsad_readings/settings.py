@@ -103,7 +103,7 @@ class DataConfig(Settings):
     horizon: str | None = setting(None, "TIME", "Forecast so far ahead: 1h, or 1h,6h,24h, or 1h..24h.")
     ahead: tuple[str, ...] = setting((), "A,B", "Features known in advance, such as a weather forecast.")
     holidays: str | None = setting(
-        None, "CODE", "Of a country or region, as GB-ENG.", pattern=r"^[A-Za-z]{2,3}(-[\w -]{1,40})?$"
+        None, "CODE", "Of a country or region, as GB-ENG.", pattern=r"^[A-Za-z]{2,3}(-.{1,80})?$"
     )
 
     _lists = field_validator("features", "keep", "time", "rename", "range", "ahead", mode="before")(as_list)

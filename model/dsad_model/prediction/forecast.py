@@ -13,10 +13,13 @@ from dsad_errors import InputError
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import selected
+from dsad_model.terms.clock import counts_dates
 from dsad_readings.table.cleaning import in_order, without_repeats, without_stray_stamps
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY
 from dsad_readings.times.times import iso_text
+from dsad_readings.times.zones import offsets_at, offsets_of, zone_shown
 from dsad_solver.arrays import Array, Mask
 
 
@@ -28,13 +31,24 @@ class TimedForecasts(NamedTuple):
     quantiles: Array  # lines × τ
 
     @classmethod
-    def of(cls, predictor: Predictor, predicted: Predicted) -> Self:
+    def of(cls, predictor: Predictor, predicted: Predicted, readings: Table) -> Self:
         """Rows without a forecast get no line."""
         leads = np.array(predictor.horizons)
         is_made = np.array([reason is None for reason in predicted.reasons], np.bool_)
         origins = predicted.times[is_made] - leads[0]
         quantiles = predicted.quantiles[is_made].reshape(-1, len(predictor.band.tau))
-        return cls(origins.repeat(len(leads)), np.add.outer(origins, leads).ravel(), quantiles)
+        zone = zone_of_dates(predictor, readings, origins)
+        wall = np.add.outer(origins + offsets_at(origins, zone), leads).ravel()
+        return cls(origins.repeat(len(leads)), wall - offsets_of(wall, zone), quantiles)
+
+
+def zone_of_dates(predictor: Predictor, readings: Table, origins: Array) -> str | None:
+    """Whose dates the horizons count, if the steps are whole days. Midnights of UTC count by UTC."""
+    usual = predictor.schema.expansion.zone
+    if not counts_dates(predictor.step):
+        return None
+    zone = predictor.reading.zone or (usual and zone_shown(readings.times, usual))
+    return None if offsets_at(origins, zone).any() and not (origins % DAY).any() else zone
 
 
 def latest_forecast(
@@ -47,7 +61,7 @@ def latest_forecast(
     predicted = predictor.latest(readings, others, tracker)
     if reason := predicted.reasons[0]:
         raise InputError(f"the latest reading gives no forecast: {reason}")
-    return TimedForecasts.of(predictor, predicted), predicted
+    return TimedForecasts.of(predictor, predicted, readings), predicted
 
 
 def central_level(tau: Sequence[float]) -> int:

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from dsad_errors import InputError
-from dsad_errors.limits import MAX_FEATURES, MAX_HORIZONS
+from dsad_errors.limits import MAX_FEATURES
 from dsad_model.terms import factors
 from dsad_model.terms.factors import FULL_TURN, Factor, Indicator, Lead, Ramp, Rhythm, Signal, Term, Wave
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_readings.syntax.names import matches
-from dsad_readings.syntax.terms import CYCLES, Horizons, Span, Wish
+from dsad_readings.syntax.terms import CYCLES, Span, Wish
 from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
 
 _HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
@@ -42,22 +42,6 @@ def span_in(span: Span, step: float | None, what: str) -> float:
             "give a number of rows. If several devices have the same times, part them with --device-column"
         )
     return span.amount if span.is_time else span.amount * (step or 1.0)
-
-
-def horizons_in(asked: Horizons, step: float | None) -> list[float]:
-    found, unit = set[float](), step or 1.0
-    for part in asked.parts:
-        first, last = (span_in(span, step, "the horizon") for span in part)
-        if last < first:
-            raise InputError("horizon: write a range from the nearest to the furthest, as in 1h..24h")
-        count = math.floor((last - first) / unit + 1e-9) + 1
-        if len(found) + count > MAX_HORIZONS:
-            raise InputError(
-                f"horizon: that is {len(found) + count:,} horizons at the data's step, and the limit is "
-                f"{MAX_HORIZONS}. List the ones that you need, as in 1h,6h,24h"
-            )
-        found.update(first + unit * at for at in range(count))
-    return sorted(found)
 
 
 @dataclass(frozen=True)

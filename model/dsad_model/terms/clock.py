@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dsad_model.terms.factors import Among, Rhythm
+from dsad_readings.times.cadence import Cadence
 from dsad_readings.times.durations import DAY, MINUTE, YEAR
 from dsad_readings.times.stamps import Floats
+from dsad_readings.times.zones import offsets_at, offsets_of
 
 Places = NDArray[np.intp]
 # The kind of each day from Monday to Sunday.
@@ -30,6 +32,25 @@ class Clock:
     instants: Floats
     wall: Floats
     holidays: Sequence[str] = ()  # ISO dates
+    zone: str | None = None  # whose changes part the two
+    cadence: Cadence | None = None  # unless the readings are regular
+
+    def later(self, rows: Places, leads: Floats | float) -> Floats:
+        """What the clock will show so long after these rows."""
+        then = self.instants[rows] + leads
+        return then + offsets_at(then, self.zone)
+
+    def between(self, values: Floats, wanted: Floats, rows: Places | int, step: float) -> Floats:
+        """The value at moments that fall into a gap before `rows`, if that is no outage. Otherwise NaN."""
+        if self.cadence is None:
+            return np.full(wanted.shape, np.nan)
+        times = np.nan_to_num(self.instants, nan=-np.inf)
+        before = np.searchsorted(times, wanted, "right") - 1
+        is_inside, before = (before >= 0) & (before < rows), before.clip(0, len(times) - 2)
+        gaps, found = self.instants[before + 1] - self.instants[before], values[before]
+        if not self.cadence.holds:
+            found = found + (values[before + 1] - found) * (wanted - times[before]) / np.maximum(gaps, step)
+        return np.where(is_inside & self.cadence.is_bridged[before] & (gaps > step), found, np.nan)
 
     @cached_property
     def _holidays(self) -> Places:
@@ -57,13 +78,13 @@ class Clock:
         within = np.minimum(wall % DAY * (per_day / DAY), per_day - 1).astype(np.intp)
         return self.kinds(wall, among) * per_day + within
 
-    def instants_at(self, wall: Floats, latest: Places) -> Floats:
-        """When the clock showed that, judged by the rows up to the `latest`. Summer time makes it differ."""
-        offsets = np.nan_to_num(self.wall - self.instants)
-        if not len(offsets) or offsets.min() == offsets.max():
-            return wall - float(offsets[:1].sum())
-        rising = np.maximum.accumulate(np.nan_to_num(self.wall, nan=-np.inf))
-        return wall - offsets[np.minimum(np.searchsorted(rising, wall), latest)]
+    def instants_at(self, wall: Floats) -> Floats:
+        return wall - offsets_of(wall, self.zone) if self.zone else wall
+
+
+def counts_dates(step: float | None) -> bool:
+    """Whether a day is from one date to the next, although that may take 23 or 25 hours."""
+    return bool(step and not step % DAY)
 
 
 def parts_a_day(step: float) -> int:

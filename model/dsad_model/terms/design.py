@@ -95,6 +95,9 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
         drop(f"missing {config.target}", np.isnan(signals.present(config.target)))
         later = [signals.rows_after(each, ~np.isnan(y)) for each in leads.T]
         targets = np.append(y, np.nan)[np.transpose(later)]
+        if signals.clock.cadence:
+            between = signals.clock.between(y, signals.moments[:, None] + leads, table.rows - 1, signals.step)
+            np.copyto(targets, between, where=~np.isnan(between))
         drop(f"no {config.target} {config.horizon} later", np.isnan(targets).all(axis=1))
     else:
         drop(f"missing {config.target}", np.isnan(y))

@@ -208,7 +208,7 @@ class Sample:
         """In degrees, or in seconds. NaN where it is not known."""
         signals = self._signals
         if column is None:
-            return np.asarray(signals.clock.wall[self._rows] + self._leads)
+            return signals.clock.later(self._rows, self._leads)
         if column not in signals.schema.levels:
             values = signals.measured(column)
             return np.take(np.append(values, np.nan), self._nearest(column, ~np.isnan(values)))
@@ -227,7 +227,7 @@ class Sample:
             case factors.Lead():
                 return np.asarray(factor.at(self._leads))
             case factors.Holiday(when):
-                return clock.is_holiday(clock.wall[self._rows] + self._leads * (when == "then"))
+                return clock.is_holiday(clock.later(self._rows, self._leads * (when == "then")))
             case factors.Rhythm() if factor not in self._signals.unseen:
                 return clock.usual(factor, clock.wall[self._rows])
             case factors.Rhythm():

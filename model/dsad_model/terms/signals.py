@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dsad_model.terms.clock import Clock
+from dsad_model.terms.clock import Clock, counts_dates
 from dsad_model.terms.factors import Rhythm
 from dsad_model.terms.gaps import Imputation
 from dsad_model.terms.history import History, rows_at
@@ -14,8 +14,10 @@ from dsad_readings.syntax.formula import Formula
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_check import LARGEST_VALUE, numbers_of
 from dsad_readings.table.table import Table
+from dsad_readings.times.cadence import cadence_of
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import RowChoice
+from dsad_readings.times.zones import offsets_at, zone_shown
 
 ALL = slice(None)
 _STALE_STEPS = 3  # or the horizon, if longer: for so long a forecast goes on without the target's present
@@ -49,17 +51,24 @@ class Signals:
         """The same rows, on the same scale."""
         return Signals(self._given, schema.expanded(scale=self.expansion.scale), self.device, self._zone)
 
-    @cached_property
+    @property
     def moments(self) -> Floats:
-        """Each row's time, or its place in a model without time."""
-        if not self.expansion.step:
-            return np.arange(self.table.rows, dtype=np.float64)
-        return self.table.times.instants if self.table.times else np.full(self.table.rows, np.nan)
+        """Each row's time, the local one if the steps are days; or its place in a model without time."""
+        return self.clock.instants
 
     @cached_property
     def clock(self) -> Clock:
-        wall = self.table.times.wall if self.table.times and self._zone else self.moments
-        return Clock(self.moments, wall, self.expansion.holidays)
+        expansion, times, rows = self.expansion, self.table.times, self.table.rows
+        if not (expansion.step and times):
+            moments = np.full(rows, np.nan) if expansion.step else np.arange(rows, dtype=np.float64)
+            return Clock(moments, moments, expansion.holidays)
+        zone = self._zone or (expansion.zone and zone_shown(times, expansion.zone))
+        wall = times.instants + offsets_at(times.instants, zone)
+        uneven = (numbers_of(self.table, name) for name in expansion.uneven if name in self.table.columns)
+        cadence = next((cadence_of(times, values, self._horizon) for values in uneven), None)
+        if counts_dates(expansion.step):
+            return Clock(wall, wall, expansion.holidays, None, cadence)
+        return Clock(times.instants, wall, expansion.holidays, zone, cadence)
 
     @cached_property
     def imputation(self) -> Imputation:

@@ -17,14 +17,14 @@ class Slots:
     def __init__(
         self, values: Floats, clock: Clock, rows: Places, leads: Floats | float, days: int, step: float
     ) -> None:
-        self._clock, self._then = clock, clock.wall[rows] + leads
-        first = np.maximum(np.ceil(np.divide(leads, DAY) - _ROUNDING), 1)
+        self._clock, self._then = clock, clock.later(rows, leads)
+        first = np.maximum(np.ceil((self._then - clock.wall[rows]) / DAY - _ROUNDING), 1)
         # Days × rows, so that each day's times rise, which makes them quick to find.
         self._wall = self._then - DAY * (first + np.arange(days)[:, None])
         known = np.flatnonzero(~np.isnan(values + clock.instants))
         times, origin = clock.instants[known], values[known[:1]].sum()
         totals = np.append(0.0, np.cumsum(values[known] - origin))
-        wanted, half = clock.instants_at(self._wall, rows), max(step, NARROWEST) / 2
+        wanted, half = clock.instants_at(self._wall), max(step, NARROWEST) / 2
         end = np.minimum(np.searchsorted(times, wanted + half), np.searchsorted(known, rows, "right"))
         start = np.minimum(np.searchsorted(times, wanted - half), end)
         # A lone reading is taken as it is, since a difference of sums would turn a zero into nearly zero.
@@ -32,6 +32,9 @@ class Slots:
         self._values = np.where(
             end > start + 1, origin + (totals[end] - totals[start]) / np.maximum(end - start, 1), lone
         )
+        if clock.cadence:
+            between = clock.between(values, wanted, rows, half)
+            self._values = np.where(np.isnan(between), self._values, between)
         self._chosen: dict[tuple[Among, int], Floats] = {}
 
     def _among(self, among: Among, days: int) -> Floats:

@@ -18,16 +18,17 @@ class Span(NamedTuple):
 
     amount: float
     is_time: bool
+    unit: float = 0.0  # that a time was written in
 
     @classmethod
     def parse(cls, text: str, option: str) -> "Span":
         if text.strip().isdecimal() and 0 < float(text) <= _MOST_STEPS:
             return cls(float(text), False)
-        return cls(parse_duration(text, option), True)
+        return cls(parse_duration(text, option), True, parse_duration(re.sub(r"[\d.]+", "1", text), option))
 
 
 class Horizons(NamedTuple):
-    """As `1h`, `1h,6h,24h` or `1h..24h`. A range has one for each step of the data."""
+    """As `1h`, `1h,6h,24h` or `1h..24h`."""
 
     parts: tuple[tuple[Span, Span], ...]  # from and to
 

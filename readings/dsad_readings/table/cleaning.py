@@ -139,13 +139,13 @@ def without_stray_stamps(table: Table) -> Table:
     """Such rows stay, without a time."""
     if (times := table.times) is None:
         return table
-    rows = stray_stamps(np.where(times.is_own, times.wall, np.nan), table.lines is not None)
+    rows = stray_stamps(np.where(times.is_own, times.wall, np.nan))
     if not rows.any():
         return table
     first, count = int(rows.argmax()), np.count_nonzero(rows)
     note = (
-        f"{table.place(first)}: the date {iso_text(times.wall[first])[:10]} lies years from the others, as "
-        f"from a clock that was not set. {'The row goes' if count == 1 else f'{count:,} such rows go'} "
+        f"{table.place(first)}: the date {iso_text(times.wall[first])[:10]} does not fit the others, as if "
+        f"mistyped or from an unset clock. {'The row goes' if count == 1 else f'{count:,} such rows go'} "
         "without a time"
     )
     return replace(table, times=times.without(rows), notes=(*table.notes, note))

@@ -1,11 +1,11 @@
-"""Stamps that no working clock can have written."""
+"""Stamps that no working clock can have written, and dates that were mistyped."""
 
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_readings.times.durations import DAY, YEAR
+from dsad_readings.times.durations import DAY, WEEK, YEAR
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import usual_step
 
@@ -22,14 +22,11 @@ def may_be_unset(instants: Floats, running: float) -> NDArray[np.bool_]:
     return ((since > -DAY) & (since < running)).any(axis=1) | ((instants > -DAY) & (instants < YEAR))
 
 
-def stray_stamps(instants: Floats, are_as_written: bool) -> NDArray[np.bool_]:
-    """Rows that lie years from the others, and are not just another campaign.
-
-    If they `are_as_written` by one logger, their neighbours bear witness too.
-    """
+def stray_stamps(instants: Floats) -> NDArray[np.bool_]:
+    """Of rows in the order in which they were written. A real gap or another campaign makes none."""
     rows, is_stray = np.flatnonzero(np.isfinite(instants)), np.zeros(len(instants), np.bool_)
     known = instants[rows]
-    if not (np.abs(np.diff(known)) > YEAR).any():
+    if not (np.abs(np.diff(known)) > DAY / 2).any():
         return is_stray
     step, order = usual_step(known), np.argsort(known)
     leap = max(YEAR, _LEAST_STEPS * step)
@@ -41,16 +38,41 @@ def stray_stamps(instants: Floats, are_as_written: bool) -> NDArray[np.bool_]:
             is_stray[rows[early]] = True
         elif gap > _FAR_AHEAD and len(late) <= max(_FEW * np.count_nonzero(~is_stray[rows]), 1):
             is_stray[rows[late]] = True
-    if are_as_written:
-        is_stray[rows[_excursions(known, leap, step)]] = True
+    way = np.sign(np.median(np.diff(known)) or known[-1] - known[0])
+    if len(known) * _FEW >= 1 and np.mean(way * np.diff(known) < 0) <= 2 * _FEW:  # or the order says nothing
+        is_stray[rows[_excursions(way * known, step)]] = True
+        for end, beside, onward in ((0, 1, -way * step), (-1, -2, way * step)):
+            if not is_stray[rows[beside]] and _is_mistyped(known[end], known[beside] + onward, step):
+                is_stray[rows[end]] = True
     return is_stray
 
 
-def _excursions(known: Floats, leap: float, step: float) -> NDArray[np.bool_]:
-    """A few lines that leap away, after which the series goes on as if they had been part of it."""
-    steps, found = np.diff(known), np.zeros(len(known), np.bool_)
-    way, leaps = np.sign(np.median(steps)), np.flatnonzero(np.abs(steps) > leap)
-    for before, last in pairwise(leaps):
-        count, room = last - before, way * (known[last + 1] - known[before])
-        found[before + 1 : last + 1] = count <= _FEW * len(known) and count * step / 2 < room < leap
-    return found
+def _excursions(rising: Floats, step: float) -> NDArray[np.bool_]:
+    """A few lines that leap away to where they do not fit, after which the series goes on.
+
+    A reading that came late leaves no hole among the lines around it, and fits among the others.
+    """
+    steps, leap, found = np.diff(rising), max(DAY / 2, 1.5 * step), np.zeros(len(rising), np.bool_)
+    order = np.argsort(rising)
+    apart, places = np.diff(rising[order], prepend=-np.inf, append=np.inf), np.argsort(order)
+    eras = np.cumsum(apart[:-1] > leap)[places]
+    company = np.bincount(eras)[eras]  # the lines that no leap parts from each
+    is_outermost = np.isinf(apart[:-1] + apart[1:])[places]
+    is_misfit = is_outermost | (np.minimum(apart[:-1], apart[1:]) < step / 2)[places]
+    leaps = np.flatnonzero(np.abs(steps) > leap)
+    is_turn = steps[leaps[:-1]] * steps[leaps[1:]] < 0
+    for first, last in zip(leaps[:-1][is_turn] + 1, leaps[1:][is_turn], strict=True):
+        count, room = last - first + 1, rising[last + 1] - rising[first - 1]
+        is_away = company[first] == count <= _FEW * len(rising) or (count == 1 and is_misfit[first])
+        found[first : last + 1] |= is_away and count / 2 + 1 <= room / step < 2 * count + 1
+    is_out_of_order = np.append(steps < -leap, False) | np.append(False, steps < -leap)
+    return np.asarray(found | (is_out_of_order & is_outermost & (company == 1)))
+
+
+def _is_mistyped(stamp: float, due: float, step: float) -> bool:
+    """A first or last line may lie beyond a real gap, unless it is just due but for its month or its year."""
+    days = round((stamp - due) / DAY)
+    if step > WEEK or abs(stamp - due - days * DAY) > min(step, DAY) / 4 or max(abs(stamp), abs(due)) > 1e11:
+        return False
+    ours, theirs = (str(np.datetime64(int(stamp // DAY) - each, "D")).rsplit("-", 2) for each in (0, days))
+    return ours[2] == theirs[2] and (ours[0] == theirs[0]) != (ours[1] == theirs[1])

@@ -1,24 +1,37 @@
 """Time zones, and the hour that comes twice when the clocks go back. Later rows never decide."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_errors import InputError
-from dsad_readings.times.durations import DAY, HOUR
+from dsad_readings.times.durations import DAY, HOUR, MINUTE
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import Times
 
-_EPOCH = datetime(1970, 1, 1)
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LATEST_CHANGE = 4 * HOUR  # clocks change in the night
 _MONTHS_OF_CHANGE = (3, 4, 9, 10, 11)
 _RECENT_STEPS = 8  # that tell a clock's pace before it goes back
 _YEARS = (-5e9, 7e9)  # in Unix seconds, what `datetime` can take everywhere
+_BLOCK = 365 * DAY  # a zone's changes are looked up for so long at a time
+# A place for each rule of summer time, and for the offsets that are no whole hours.
+_PLACES = {
+    "Europe": "London Berlin Athens Chisinau",
+    "America": "New_York Chicago Denver Los_Angeles Anchorage Adak Halifax St_Johns Havana Santiago Asuncion "
+    "Mexico_City Sao_Paulo Nuuk Miquelon",
+    "Australia": "Sydney Darwin Adelaide Lord_Howe Eucla",
+    "Asia": "Kolkata Kathmandu Yangon Kabul Tehran Jerusalem Beirut Gaza",
+    "Pacific": "Auckland Chatham Norfolk Marquesas",
+    "Africa": "Cairo Casablanca",
+    "Atlantic": "Azores",
+}
 
 
 def parse_zone(text: str) -> tzinfo:
@@ -36,6 +49,65 @@ def parse_zone(text: str) -> tzinfo:
         raise InputError(
             f"{text!r:.60} is neither an offset such as +08:00 nor a zone such as Europe/Oslo"
         ) from None
+
+
+def zone_shown(times: Times | None, usual: str | None = None) -> str | None:
+    """A zone whose clock has the offsets that these stamps state: the `usual` one, if it does.
+
+    Stamps in UTC may be from anywhere. Where the offset never changes, it is taken never to.
+    """
+    if times is None or not (rows := times.is_own & (np.nan_to_num(times.offset) != 0)).any():
+        return usual
+    instants, offsets = times.instants[rows], times.offset[rows]
+    latest = float(offsets[instants.argmax()])
+    is_fixed = not latest % HOUR and (times.offset[times.is_own] == latest).all()
+    places = () if is_fixed else (f"{part}/{each}" for part in _PLACES for each in _PLACES[part].split())
+    matching = (name for name in (usual, *places) if name and (offsets_at(instants, name) == offsets).all())
+    return next(
+        matching, offset_text(latest) if np.ptp(offsets) <= HOUR and abs(latest) <= 14 * HOUR else usual
+    )
+
+
+def offset_text(offset: float) -> str:
+    hours, minutes = divmod(round(abs(offset) / MINUTE), 60)
+    return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
+
+
+def offsets_at(instants: Floats, zone: str | None) -> Floats:
+    starts, offsets = _changes(instants, zone)
+    return offsets[np.searchsorted(starts, instants, "right")]
+
+
+def offsets_of(wall: Floats, zone: str | None, is_second: bool = False) -> Floats:
+    """When the zone's clock first showed these times; or the second time, if it went back."""
+    starts, offsets = _changes(wall, zone)
+    ends = starts + (np.minimum if is_second else np.maximum)(offsets[:-1], offsets[1:])
+    return offsets[np.searchsorted(ends, wall, "right")]
+
+
+def _changes(seconds: Floats, zone: str | None) -> tuple[Floats, Floats]:
+    """When the clocks change around these times, and the offsets before, between and after."""
+    if zone is None or not len(known := seconds[np.isfinite(seconds)]):
+        return np.empty(0), np.zeros(1)
+    first, last = np.clip([known.min() - DAY, known.max() + DAY], *_YEARS) // _BLOCK
+    starts, offsets = np.hstack([_changes_in(zone, block) for block in range(int(first), int(last) + 1)])
+    return starts[1:], offsets
+
+
+@lru_cache(maxsize=1024)
+def _changes_in(zone: str, block: int) -> Floats:
+    """The block's start and each change in it, above the offsets from then on."""
+    place, moments = parse_zone(zone), np.arange(block * _BLOCK, (block + 1) * _BLOCK + 1.0, DAY)
+    days = moments[:-1][np.diff(utc_offsets(moments, place)) != 0]
+    moments = np.append(moments[0], np.add.outer(days, np.arange(0, DAY + 1, 15 * MINUTE)))
+    offsets = utc_offsets(moments, place)
+    return np.array([moments, offsets])[:, np.diff(offsets, prepend=np.nan) != 0]
+
+
+def utc_offsets(instants: Floats, place: tzinfo) -> Floats:
+    """One by one, so this is for a few."""
+    local = ((_EPOCH + timedelta(seconds=each)).astimezone(place) for each in instants.tolist())
+    return np.array([(each.utcoffset() or timedelta()).total_seconds() for each in local])
 
 
 class _Repeat(NamedTuple):
@@ -61,11 +133,10 @@ def in_zone(times: Times, zone: str | None) -> Times:
         for rows, start, end in repeats:
             wall[rows] = np.interp(times.wall[rows], [start - HOUR, end], [start, end])
         return replace(times, wall=wall, offset=offset)
-    place = parse_zone(zone)
     if is_naive.any():
-        offset[is_naive] = _offsets_in(times.wall[is_naive], place)
+        offset[is_naive] = _offsets_in(times.wall[is_naive], zone)
     instants = replace(times, offset=offset).instants
-    local = _by_hour(instants, lambda moment: moment.replace(tzinfo=UTC).astimezone(place))
+    local = offsets_at(instants, zone)
     return replace(times, wall=instants + local, offset=local.astype(np.float32))
 
 
@@ -93,16 +164,8 @@ def on_one_clock(series: Sequence[Times], zone: str | None) -> list[Floats]:
     return clocks
 
 
-def _by_hour(seconds: Floats, locate: Callable[[datetime], datetime]) -> Floats:
-    """The offset from UTC that `locate` gives the hour of each time."""
-    hours, places = np.unique(np.nan_to_num(seconds).clip(*_YEARS) // HOUR, return_inverse=True)
-    offsets = (locate(_EPOCH + timedelta(hours=hour)).utcoffset() or timedelta() for hour in hours.tolist())
-    return np.array([offset.total_seconds() for offset in offsets])[places]
-
-
-def _offsets_in(wall: Floats, zone: tzinfo) -> Floats:
-    offsets = _by_hour(wall, lambda moment: moment.replace(tzinfo=zone))
-    second = _by_hour(wall, lambda moment: moment.replace(tzinfo=zone, fold=1))
+def _offsets_in(wall: Floats, zone: str) -> Floats:
+    offsets, second = offsets_of(wall, zone), offsets_of(wall, zone, is_second=True)
     twice = np.flatnonzero(second < offsets)
     for hour in np.unique(wall[twice] // HOUR):
         rows = _oldest_first(twice[wall[twice] // HOUR == hour], wall, hour * HOUR)

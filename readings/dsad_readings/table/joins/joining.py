@@ -8,7 +8,7 @@ import numpy as np
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES, MAX_VALUES
-from dsad_errors.wording import listing, words_of
+from dsad_errors.wording import listing
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches, quantity, renamed
 from dsad_readings.syntax.units import conversion
@@ -20,6 +20,7 @@ from dsad_readings.table.joins import series
 from dsad_readings.table.joins.pairing import Mask, Series, pairs
 from dsad_readings.table.joins.partial_lines import Merged, merged_lines
 from dsad_readings.table.table import Table
+from dsad_readings.times.cadence import says_changed
 from dsad_readings.times.times import Times
 from dsad_readings.times.zones import delayed, on_one_clock
 
@@ -143,8 +144,7 @@ def joined(lead: Table, others: Sequence[Table], config: DataConfig) -> Table:
             if name not in times.columns and not matches(name, [*lead.columns, *columns])
         ]
         theirs = Series.of(offered, lead.rows + np.arange(other.rows))
-        # As in Home Assistant's last_changed, the time's name may say that a value holds until the next.
-        holds = "changed" in words_of(" ".join(times.columns))
+        holds = says_changed(times)
         values = (
             holds if holds or len(names) != 1 else other.columns[names[0]].values[theirs.lines - lead.rows]
         )
