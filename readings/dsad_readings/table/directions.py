@@ -29,5 +29,5 @@ def wraps_around(name: str, values: NDArray[np.number]) -> bool:
     wraps, others = np.abs(steps) > 0.5, np.abs(steps[np.abs(steps) <= 0.5])
     seam = (turns.min() + turns.max() - 1) / 2  # below zero if the values are rounded
     low, high = np.mean(np.sort([turns[:-1][wraps], turns[1:][wraps]], axis=0), axis=1) - seam
-    usual = min(1.5 * (others @ others) / (others.sum() or 1), _WIDEST_WRAP)
+    usual = min(2 * (others @ others) / (others.sum() or 1), _WIDEST_WRAP)
     return is_named or bool(3 * min(low, 1 - high) > max(low, 1 - high) and low + 1 - high < usual)
