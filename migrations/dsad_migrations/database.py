@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any
 
 import msgpack
@@ -47,15 +48,15 @@ def _to_3(database: sqlite3.Connection) -> None:
     for table, origins in (("readings", ("rotated", "sent")), ("announcements", ("ahead",))):
         database.execute(
             f"CREATE TABLE {table} (id INTEGER PRIMARY KEY, arrival REAL NOT NULL, line INTEGER NOT NULL, "
-            "key INTEGER NOT NULL, state INTEGER NOT NULL, layout INTEGER, numbers BLOB, texts TEXT, "
-            "crc INTEGER)"
+            "key INTEGER NOT NULL, form INTEGER NOT NULL, state INTEGER NOT NULL, layout INTEGER, "
+            "numbers BLOB, texts TEXT, crc INTEGER)"
         )
         for origin in origins:
-            insert = f"INSERT INTO {table} VALUES (NULL, ?, 0, 0, 0, ?, ?, ?, ?)"
+            insert = f"INSERT INTO {table} VALUES (NULL, ?, 0, 0, 0, 0, ?, ?, ?, ?)"
             database.executemany(insert, _records(database, origin))
     state = {name: json.loads(text) for name, text in database.execute("SELECT name, json FROM state")}
     database.execute("DELETE FROM state")
-    for name, value in _state_3(state, _arrivals(database, "file")).items():
+    for name, value in _state_3(state, database).items():
         database.execute("INSERT INTO state VALUES (?, ?)", (name, json.dumps(value)))
     database.execute("DROP TABLE blocks")
     database.execute("DROP TABLE arrivals")
@@ -73,7 +74,7 @@ def migrate_database(database: sqlite3.Connection, to: int = DATABASE_VERSION) -
     database.execute(f"PRAGMA user_version = {to}")
 
 
-def drop_unreadable_blocks(database: sqlite3.Connection) -> None:
+def drop_bad_blocks(database: sqlite3.Connection) -> None:
     """For a damaged database of any version, before it is migrated."""
     [[version]] = database.execute("PRAGMA user_version")
     for number, data in (
@@ -85,15 +86,16 @@ def drop_unreadable_blocks(database: sqlite3.Connection) -> None:
             database.execute("DELETE FROM blocks WHERE id = ?", [number])
 
 
-def _state_3(state: dict[str, Any], arrivals: list[tuple[float, int]]) -> dict[str, Any]:
-    """Only the agent can read the data file, and deletions were spans in the zone of its config.
+def _state_3(state: dict[str, Any], database: sqlite3.Connection) -> dict[str, Any]:
+    """Only the agent can read the data file, so what concerns its rows waits under `backlog`.
 
-    So both wait under `backlog`, which the agent works off before it takes a reading.
+    That is when they arrived, with no time for those that have left the window, and the deleted spans.
     """
-    position, spans = state.get("position"), state.pop("erased", None)
-    if position or spans:
-        rows = position["rows"] if position else 0
-        state["backlog"] = {"file_rows": rows, "file_arrivals": arrivals, "deletions": spans or []}
+    position, spans, arrivals = state.get("position"), state.pop("erased", []), _arrivals(database, "file")
+    if state or spans:
+        expired = max(position["rows"] - sum(rows for _, rows in arrivals), 0) if position else 0
+        backlog = {"is_new": True, "arrivals": [(None, expired), *arrivals], "spans": spans}
+        state["backlog"], state["deleted"] = backlog | _zone(database), ([span[:2] for span in spans], 0)
     if position:
         state["position"] = {name: position[name] for name in ("size", "digest", "prefix", "grown")}
     if monitor := state.get("monitor"):
@@ -101,6 +103,14 @@ def _state_3(state: dict[str, Any], arrivals: list[tuple[float, int]]) -> dict[s
         added: dict[str, Any] = {"tracker": None, "skill": {}, "seen": 500 if monitor.get("tracker") else 0}
         state["monitor"] = added | {"quarantine": [False, 0.0], "blanks": 0, "heard_at": None} | monitor
     return state
+
+
+def _zone(database: sqlite3.Connection) -> dict[str, Any]:
+    """The zone in which the spans were meant. The config may have changed, but the last model has it."""
+    path = Path(database.execute("PRAGMA database_list").fetchone()[2])
+    with suppress(OSError, ValueError, AttributeError):
+        return {"zone": json.loads(path.with_name("model.json").read_bytes()).get("zone")}
+    return {}
 
 
 def _arrivals(database: sqlite3.Connection, origin: str) -> list[tuple[float, int]]:
@@ -134,7 +144,7 @@ def _records(database: sqlite3.Connection, origin: str) -> Iterator[tuple[Any, .
         for row in np.flatnonzero(~np.isnan(arrived)):
             texts = json.dumps([levels[int(codes[row])] for levels, codes in words]) if words else ""
             packed = numbers[row].tobytes()
-            yield arrived[row], number, packed, texts, zlib.crc32(packed + texts.encode())
+            yield arrived[row], number, packed, texts, zlib.crc32(texts.encode() + packed)
 
 
 def _block(data: bytes) -> tuple[dict[str, Any], dict[str, Any] | None]:

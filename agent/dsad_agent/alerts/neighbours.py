@@ -140,6 +140,8 @@ class NeighbourReadings:
             old, new = before.series, heard.get(name, Copy()).series
             if new is not old and (_takes_back(old, new) or _rewrites(old, new)):
                 self._is_voided, self.revision = True, self.revision + 1
+            elif len(old) and len(new) != len(old) and new.times[0] > old.times[0]:
+                self.revision += 1  # the oldest may have been deleted: a full window would keep its length
         for name, copy in heard.items():
             newest = self.heard.get(name, Copy()).series.times.max(initial=-np.inf)
             if len(copy) and copy.series.times[-1] > newest:

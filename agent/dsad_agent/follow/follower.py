@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 from dsad_agent.follow.log_file import READ_ERRORS, LogFile, copies, line_end, rotated_since
-from dsad_agent.follow.matching import FileRows, Keys
+from dsad_agent.follow.matching import FileRows
 from dsad_errors import InputError
 from dsad_model.terms.announced import with_room_ahead
 from dsad_readings.files import read_lines, read_table
@@ -35,6 +35,7 @@ BUSY_SHARE = 0.05  # of the time may go into hashing a large file, and as much i
 _NO_PAUSE = 0.5  # seconds: a shorter one is not worth making
 _SPREAD_ROWS, _LAST_ROWS, _LAST_OTHER_LINES = 32, 8, 20  # in the sample
 
+Sample = tuple[bytes, list[int]]
 log = logging.getLogger(__name__)
 
 
@@ -63,8 +64,8 @@ class Follower:
         self._path, self._config, self._take = path, config, take
         self._file: LogFile | None = None  # that `position` is in
         # Appended lines are read behind a sample of the earlier ones, which shows the header, the kinds of
-        # columns and the form of dates. Each comes with the key of its row, or 0.
-        self._sample: list[tuple[bytes, int]] = []
+        # columns and the form of dates. With it come the keys of its lines.
+        self._sample: Sample = b"", []
         self._lines, self._end, self._unfinished = 0, b"\n", b""
         self._takes_unfinished = position is None  # a file that was saved need not end its last line
         self._seen: object = None
@@ -167,29 +168,25 @@ class Follower:
             self._whole(file, self._finished(prefix + file.content()), position)
         else:
             hashed.update(lines + end)
-            self.position = replace(
-                position, size=position.size + len(lines + end), digest=hashed.hexdigest()
-            )
+            size = position.size + len(lines + end)
+            self.position = replace(position, size=size, digest=hashed.hexdigest())
         return True
 
     def _append(self, data: bytes, position: Position) -> bool:
         """False if the whole file must be read again, as when a new date shows which part is the month."""
-        earlier, lines = len(self._sample), data.split(self._end)[:-1]
-        if not earlier:
+        (sample, keys), count = self._sample, data.count(self._end)
+        if not (earlier := len(keys)):
             return False
-        sample = b"".join(line + self._end for line, _ in self._sample)
         rows = FileRows.of(self._parse(sample + data, position), self._config)
-        keys = rows.keys_by_line(earlier + len(lines))
-        if keys[:earlier].tolist() != [key for _, key in self._sample]:
+        if rows.keys_by_line(earlier)[:earlier].tolist() != keys:
             return False
         new = rows.after_line(earlier, self._lines - earlier)
         has_gaps = any(column.missing.any() for column in new.table.columns.values())
-        is_odd = new.table.rows < len(lines) or (has_gaps and rows.table.warnings)
+        is_odd = new.table.rows < count or (has_gaps and rows.table.warnings)
         if is_odd and time.monotonic() >= self._next_reread:  # only then do the warnings name the right lines
             return False
         self._take(new)
-        self._sample = _sampled([*(line for line, _ in self._sample), *lines], keys)
-        self._lines += len(lines)
+        self._sample, self._lines = _sampled(sample + data, self._end, rows), self._lines + count
         return True
 
     def _begin(self, file: LogFile) -> bool:
@@ -198,15 +195,16 @@ class Follower:
         position = Position(grown=not is_first, date_order=last.date_order, modified=file.stat().st_mtime_ns)
         content, unfinished = file.content(), self._unfinished
         try:
-            return self._whole(file, self._finished(content, file), position, True, is_first)
+            return self._whole(
+                file, self._finished(content, file), position, is_new=True, is_history=is_first
+            )
         except InputError:
             if file.is_packed or not last.header or _has_header(content):
                 raise
         # A copy and truncation may have cut a line in two.
         prefix = bytes.fromhex(last.header) + unfinished
-        return self._whole(
-            file, self._finished(prefix + content), replace(position, prefix=prefix.hex()), True
-        )
+        position = replace(position, prefix=prefix.hex())
+        return self._whole(file, self._finished(prefix + content), position, is_new=True)
 
     def _finished(self, content: bytes, file: LogFile | None = None) -> bytes:
         """Without a last line that is still being written."""
@@ -215,31 +213,26 @@ class Follower:
         return b"".join(content.rpartition(line_end(content))[:2])
 
     def _whole(
-        self,
-        file: LogFile,
-        content: bytes,
-        position: Position,
-        is_new: bool = False,
-        is_history: bool = False,
+        self, file: LogFile, data: bytes, position: Position, is_new: bool = False, is_history: bool = False
     ) -> bool:
-        config, started, end = self._config, time.thread_time(), line_end(content)
-        table = read_table(file.path, config) if file.is_packed else self._parse(content, position)
+        config, started, end = self._config, time.thread_time(), line_end(data)
+        table = read_table(file.path, config) if file.is_packed else self._parse(data, position)
         check_columns(with_room_ahead(widened(table, config.named_columns, config), config), config)
         rows = FileRows.of(table, config, is_new_file=is_new, is_history=is_history)
-        if not table.rows and self.position and self.position.size:
+        if (not table.rows and self.position and self.position.size) or not self._give(rows):
             return False
-        if not self._give(rows):
-            return False
-        *lines, last = [b""] if file.is_packed or not table.rows else content.split(end)
-        self._sample = _sampled(lines, rows.keys_by_line(len(lines))) if rows.table.lines is not None else []
-        self._lines, self._end, self._takes_unfinished = max(len(lines), table.rows), end, bool(last)
+        read = data if table.rows else b""
+        text = b"" if file.is_packed else read
+        self._sample = _sampled(b"" if rows.table.lines is None else text, end, rows)
+        self._lines, self._end = max(text.count(end), table.rows), end
+        self._takes_unfinished = bool(text) and not text.endswith(end)
         self._unfinished, self._next_reread = b"" if is_new else self._unfinished, _after_pause(started)
-        read = content if table.rows else b""
+        header = self._sample[0].split(end)[:-1][: rows.lines[:1].sum() - 1]
         self.position = replace(
             position,
             size=len(read),
             digest=hashlib.sha256(read).hexdigest(),
-            header=b"".join(line + end for line in lines[: rows.lines[:1].sum() - 1]).hex(),
+            header=b"".join(line + end for line in header).hex(),
             date_order=(table.times and table.times.order) or position.date_order,
         )
         return True
@@ -257,14 +250,16 @@ class Follower:
         return is_taken
 
 
-def _sampled(lines: list[bytes], keys: Keys) -> list[tuple[bytes, int]]:
+def _sampled(data: bytes, end: bytes, read: FileRows) -> Sample:
     """The header, rows from all over the file, the last rows, and the last lines that are no rows."""
-    is_row = keys[: len(lines)] != 0
-    if not len(rows := np.flatnonzero(is_row)):
-        return []
+    starts = np.append(0, np.fromiter(map(re.Match.end, re.finditer(end, data)), np.intp))
+    keys = read.keys_by_line(len(starts))[: len(starts) - 1]
+    if not len(rows := np.flatnonzero(keys)):
+        return b"", []
     spread = rows[np.linspace(0, len(rows) - 1, _SPREAD_ROWS).astype(np.intp)]
-    chosen = np.r_[: rows[0], spread, rows[-_LAST_ROWS:], np.flatnonzero(~is_row)[-_LAST_OTHER_LINES:]]
-    return [(lines[at], int(keys[at])) for at in np.unique(chosen)]
+    others = np.flatnonzero(keys == 0)[-_LAST_OTHER_LINES:]
+    chosen = np.unique(np.r_[: rows[0], spread, rows[-_LAST_ROWS:], others])
+    return b"".join(data[starts[at] : starts[at + 1]] for at in chosen), keys[chosen].tolist()
 
 
 def _has_header(content: bytes) -> bool:

@@ -82,9 +82,7 @@ def rotated_since(path: Path, modified: float) -> list[Path]:
     Their content is unknown, so only logrotate's own names count: log-2.csv could be another device's.
     """
     name = re.compile(rf"{re.escape(path.name)}[._-]\d[\d_-]*(\.gz)?")
-    own = (
-        each for each in reversed(copies(path)) if each.parent == path.parent and name.fullmatch(each.name)
-    )
+    own = (each for each in copies(path)[::-1] if each.parent == path.parent and name.fullmatch(each.name))
     return [each for each in own if each.stat().st_mtime_ns > modified]
 
 

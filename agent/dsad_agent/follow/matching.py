@@ -20,7 +20,7 @@ Places = NDArray[np.intp]
 
 TIMED = 1 << 62  # the bit of a key which says that the row has a believable time
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
-_HALF = 32  # bits
+HALF = 32  # bits
 _LONGEST_RUN, _ODDS = 64, 1_000  # that two logs share a run of rows by chance: 1 in so many
 
 
@@ -29,20 +29,19 @@ class FileRows:
     table: Table
     keys: Keys
     lines: NDArray[np.int64]
+    form: int  # a hash of how the rows were read. In another form, the same row has another key
     is_new_file: bool = False
-    is_history: bool = (
-        False  # it was there before the agent started, so it raises no alert and replaces nothing
-    )
+    is_history: bool = False  # it was there before the agent, so it raises no alert and replaces nothing
 
     @classmethod
-    def of(
-        cls, table: Table, config: DataConfig, is_new_file: bool = False, is_history: bool = False
-    ) -> Self:
+    def of(cls, table: Table, config: DataConfig, **flags: bool) -> Self:
         if table.lines is not None and (np.diff(table.lines.astype(np.int64)) <= 0).any():
             table = replace(table, lines=None)
         lines = np.arange(1, table.rows + 1) if table.lines is None else table.lines.astype(np.int64)
         table = thinned(table, config)
-        return cls(table, _keys(table, config), lines, is_new_file, is_history)
+        columns = sorted(f"{fold(name)} {column.unit}" for name, column in table.columns.items())
+        form = _crc(repr([columns, config.rename, config.na_values, config.decimal]))
+        return cls(table, _keys(table, config), lines, form, **flags)
 
     def keys_by_line(self, count: int) -> Keys:
         """0 for a line that is no row."""
@@ -51,14 +50,12 @@ class FileRows:
         return keys[1:]
 
     def after_line(self, line: int, shift: int) -> Self:
-        later = self.lines > line
-        return replace(
-            self, table=self.table.take(later), keys=self.keys[later], lines=self.lines[later] + shift
-        )
+        own = self.lines > line
+        return replace(self, table=self.table.take(own), keys=self.keys[own], lines=self.lines[own] + shift)
 
 
 def _keys(table: Table, config: DataConfig) -> Keys:
-    """The upper half of a key is of the row's time, or else of its target. The lower is of its values.
+    """The upper half of a key is the row's second, or else a hash of its target. The lower is of its values.
 
     A missing value adds nothing, so a column that only later rows fill leaves the earlier keys as they were.
     """
@@ -75,10 +72,12 @@ def _keys(table: Table, config: DataConfig) -> Keys:
     if times:
         # A clock that nobody has set shows the same times after every boot.
         is_timed = times.is_own & ~may_be_unset(times.wall, WEEK)
-        mark = _hashed(times.wall, 0) + mark * ~is_timed
-        content = content + _hashed(times.offset, 1) + _hashed(times.wall, 2) * ~is_timed
-    upper, lower = (mark >> np.uint64(_HALF + 2)).astype(np.int64), content.astype(np.uint32).astype(np.int64)
-    return np.asarray(TIMED * is_timed | upper << _HALF | lower | 1)
+        seconds, fractions = np.divmod(np.where(is_timed, times.wall, 0), 1)
+        own = seconds.astype(np.int64).view(np.uint64) << np.uint64(HALF + 2)
+        mark = np.where(is_timed, own, _hashed(times.wall, 0) + mark)
+        content = content + _hashed(times.offset, 1) + _hashed(np.where(is_timed, fractions, times.wall), 2)
+    upper, lower = (mark >> np.uint64(HALF + 2)).astype(np.int64), content.astype(np.uint32).astype(np.int64)
+    return np.asarray(TIMED * is_timed | upper << HALF | lower | 1)
 
 
 def _crc(text: str) -> int:
@@ -89,12 +88,14 @@ def _hashed(values: NDArray[np.number], seed: int) -> NDArray[np.uint64]:
     """Zero for NaN."""
     mixed = (np.array(values, np.float64).view(np.uint64) ^ np.uint64(seed + 1)) * _MIXER
     for _ in range(2):
-        mixed = (mixed ^ (mixed >> np.uint64(_HALF))) * _MIXER
-    return np.asarray((mixed ^ (mixed >> np.uint64(_HALF))) * ~np.isnan(values))
+        mixed = (mixed ^ (mixed >> np.uint64(HALF))) * _MIXER
+    return np.asarray((mixed ^ (mixed >> np.uint64(HALF))) * ~np.isnan(values))
 
 
 def paired(old: Keys, new: Keys) -> Places:
     """For each new key the place of an equal old one, or -1. No place is given twice."""
+    if np.array_equal(old, new):
+        return np.arange(len(new))
     order, ranked = np.argsort(old, kind="stable"), np.argsort(new, kind="stable")
     ordered, wanted = old[order], new[ranked]
     at = np.searchsorted(ordered, wanted) + np.arange(len(new)) - np.searchsorted(wanted, wanted)
@@ -112,7 +113,7 @@ def aligned(old: Keys, new: Keys) -> Places:
         return np.arange(len(new))
     if (new >= TIMED).any():
         return _extended(old, new, np.where(new >= TIMED, paired(old, new), -1))
-    for ours, theirs in ((old, new), (old >> _HALF, new >> _HALF)):  # whole rows, or else their targets
+    for ours, theirs in ((old, new), (old >> HALF, new >> HALF)):  # whole rows, or else their targets
         if ((twins := _shared_runs(ours, theirs)) >= 0).any():
             twins = _extended(ours, theirs, twins)
             overlaps_at_end = twins[0] >= 0 and twins.max() == len(old) - 1
@@ -149,9 +150,8 @@ def _extended(old: Keys, new: Keys, twins: Places) -> Places:
         places = (rows + shift).clip(0, len(old) - 1)
         changes = old[places] ^ new
         # A row with another time and other values is another reading, as in a log that wraps around.
-        may_be_edit = (new < TIMED) | (changes >> _HALF == 0) | (changes.astype(np.uint32) == 0)
+        may_be_edit = (new < TIMED) | (changes >> HALF == 0) | (changes.astype(np.uint32) == 0)
         is_twin = (changes == 0) | (may_be_edit & (shifts[gaps] == shifts[gaps + 1]))
-        twins = np.where(
-            (twins < 0) & (places == rows + shift) & ~np.isin(places, twins) & is_twin, places, twins
-        )
+        is_free = (twins < 0) & (places == rows + shift) & ~np.isin(places, twins)
+        twins = np.where(is_free & is_twin, places, twins)
     return twins

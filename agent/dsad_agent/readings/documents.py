@@ -67,7 +67,7 @@ class ReadingsHeaders(Document):
 
 
 class Receipt(Document):
-    model_config = ConfigDict(json_schema_serialization_defaults_required=False)
+    model_config = ConfigDict(frozen=False, json_schema_serialization_defaults_required=False)
 
     stored: int = Field(description="Rows that this request added")
     duplicate: bool = Field(description="Whether the batch had been stored before")

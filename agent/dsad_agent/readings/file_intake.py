@@ -1,7 +1,8 @@
 """Puts the data file's rows among those that an agent holds.
 
 While the file only grows, a row is known by its line. In a file that has been replaced it is known by its
-key. A known row that is no longer held stays away, unless it has been edited.
+key, or by its time if it is read in another form. A known row that is no longer held stays away, unless it
+has been edited. Only a read in the same form can show that.
 """
 
 from typing import NamedTuple
@@ -9,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.follow.matching import TIMED, FileRows, Places, aligned, paired
+from dsad_agent.follow.matching import HALF, TIMED, FileRows, Places, aligned, paired
 from dsad_agent.readings.holdings import Holdings
-from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, Entries, new_entries
+from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, WITHDRAWN, Entries, new_entries
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Mask
 
@@ -31,37 +32,48 @@ def take_in(rows: FileRows, holdings: Holdings, now: float, readmits: bool) -> T
     index = holdings.index
     current = np.flatnonzero(index["line"] >= (1 if rows.is_new_file else rows.lines.min(initial=2**30)))
     current = current[np.argsort(index["line"][current], kind="stable")]
-    match = aligned if rows.is_new_file else paired
-    old, new = (index["key"], rows.keys) if rows.is_new_file else (index["line"], rows.lines)
-    places = np.append(current, -1)[match(old[current], new)]
-    former = np.flatnonzero((index["line"] == 0) & (index["key"] >= TIMED))
-    places[places < 0] = np.append(former, -1)[paired(index["key"][former], rows.keys[places < 0])]
-    entries, is_known = new_entries(len(places), now), places >= 0
-    entries[is_known] = index[places[is_known]]
-    is_changed = entries["key"] != rows.keys
-    is_news = is_changed & (rows.is_new_file | ~is_known)
+    places = _places(rows, index, current)
+    is_known = places >= 0
+    # Unknown rows take after a blank entry.
+    entries = Entries.concat([index.take(places[is_known]), new_entries(1, now)])
+    entries = entries.take(np.where(is_known, np.cumsum(is_known) - 1, -1))
+    is_changed, has_same_form = entries["key"] != rows.keys, entries["form"] == rows.form
+    is_news = ~is_known | (is_changed & has_same_form & rows.is_new_file)
     if rows.is_new_file and len(places) < len(current) and not is_news.any():
         return None
-    is_written = (
-        is_news | (is_changed & (entries["state"] <= DOUBTED)) | (readmits & (entries["state"] == EXPIRED))
-    )
-    is_moved = is_known & (is_changed | (entries["line"] != rows.lines))
-    holdings.change(places[is_moved], line=rows.lines[is_moved], key=rows.keys[is_moved])
+    state = entries["state"]
+    is_written = is_news | (is_changed & (state <= DOUBTED)) | (readmits & (state == EXPIRED))
+    is_moved = is_known & (is_changed | ~has_same_form | (entries["line"] != rows.lines))
+    holdings.change(places[is_moved], line=rows.lines[is_moved], key=rows.keys[is_moved], form=rows.form)
     if rows.is_new_file:
         _leave_file(holdings, rows, current, places[is_known])
+    entries["state"] = np.where((state == DOUBTED) & ~is_news, DOUBTED, HELD)
+    entries["line"], entries["key"], entries["form"] = rows.lines, rows.keys, rows.form
     is_news &= not rows.is_history
     stamped = rows.table.take(is_news & (rows.keys >= TIMED))
     is_replaced = holdings.replaced_by(stamped, holdings.index["line"] == 0)[0]
-    replaced = np.concatenate([holdings.index[is_replaced], entries[is_news & is_known]])
+    replaced = Entries.concat([holdings.index.take(is_replaced), entries.take(is_news & is_known)])
     holdings.change(is_replaced, state=EXPIRED)
-    entries["line"], entries["key"], entries["state"] = rows.lines, rows.keys, HELD
-    table = rows.table if is_written.all() else rows.table.take(is_written)
-    return Taken(
-        holdings.put(entries if is_written.all() else entries[is_written], table),
-        table,
-        is_news[is_written],
-        replaced,
-    )
+    written = slice(None) if is_written.all() else is_written
+    table = rows.table.take(written)
+    return Taken(holdings.put(entries.take(written), table), table, is_news[written], replaced)
+
+
+def _places(rows: FileRows, index: Entries, current: Places) -> Places:
+    """Each row's entry, or -1. One that is not in the `current` file may be of an earlier one."""
+    keys, lines = index["key"], index["line"]
+    twins = aligned(keys[current], rows.keys) if rows.is_new_file else paired(lines[current], rows.lines)
+    places = np.append(current, -1)[twins]
+    # Without a time rows are equal by chance, so only those count whose lines a damaged database has lost.
+    is_sought = (keys >= TIMED) | (rows.is_history & (index["state"] == WITHDRAWN))
+    is_sought &= keys >= rows.keys.min(initial=TIMED) >> HALF << HALF
+    has_other_form = (keys >= TIMED) & (index["form"] != rows.form) & ((lines == 0) | rows.is_new_file)
+    for is_among, ignored_bits in ((lines == 0, 0), (has_other_form, HALF)):
+        is_sought[places[places >= 0]] = False
+        if len(among := np.flatnonzero(is_sought & is_among)):
+            twins = paired(keys[among] >> ignored_bits, rows.keys[places < 0] >> ignored_bits)
+            places[places < 0] = np.append(among, -1)[twins]
+    return places
 
 
 def _leave_file(holdings: Holdings, rows: FileRows, current: Places, kept: Places) -> None:

@@ -13,18 +13,7 @@ from numpy.typing import NDArray
 from dsad_agent.alerts.past import future_stamps
 from dsad_agent.follow.matching import TIMED, Places
 from dsad_agent.readings.options import Window
-from dsad_agent.readings.records import (
-    DOUBTED,
-    ENTRY,
-    EXPIRED,
-    HELD,
-    SOURCE,
-    WHOLE,
-    WITHDRAWN,
-    Entries,
-    joined_entries,
-    new_entries,
-)
+from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, SOURCE, WITHDRAWN, Entries, new_entries
 from dsad_agent.readings.store import Store
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import matches
@@ -39,6 +28,7 @@ from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults import UNUSUAL
 
 LATEST_LINES = 10_000  # in which a new reading's other parts are looked for
+_FEW = 3  # rows that may be doubted long after they came
 FUTURE = "stamped in the future"
 
 
@@ -55,12 +45,16 @@ class Holdings:
         groups = [new_entries(0)]
         for entries, table in store.rows():
             groups.append(self._hold(entries, without_impossible(table, config)) if table else entries)
-        self.index = _by_id(joined_entries(groups))
+        self.index = _by_id(Entries.concat(groups))
         self.last_id = int(self.index["id"].max(initial=store.get("last_id") or 0))
 
     @property
     def is_held(self) -> Mask:
         return np.asarray(self.index["state"] <= DOUBTED)
+
+    def _is_naive(self, pieces: Sequence[Table]) -> bool:
+        """Whether some stamps are of no known zone."""
+        return not self._config.zone and any(t.times and np.isnan(t.times.offset).any() for t in pieces)
 
     def moments(self, table: Table) -> Array:
         """The rows' own times, or NaN."""
@@ -71,17 +65,12 @@ class Holdings:
 
     def _hold(self, entries: Entries, table: Table) -> Entries:
         """Keep the values in memory, and give entries that lead to them."""
-        new = {
-            name: each.kind
-            for name, each in table.columns.items()
-            if self.kinds.get(name, "empty") == "empty"
-        }
-        entries, is_sent = joined_entries([entries]), entries["key"] == 0
-        entries["moment"] = np.where(is_sent | (entries["key"] >= TIMED), self.moments(table), np.nan)
-        entries["place"] = sum(piece.rows for piece in self.pieces) + np.arange(table.rows)
-        piece = needed_part(table, self._config) if is_sent.all() else table
-        self.pieces, self.kinds = (*self.pieces, piece), self.kinds | new
-        return entries
+        new = {name: each for name, each in table.columns.items() if self.kinds.get(name, "empty") == "empty"}
+        is_sent, first = entries["key"] == 0, sum(piece.rows for piece in self.pieces)
+        moments = np.where(is_sent | (entries["key"] >= TIMED), self.moments(table), np.nan)
+        self.pieces = *self.pieces, needed_part(table, self._config) if is_sent.all() else table
+        self.kinds = self.kinds | {name: each.kind for name, each in new.items()}
+        return entries.changed(moment=moments, place=first + np.arange(table.rows))
 
     def put(self, entries: Entries, table: Table) -> NDArray[np.int64]:
         """Add rows, or give other values to those that have an id already. Gives the ids."""
@@ -91,43 +80,39 @@ class Holdings:
             name: Column(each.values, each.levels, unit=each.unit) for name, each in table.columns.items()
         }
         table = Table(SOURCE, columns, table.rows, times=table.times, tags=table.tags)
-        entries = self._hold(entries, table)
-        count = np.count_nonzero(is_new := entries["id"] == 0)
-        entries["id"][is_new], self.last_id = self.last_id + 1 + np.arange(count), self.last_id + int(count)
+        count = int(np.count_nonzero(is_new := entries["id"] == 0))
+        entries = self._hold(entries.changed(is_new, id=self.last_id + 1 + np.arange(count)), table)
+        self.last_id += count
         self._enter(entries)
         self._store.put_rows(entries, table)
         self._store.put("last_id", self.last_id)
         return entries["id"]
 
     def _enter(self, entries: Entries) -> None:
-        is_known = np.isin(
-            entries["id"], self.index["id"][self.index["id"] >= entries["id"].min(initial=2**62)]
-        )
-        index = joined_entries([self.index, entries[~is_known] if is_known.any() else entries])
-        index[np.searchsorted(self.index["id"], entries["id"][is_known])] = entries[is_known]
-        self.index = _by_id(index)
+        places, ends = (np.searchsorted(self.index["id"], entries["id"], side) for side in ("left", "right"))
+        if (is_known := ends > places).any():
+            self.index = self.index.changed(places[is_known], **entries.take(is_known).fields)
+            entries = entries.take(~is_known)
+        self.index = _by_id(Entries.concat([self.index, entries]) if len(self.index) else entries)
 
     def remember(self, entries: Entries) -> None:
         """Rows of a file that have been deleted, unless they are known."""
-        entries = entries[(entries["key"] != 0) & ~np.isin(entries["id"], self.index["id"])]
-        entries["line"], entries["state"] = 0, WITHDRAWN
+        entries = entries.take((entries["key"] != 0) & ~np.isin(entries["id"], self.index["id"]))
         self.last_id = int(entries["id"].max(initial=self.last_id))
-        self._enter(entries)
+        self._enter(entries := entries.changed(line=0, state=WITHDRAWN))
         self._store.put_entries(entries)
 
     def change(self, rows: Mask | Places, **fields: object) -> None:
         """Set these fields of some entries. One whose row has gone stays only if a file may have the row."""
         if not len(places := np.flatnonzero(rows) if rows.dtype == np.bool_ else rows):
             return
-        index = joined_entries([self.index])
-        for name, values in fields.items():
-            index[name][places] = values
-        entries = index[places]
+        self.index = self.index.changed(places, **fields)
+        entries, stays = self.index.take(places), np.ones(len(self.index), np.bool_)
         is_tombstone = (entries["state"] == WITHDRAWN) & (entries["key"] >= TIMED)
-        is_spent = (entries["state"] >= EXPIRED) & (entries["line"] <= 0) & ~is_tombstone
-        self.index = np.delete(index.view(WHOLE), places[is_spent]).view(ENTRY) if is_spent.any() else index
-        self._store.put_entries(entries[~is_spent])
-        self._store.remove(entries[is_spent])
+        stays[places] = (entries["state"] < EXPIRED) | (entries["line"] > 0) | is_tombstone
+        self.index = self.index if stays.all() else self.index.take(stays)
+        self._store.put_entries(entries.take(stays[places]))
+        self._store.remove(entries.take(~stays[places]))
 
     def replaced_by(self, table: Table, among: Mask) -> tuple[Mask, Table]:
         """The rows for which the table has a value again: of the same time and column.
@@ -158,10 +143,8 @@ class Holdings:
     def _goes_on_in_repeated_hour(self, table: Table, moments: Array) -> bool:
         """When the clocks go back, stamps that name no zone come twice, and are other readings."""
         first, latest = np.nanargmin(moments), self.index["moment"][self.index["state"] == HELD]
-        if (
-            not (table.times and np.isnan(table.times.offset[first]))
-            or (latest >= moments[first] + HOUR).any()
-        ):
+        is_naive = table.times and np.isnan(table.times.offset[first])
+        if not (table.times and is_naive) or (latest >= moments[first] + HOUR).any():
             return False
         shown = datetime(1970, 1, 1) + timedelta(seconds=table.times.wall[first])
         if zone := self._config.zone:
@@ -169,42 +152,51 @@ class Holdings:
             return shown.utcoffset() != shown.replace(fold=1).utcoffset()
         return shown.isoweekday() == 7 and shown.month in (3, 4, 10, 11) and 1 <= shown.hour <= 3
 
-    def doubt(self, ids: NDArray[np.int64], date: float, lead: float, is_naive: bool) -> None:
+    def doubt(self, ids: NDArray[np.int64], date: float, lead: float) -> None:
         """Mark those of these new rows that are stamped in the future, or they would pass for the present.
 
         If the series goes on from such rows until the date has caught up, it was the date that was wrong.
         """
         state, is_new = self.index["state"], np.zeros(len(self.index), np.bool_)
         is_new[np.searchsorted(self.index["id"], ids)] = True
-        if not ((state == DOUBTED).any() or (self.index["moment"][is_new] > date).any()):
+        is_open, is_naive = state == DOUBTED, self._is_naive(self.pieces[-1:])
+        ahead = date + future_stamps(np.empty(0), date, is_naive).lead
+        if is_open.any():
+            is_open[: np.flatnonzero((state == HELD) & ~is_new).max(initial=0)] = False
+        if not (is_open | ((state == HELD) & (self.index["moment"] > ahead))).any():
             return
         times = np.where(np.isnan(self.index["moment"]), self.index["arrival"] + lead, self.index["moment"])
-        last = np.flatnonzero((state == HELD) & ~is_new).max(initial=-1)
-        is_open = (state == DOUBTED) & (np.arange(len(state)) > last)
-        judged = np.flatnonzero((state == HELD) | is_open)
-        stamps, is_future = future_stamps(times[judged], date, is_naive), np.zeros(len(state), np.bool_)
-        is_future[judged] = stamps.rows & (times[judged] > date + stamps.lead)
-        if (
-            0
-            <= times[is_new].min(initial=np.inf) - times[is_open].max(initial=-np.inf)
-            <= UNUSUAL * stamps.step
-        ):
+        judged, is_future = (state == HELD) | is_open, np.zeros(len(state), np.bool_)
+        stamps = future_stamps(times[judged], date, is_naive)
+        is_future[judged] = stamps.rows & (times[judged] > ahead)
+        gap = times[is_new].min(initial=np.inf) - times[is_open].max(initial=-np.inf)
+        if 0 <= gap <= UNUSUAL * stamps.step:
             self.change(is_open & ~is_future, state=HELD)
-        self.change(is_new & is_future, state=DOUBTED)
+        self.change(is_future & (is_new | (np.count_nonzero(is_future) <= _FEW)), state=DOUBTED)
 
     def apply(self, window: Window, now: float, lead: float) -> None:
-        """Too many rows: the oldest by their own time go, and doubted ones first.
+        """Let the oldest rows by their own time go, and doubted ones first.
 
-        No row counts as newer than its arrival, so a wrong clock cannot make rows that push out all others.
+        Age counts from arrival, so that a wrong clock cannot empty the store. A row takes older ones along
+        only if the series has gone on since they came: then they were history, and not a clock set back.
         """
-        if window.age:
-            self.change(self.is_held & (self.index["arrival"] < now - window.age), state=EXPIRED)
+        if window.age and (is_old := self.is_held & (self.index["arrival"] < now - window.age)).any():
+            ranks = self._ranks(now, lead)
+            last = np.flatnonzero(self.is_held & (ranks > (newest := ranks[is_old].max()))).max(initial=0)
+            is_old[:last] |= ranks[:last] < newest
+            self.change(is_old, state=EXPIRED)
         if window.rows and (excess := np.count_nonzero(self.is_held) - window.rows) > 0:
-            ranks = np.fmin(self.index["moment"], self.index["arrival"] + lead)
-            ranks[self.index["state"] == DOUBTED], ranks[~self.is_held] = -np.inf, np.inf
+            ranks = np.where(self.index["state"] == DOUBTED, -np.inf, self._ranks(now, lead))
             self.change(np.argsort(ranks, kind="stable")[:excess], state=EXPIRED)
 
-    def within(self, spans: Sequence[Sequence[float]]) -> Mask:
+    def _ranks(self, now: float, lead: float) -> Array:
+        """A stamp that is ahead of its arrival gives way to that, unless all are: then the date is wrong."""
+        moments, arrivals = self.index["moment"], self.index["arrival"] + lead
+        latest = arrivals + future_stamps(np.empty(0), now + lead, self._is_naive(self.pieces)).lead
+        is_believed = (moments <= latest) | ((moments > latest) | ~self.is_held).all()
+        return np.where(self.is_held, np.where(is_believed, moments, arrivals), np.inf)
+
+    def within(self, spans: Sequence[Sequence[float]], zone: str | None) -> Mask:
         """The rows from a start to an end, each given with a lead. A row with no time goes by its arrival.
 
         A reading in parts is shown at the time of its last part, so that time counts for it too.
@@ -213,7 +205,7 @@ class Holdings:
         numbered = [replace(piece, lines=places.astype(np.uint32)) for places, piece in self._joined()]
         for table in (*numbered, self._readings(numbered)):
             if table.lines is not None:
-                times = table.times and in_zone(table.times, self._config.zone)
+                times = table.times and in_zone(table.times, zone)
                 stamps = times.instants if times else np.full(table.rows, np.nan)
                 for start, end, lead in spans:
                     moments = np.where(np.isnan(stamps), self.index["arrival"][table.lines] + lead, stamps)
@@ -240,18 +232,13 @@ class Holdings:
         return self._readings(parts) if parts else file
 
     def _readings(self, parts: Sequence[Table]) -> Table:
-        config = self._config
+        config, named = self._config, self._config.named_columns
         if len(parts) != 1:
-            wide = [
-                widened(each, config.named_columns, config) if is_long(each, config) else each
-                for each in parts
-            ]
-            parts = [
-                Table.concat(parts[0].source if parts else SOURCE, (thinned(each, config) for each in wide))
-            ]
-        table = widened(parts[0], config.named_columns, config)
+            wide = (widened(each, named, config) if is_long(each, config) else each for each in parts)
+            parts = [Table.concat(parts[0].source if parts else SOURCE, (thinned(t, config) for t in wide))]
+        table = widened(parts[0], named, config)
         # Readings that were stored before the config named a column have no value for it.
-        absent = [name for name in config.named_columns if table.rows and name not in table.header]
+        absent = [name for name in named if table.rows and name not in table.header]
         return table.with_columns({name: Column.blank(table.rows) for name in absent})
 
     def _is_long(self) -> Mask:
@@ -268,16 +255,12 @@ class Holdings:
         groups: list[tuple[Places, Table]] = []
         for chosen in filter(np.any, [long, self.is_held & ~long]):
             piece = self._rows(chosen)
-            columns = {
-                name: each
-                for name, each in piece.columns.items()
-                if matches(name, named) or each.kind != "empty"
-            }
+            empty = (name for name, each in piece.columns.items() if each.kind == "empty")
+            unused = {name for name in empty if not matches(name, named)}
+            columns = {name: each for name, each in piece.columns.items() if name not in unused}
             places[chosen] = sum(each.rows for _, each in groups) + np.arange(piece.rows)
             groups.append((np.flatnonzero(chosen), replace(piece, columns=columns)))
-        if (places != self.index["place"]).any():
-            self.index = joined_entries([self.index])
-            self.index["place"] = places
+        self.index = Entries(self.index.fields | {"place": places})
         self.pieces = tuple(piece for _, piece in groups)
         return groups
 
@@ -295,7 +278,7 @@ class Holdings:
 
 
 def _by_id(entries: Entries) -> Entries:
-    return entries[np.argsort(entries["id"])] if (np.diff(entries["id"]) < 0).any() else entries
+    return entries.take(np.argsort(entries["id"])) if (np.diff(entries["id"]) < 0).any() else entries
 
 
 def _described(table: Table, file: Table) -> Table:

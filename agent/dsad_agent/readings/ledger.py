@@ -17,18 +17,18 @@ from numpy.typing import NDArray
 
 from dsad_agent.alerts.calibration import Calibration, Quarantine
 from dsad_agent.alerts.forecast import Assessment, assess
-from dsad_agent.alerts.monitor import DriftFlag, Findings, Monitor
+from dsad_agent.alerts.monitor import DriftFlag, Findings, KeptCheck, Monitor
 from dsad_agent.alerts.neighbours import NeighbourReadings
 from dsad_agent.alerts.past import Past
 from dsad_agent.follow.follower import Follower, Position
-from dsad_agent.follow.matching import FileRows
+from dsad_agent.follow.matching import HALF, FileRows
 from dsad_agent.readings.announcements import Announcements, checked_announcement
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Announced, Delivery, DeliveryOutcome, KeyConflict, Receipt
-from dsad_agent.readings.file_intake import take_in
+from dsad_agent.readings.file_intake import Taken, take_in
 from dsad_agent.readings.holdings import FUTURE, Holdings
 from dsad_agent.readings.options import LiveOptions
-from dsad_agent.readings.records import EXPIRED, SOURCE, WITHDRAWN, Entries, new_entries
+from dsad_agent.readings.records import EXPIRED, SOURCE, WITHDRAWN, Entries, Groups, new_entries
 from dsad_agent.readings.store import ReceiptKind, Store, StoreError
 from dsad_agent.readings.trash import Trash
 from dsad_errors import InputError
@@ -41,15 +41,16 @@ from dsad_readings.records import Unpacker
 from dsad_readings.table.column_builder import Expected
 from dsad_readings.table.joins.joining import new_rows
 from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY
+from dsad_solver.arrays import Mask
 
 CLOCK_SAVES = 100  # in each span of the window: a power loss keeps rows at most one such step longer
 LEAST_CLOCK_INTERVAL = 60.0  # seconds, to spare the flash
-NEIGHBOURS_INTERVAL = (
-    3_600.0  # seconds between saves of the neighbours' readings, who send again what is lost
-)
+NEIGHBOURS_INTERVAL = 3_600.0  # seconds between saves of their readings: they send again what is lost
 LISTED_SPANS = 1_000
 
 Ids = NDArray[np.int64]
+Added = tuple[Receipt, Ids, Table]
 log = logging.getLogger(__name__)
 
 
@@ -96,12 +97,14 @@ class Ledger:
         self._clock_saved_at = clock[0] if clock else -np.inf
         self._position = Position(**saved) if (saved := store.get("position")) else None
         self._has_other_window = store.get("window") != asdict(self._options.window)
-        self._backlog = store.get("backlog")  # what a migration has left to do
+        self._backlog = store.get("backlog") or {}  # what a migration has left to do
         spans, rows = store.get("deleted") or [(), 0]
         self.deleted_spans, self._deleted_rows = list[list[float]](spans), int(rows)
         blank = Monitor.for_config(config)
         restored = blank.restored(store.get("monitor"), store.checks())
-        self.monitor, self._has_foreign_checks = restored or blank, restored is None
+        self.monitor = restored or blank
+        if restored is None and store.get("monitor"):  # it was about another target or band
+            self._save_monitor((), alone=True)
         self.neighbours = NeighbourReadings(config, stored := store.get("vicinity"))
         is_obsolete = stored and not config.neighbour_readings
         self._saved_neighbours = -1 if is_obsolete else 0, self.neighbours.heard, self._clock.now()
@@ -127,16 +130,19 @@ class Ledger:
     def first_table(self, model: Model | None) -> Table:
         """With all that has happened to the file while the agent was down."""
         self._model = model
+        if is_upgrade := self._backlog.pop("is_new", False):
+            self._backlog.setdefault("zone", self._config.zone)
+            self._doubt(self.holdings.index["id"])
+            self._delete_backlog(self.holdings.is_held, self._store.rows())
         if self._options.data:
             self._open_file(self._options.data, model)
-        if self._backlog:
-            try:
-                self._delete(self._backlog["deletions"])
-            except StoreError as error:
-                raise InputError(str(error)) from None
+        if is_upgrade:  # what is measured from now on has not been deleted
+            spans = [[start, min(end, time.time()), lead] for start, end, lead in self._backlog["spans"]]
+            self._backlog["spans"] = spans
+            self._store.put("backlog", self._backlog)
         if self._has_other_window and self.file:
             self._store.put("window", asdict(self._options.window))
-        self._has_other_window, self._backlog = False, None
+        self._has_other_window = False
         return self.refresh(model) or self._table()
 
     def _open_file(self, path: Path, model: Model | None) -> None:
@@ -145,7 +151,7 @@ class Ledger:
         try:
             self.file.start()
         except InputError as error:
-            if self._position is None or (self._backlog and self._backlog["deletions"]):
+            if self._position is None:
                 raise
             self.file.note(error)
             if model:  # new settings may name a column that the file lacks
@@ -217,54 +223,33 @@ class Ledger:
             raise
 
     def add_sent(self, deliveries: Sequence[Delivery], model: Model | None) -> list[DeliveryOutcome]:
-        """Each is stored whole or refused whole. They share one wait for the disk."""
+        """Each is stored whole or refused whole. They share one check, and one wait for the disk."""
         self._follow_model(model)
-        earlier, outcomes, added = (
-            copy(self.holdings),
-            list[DeliveryOutcome](),
-            dict[int, tuple[Ids, Table]](),
-        )
+        earlier, outcomes, added = copy(self.holdings), list[DeliveryOutcome](), list[Added]()
         with self._request():
-            for at, delivery in enumerate(deliveries):
-                outcome: DeliveryOutcome
+            for each in deliveries:
                 try:
-                    outcome, rows = (
-                        (self._announce(delivery), None) if delivery.is_ahead else self._add(delivery)
-                    )
+                    outcomes.append(self._announce(each) if each.is_ahead else self._add(each, added))
                 except InputError as refusal:
-                    outcome, rows = refusal, None
-                outcomes.append(outcome)
-                added |= {at: rows} if rows else {}
+                    outcomes.append(refusal)
             if added:
-                ids, lines = (
-                    np.concatenate([ids for ids, _ in added.values()]),
-                    [t for _, t in added.values()],
-                )
-                stays = np.isin(
-                    ids, self.holdings.index["id"][-len(ids) :]
-                )  # unless a later delivery has replaced it
-                outside = self._check(ids[stays], Table.concat(SOURCE, lines).take(stays), earlier)
-                for at, (own, _) in added.items():
-                    if isinstance(receipt := outcomes[at], Receipt):
-                        outcomes[at] = receipt.model_copy(
-                            update={"outliers": int(np.isin(own, outside).sum())}
-                        )
+                receipts, ids_of_each, tables = zip(*added, strict=True)
+                ids = np.concatenate(ids_of_each)
+                stays = np.isin(ids, self.holdings.index["id"][-len(ids) :])  # a later one may replace it
+                outside = self._check(ids[stays], Table.concat(SOURCE, tables).take(stays), earlier)
+                for receipt, own in zip(receipts, ids_of_each, strict=True):
+                    receipt.outliers = int(np.isin(own, outside).sum())
         return outcomes
 
     def _announce(self, delivery: Delivery) -> Announced:
-        held = self.announcements
-        table = checked_announcement(
-            delivery.batch.rows, self._config, self._wanted(), self.holdings, held.table
-        )
+        held, rows = self.announcements, delivery.batch.rows
+        table = checked_announcement(rows, self._config, self._wanted(), self.holdings, held.table)
         self.announcements = held.plus(table, self._store, self.past) if table.rows else held
         return Announced(stored=table.rows)
 
-    def _add(self, delivery: Delivery) -> tuple[Receipt, tuple[Ids, Table] | None]:
-        rows, holdings, config = delivery.batch.rows, self.holdings, self._config
-        given: dict[ReceiptKind, object] = {
-            "key": delivery.batch.idempotency_key,
-            "packet": delivery.packet_id,
-        }
+    def _add(self, delivery: Delivery, added: list[Added]) -> Receipt:
+        batch, rows, holdings, config = delivery.batch, delivery.batch.rows, self.holdings, self._config
+        given: dict[ReceiptKind, object] = {"key": batch.idempotency_key, "packet": delivery.packet_id}
         keys = {kind: ascii(key) for kind, key in given.items() if key}
         digest = hashlib.sha256(json.dumps(rows, sort_keys=True).encode()).digest() if keys else b""
         known = {kind: self._store.receipt(kind, key) for kind, key in keys.items()}
@@ -272,21 +257,22 @@ class Ledger:
         if known.get("key") and not is_duplicate:
             raise KeyConflict(f"the idempotency key {keys['key']:.80} has been used for other rows")
         if is_duplicate or not rows:
-            return Receipt(stored=0, duplicate=is_duplicate, outliers=0), None
+            return Receipt(stored=0, duplicate=is_duplicate, outliers=0)
         table, missing, warnings = read_readings(
             SOURCE, rows, self._unpacker, self._wanted(), config, holdings.pieces, holdings.kinds, time.time()
         )
         is_replaced, table = holdings.replaced_by(table, holdings.is_held)
-        self._forget_checks(holdings.index[is_replaced])
+        self._forget_checks(holdings.index.take(is_replaced))
         holdings.change(is_replaced, state=WITHDRAWN)
         ids = holdings.put(new_entries(table.rows, self._clock.now()), table)
-        self._doubt(ids, table)
+        self._doubt(ids)
         for kind, key in keys.items():
             self._store.add_receipt(kind, key, digest)
         for warning in warnings:
             warn_once(warning)
         receipt = Receipt(stored=table.rows, duplicate=False, outliers=0, missing=missing, warnings=warnings)
-        return receipt, (ids, table)
+        added.append((receipt, ids, table))
+        return receipt
 
     def _take_file_rows(self, rows: FileRows) -> bool:
         if not (self._tabled or rows.is_history):  # at a start, the new rows' predictions need their past
@@ -294,16 +280,39 @@ class Ledger:
         earlier, now = copy(self.holdings), self._clock.now()
         if (taken := take_in(rows, self.holdings, now, self._has_other_window)) is None:
             return False
-        if rows.is_history and self._backlog and len(taken.ids) == self._backlog["file_rows"]:
-            known = [min(at, now) for at, count in self._backlog["file_arrivals"] for _ in range(count)]
-            places = np.searchsorted(self.holdings.index["id"], taken.ids)
-            expired, kept = np.split(places, [max(len(places) - len(known), 0)])
-            self.holdings.change(kept, arrival=known[: len(kept)])
-            self.holdings.change(expired[:0] if self._has_other_window else expired, state=EXPIRED)
         self._forget_checks(taken.replaced)
-        self._doubt(taken.ids, taken.table)
-        if count := int(taken.is_news.sum()):
+        self._doubt(taken.ids)
+        has_deleted = bool(self._backlog) and self._work_off(rows, taken, earlier)
+        if (count := int(taken.is_news.sum())) and not has_deleted:
             self._check(taken.ids[taken.is_news], taken.table.take(taken.is_news), earlier, count)
+        return True
+
+    def _work_off(self, rows: FileRows, taken: Taken, earlier: Holdings) -> bool:
+        """Apply the backlog to the file's rows, whenever they turn up. Gives whether that deleted any."""
+        holdings, backlog = self.holdings, self._backlog
+        entries = holdings.index.take(places := np.searchsorted(holdings.index["id"], taken.ids))
+        if runs := backlog.pop("arrivals", None):
+            self._store.put("backlog", backlog)
+        if runs and rows.is_history and not rows.is_new_file:  # the lines that the earlier release had read
+            arrivals = np.array([at for at, count in runs for _ in range(count)][: len(places)], np.float64)
+            known = places[: len(arrivals)]
+            holdings.change(known, arrival=np.fmin(arrivals, self._clock.now()))
+            holdings.change(known[np.isnan(arrivals) & (not self._has_other_window)], state=EXPIRED)
+        first = -np.inf if rows.is_history else np.fmin.reduce(entries["moment"], initial=np.inf)
+        if not any(first < end + DAY for _, end, _ in backlog["spans"]):
+            return False
+        # A row of a time that has been deleted already is a correction.
+        index, deleted = holdings.index, earlier.index["key"][earlier.index["state"] == WITHDRAWN]
+        is_new = (index["id"] > earlier.last_id) & ~np.isin(index["key"] >> HALF, deleted >> HALF)
+        return self._delete_backlog(is_new, [(entries, taken.table)])
+
+    def _delete_backlog(self, among: Mask, groups: Groups) -> bool:
+        spans = self._backlog["spans"] if among.any() else []
+        if not (spans and (is_deleted := among & self.holdings.within(spans, self._backlog["zone"])).any()):
+            return False
+        with suppress(StoreError):  # better that an undo should miss them than that they come back
+            self._trash.add(groups, self.holdings.index["id"][is_deleted], self._deleted_rows)
+        self._withdraw(is_deleted, spans)
         return True
 
     def _wanted(self) -> dict[str, Expected]:
@@ -311,9 +320,8 @@ class Ledger:
         served: dict[str, Expected] = {model.target: "number", **model.columns.kinds} if model else {}
         return wanted_kinds(self._config, served, self.holdings.kinds)
 
-    def _doubt(self, ids: Ids, table: Table) -> None:
-        is_naive = bool(not self._config.zone and table.times and np.isnan(table.times.offset).any())
-        self.holdings.doubt(ids, time.time(), time.time() - self._clock.now(), is_naive)
+    def _doubt(self, ids: Ids) -> None:
+        self.holdings.doubt(ids, time.time(), time.time() - self._clock.now())
 
     def _check(self, ids: Ids, lines: Table, earlier: Holdings, from_file: int = 0) -> Ids:
         """Hold new rows against the model's band. Gives the ids of those that lie outside it."""
@@ -323,8 +331,7 @@ class Ledger:
         table = as_announced(table, self.announcements.table, config)
         self.monitor, findings = self.monitor.check(table, ids[places], self.past, self._model, now)
         self.past = self.past.plus([table], now)
-        self._save_monitor()
-        self._store.add_checks(findings.checks)
+        self._save_monitor(findings.checks)
         self.findings.append(replace(findings, from_file=from_file))
         return ids[places[np.flatnonzero(findings.outside)]]
 
@@ -332,21 +339,25 @@ class Ledger:
         """Those of rows that have been replaced or deleted."""
         if len(entries) or spans:
             self.monitor = self.monitor.without(entries["id"], entries["moment"], spans)
-            self._store.add_checks(self.monitor.checks, alone=True)
-            self._save_monitor()
+            self._save_monitor(self.monitor.checks, alone=True)
 
     def erase(self, span: tuple[float, float] | None, model: Model | None) -> tuple[Table, int]:
         """Delete the rows of a span; None undoes all deletions. Gives the table, and the rows deleted."""
         self.refresh(model)
         self._tabled = ()
         if span:
+            self._save()
             # An arrival is reckoned in the same way, so a row of this very moment lies within the span.
-            self._delete([(*span, time.time() - self._clock.now())])
+            is_deleted = self.holdings.within([(*span, time.time() - self._clock.now())], self._config.zone)
+            self._trash.add(self._store.rows(), self.holdings.index["id"][is_deleted], self._deleted_rows)
+            with self._request():
+                self.deleted_spans = [*self.deleted_spans, [*span]][-LISTED_SPANS:]
+                self._withdraw(is_deleted, [span])
         else:
             with self._request():
                 self._trash.restore(self.holdings)
-                self.deleted_spans, self._deleted_rows = [], 0
-                self._store.put("deleted", None)
+                self.deleted_spans, self._deleted_rows, self._backlog = [], 0, {}
+                self._store.write("DELETE FROM state WHERE name IN ('deleted', 'backlog')", ())
             self._trash.empty()
         self.neighbours.start_afresh()
         table = self.refresh(model) or self._table()
@@ -354,19 +365,12 @@ class Ledger:
         self._reassess(model)
         return table, self._deleted_rows
 
-    def _delete(self, spans: Sequence[Sequence[float]]) -> None:
-        self._save()
-        with self._request():
-            before, is_deleted = self._table(), self.holdings.within(spans)
-            self._trash.add(self._store, self.holdings.index["id"][is_deleted], self._deleted_rows)
-            self._forget_checks(self.holdings.index[is_deleted], spans)
-            self.holdings.change(is_deleted, state=WITHDRAWN)
-            self._deleted_rows += max(_readings_in(before) - _readings_in(self._table()), 0)
-            self.deleted_spans = [*self.deleted_spans, *([start, end] for start, end, _ in spans)][
-                -LISTED_SPANS:
-            ]
-            self._store.put("deleted", (self.deleted_spans, self._deleted_rows))
-            self._store.put("backlog", None)
+    def _withdraw(self, is_deleted: Mask, spans: Sequence[Sequence[float]]) -> None:
+        before = self._table()
+        self._forget_checks(self.holdings.index.take(is_deleted), spans)
+        self.holdings.change(is_deleted, state=WITHDRAWN)
+        self._deleted_rows += max(_readings_in(before) - _readings_in(self._table()), 0)
+        self._store.put("deleted", (self.deleted_spans, self._deleted_rows))
 
     def hear(self, heard: Mapping[str, Copy]) -> None:
         """All that the device now holds of its neighbours' readings."""
@@ -375,11 +379,8 @@ class Ledger:
             self.past = replace(self.past, now=time.time(), surroundings=self.neighbours.surroundings)
 
     def _save_neighbours(self, interval: float) -> None:
-        neighbours, (revision, heard, saved_at), now = (
-            self.neighbours,
-            self._saved_neighbours,
-            self._clock.now(),
-        )
+        neighbours, now = self.neighbours, self._clock.now()
+        revision, heard, saved_at = self._saved_neighbours
         if neighbours.revision != revision or (neighbours.heard is not heard and now >= saved_at + interval):
             self._store.put("vicinity", neighbours.saved())
             self._saved_neighbours = neighbours.revision, neighbours.heard, now
@@ -417,10 +418,8 @@ class Ledger:
             self.monitor = replace(self.monitor, calibration=calibration)
             self._save_monitor()
 
-    def _save_monitor(self) -> None:
-        if self._has_foreign_checks:  # of another target or band
-            self._store.add_checks((), alone=True)
-            self._has_foreign_checks = False
+    def _save_monitor(self, checks: Sequence[KeptCheck] = (), alone: bool = False) -> None:
+        self._store.add_checks(checks, alone=alone)
         self._store.put("monitor", self.monitor.saved())
 
 

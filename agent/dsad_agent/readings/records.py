@@ -6,7 +6,10 @@ A record holds its numbers as float64, its texts as JSON and a checksum of both.
 import hashlib
 import json
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -14,7 +17,7 @@ from numpy.typing import NDArray
 
 from dsad_readings.table.column import Column
 from dsad_readings.table.table import Table
-from dsad_readings.times.times import Times
+from dsad_readings.times.times import RowChoice, Times
 
 SOURCE = "readings"
 
@@ -22,44 +25,66 @@ SOURCE = "readings"
 # to a deletion or correction. They are remembered so that the data file does not bring them back.
 HELD, DOUBTED, EXPIRED, WITHDRAWN = range(4)
 
-ENTRY = np.dtype(
-    [
-        ("id", np.int64),  # in order of arrival
-        ("arrival", np.float64),  # by the `AgeClock`
-        ("line", np.int32),  # in the data file as it is now, or 0
-        ("key", np.int64),  # a hash of a row that came from a file, or 0
-        ("state", np.int32),
-        ("moment", np.float64),  # in memory only: the row's own time, or NaN
-        ("place", np.int64),  # in memory only: where its values are
-    ]
-)
-WHOLE = np.dtype((np.void, ENTRY.itemsize))  # NumPy copies this several times as fast as fields
-STORED_FIELDS = ["id", "arrival", "line", "key", "state"]
+STORED_FIELDS: dict[str, type] = {
+    "id": np.int64,  # in order of arrival
+    "arrival": np.float64,  # by the `AgeClock`
+    "line": np.int32,  # in the data file as it is now, or 0
+    "key": np.int64,  # a hash of a row that came from a file, or 0
+    "form": np.uint32,  # a hash of the columns and settings with which that row was read
+    "state": np.int32,
+}
+FIELDS = STORED_FIELDS | {"moment": np.float64, "place": np.int32}  # own time or NaN; where the values are
 
-Entries = NDArray[np.void]  # of type ENTRY
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """What is known of rows besides their values. Each field is an array of its own, so a scan is quick."""
+
+    fields: dict[str, NDArray[Any]]
+
+    @classmethod
+    def concat(cls, parts: Sequence["Entries"]) -> "Entries":
+        return cls({name: np.concatenate([part[name] for part in parts]) for name in FIELDS})
+
+    def __len__(self) -> int:
+        return len(self["id"])
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        return self.fields[name]
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self[name][:] = values
+
+    def take(self, rows: RowChoice) -> "Entries":
+        return Entries({name: values[rows] for name, values in self.fields.items()})
+
+    def changed(self, rows: RowChoice = slice(None), /, **fields: Any) -> "Entries":
+        """It shares the arrays of the other fields."""
+        changed = Entries(self.fields | {name: self[name].copy() for name in fields})
+        for name, values in fields.items():
+            changed[name][rows] = values
+        return changed
+
+    def records(self, *more: Iterable[Any]) -> Iterator[tuple[Any, ...]]:
+        return zip(*(self[name].tolist() for name in STORED_FIELDS), *more, strict=False)
+
+
+Groups = Iterable[tuple[Entries, Table | None]]  # of one layout. Rows that have gone have no table
 
 
 def new_entries(count: int, arrival: float = 0.0) -> Entries:
-    entries = np.zeros(count, ENTRY)
-    entries["arrival"] = arrival
-    return entries
+    return Entries({name: np.zeros(count, kind) for name, kind in FIELDS.items()}).changed(arrival=arrival)
 
 
-def joined_entries(parts: Sequence[Entries]) -> Entries:
-    """Always a copy."""
-    return np.concatenate([part.view(WHOLE) for part in parts]).view(ENTRY)
-
-
-def checksum(numbers: bytes, texts: str) -> int:
-    return zlib.crc32(numbers + texts.encode())
+def checksums(numbers: Iterable[Any], texts: Iterable[str]) -> list[int]:
+    return list(map(zlib.crc32, numbers, map(zlib.crc32, map(str.encode, texts))))
 
 
 def layout_of(table: Table) -> tuple[int, str]:
     """Its id and its JSON. The id is a hash, so it is the same in every database."""
     columns = [[name, column.unit, bool(column.levels)] for name, column in table.columns.items()]
-    text = json.dumps(
-        {"columns": columns, "time": table.times and table.times.columns, "tags": [*table.tags]}
-    )
+    time = table.times and table.times.columns
+    text = json.dumps({"columns": columns, "time": time, "tags": [*table.tags]})
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:5]), text
 
 
@@ -67,12 +92,11 @@ def encode(entries: Entries, table: Table) -> Iterator[tuple[Any, ...]]:
     layout, times, columns = layout_of(table)[0], table.times, table.columns.values()
     clock = [times.wall, times.offset, times.is_own] if times else []
     numbers = np.array([*clock, *(column.values for column in columns if not column.levels)], "<f8")
-    cells = [column.cells() for column in columns if column.levels]
-    words = list(zip(*cells, strict=True)) if cells else [()] * table.rows
-    texts = {each: json.dumps(each) if each else "" for each in set(words)}
-    rows = zip(entries[STORED_FIELDS].tolist(), numbers.reshape(-1, table.rows).T, words, strict=True)
-    for entry, values, own in rows:
-        yield *entry, layout, (packed := values.tobytes()), texts[own], checksum(packed, texts[own])
+    packed, size = bytearray(numbers.T.tobytes()), 8 * len(numbers)  # sqlite3 is slower to bind bytes
+    blobs = [packed[row * size : (row + 1) * size] for row in range(table.rows)]
+    words = list(zip(*(column.cells() for column in columns if column.levels), strict=True))
+    texts = list(map(cache(json.dumps), words)) or [""] * table.rows
+    return entries.records(repeat(layout), blobs, texts, checksums(blobs, texts))
 
 
 def decode(layout: dict[str, Any], numbers: Sequence[bytes], texts: Sequence[str]) -> Table:

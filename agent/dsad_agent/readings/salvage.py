@@ -7,13 +7,8 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any
 
-from dsad_agent.readings.records import checksum
-from dsad_migrations.database import (
-    APPLICATION_ID,
-    DATABASE_VERSION,
-    drop_unreadable_blocks,
-    migrate_database,
-)
+from dsad_agent.readings.records import checksums
+from dsad_migrations.database import APPLICATION_ID, DATABASE_VERSION, drop_bad_blocks, migrate_database
 
 _LAST_ID = 2**48
 
@@ -24,10 +19,8 @@ def copy_readable(path: Path, new: sqlite3.Connection) -> None:
         old.text_factory = lambda data: data.decode(errors="replace")
         with suppress(sqlite3.DatabaseError):
             old.execute("PRAGMA writable_schema = ON")  # or SQLite reads nothing of a file that is cut short
-            [[application]], [[version]] = (
-                old.execute("PRAGMA application_id"),
-                old.execute("PRAGMA user_version"),
-            )
+            [[application]] = old.execute("PRAGMA application_id")
+            [[version]] = old.execute("PRAGMA user_version")
             if application == APPLICATION_ID and 1 <= version <= DATABASE_VERSION:
                 migrate_database(new, version)
         for [table] in new.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
@@ -38,14 +31,14 @@ def copy_readable(path: Path, new: sqlite3.Connection) -> None:
                     if table in ("readings", "announcements") and not _is_sound(*record[-4:]):
                         continue
                     new.execute(f"INSERT INTO {table} VALUES ({', '.join('?' * len(record))})", record)
-    drop_unreadable_blocks(new)
+    drop_bad_blocks(new)
     migrate_database(new)
     for shelf in ("readings", "announcements"):
         new.execute(f"DELETE FROM {shelf} WHERE layout NOT NULL AND layout NOT IN (SELECT id FROM layouts)")
 
 
 def _is_sound(layout: int | None, numbers: Any, texts: Any, crc: int | None) -> bool:
-    return layout is None or (isinstance(texts, str) and checksum(numbers, texts) == crc)
+    return layout is None or (isinstance(texts, str) and checksums([numbers], [texts]) == [crc])
 
 
 def _readable(old: sqlite3.Connection, table: str) -> Iterator[Any]:

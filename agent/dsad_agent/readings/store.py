@@ -3,8 +3,7 @@
 import json
 import logging
 import sqlite3
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
@@ -14,16 +13,8 @@ import numpy as np
 
 from dsad_agent.alerts.monitor import KeptCheck
 from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS
-from dsad_agent.readings.records import (
-    ENTRY,
-    EXPIRED,
-    STORED_FIELDS,
-    Entries,
-    checksum,
-    decode,
-    encode,
-    layout_of,
-)
+from dsad_agent.readings import records
+from dsad_agent.readings.records import EXPIRED, STORED_FIELDS, Entries, Groups, new_entries
 from dsad_agent.readings.salvage import copy_readable
 from dsad_agent.state.files import set_aside, sync
 from dsad_errors import InputError
@@ -34,9 +25,13 @@ Shelf = Literal["readings", "announcements"]
 ReceiptKind = Literal["key", "packet"]
 
 KEPT_RECEIPTS: dict[ReceiptKind, int] = {"key": 100_000, "packet": 1_000}
-DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, LookupError)  # what reading a damaged database raises
+DAMAGE = (sqlite3.DatabaseError, ValueError, TypeError, LookupError, OverflowError)  # as it shows in a read
 
 _ROWS_AT_A_TIME = 4_000
+# On macOS only `fullfsync` reaches the disk. `secure_delete` overwrites what is deleted.
+_SETTINGS = ("synchronous = EXTRA", "fullfsync = ON", "secure_delete = ON", "cache_size = -512")
+_ENTRY = ", ".join(STORED_FIELDS)
+_RECORD = [*STORED_FIELDS.items(), ("layout", "i8"), ("numbers", "O"), ("texts", "O"), ("crc", "O")]
 _CHECK_FIELDS = ("time", "value", "lower", "upper", "outlier", "model_version", "reading")
 _CAUSES = {
     sqlite3.SQLITE_FULL: "the disk is full",
@@ -61,7 +56,7 @@ class Store:
         self.pending: dict[object, tuple[str, Callable[[], Iterable[Sequence[Any]]]]] = {}
         self._connection: sqlite3.Connection | None = None
 
-    def open(self, read: Callable[[], None] = lambda: None) -> None:
+    def open(self, read: Callable[[], None]) -> None:
         """Migrate the database and call `read`. If that shows damage, salvage it and call `read` again."""
         try:
             try:
@@ -125,13 +120,7 @@ class Store:
         # A rollback journal, unlike a write-ahead log, can be read with no free space.
         connection = sqlite3.connect(path, isolation_level=None)
         try:
-            # On macOS only `fullfsync` reaches the disk. `secure_delete` overwrites what is deleted.
-            for setting in (
-                "synchronous = EXTRA",
-                "fullfsync = ON",
-                "secure_delete = ON",
-                "cache_size = -512",
-            ):
+            for setting in _SETTINGS:
                 connection.execute(f"PRAGMA {setting}")
         except sqlite3.Error:
             connection.close()
@@ -176,42 +165,38 @@ class Store:
     def put(self, name: str, value: Any) -> None:
         self.write("INSERT OR REPLACE INTO state VALUES (?, ?)", (name, json.dumps(value)), name=name)
 
-    def rows(self, shelf: Shelf = "readings") -> Iterator[tuple[Entries, Table | None]]:
-        """In groups of one layout. Those that have lost their values come without a table."""
+    def rows(self, shelf: Shelf = "readings") -> Groups:
         if not self._connection:
             return
         layouts = {number: json.loads(text) for number, text in self.read("SELECT id, json FROM layouts")}
-        cursor = self._connection.execute(f"SELECT * FROM {shelf} ORDER BY id")
-        while records := cursor.fetchmany(_ROWS_AT_A_TIME):
-            groups = defaultdict(list)
-            for record in records:
-                groups[record[len(STORED_FIELDS)]].append(record)
-            for layout, group in groups.items():
-                *fields, _, numbers, texts, checksums = zip(*group, strict=True)
-                entries = np.zeros(len(group), ENTRY)
-                for name, values in zip(STORED_FIELDS, fields, strict=True):
-                    entries[name] = values
-                if layout is not None and tuple(map(checksum, numbers, texts)) != checksums:
+        query = f"SELECT {_ENTRY}, ifnull(layout, -1), numbers, texts, crc FROM {shelf} ORDER BY id"
+        cursor = self._connection.execute(query)
+        while len(found := np.array(cursor.fetchmany(_ROWS_AT_A_TIME), _RECORD)):
+            for layout in dict.fromkeys(found["layout"].tolist()):
+                own = found["layout"] == layout
+                numbers, texts, crcs = (found[name][own].tolist() for name in ("numbers", "texts", "crc"))
+                if layout >= 0 and records.checksums(numbers, texts) != crcs:
                     raise ValueError("a reading does not match its checksum")
-                yield entries, None if layout is None else decode(layouts[layout], numbers, texts)
+                entries = new_entries(len(crcs)).changed(**{name: found[name][own] for name in STORED_FIELDS})
+                yield entries, records.decode(layouts[layout], numbers, texts) if layout >= 0 else None
 
     def put_rows(self, entries: Entries, table: Table, shelf: Shelf = "readings") -> None:
-        self.write("INSERT OR IGNORE INTO layouts VALUES (?, ?)", layout_of(table))
-        statement = f"INSERT OR REPLACE INTO {shelf} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)"
+        self.write("INSERT OR IGNORE INTO layouts VALUES (?, ?)", records.layout_of(table))
+        statement = f"INSERT OR REPLACE INTO {shelf} VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?)"
         for start in range(0, table.rows, _ROWS_AT_A_TIME):
             rows = slice(start, start + _ROWS_AT_A_TIME)
-            self.pending[object()] = statement, partial(encode, entries[rows], table.take(rows))
+            self.pending[object()] = statement, partial(records.encode, entries.take(rows), table.take(rows))
 
     def put_entries(self, entries: Entries) -> None:
         """Rows that are no longer held lose their values."""
         is_gone = entries["state"] >= EXPIRED
-        update = "UPDATE readings SET arrival = ?2, line = ?3, key = ?4, state = ?5 WHERE id = ?1"
-        self.write(update, *entries[~is_gone][STORED_FIELDS].tolist())
-        replace = "INSERT OR REPLACE INTO readings (id, arrival, line, key, state) VALUES (?, ?, ?, ?, ?)"
-        self.write(replace, *entries[is_gone][STORED_FIELDS].tolist())
+        update = f"UPDATE readings SET ({_ENTRY}) = (?, ?, ?, ?, ?, ?) WHERE id = ?1"
+        replace = f"INSERT OR REPLACE INTO readings ({_ENTRY}) VALUES (?, ?, ?, ?, ?, ?)"
+        self.write(update, *entries.take(~is_gone).records())
+        self.write(replace, *entries.take(is_gone).records())
 
     def remove(self, entries: Entries) -> None:
-        self.write("DELETE FROM readings WHERE id = ?", *entries[["id"]].tolist())
+        self.write("DELETE FROM readings WHERE id = ?", *zip(entries["id"].tolist()))
 
     def receipt(self, kind: ReceiptKind, key: str) -> bytes | None:
         """The digest of the batch that came with this key."""
@@ -227,9 +212,8 @@ class Store:
         last = "(SELECT coalesce(max(number), 0) FROM receipts WHERE kind = ?1)"
         insert = f"INSERT OR REPLACE INTO receipts VALUES (?1, {last} + 1, ?2, ?3)"
         self.write(insert, (kind, key, digest), name=f"receipt {kind} {key}")
-        self.write(
-            f"DELETE FROM receipts WHERE kind = ?1 AND number <= {last} - ?2", (kind, KEPT_RECEIPTS[kind])
-        )
+        prune = f"DELETE FROM receipts WHERE kind = ?1 AND number <= {last} - {KEPT_RECEIPTS[kind]}"
+        self.write(prune, [kind])
 
     def checks(self) -> list[KeptCheck]:
         """The recent checks, after older ones that were outliers."""

@@ -155,6 +155,15 @@ def test_a_deletion_reaches_the_neighbours_disk_and_its_weights(tmp_path):
         assert list(valley["b"].ledger.neighbours.blend.likeness) == ["a"]
 
 
+def test_a_deletion_of_the_oldest_few_reaches_the_neighbours_disk_too(tmp_path):
+    with Valley(tmp_path, "ab") as valley:
+        valley.delete("a", (TIMES[0], TIMES[2]))
+        valley["a"].refresh()
+        valley.settle()
+        saved = NeighbourReadings(ModelConfig.parse(MODEL), valley["b"].ledger._store.get("vicinity"))
+        assert saved.heard["a"].series.times[0] == TIMES[3]
+
+
 def test_a_restarted_device_estimates_before_any_link_is_up(tmp_path):
     with Valley(tmp_path, "ab") as valley:
         valley.live(3, silent="a")

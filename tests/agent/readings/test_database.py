@@ -11,7 +11,6 @@ import pytest
 
 from dsad_agent.readings.options import LiveOptions, Window
 from dsad_agent.readings.store import Store
-from dsad_errors import InputError
 from dsad_migrations import database as migration
 from dsad_model.settings import ModelConfig
 from support.agents import Agents
@@ -83,6 +82,17 @@ def test_after_damage_the_file_gives_its_rows_again_but_not_the_deleted_ones(dev
     device.stop()
     DAMAGE[name][0](device.database)
     assert sorted(device.start()) == [*range(2900), *range(2990, 3000)]
+
+
+def test_after_damage_deleted_rows_without_a_time_stay_away_too(device, clock):
+    device.path.write_text("x,y\n" + "".join(f"1,{y}\n" for y in range(2000)))
+    device.start()
+    clock.now += 60
+    device.append("1,2000\n1,2001\n")
+    device.ledger.erase((clock.now - 1, clock.now), None)
+    device.stop()
+    DAMAGE["page cut off"][0](device.database)
+    assert sorted(device.start()) == list(range(2000))
 
 
 def test_a_commit_asks_for_a_full_flush(tmp_path):
@@ -183,13 +193,33 @@ def test_an_upgrade_that_is_interrupted_loses_nothing(device, monkeypatch):
     assert sorted(device.start()) == sorted(expected["held"]["y"])
 
 
-def test_an_upgrade_waits_for_a_file_from_which_rows_were_deleted(device):
-    expected = install(device, "timed")
+@pytest.mark.parametrize("name", ["timed", "untimed"])
+@pytest.mark.parametrize("follows", [False, True], ids=["no --data", "no file"])
+def test_an_upgrade_keeps_the_deletions_for_a_file_that_turns_up_later(device, name, follows):
+    expected = install(device, name)
     content = device.path.read_bytes()
     device.path.unlink()
-    with pytest.raises(InputError, match="No such file"):
-        device.start()
+    device.start(data=follows)
     device.path.write_bytes(content)
+    assert sorted(device.look() if follows else device.start()) == sorted(expected["held"]["y"])
+    assert sorted(device.undo()) == sorted(expected["with_deleted"]["y"])
+
+
+def test_an_upgrade_keeps_the_deletions_for_rows_that_a_later_export_has(device):
+    expected = install(device, "timed")
+    content = device.path.read_text()
+    device.path.write_text("time,x,z,y\n2024-02-01 00:00,1,1,99\n")
+    device.start()
+    device.path.write_text(content)
+    assert sorted(device.look()) == [*sorted(expected["held"]["y"]), 99]
+    device.append("2024-01-04 00:00,1,1,100\n")  # a deleted reading, corrected
+    assert sorted(device.start()) == [*sorted(expected["held"]["y"]), 99, 100]
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_an_upgrade_keeps_the_deletions_on_the_same_rows_under_another_zone(device, zone):
+    expected = install(device, "timed")
+    device.configure(zone=zone)
     assert sorted(device.start()) == sorted(expected["held"]["y"])
 
 

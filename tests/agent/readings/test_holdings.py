@@ -212,3 +212,93 @@ def test_stored_rows_and_deletions_outlast_another_spelling_of_a_column(device):
     device.ledger = Ledger(LiveOptions(device.path), device.state_dir, device.config)
     held = records_of(device.ledger.first_table(None))
     assert [(row["X"], row["Y"]) for row in held] == [(y + 0.25, y) for y in (0, 1, 3, 4, 5, 6)]
+
+
+@pytest.mark.parametrize("ahead", [8 * 3600, 100 * DAY], ids=["local stamps", "slow date"])
+def test_history_goes_first_also_where_all_stamps_are_ahead_of_the_date(device, clock, ahead):
+    device.window, clock.now = Window(rows=10), FIRST + 60 * 106 - ahead
+    device.start(data=False)
+    device.send(timed(100, 106))
+    device.send(timed(0, 20))
+    assert sorted(device.look()) == numbers(16, 20) + numbers(100, 106)
+
+
+@pytest.mark.parametrize(
+    ("later", "expected"),
+    [(range(106, 108), [106, 107]), (range(20, 22), numbers(22))],
+    ids=["history", "clock set back"],
+)
+def test_older_rows_leave_a_window_of_age_with_newer_ones_if_the_series_goes_on(
+    device, clock, later, expected
+):
+    device.window, clock.now = Window(age=600), FIRST + 60 * 106
+    device.start(data=False)
+    device.send(timed(100, 106))
+    clock.now += 300
+    device.send(timed(0, 20))
+    device.send(timed(later.start, later.stop))
+    clock.now += 301
+    assert device.look() == device.start(data=False) == expected
+
+
+def wide(start, stop, has_time=True):
+    rows = (f"{minute(i)}," * has_time + f"{i}.25,{i}.5,{i}\n" for i in range(start, stop))
+    return "time," * has_time + "x,z,y\n" + "".join(rows)
+
+
+@pytest.mark.parametrize("has_time", [True, False])
+@pytest.mark.parametrize(
+    "change", [{"features": ["z"]}, {"features": None}, {"rename": ["x=w", "z=x"]}], ids=str
+)
+def test_a_deleted_row_stays_away_if_the_settings_and_the_file_change_at_once(
+    device, clock, change, has_time
+):
+    device.configure(features=["x"])
+    device.path.write_text(wide(0, 20, has_time))
+    device.start()
+    clock.now += 60
+    device.path.write_text(wide(0, 25, has_time))
+    device.look()
+    device.ledger.erase((FIRST + 60 * 20, FIRST + 60 * 24) if has_time else (clock.now - 1, clock.now), None)
+    device.configure(**change)
+    device.path.write_text(wide(3, 30, has_time))
+    assert device.start() == numbers(20) + numbers(25, 30)
+    assert shown(device) == numbers(25, 30)
+    device.path.write_text(wide(3, 30, has_time).replace("22.5", "7").replace("22.25", "7"))
+    assert sorted(device.look()) == [*numbers(20), 22, *numbers(25, 30)]
+
+
+def test_a_deleted_row_stays_away_if_a_later_export_has_it_with_another_column(following):
+    following.delete(2, 4)
+    following.path.write_text(HEADER + lines(10, 12))
+    following.look()
+    following.path.write_text(wide(0, 13))
+    assert sorted(following.look()) == [0, 1, *numbers(5, 13)]
+
+
+def test_a_row_that_an_undo_brings_back_is_read_under_the_new_settings(device):
+    device.configure(features=["x"])
+    device.path.write_text(wide(0, 3))
+    device.start()
+    device.delete(1, 1)
+    device.configure(features=["z"])
+    device.start()
+    device.undo()
+    assert (device.start(), device.values("z")) == ([0, 1, 2], [0.5, 1.5, 2.5])
+
+
+@pytest.mark.parametrize("event", ["undo", "new settings", "came first"])
+def test_nothing_clears_a_future_stamp_of_its_doubt(device, clock, event):
+    clock.now, future = FIRST + 60 * 30, f"{iso_text(FIRST + DAY)},1,1,999\n"
+    device.configure(features=["x"], zone="UTC")
+    device.path.write_text(wide(0, 0) + future if event == "came first" else wide(0, 30) + future)
+    device.start()
+    if event == "came first":
+        device.send(timed(0, 30))
+    clock.now = FIRST + DAY
+    if event == "undo":
+        device.delete(1000, 2000)
+        device.undo()
+    if event == "new settings":
+        device.configure(features=["z"])
+    assert device.start() == numbers(30)
