@@ -136,7 +136,8 @@ def moments_of(table: Table, config: DataConfig) -> Array:
 
 def _order(instants: Array) -> NDArray[np.intp]:
     """Rows that are nearly in order stay so: only that shows a mistyped date, or the clocks going back."""
-    is_shuffled = np.count_nonzero(np.diff(instants) < 0) > max(_RARE_STEPS_BACK * len(instants), 1)
+    turns = min(np.count_nonzero(way * np.diff(instants) < 0) for way in (1, -1))
+    is_shuffled = turns > max(_RARE_STEPS_BACK * len(instants), 1)
     return np.argsort(instants, kind="stable") if is_shuffled else np.arange(len(instants))
 
 

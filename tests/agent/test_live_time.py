@@ -31,14 +31,13 @@ def test_daily_steps_keep_their_dates_in_the_zone_that_the_offsets_show(tmp_path
     assert medians == pytest.approx([50, 50, 100, 100], abs=3)
 
 
-def test_solar_power_that_is_sent_on_change_is_zero_at_night(tmp_path):
+def test_a_load_that_is_sent_on_change_holds_its_value_all_night(tmp_path):
     times = pd.date_range("2024-05-01", "2024-05-16 15:00", freq="15min", tz="UTC")
-    sun = np.sin((times.hour + times.minute / 60 - 6) / 12 * np.pi).to_numpy().clip(0)
-    y = (3000 * sun * np.random.default_rng(0).uniform(0.8, 1, len(times))).round()
+    is_open = (times.hour >= 8) & (times.hour < 17)
+    y = np.where(is_open, np.random.default_rng(0).normal(50, 2, len(times)).round(1), 10.0)
     is_new = np.diff(y, prepend=np.nan) != 0
-    assert live_forecast(tmp_path, times[is_new], y[is_new], "6h,12h,21h")[1] == pytest.approx(
-        [0, 0, 2700], abs=150
-    )
+    medians = live_forecast(tmp_path, times[is_new], y[is_new], "6h,12h,21h")[1]
+    assert medians == pytest.approx([10, 10, 50], abs=2)
 
 
 def test_long_bursts_leave_room_for_the_days_before(tmp_path):

@@ -135,10 +135,16 @@ def test_a_charger_that_logs_its_changes_draws_nothing_by_day(random):
     np.testing.assert_allclose(forecast(*on_change(times, y), "1h,6h,12h")["y_q0.5"], [7.2, 0, 0], atol=0.5)
 
 
+def test_a_base_load_that_is_logged_once_a_night_is_no_error_code(random):
+    times = pd.date_range("2024-01-08", "2024-02-02 14:00", freq="10min")
+    y = np.where((times.hour >= 8) & (times.hour < 17), random.normal(50, 2, len(times)).round(1), 10)
+    np.testing.assert_allclose(forecast(*on_change(times, y), "1h,6h,12h")["y_q0.5"], [50, 10, 10], atol=2)
+
+
 @pytest.mark.parametrize(("size", "pause"), [(8, 2400), (60, 900), (1, 1200)])
 def test_readings_in_bursts_or_at_random_keep_their_rows(random, size, pause):
     starts = np.cumsum(random.exponential(pause, 12 * 86400 // pause))[:, None]
-    seconds = np.unique((starts + np.cumsum(random.uniform(1, 3, (len(starts), size)), axis=1)).round())
+    seconds = np.sort(starts + np.cumsum(random.uniform(0, 2, (len(starts), size)), axis=1), None).round()
 
     def wave(at):
         return 50 + 20 * np.sin(at / 86400 * 2 * np.pi)
@@ -152,13 +158,13 @@ def test_readings_in_bursts_or_at_random_keep_their_rows(random, size, pause):
 @pytest.mark.parametrize(
     ("row", "typo"), [(100, "2024-11"), (100, "2023-01"), (-1, "2024-03"), (0, "2025-01")]
 )
-@pytest.mark.parametrize("is_newer", [False, True])
-def test_a_mistyped_date_moves_no_forecast(random, row, typo, is_newer):
+@pytest.mark.parametrize(("is_newer", "way"), [(False, 1), (True, 1), (False, -1)])
+def test_a_mistyped_date_moves_no_forecast(random, row, typo, is_newer, way):
     times = hours_until("2024-01-30 23:00", None)
     clean = pd.DataFrame({"time": as_text(times), "y": shop(times, random)})
     frame = clean.copy()
     frame.iloc[row, 0] = frame.iloc[row, 0].replace("2024-01", typo)
-    model = Forecaster(horizon="12h", tau=0.5).fit(clean if is_newer else frame, target_col="y")
+    model = Forecaster(horizon="12h", tau=0.5).fit(clean if is_newer else frame[::way], target_col="y")
     found = model.forecast(frame if is_newer else None)
     assert found["time"][0] == times[-2 if row == -1 else -1] + pd.Timedelta("12h")
     assert found["y_q0.5"][0] == pytest.approx(50, abs=3)

@@ -17,6 +17,7 @@ from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import roles
 from dsad_readings.table.screening import no_readings
 from dsad_readings.table.table import Table
+from dsad_readings.times.cadence import as_if_regular
 from dsad_readings.times.times import iso_text
 from dsad_readings.times.wrong_clocks import stray_stamps
 from dsad_readings.times.zones import in_zone
@@ -28,6 +29,7 @@ WILD = (
 )
 WILD_BUT_KEPT = "these lie far outside the rest of their column, and are used as they are"
 _MOST_CLASHES = 0.1  # of one device's readings may share their time with another
+_TWO_DEVICES, _BURSTY = 1.8, 4  # readings for each time; the mean gap over the median
 _MOSTLY_OWN_TIME = 0.8  # of the rows, for a time to identify a reading
 
 
@@ -52,7 +54,12 @@ def screened(table: Table, config: DataConfig) -> Table:
     ranges, columns = ranges_in(table, config), {}
     for name in measured_columns(table, config):
         if name not in ranges:
-            rows, found = no_readings(np.asarray(table.columns[name].values, float), name == config.target)
+            rows, found = no_readings(
+                values := np.asarray(table.columns[name].values, float), name == config.target
+            )
+            if found and table.times and name == config.target:  # a value that holds all night is no rare one
+                found = no_readings(as_if_regular(table.times, values), is_target=True)[1]
+                rows = np.isin(values, found)
             if rows.any():
                 markers = tuple(found) if config.screen else ()
                 columns[name] = replace(without_wild(table, name, rows, config), markers=markers)
@@ -157,7 +164,7 @@ def several_devices(table: Table, name: str) -> str | None:
         return None
     rows = table.times.is_own
     moments = table.times.instants[rows]
-    if (count := len(np.unique(moments))) == len(moments):
+    if (count := len(distinct := np.unique(moments))) == len(moments):
         return None
 
     def pairs(column: str) -> int:
@@ -166,6 +173,8 @@ def several_devices(table: Table, name: str) -> str | None:
     readings = pairs(name)
     if readings - count <= max(_MOST_CLASHES * readings, 2):
         return None
+    if readings < _TWO_DEVICES * count and np.diff(distinct).mean() > _BURSTY * np.median(np.diff(distinct)):
+        return None  # one device's bursts, which outrun its clock
     telling = (
         each for each in table.columns if each != name and pairs(each) >= readings * (1 - _MOST_CLASHES)
     )

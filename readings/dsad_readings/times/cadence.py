@@ -21,6 +21,7 @@ _LONGER = 5  # times the habit: a longer gap is an outage
 _OFF_STEP = 0.25  # of the median gap
 _BURSTS_FILL = 0.25  # of the time, at most
 _RARE = 0.1
+_MOST_REPEATS = 100
 
 
 class Cadence(NamedTuple):
@@ -49,6 +50,14 @@ def cadence_of(times: Times, values: Floats, horizon: float) -> Cadence | None:
     if filled < _BURSTS_FILL and filled * typical < min(horizon, HOUR):
         return Cadence(_round_down(min(typical, horizon)), gaps <= _LONGER * typical, holds=False)
     return Cadence(step, gaps <= _LONGER * min(typical, 2 * median), holds=False) if off_step > 0.5 else None
+
+
+def as_if_regular(times: Times, values: Floats) -> Floats:
+    """The values of a log that is written on change, each repeated for as long as it holds."""
+    if not ((cadence := cadence_of(times, values, DAY)) and cadence.holds):
+        return values
+    steps = np.where(cadence.is_bridged, np.diff(times.instants, append=0), 0) / cadence.step
+    return np.repeat(values, steps.round().clip(1, _MOST_REPEATS).astype(np.intp))
 
 
 def says_changed(times: Times) -> bool:

@@ -44,6 +44,11 @@ def stray_stamps(instants: Floats) -> NDArray[np.bool_]:
         for end, beside, onward in ((0, 1, -way * step), (-1, -2, way * step)):
             if not is_stray[rows[beside]] and _is_mistyped(known[end], known[beside] + onward, step):
                 is_stray[rows[end]] = True
+    # Sorting moves a mistyped line to an end, and leaves a hole. Among many holes, one would fit by chance.
+    gaps = np.diff(known[order])
+    if len(holes := known[order[:-1]][np.abs(gaps - 2 * step) < step / 2] + step) * step < DAY / 2:
+        for end in (end for end in (0, -1) if gaps[end] > DAY):
+            is_stray[rows[order[end]]] |= any(_is_mistyped(known[order[end]], hole, step) for hole in holes)
     return is_stray
 
 
@@ -70,7 +75,7 @@ def _excursions(rising: Floats, step: float) -> NDArray[np.bool_]:
 
 
 def _is_mistyped(stamp: float, due: float, step: float) -> bool:
-    """A first or last line may lie beyond a real gap, unless it is just due but for its month or its year."""
+    """Whether only its month or its year parts it from a time that was due. Else a real gap may do so."""
     days = round((stamp - due) / DAY)
     if step > WEEK or abs(stamp - due - days * DAY) > min(step, DAY) / 4 or max(abs(stamp), abs(due)) > 1e11:
         return False

@@ -82,6 +82,13 @@ def test_real_gaps_and_late_readings_are_believed(instants):
     assert not stray_stamps(instants).any()
 
 
+@pytest.mark.parametrize("shift", [pd.DateOffset(months=1), pd.DateOffset(years=-2)])
+def test_a_mistyped_date_is_found_after_sorting(shift):
+    typo = (pd.Timestamp(HOURS[400], unit="s") + shift).timestamp()
+    instants = np.sort(np.r_[np.delete(HOURS, [77, 400]), typo])
+    assert instants[stray_stamps(instants)].tolist() == [typo]
+
+
 def logs():
     """Quarter-hourly values of several kinds."""
     random, instants = np.random.default_rng(3), START + 15 * MINUTE * np.arange(96 * 30)
