@@ -14,6 +14,7 @@ from dsad_fit.scaling import require_rows
 from dsad_model.document import Bounds
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.design import Design
+from dsad_model.terms.frame import FAMILIAR, Familiar
 from dsad_model.terms.gaps import MOST_RELATED, FeatureStats, Gaps
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.spread import LEVELS, Spread
@@ -70,18 +71,18 @@ async def describe(design: Design, config: ModelConfig) -> Description:
     columns = {config.target: design.y} | {
         name: design.signals.measured(name)[design.rows] for name in numbers
     }
-    known = (each[~np.isnan(each)] for each in columns.values())
+    followed = _followed(design, config)
+    described = [*columns.values(), *followed.values()]
+    known = (each[~np.isnan(each)] for each in described)
     sums = np.array([(len(each), each.sum(), each @ each) for each in known])
     rows, edges = await OUTLINE(Outline(len(design.y), design.dropped, sums), _first_edges)
 
     async def refined(edges: Array, levels: Array, is_last: bool = False) -> Array:
-        below = np.array(
-            [_below(*each, design.weights) for each in zip(columns.values(), edges, strict=True)]
-        )
+        below = np.array([_below(*each, design.weights) for each in zip(described, edges, strict=True)])
         return await HISTOGRAMS(below, partial(_quantiles, edges, levels, is_last))
 
     def spreads_at(quantiles: Array, levels: Array) -> dict[str, Spread]:
-        found = quantiles[:, np.isin(levels, LEVELS)].tolist()
+        found = quantiles[: len(columns), np.isin(levels, LEVELS)].tolist()
         return {name: Spread(tuple(each)) for name, each in zip(columns, found, strict=True)}
 
     edges = await refined(await refined(edges, _FINER_LEVELS), _FINER_LEVELS)
@@ -93,7 +94,14 @@ async def describe(design: Design, config: ModelConfig) -> Description:
         )
     quantiles, *gaps = await in_lockstep(last)
     spreads = spreads_at(quantiles, levels)
+    ranges = dict(
+        zip(followed, map(tuple, quantiles[len(columns) :, np.isin(levels, FAMILIAR)].tolist()), strict=True)
+    )
+    swing = ranges.pop("", (0.0, 0.0, 0.0))
     schema = schema.expanded(
+        familiar=Familiar(config.target, swing, ranges)
+        if swing[1] > 1e-6 * spreads[config.target].width > 0
+        else None,
         spreads={name: each.quantiles for name, each in spreads.items()},
         held={
             name: each.bulk for name, each in spreads.items() if name in schema.expansion.ahead and each.bulk
@@ -104,6 +112,17 @@ async def describe(design: Design, config: ModelConfig) -> Description:
     if target[0.75] - target[0.25] <= spreads[config.target].resolution:  # a tie, which no bin resolves
         target[0.25] = target[0.75] = target[0.5]
     return Description(schema, rows, target)
+
+
+def _followed(design: Design, config: ModelConfig) -> dict[str, Array]:
+    """The recent levels of the target and of the numbers that are known ahead. Its swing has no name."""
+    signals, expansion = design.signals, design.signals.expansion
+    if not (expansion.horizon or (config.is_auto and expansion.step)):
+        return {}
+    ahead = (name for name in expansion.ahead if name not in signals.schema.levels)
+    recent = {name: signals.recent(name) for name in (config.target, *ahead)}
+    swing = recent[config.target].swing[design.rows]
+    return {"": swing} | {name: each.level[design.rows] + 0 * swing for name, each in recent.items()}
 
 
 def _first_edges(total: Outline) -> tuple[int, Array]:

@@ -42,7 +42,7 @@ def predict_alone(device: Participant, design: Design, held: Design, agreed: Agr
 
 
 def _at(predictor: Predictor, held: Design) -> Array:
-    return predictor.at(held.under(predictor.schema).sample())
+    return predictor.at(held.under(predictor.schema).signals, held.rows, held.leads)
 
 
 def _naive_losses(fitted: Design, held: Design, config: ModelConfig) -> list[float]:

@@ -74,7 +74,7 @@ class Correction(_Part):
         totals[:, [*range(len(schema.definitions)), -1]] += shared
         # The scale's inverse is linear, so it can be applied to the coefficients once and for all.
         totals = np.c_[scale.factor * totals[:, :-1], scale.inverse(totals[:, -1])]
-        return schema.expanded(terms=terms, scale=self.scale or schema.expansion.scale), totals
+        return schema.expanded(terms=terms, scale=self.scale or schema.expansion.scale).known(), totals
 
 
 class Theorem(_Part):
@@ -316,7 +316,7 @@ class Model(_Part):
         """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
         if device is None or (self.is_plain and device not in self.corrections):
             return self.shared
-        schema, fits = self.columns, self.fits
+        schema, fits = self.columns.known() if device in self.quarantined else self.columns, self.fits
         if own := self.corrections.get(device):
             schema, totals = own.applied(schema, coefficient_matrix(fits, schema.terms))
             size = own.scale.factor if own.scale else 1.0
@@ -344,7 +344,7 @@ class Model(_Part):
             self.reading.overlaid(options) if options else self.reading,
             self.markers,
             self.plausible,
-            set_aside=self.quarantined_periods.get(own.columns.expansion.device or "", ()),
+            set_aside=self.quarantined_periods.get(device or own.columns.expansion.device or "", ()),
         )
 
     def surroundings(

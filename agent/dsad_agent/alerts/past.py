@@ -10,6 +10,7 @@ from dsad_model.prediction.neighbours.blend import BlendPredictor
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.announced import widest_gap
+from dsad_model.terms.frame import WINDOW, period_of
 from dsad_readings.table.cleaning import in_order, without_repeats
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import HOUR, MINUTE
@@ -123,5 +124,9 @@ def future_stamps(instants: Array, now: float, is_naive: bool) -> FutureStamps:
 
 
 def _rows_behind(predictor: Predictor | None) -> int:
-    steps = predictor.lookback / (predictor.step or 1) if predictor else 0
-    return RECENT_ROWS + min(int(_FASTEST * steps), _MOST_ROWS)
+    if predictor is None:
+        return RECENT_ROWS
+    window = (WINDOW + 1) * period_of(predictor.step) * bool(predictor.schema.expansion.familiar)
+    return RECENT_ROWS + min(
+        int(max(_FASTEST * predictor.lookback, window) / (predictor.step or 1)), _MOST_ROWS
+    )

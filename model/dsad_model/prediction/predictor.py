@@ -15,11 +15,13 @@ from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.naive import Series
 from dsad_model.prediction.neighbours.blend import BlendPredictor, Mixed, ModelQuantiles
 from dsad_model.prediction.neighbours.drift import DeviceHistory
-from dsad_model.prediction.reasons import Cause, causes, faulty_past, stand_ins
+from dsad_model.prediction.pasts import Pasts
+from dsad_model.prediction.reasons import Cause, causes, stand_ins
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import screened_as_fitted, selected
 from dsad_model.terms.clock import Places
-from dsad_model.terms.sample import Sample
+from dsad_model.terms.frame import period_of
+from dsad_model.terms.sample import INWARD, INWARD_SHARE, Sample
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.signals import Signals
 from dsad_readings.series import TargetSeries
@@ -33,6 +35,8 @@ from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
 
 _ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
+_UNSURE_BEYOND = 0.5  # of what a curve adds beyond its fitted range: a standard deviation
+_DRIFTING = 0.25  # of a period, in which readings may cross their whole range
 
 
 class Predicted(NamedTuple):
@@ -61,6 +65,8 @@ class _Timeline(NamedTuple):
     causes: list[Cause]
     is_whole: Mask
     warnings: tuple[str, ...]
+    pasts: Pasts
+    band: Band  # at each
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +116,9 @@ class Predictor:
         is_ordered = self.schema.expansion.is_sequential or bool(self.surroundings)
         line = self._timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
         found = self._issued(line, line.places)
-        return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
+        return (
+            self._shifted(line, line.places, found, tracker.shifts(len(self.horizons))) if tracker else found
+        )
 
     def latest(self, rows: Table, past: Sequence[Table] = (), tracker: Tracker | None = None) -> Predicted:
         """At the last row that gives a prediction, unless a later reading has overtaken that."""
@@ -118,8 +126,8 @@ class Predictor:
         places, moments = np.sort(line.places), line.signals.moments
         whole = places[line.is_whole[places]]
         is_current = len(whole) and moments[places[-1]] - moments[whole[-1]] < self.horizon
-        found = self._issued(line, (whole if is_current else places)[-1:])
-        return self._shifted(found, tracker.shifts(len(self.horizons))) if tracker else found
+        found = self._issued(line, last := (whole if is_current else places)[-1:])
+        return self._shifted(line, last, found, tracker.shifts(len(self.horizons))) if tracker else found
 
     def replay(
         self,
@@ -131,7 +139,7 @@ class Predictor:
         """In the order of `readings`. The tracker learns in order of time, from those marked in `learns`."""
         names = (*self.schema.inputs, self.reading.target)
         line = self._timeline(readings, past, names, is_ordered=True, may_estimate_target=True)
-        targets, issued = numbers_of(line.signals.table, self.reading.target), self._issued(line, line.places)
+        targets, issued = line.pasts.readings(self.reading.target), self._issued(line, line.places)
         values, expected, origins = targets[line.places], issued.quantiles[None], line.places[None] - 1
         if self.horizon:
             leads = self.horizons if tracker else self.horizons[:1]
@@ -145,15 +153,18 @@ class Predictor:
         moments = line.signals.moments[line.places[order]]
         if not self.step:  # places among the latest rows are no lasting measure of time
             moments = np.arange(len(order), dtype=np.float64) + (tracker.clock + 1)
-        y = values
-        if learns is not None:
-            y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
+        learns = line.pasts.is_sound[line.places] & (True if learns is None else learns)
+        y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
+        origins = origins if self.horizon else line.places[None]
+        # A band that is wide for lack of history must not teach the tracker to narrow the next ones.
+        taught = np.where((line.pasts.doubts[origins] > 0)[..., None], np.nan, expected)
         tracker, before, after = tracker.learned(
-            self.band, expected[:, order], y[order], moments, self.horizons
+            line.band.take(origins[:, order]), taught[:, order], y[order], moments, self.horizons
         )
         back = np.argsort(order)
-        issued = self._shifted(issued, (after if self.horizon else before)[back])
-        return Replay(values, self.band.shifted(expected[0], before[back, 0]), naive, issued, tracker)
+        issued = self._shifted(line, line.places, issued, (after if self.horizon else before)[back])
+        tracked = line.band.take(origins[0]).shifted(expected[0], before[back, 0])
+        return Replay(values, tracked, naive, issued, tracker)
 
     def beside(self, surroundings: BlendPredictor | None) -> "Predictor":
         return replace(self, surroundings=surroundings)
@@ -167,7 +178,7 @@ class Predictor:
     def experience(self, readings: Table, past: Sequence[Table] = ()) -> DeviceHistory:
         """The readings beside what the model makes of them by itself, in order of time."""
         line = self._timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
-        places, targets = np.sort(line.places), numbers_of(line.signals.table, self.reading.target)
+        places, targets = np.sort(line.places), line.pasts.readings(self.reading.target)
         later = line.signals.rows_after(self.horizon, ~np.isnan(targets), places) if self.horizon else places
         model = self._expectation(line, places, self.beside(None)._quantiles(line, places[None])[0])
         return DeviceHistory(self.band, targets[places], model, np.append(targets, np.nan)[later])
@@ -188,20 +199,36 @@ class Predictor:
         table = without_declared(table, self.reading)
         return screened_as_fitted(table, self.schema, self.reading, self.markers, self.plausible)
 
-    def at(self, sample: Sample) -> Array:
+    def at(self, signals: Signals, rows: Places, leads: Array | None, band: Band | None = None) -> Array:
         """For rows that are known to have a prediction, as a design's are."""
-        quantiles, variances = self._with_variances(sample)
+        frame = signals.frame.take(rows) if self.schema.expansion.familiar else None
+        quantiles, variances = self._with_variances(Sample(signals, rows, leads, frame))
         if len(unsure := np.flatnonzero(variances)):
             quantiles[unsure] = self.band.widened(quantiles[unsure], variances[unsure])
-        return self.band.bounded(quantiles)
+        if frame and frame.doubt.any():
+            spread, scale = self.schema.spread(frame.target), signals.scale
+            low, high = (scale.inverse(np.full(len(rows), spread.at(level))) for level in (0.01, 0.99))
+            reach = np.minimum(
+                (self.horizon if leads is None else leads) / (_DRIFTING * period_of(self.step)), 1
+            )
+            quantiles = self.band.stretched(quantiles, low, high, frame.doubt * np.sqrt(reach))
+        if frame:  # the coefficients hold the device's fixed scale already
+            quantiles += (frame.factor[:, None] - 1) * (quantiles - signals.scale.offset)
+            quantiles += signals.scale.factor * frame.offsets[frame.target][:, None]
+        return (band or self.band).take(rows).bounded(quantiles)
 
     def _with_variances(self, sample: Sample) -> tuple[Array, Array]:
-        """The quantiles, and the variance that each row's gaps add."""
+        """The quantiles, and the variance that each row gets from its gaps and from going beyond a curve."""
         terms = self.schema.definitions.values()
         quantiles, variances = self._unbounded(sample.matrix(terms)[:, :-1]), np.zeros(sample.count)
         for places, otherwise in sample.perturbed():
             moves = self._unbounded(otherwise.matrix(terms)[:, :-1]) - quantiles[places]
             variances[places] += moves.mean(axis=1) ** 2
+        if len(places := sample.unfamiliar()):  # a curve goes on with the slope that it has near its end
+            inward = self._unbounded(sample.part(places, INWARD).matrix(terms)[:, :-1])
+            moves = (quantiles[places] - inward).mean(axis=1) / INWARD_SHARE
+            quantiles[places] += moves[:, None]
+            variances[places] += (_UNSURE_BEYOND * moves) ** 2
         return quantiles, variances
 
     def _unbounded(self, x: Array) -> Array:
@@ -220,6 +247,7 @@ class Predictor:
         may_estimate_target: bool = False,
     ) -> _Timeline:
         schema, reading = self.schema, self.reading
+        names = (*names, reading.target) if self.schema.expansion.familiar else names
         given = selected(rows, names)
         if past:
             given = Table.concat(rows.source, [*(selected(part, names) for part in past), given])
@@ -231,13 +259,14 @@ class Predictor:
         given = without_declared(given, reading)
         given, order = in_order(given, reading.zone) if is_ordered else (given, np.arange(given.rows))
         table = screened_as_fitted(given, schema, reading, self.markers, self.plausible)
-        signals = Signals(table, schema, zone=reading.zone)
+        pasts = Pasts(Signals(table, schema, zone=reading.zone), reading, self.set_aside)
+        signals = pasts.believed
         may_estimate_target &= not self.surroundings  # they stand in better than the device's own past
         ranges = set(ranges_in(given, reading))
         found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
         is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
         places = np.argsort(order)[table.rows - rows.rows :]
-        return _Timeline(signals, places, found, is_whole, table.warnings)
+        return _Timeline(signals, places, found, is_whole, table.warnings, pasts, pasts.band(self.band))
 
     def _quantiles(self, line: _Timeline, places: Places) -> Array:
         """Horizons × rows × τ, for horizons × rows. A place of -1 stands for no row."""
@@ -245,16 +274,19 @@ class Predictor:
         known = np.flatnonzero((places >= 0) & line.is_whole[places])
         size = max(places.shape[1], _ROWS_AT_ONCE)
         try:
-            for some in np.split(known, range(size, len(known), size)):
-                leads = np.take(self.horizons, some // max(places.shape[1], 1))
-                quantiles[some] = self.at(Sample(line.signals, places.flat[some], leads))
+            for signals, is_own in line.pasts.parted(places.flat[known]):
+                for some in np.split(known[is_own], range(size, np.count_nonzero(is_own), size)):
+                    leads = np.take(self.horizons, some // places.shape[1])
+                    quantiles[some] = self.at(signals, places.flat[some], leads, line.band)
         except InputError as error:
             raise InputError(f"{line.signals.table.source}: {error}") from None
         quantiles = quantiles.reshape(*places.shape, len(self.band.tau))
         if self.surroundings and len(rows := np.flatnonzero(places[0] >= 0)):
             mixed = self._mixed(line, places[0, rows], quantiles[0, rows])
             is_mixed = mixed.used.any(axis=1)
-            quantiles[0, rows[is_mixed]] = self.band.bounded(mixed.quantiles[is_mixed])
+            quantiles[0, rows[is_mixed]] = line.band.take(places[0, rows[is_mixed]]).bounded(
+                mixed.quantiles[is_mixed]
+            )
         return quantiles
 
     def _expectation(self, line: _Timeline, places: Places, quantiles: Array) -> ModelQuantiles:
@@ -280,8 +312,8 @@ class Predictor:
         instants, made = _instants(line.signals.table), places[line.is_whole[places]]
         due = instants[places] + (np.nan if self.horizon and not self.step else self.horizon)
         notes = tuple(stand_ins(line.signals, made, self.horizons, self.reading.target))
-        if self.step and self.lookback:
-            notes += tuple(faulty_past(instants, made, self.set_aside, self.lookback))
+        if len(made) and line.pasts.doubts[made.max()] > 0:
+            notes += (f"{self.reading.target!r} has little recent history, so the band is wider",)
         quantiles = self._quantiles(line, np.tile(places, (len(self.horizons), 1)))
         if self.surroundings:  # they may stand in where the model has nothing to say
             reasons = [
@@ -290,11 +322,12 @@ class Predictor:
             notes += tuple(self.surroundings.cautions(instants[places]))
         return Predicted(np.hstack(list(quantiles)), due, reasons, line.warnings, notes)
 
-    def _shifted(self, found: Predicted, shifts: Array) -> Predicted:
+    def _shifted(self, line: _Timeline, places: Places, found: Predicted, shifts: Array) -> Predicted:
         """By horizons × τ, which may differ from row to row."""
-        shape, levels = (len(found.quantiles), len(self.horizons), len(self.band.tau)), len(self.band.tau)
-        flat = (each.reshape(-1, levels) for each in (found.quantiles, np.broadcast_to(shifts, shape)))
-        return found._replace(quantiles=self.band.shifted(*flat).reshape(found.quantiles.shape))
+        quantiles = found.quantiles.reshape(len(places), len(self.horizons), len(self.band.tau))
+        shifts = shifts * (1 - line.pasts.doubts[places, None, None])
+        shifted = line.band.take(places[:, None]).shifted(quantiles, shifts)
+        return found._replace(quantiles=shifted.reshape(found.quantiles.shape))
 
 
 def _instants(table: Table) -> Array:

@@ -9,8 +9,7 @@ from dsad_model.terms.clock import Places
 from dsad_model.terms.sample import Sample
 from dsad_model.terms.signals import Signals
 from dsad_readings.table.table import Table
-from dsad_readings.times.times import Period, is_within, iso_text
-from dsad_solver.arrays import Array, Mask
+from dsad_solver.arrays import Mask
 
 Cause = tuple[Mask, Callable[[int], str]]  # the rows, and the words for one of them
 
@@ -61,16 +60,6 @@ def _without_target(signals: Signals, rows: Places, target: str) -> Iterator[str
         if count:
             where = f" in {count:,} of {len(rows):,} rows" if len(rows) > 1 else ""
             yield f"{target!r} {lack}{where}, so {outcome}"
-
-
-def faulty_past(instants: Array, rows: Places, set_aside: Sequence[Period], lookback: float) -> Iterator[str]:
-    for first, last in set_aside:
-        is_read = is_within(instants[rows], [(first, last + lookback)]).any()
-        if is_read and (count := np.count_nonzero(is_within(instants, [(first, last)]))):
-            yield (
-                f"{count:,} of these rows were quarantined, from {iso_text(first)} to {iso_text(last)}. "
-                "Leave them out, or later predictions read them as their past"
-            )
 
 
 def _saying(text: str) -> Callable[[int], str]:

@@ -76,8 +76,13 @@ class Tracker:
         Also gives the shifts with which each reading was predicted, and those that hold after it, as
         rows × horizons × τ.
         """
-        own, tau, (low, high) = self._for(len(horizons)), np.array(band.tau), band.bounds
-        widths = np.array([band.widths(each) for each in quantiles]).T[:, :, None, None]
+        own, tau = self._for(len(horizons)), np.array(band.tau)
+        widths, lows, highs = (
+            each.T[:, :, None, None] for each in np.broadcast_arrays(band.widths(quantiles), *band.bounds)
+        )
+        is_at_bound = ((y[:, None, None, None] == lows) | (y[:, None, None, None] == highs)).any(
+            axis=(1, 2, 3)
+        )
         centres = quantiles.transpose(1, 0, 2)[:, :, None]
         is_known = ~np.isnan(y[:, None] + centres[:, :, 0, 0])
         times, is_origin, made_at = _origins(
@@ -97,10 +102,12 @@ class Tracker:
             issued = ring[made_at[row] % size, every] if counts[row] else now
             before[row] = issued[:, -1]
             if known.any():
-                errors = (y[row] - (centres[row] + widths[row] * issued).clip(low, high)) / widths[row]
+                errors = (
+                    y[row] - (centres[row] + widths[row] * issued).clip(lows[row], highs[row])
+                ) / widths[row]
                 # A reading on an edge lies inside the band.
                 moves = (tau - np.where(tau < 0.5, errors < 0, errors <= 0)) * known
-                if y[row] in (low, high):  # where the prediction rests there too, no move can do better
+                if is_at_bound[row]:  # where the prediction rests there too, no move can do better
                     moves *= errors != 0
                 offsets += STEPS * moves[:, :-1]
                 trim += _TRIM * moves[:, -1]

@@ -9,6 +9,7 @@ import numpy as np
 
 from dsad_model.terms.clock import Places
 from dsad_model.terms.factors import Term
+from dsad_model.terms.regimes import Regimes
 from dsad_model.terms.sample import Sample
 from dsad_model.terms.schema import Scale, Schema
 from dsad_model.terms.signals import Signals
@@ -83,6 +84,9 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
     signals = Signals(table, schema, device, config.zone)
     table, horizon = signals.table, signals.expansion.horizon
     y = numbers_of(table, config.target)
+    if horizon and config.screen:
+        past, y = Regimes.of(y, signals.moments, signals.expansion.step).for_fit()
+        signals = signals.reading(config.target, past)
     usable = np.ones(table.rows, np.bool_)
     dropped = Counter(table.dropped)
 

@@ -10,6 +10,7 @@ from dsad_model.terms import factors
 from dsad_model.terms.announced import widest_gap
 from dsad_model.terms.clock import Places
 from dsad_model.terms.factors import COMPASS, Factor, Indicator, Ramp, Signal, Statistic, Term, Wave
+from dsad_model.terms.frame import Frame
 from dsad_model.terms.history import History
 from dsad_model.terms.schema import FALLBACK_SPAN
 from dsad_model.terms.signals import Signals
@@ -29,16 +30,25 @@ class Perturbation(NamedTuple):
     level: str | None = None
 
 
+# Moves what is known ahead back from the end of its fitted range, by this share of how far it lies beyond.
+INWARD, INWARD_SHARE = Perturbation(""), 1 / 3
+
+
 class Sample:
-    """It remembers the rows' signals, which many terms share. `leads` are the rows' horizons."""
+    """It remembers the rows' signals, which many terms share. `leads` are the rows' horizons.
+
+    A fit takes the signals as they are, and a prediction in the rows' `frame`.
+    """
 
     def __init__(
         self,
         signals: Signals,
         rows: Places,
         leads: Floats | float | None = None,
+        frame: Frame | None = None,
         moved: Perturbation | None = None,
     ) -> None:
+        self._frame = frame
         self._signals, self._rows, self._moved, self.count = signals, rows, moved, len(rows)
         self._expansion, imputed = signals.expansion, signals.imputation
         self._leads = np.broadcast_to(self._expansion.horizon if leads is None else leads, len(rows))
@@ -79,8 +89,27 @@ class Sample:
             if len(places := np.flatnonzero(self.lacks(column))):
                 levels = dict.fromkeys(each.level for each in used if each.column == column)
                 for level in levels if column in schema.levels else [None]:
-                    moved = Perturbation(column, level)
-                    yield places, Sample(self._signals, self._rows[places], self._leads[places], moved)
+                    yield places, self.part(places, Perturbation(column, level))
+
+    def part(self, places: np.ndarray, moved: Perturbation) -> "Sample":
+        frame = self._frame and self._frame.take(places)
+        return Sample(self._signals, self._rows[places], self._leads[places], frame, moved)
+
+    def unfamiliar(self) -> np.ndarray:
+        """The places of the rows for which something is known ahead that lies beyond its fitted range."""
+        held = self._expansion.held.keys() & self._signals.schema.features if self._frame else ()
+        beyond = [np.abs(self._excess(column, self._measured(column))) > 0 for column in held]
+        return np.flatnonzero(np.any(beyond, axis=0))
+
+    def _excess(self, column: str, values: Floats) -> Floats:
+        spread = self._signals.schema.spread(column)
+        return (values - values.clip(spread.at(0.01), spread.at(0.99))).clip(-spread.width, spread.width)
+
+    def _framed(self, signal: Signal) -> Floats:
+        values, frame = self.values(signal), self._frame
+        if frame and signal.column in frame.offsets and not signal.is_change:
+            values = values - frame.offsets[signal.column]
+        return values / frame.factor if frame and signal.column == frame.target else values
 
     def values(self, signal: Signal) -> Floats:
         if signal in self._known:
@@ -121,7 +150,10 @@ class Sample:
         return self._held(column, self._signals.measured(column))
 
     def _held(self, column: str, values: Floats) -> Floats:
-        return values.clip(*self._expansion.held[column]) if column in self._expansion.held else values
+        if column not in self._expansion.held:
+            return values
+        held = values.clip(*self._expansion.held[column])
+        return held - INWARD_SHARE * self._excess(column, values) if self._moved == INWARD else held
 
     def _seasonal(self, signal: Signal) -> Floats:
         column, present = signal.column, self.values(Signal(signal.column))
@@ -219,7 +251,7 @@ class Sample:
         clock = self._signals.clock
         match factor:
             case Ramp(signal):
-                return factor.at(self.values(signal))
+                return factor.at(self._framed(signal))
             case Indicator(level, None):
                 return np.full(self.count, level == self._signals.device)
             case Indicator(level, str(column)):

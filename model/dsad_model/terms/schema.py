@@ -8,6 +8,7 @@ from typing import Any
 from dsad_model.terms import factors
 from dsad_model.terms.clock import KINDS
 from dsad_model.terms.factors import Factor, Indicator, Ramp, Signal, Term, Wave, columns_of
+from dsad_model.terms.frame import Familiar
 from dsad_model.terms.gaps import MEMORY, Gaps
 from dsad_model.terms.spread import Spread
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
@@ -54,6 +55,7 @@ class Expansion:
     uneven: tuple[str, ...] = ()  # the target, if some device logs it on change or in bursts
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
     scale: Scale | None = None  # of the `device`
+    familiar: Familiar | None = None  # without it, predictions do not follow the device
 
     @property
     def factors(self) -> list[Factor]:
@@ -115,7 +117,10 @@ class Schema:
     def inputs(self) -> tuple[str, ...]:
         """The columns of the data that a prediction reads. A forecast's include the target."""
         used = (name for each in self.expansion.factors for name in columns_of(each))
-        return tuple(source_columns([*self.features, *used], self.formulas))
+        followed = (
+            [familiar.target] if (familiar := self.expansion.familiar) and self.expansion.horizon else []
+        )
+        return tuple(source_columns([*self.features, *used, *followed], self.formulas))
 
     @property
     def kinds(self) -> dict[str, Expected]:
@@ -128,9 +133,13 @@ class Schema:
     def expanded(self, **changes: Any) -> "Schema":
         return replace(self, expansion=replace(self.expansion, **changes))
 
+    def known(self) -> "Schema":
+        """For a device whose size is known. Only a forecast goes on following it, or drift would be hidden."""
+        return self if self.expansion.horizon else self.expanded(familiar=None)
+
     def without_terms(self) -> "Schema":
         """As it was before its terms were chosen."""
-        return self.expanded(terms={}, spreads={}, held={}, gaps=None)
+        return self.expanded(terms={}, spreads={}, held={}, gaps=None, familiar=None)
 
     def using(self, terms: Container[str]) -> "Schema":
         """With only these terms, and the features and formulas that they need."""
@@ -151,6 +160,11 @@ class Schema:
                 term and all(known.issuperset(columns_of(each)) and self._is_valid(each) for each in term)
             ):
                 raise ValueError(f"the term {name!r} does not match the features")
+        if (familiar := self.expansion.familiar) and not (
+            familiar.target in familiar.levels.keys() & self.expansion.spreads.keys()
+            and familiar.swing[1] > 0
+        ):
+            raise ValueError("the familiar ranges do not match the target")
         for text in self.derive:
             parse_formula(text)
 

@@ -1,12 +1,14 @@
 """One device's rows as terms read them: their time, their scale, and what stands in for their gaps."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from dsad_model.terms.clock import Clock, counts_dates
 from dsad_model.terms.factors import Rhythm
+from dsad_model.terms.frame import Frame, Recent, period_of
 from dsad_model.terms.gaps import Imputation
 from dsad_model.terms.history import History, rows_at
 from dsad_model.terms.schema import Scale, Schema
@@ -51,6 +53,17 @@ class Signals:
         """The same rows, on the same scale."""
         return Signals(self._given, schema.expanded(scale=self.expansion.scale), self.device, self._zone)
 
+    def reading(self, target: str, values: Floats, hidden: np.ndarray | None = None) -> "Signals":
+        """With these values of the target, and with gaps in all other columns of the `hidden` rows."""
+        columns = dict(self._given.columns)
+        if hidden is not None and hidden.any():
+            columns = {name: column.without(hidden) for name, column in columns.items()}
+        elif target not in columns or np.array_equal(values, columns[target].values, equal_nan=True):
+            return self
+        if target in columns:
+            columns[target] = replace(columns[target], values=values)
+        return Signals(self._given.with_columns(columns), self.schema, self.device, self._zone)
+
     @property
     def moments(self) -> Floats:
         """Each row's time, the local one if the steps are days; or its place in a model without time."""
@@ -77,6 +90,18 @@ class Signals:
         # Rows without a time need not be in any order, unless they are forecast.
         steps = self.moments / self.step * (1 if self.expansion.step or self._horizon else np.nan)
         return Imputation({name: self.measured(name) for name in names}, stats, steps)
+
+    @cached_property
+    def frame(self) -> Frame:
+        familiar, needed = self.expansion.familiar, period_of(self.expansion.step)
+        assert familiar is not None
+        needed = min(needed, max(self.expansion.reach, self.step))
+        return Frame.of(familiar, self.schema.spread(familiar.target), self.recent, needed, self._horizon > 0)
+
+    def recent(self, column: str) -> Recent:
+        """Only a forecast may read the row's own target."""
+        values = self.measured(column) if column in self.table.columns else np.full(self.table.rows, np.nan)
+        return Recent.of(values, self.moments, self.expansion.step, self._horizon > 0)
 
     def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
         """For each row the usable one that is so much later, or -1."""
