@@ -384,9 +384,12 @@ class Model(_Part):
         """Why this model may not suit that device."""
         if reason := self.in_quarantine.get(device or ""):
             return [f"device {device!r} is quarantined, so the model may not suit its rows: {reason}"]
-        is_shared = device not in self.corrections and not self.columns.expansion.device
+        expansion = self.columns.expansion
+        is_shared = not (
+            device in self.corrections or expansion.device or (expansion.familiar and self.horizon)
+        )
         if is_shared and self.has_unequal_devices and not (self.is_plain and device in self.devices):
-            return ["the model's devices differ in size, and these rows get a typical one's: name the device"]
+            return ["the model's devices differ in size: name the device, to get its own model"]
         return []
 
     def _predicted(self, X: Any, device: str | None, neighbours: Mapping[str, Any] | None) -> Predicted:

@@ -90,7 +90,7 @@ class Ledger:
 
     def _load(self) -> None:
         store, config = self._store, self._config
-        self.holdings, self.announcements = Holdings(store, config), Announcements.load(store, config.zone)
+        self.holdings, self.announcements = Holdings(store, config), Announcements.load(store, config)
         arrivals, clock = self.holdings.index["arrival"], store.get("clock")
         start = float(arrivals.max()) if len(arrivals) else time.time()
         self._clock = AgeClock(clock[0], Uptime(*clock[1])) if clock else AgeClock(start)
@@ -242,9 +242,9 @@ class Ledger:
         return outcomes
 
     def _announce(self, delivery: Delivery) -> Announced:
-        held, rows = self.announcements, delivery.batch.rows
-        table = checked_announcement(rows, self._config, self._wanted(), self.holdings, held.table)
-        self.announcements = held.plus(table, self._store, self.past) if table.rows else held
+        held, rows, config = self.announcements, delivery.batch.rows, self._config
+        table, nulls = checked_announcement(rows, config, self._wanted(), self.holdings, held.table)
+        self.announcements = held.plus(table, nulls, self._store, self.past, config) if table.rows else held
         return Announced(stored=table.rows)
 
     def _add(self, delivery: Delivery, added: list[Added]) -> Receipt:

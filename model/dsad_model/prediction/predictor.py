@@ -21,7 +21,7 @@ from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import screened_as_fitted, selected
 from dsad_model.terms.clock import Places
 from dsad_model.terms.frame import period_of
-from dsad_model.terms.sample import INWARD, INWARD_SHARE, Sample
+from dsad_model.terms.sample import EXTENDED, UNHELD, Sample
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.signals import Signals
 from dsad_readings.series import TargetSeries
@@ -35,7 +35,10 @@ from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
 
 _ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
-_UNSURE_BEYOND = 0.5  # of what a curve adds beyond its fitted range: a standard deviation
+# Beyond its fitted range a curve may go on or turn, as load does in spring. Of what its last slope would add,
+# the forecast takes this share, and the band that as a standard deviation.
+_TAKEN_BEYOND, _UNSURE_BEYOND = 0.4, 0.65
+_WELL_BEYOND = 0.3  # of that range's width, over which both set in
 _DRIFTING = 0.25  # of a period, in which readings may cross their whole range
 
 
@@ -156,8 +159,9 @@ class Predictor:
         learns = line.pasts.is_sound[line.places] & (True if learns is None else learns)
         y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
         origins = origins if self.horizon else line.places[None]
-        # A band that is wide for lack of history must not teach the tracker to narrow the next ones.
-        taught = np.where((line.pasts.doubts[origins] > 0)[..., None], np.nan, expected)
+        # A forecast from too little history, or from a faulty one, says nothing about the next ones.
+        is_usual = (line.pasts.doubts == 0) & line.pasts.is_sound
+        taught = np.where(is_usual[origins][..., None], expected, np.nan)
         tracker, before, after = tracker.learned(
             line.band.take(origins[:, order]), taught[:, order], y[order], moments, self.horizons
         )
@@ -221,14 +225,21 @@ class Predictor:
         """The quantiles, and the variance that each row gets from its gaps and from going beyond a curve."""
         terms = self.schema.definitions.values()
         quantiles, variances = self._unbounded(sample.matrix(terms)[:, :-1]), np.zeros(sample.count)
+
+        def moves(places: Places, otherwise: Sample) -> Array:
+            return np.asarray(
+                (self._unbounded(otherwise.matrix(terms)[:, :-1]) - quantiles[places]).mean(axis=1)
+            )
+
         for places, otherwise in sample.perturbed():
-            moves = self._unbounded(otherwise.matrix(terms)[:, :-1]) - quantiles[places]
-            variances[places] += moves.mean(axis=1) ** 2
-        if len(places := sample.unfamiliar()):  # a curve goes on with the slope that it has near its end
-            inward = self._unbounded(sample.part(places, INWARD).matrix(terms)[:, :-1])
-            moves = (quantiles[places] - inward).mean(axis=1) / INWARD_SHARE
-            quantiles[places] += moves[:, None]
-            variances[places] += (_UNSURE_BEYOND * moves) ** 2
+            variances[places] += moves(places, otherwise) ** 2
+        shifts, beyond = (np.minimum(each / _WELL_BEYOND, 1) for each in sample.unfamiliar())
+        if len(places := np.flatnonzero(shifts)):
+            quantiles[places] += (shifts[places] * moves(places, sample.part(places, UNHELD)))[:, None]
+        if len(places := np.flatnonzero(beyond)):
+            further = beyond[places] * moves(places, sample.part(places, EXTENDED))
+            quantiles[places] += _TAKEN_BEYOND * further[:, None]
+            variances[places] += (_UNSURE_BEYOND * further) ** 2
         return quantiles, variances
 
     def _unbounded(self, x: Array) -> Array:

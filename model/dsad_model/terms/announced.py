@@ -1,5 +1,6 @@
 """Values that are known ahead and come apart from the readings, as a weather forecast does."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ from dsad_readings.times.durations import HOUR
 from dsad_readings.times.stamps import Floats
 from dsad_readings.times.times import usual_step
 from dsad_readings.times.zones import in_zone
+from dsad_solver.arrays import Mask
 
 _WIDEST_STEPS, _WIDEST_TIME = 3, 6 * HOUR  # as weather models give
 
@@ -22,15 +24,16 @@ def widest_gap(step: float | None) -> float:
     return max(_WIDEST_STEPS * step, _WIDEST_TIME) if step else _WIDEST_STEPS
 
 
-def newest_of(table: Table, zone: str | None) -> Table:
-    """One row for each time, in order. In each column, the value that came last."""
-    table = in_order(table, zone)[0]
+def newest_of(table: Table, zone: str | None, taken_back: Mapping[str, Mask] | None = None) -> Table:
+    """One row for each time, in order. In each column, the value or the gap that was given last."""
+    table, order = in_order(table, zone)
     if table.times is None:
         return table
     _, first, slots = np.unique(table.times.instants, return_index=True, return_inverse=True)
     columns = {}
     for name, column in table.columns.items():
-        sources, known = first.copy(), np.flatnonzero(~column.missing)
+        is_given = ~column.missing | (taken_back[name][order] if taken_back and name in taken_back else False)
+        sources, known = first.copy(), np.flatnonzero(is_given)
         np.maximum.at(sources, slots[known], known)
         columns[name] = column.take(sources)
     return replace(table.take(first), columns=columns)

@@ -56,6 +56,12 @@ class Ramp:
     def is_hinge(self) -> bool:
         return self.centre in (self.low, self.high)
 
+    def extended(self, by: float) -> "Ramp":
+        """A hinge keeps its bend."""
+        ends = ((self.low, -by), (self.high, by))
+        low, high = (end if end is None or end == self.centre else end + more for end, more in ends)
+        return Ramp(self.signal, low, high, self.centre)
+
     def at(self, values: Floats) -> Floats:
         held = values if self.low is None and self.high is None else np.clip(values, self.low, self.high)
         return held - self.centre if self.centre else held

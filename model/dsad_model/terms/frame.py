@@ -107,10 +107,12 @@ class Frame(NamedTuple):
         is_moved = (factor != 1) | (np.abs(offset) > 1e-9 * spread.width)
         offsets = {familiar.target: offset * is_moved}
         # The weather that has moved the level must not count a second time.
-        is_shifted = np.abs(own.level - seen) > 1e-9 * spread.width
-        for name in familiar.levels.keys() - offsets.keys() if is_shifted.any() else ():
+        share = (
+            np.minimum(np.abs(np.nan_to_num(own.level - seen)) / (levels[2] - levels[0] or 1.0), 1) * is_moved
+        )
+        for name in familiar.levels.keys() - offsets.keys() if share.any() else ():
             level = recent(name).level
-            offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * is_shifted
+            offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * share
         return cls(familiar.target, factor, offsets, (2 - own.covered / needed).clip(0, 1) * is_forecast)
 
     def take(self, rows: np.ndarray) -> Self:

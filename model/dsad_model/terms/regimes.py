@@ -79,10 +79,12 @@ def _latest(is_chosen: Mask) -> np.ndarray:
 
 def _dropouts(y: Floats, times: Floats, period: float) -> Mask:
     if y.all():
-        return y == 0
+        return np.zeros(len(y), np.bool_)
     is_low = np.abs(y) <= _NEAR_ZERO * trailing_mean(np.abs(y), times, period)
     counts = np.arange(len(y)) + 1 - np.searchsorted(times, times - WINDOW * period, "right")
-    is_rare = trailing_mean(1.0 * is_low, times, WINDOW * period) * counts < _RARE * (counts + _PRIOR)
+    is_rare = trailing_mean(is_low.astype(np.float64), times, WINDOW * period) * counts < _RARE * (
+        counts + _PRIOR
+    )
     return np.asarray((y == 0) & (is_rare & (times - times[0] >= period / 2) & (y != 0))[_latest(y != 0)])
 
 

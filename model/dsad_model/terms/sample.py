@@ -30,8 +30,8 @@ class Perturbation(NamedTuple):
     level: str | None = None
 
 
-# Moves what is known ahead back from the end of its fitted range, by this share of how far it lies beyond.
-INWARD, INWARD_SHARE = Perturbation(""), 1 / 3
+# What is known ahead is not held before its signals are taken; and then its curves go on past their ends too.
+UNHELD, EXTENDED = Perturbation(""), Perturbation("", "")
 
 
 class Sample:
@@ -95,15 +95,16 @@ class Sample:
         frame = self._frame and self._frame.take(places)
         return Sample(self._signals, self._rows[places], self._leads[places], frame, moved)
 
-    def unfamiliar(self) -> np.ndarray:
-        """The places of the rows for which something is known ahead that lies beyond its fitted range."""
-        held = self._expansion.held.keys() & self._signals.schema.features if self._frame else ()
-        beyond = [np.abs(self._excess(column, self._measured(column))) > 0 for column in held]
-        return np.flatnonzero(np.any(beyond, axis=0))
-
-    def _excess(self, column: str, values: Floats) -> Floats:
-        spread = self._signals.schema.spread(column)
-        return (values - values.clip(spread.at(0.01), spread.at(0.99))).clip(-spread.width, spread.width)
+    def unfamiliar(self) -> tuple[Floats, Floats]:
+        """Of what is known ahead, in widths of its fitted range: its shift, and how far beyond it then is."""
+        shifts, beyond = np.zeros((2, self.count))
+        for column in self._expansion.held.keys() & self._signals.schema.features if self._frame else ():
+            assert self._frame is not None
+            offsets, spread = self._frame.offsets.get(column, 0.0), self._signals.schema.spread(column)
+            values, (low, *_, high) = self._measured(column) - offsets, spread.quantiles
+            shifts = np.maximum(shifts, np.abs(offsets) / spread.width)
+            beyond = np.fmax(beyond, np.abs(values - values.clip(low, high)) / spread.width)
+        return shifts, beyond
 
     def _framed(self, signal: Signal) -> Floats:
         values, frame = self.values(signal), self._frame
@@ -150,10 +151,8 @@ class Sample:
         return self._held(column, self._signals.measured(column))
 
     def _held(self, column: str, values: Floats) -> Floats:
-        if column not in self._expansion.held:
-            return values
-        held = values.clip(*self._expansion.held[column])
-        return held - INWARD_SHARE * self._excess(column, values) if self._moved == INWARD else held
+        is_held = column in self._expansion.held and self._moved not in (UNHELD, EXTENDED)
+        return values.clip(*self._expansion.held[column]) if is_held else values
 
     def _seasonal(self, signal: Signal) -> Floats:
         column, present = signal.column, self.values(Signal(signal.column))
@@ -251,6 +250,8 @@ class Sample:
         clock = self._signals.clock
         match factor:
             case Ramp(signal):
+                if self._moved == EXTENDED and signal.column in self._expansion.held:
+                    factor = factor.extended(self._signals.schema.spread(signal.column).width)
                 return factor.at(self._framed(signal))
             case Indicator(level, None):
                 return np.full(self.count, level == self._signals.device)

@@ -134,7 +134,7 @@ class Schema:
         return replace(self, expansion=replace(self.expansion, **changes))
 
     def known(self) -> "Schema":
-        """For a device whose size is known. Only a forecast goes on following it, or drift would be hidden."""
+        """For a device whose size is known. Only a forecast still follows it, or drift would be hidden."""
         return self if self.expansion.horizon else self.expanded(familiar=None)
 
     def without_terms(self) -> "Schema":

@@ -65,7 +65,7 @@ def test_what_was_announced_is_fitted_in_place_of_what_was_measured(living):
 def test_each_horizon_has_its_own_tracker_which_outlasts_a_restart(living):
     network = living(terms="s(x)", horizon="1h,6h", features="x,z")
     network["a"].pinned = network["a"].latest
-    network.feed(400, "a", lambda name, row: row | {"y": row["y"] + 4})
+    network.feed(24, "a", lambda name, row: row | {"y": row["y"] + 4})
     near, far = network["a"].tracker.shifts(2)[:, 1]
     assert min(near, far) > 0.3
     assert near != far
@@ -116,3 +116,22 @@ def test_the_current_forecast_ends_with_its_target_though_auto_could_estimate_it
     network.feed(10)
     forecast = network["a"].forecast()
     assert (forecast.horizons, "needs a recent 'y'" in forecast.reason) == ([], True)
+
+
+def test_null_takes_back_an_announced_value_for_good(living):
+    network = living("a", **AHEAD)
+    before = medians(network["a"])
+    announce(network["a"], [{"time": stamp(hour), "x": 4} for hour in (300, 301, 302)])
+    assert medians(network["a"]) != before
+    announce(network["a"], [{"time": stamp(hour), "x": None} for hour in (300, 301, 302)])
+    assert medians(network["a"]) == before
+    network.start("a")
+    assert medians(network["a"]) == before
+
+
+def test_an_announced_marker_is_no_value_and_spreads_to_no_other_time(living):
+    network = living("a", **AHEAD)
+    announce(network["a"], [{"time": stamp(299), "x": 2}, {"time": stamp(302), "x": -9999}])
+    own = deepcopy(network.sensors["a"]).read(3)
+    network.feed(3)
+    assert network["a"].table.column("x").values[-3:].tolist() == [row["x"] for row in own]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dsad_agent.alerts.forecast import current_forecast
-from support.life_stories import HOUR, START, stamp
+from support.life_stories import HOUR, START, Sensor, stamp
 
 FORECAST = {"terms": "lag(z,1h)", "horizon": "2h", "features": "z,spare", "penalty": "lasso", "lambda": 0.05}
 
@@ -114,3 +114,31 @@ def test_the_recent_loss_is_that_of_the_served_median_and_shows_a_stale_pin(livi
     assert member.warnings == []
     network.feed(30, change=lambda name, row: row | {"y": row["y"] + 2})
     assert any("over twice" in text for text in member.warnings)
+
+
+def daily(name, row):
+    """Around 1,000, and a tenth of that on device d."""
+    hour = int(row["time"][11:13])
+    return row | {"y": (1000 + 300 * np.sin(hour / 12 * np.pi) + 3 * row["y"]) / (10 if name == "d" else 1)}
+
+
+def test_a_newcomer_gets_its_own_level_on_its_first_day(living):
+    network = living(terms="auto", horizon="24h", features="spare", change=daily)
+    network.join("d")
+    network.sensors["d"] = Sensor(4)
+    network.sensors["d"].hour = 300
+    for _ in range(4):
+        network.feed(5, "d")
+        low, middle, high = network["d"].forecast().horizons[0].quantiles
+        assert 0 < low < middle < high < 200
+        assert middle > 50
+        assert any("little recent history" in text for text in network["d"].forecast().warnings)
+
+
+def test_a_spike_is_an_outlier_and_no_past(living):
+    network = living("a", terms="lag(y,1h)", horizon="1h", features="spare", change=daily)
+    network.feed(1, change=lambda name, row: row | {"y": 90_000})
+    assert network["a"].ledger.monitor.outliers[-1].value == 90_000
+    for _ in range(4):
+        assert 600 < network["a"].forecast().horizons[0].quantiles[1] < 1500
+        network.feed(1)
