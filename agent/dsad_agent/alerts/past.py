@@ -10,7 +10,6 @@ from dsad_model.prediction.neighbours.blend import BlendPredictor
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.announced import widest_gap
-from dsad_model.terms.frame import WINDOW, period_of
 from dsad_readings.table.cleaning import in_order, without_repeats
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import HOUR, MINUTE
@@ -20,7 +19,7 @@ from dsad_solver.arrays import Array, Mask
 from dsad_solver.faults.streams import FutureStamps
 
 RECENT_ROWS = 500
-_FASTEST, _MOST_ROWS = 12, 100_000  # a device may read several times as often as most
+_MOST_ROWS = 100_000
 # How far a sound stamp may run ahead of this device's clock. One that names no zone may be of any.
 _LEAD, _LEAD_WITHOUT_ZONE = 5 * MINUTE, 14 * HOUR
 
@@ -73,8 +72,8 @@ class Past:
         instants = _Part(rows, self.zone).instants
         instants = instants[np.isfinite(instants)]
         if not (len(instants) and predictor and predictor.step):
-            return self._from(np.inf, np.inf, _rows_behind(predictor))
-        return self._from(instants.min(), instants.max(), _rows_behind(predictor))
+            return self._from(np.inf, np.inf, self._rows_behind(np.inf, predictor))
+        return self._from(instants.min(), instants.max(), self._rows_behind(instants.min(), predictor))
 
     def around(self, rows: Table, predictor: Predictor) -> list[Table]:
         """The same, with what is known ahead of them."""
@@ -82,7 +81,8 @@ class Past:
         if not (expansion.ahead and predictor.step and rows.rows):
             return self.before(rows, predictor)
         last = instants.max() + predictor.horizons[-1] + widest_gap(predictor.step)
-        return [*self._from(instants.min(), last, _rows_behind(predictor)), *self.announced(predictor)]
+        earlier = self._rows_behind(instants.min(), predictor)
+        return [*self._from(instants.min(), last, earlier), *self.announced(predictor)]
 
     def announced(self, predictor: Predictor) -> list[Table]:
         """For the times after the latest reading."""
@@ -95,13 +95,22 @@ class Past:
         self, names: Sequence[str], predictor: Predictor, rows: int = RECENT_ROWS
     ) -> tuple[Table, list[Table]]:
         """These columns of the latest rows, each once and in order of time; and the past of those rows."""
-        parts = self.newest(rows + _rows_behind(predictor))
+        first = np.sort(self.instants[~self.future_stamps.rows])[-rows:].min(initial=np.inf)
+        parts = self.newest(rows + self._rows_behind(first, predictor))
         table = Table.concat("readings", (selected(part, names) for part in parts))
         table = in_order(without_repeats(table), self.zone)[0]
         return table.take(slice(-rows, None)), [table.take(slice(None, -rows))]
 
     def newest(self, rows: int) -> list[Table]:
         return self._from(np.inf, np.inf, rows)
+
+    def _rows_behind(self, first: float, predictor: Predictor | None) -> int:
+        """That predictions from this time on read. After an outage they lie further back than usual."""
+        if predictor is None:
+            return RECENT_ROWS
+        within = (first - predictor.lookback <= self.instants) & (self.instants < first)
+        rows = max(np.count_nonzero(within), predictor.lookback / (predictor.step or 1))
+        return RECENT_ROWS + min(int(rows), _MOST_ROWS)
 
     def _from(self, first: float, last: float, earlier: int) -> list[Table]:
         """Those between two times, and so many more before them."""
@@ -121,12 +130,3 @@ class Past:
 def future_stamps(instants: Array, now: float, is_naive: bool) -> FutureStamps:
     lead = _LEAD_WITHOUT_ZONE if is_naive else _LEAD
     return FutureStamps(instants, now, lead, usual_step(instants[-RECENT_ROWS:]))
-
-
-def _rows_behind(predictor: Predictor | None) -> int:
-    if predictor is None:
-        return RECENT_ROWS
-    window = (WINDOW + 1) * period_of(predictor.step) * bool(predictor.schema.expansion.familiar)
-    return RECENT_ROWS + min(
-        int(max(_FASTEST * predictor.lookback, window) / (predictor.step or 1)), _MOST_ROWS
-    )

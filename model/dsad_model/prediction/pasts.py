@@ -26,7 +26,7 @@ class Pasts:
         y = self.readings(target) if target in table.columns else np.full(table.rows, np.nan)
         regimes = Regimes.one(np.where(is_aside, np.nan, y))
         if signals.expansion.horizon and reading.screen:
-            regimes = Regimes.of(regimes.values, signals.moments, signals.expansion.step)
+            regimes = Regimes.of(regimes.values, signals.clock, signals.expansion.step)
         self.is_sound, self._of_row = ~is_aside, np.where(is_aside, _SET_ASIDE, regimes.of_row)
         self._believed = np.where(regimes.is_doubted, np.nan, y)
         self.believed = signals.reading(target, self._believed)

@@ -20,7 +20,7 @@ from dsad_model.prediction.reasons import Cause, causes, stand_ins
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import screened_as_fitted, selected
 from dsad_model.terms.clock import Places
-from dsad_model.terms.frame import period_of
+from dsad_model.terms.frame import FOLLOWED, period_of
 from dsad_model.terms.sample import EXTENDED, UNHELD, Sample
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.signals import Signals
@@ -101,7 +101,9 @@ class Predictor:
     @property
     def lookback(self) -> float:
         """How much of the past a reading's band needs, in the units of the horizon."""
-        return self.horizons[-1] + self.schema.expansion.reach
+        expansion = self.schema.expansion
+        followed = FOLLOWED * period_of(self.step) if expansion.familiar else 0.0
+        return self.horizons[-1] + max(expansion.reach, followed)
 
     def pruned(self) -> "Predictor":
         """Without the columns that have no coefficient, so that a gap in one of them costs no prediction."""

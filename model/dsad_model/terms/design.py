@@ -85,7 +85,7 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
     table, horizon = signals.table, signals.expansion.horizon
     y = numbers_of(table, config.target)
     if horizon and config.screen:
-        past, y = Regimes.of(y, signals.moments, signals.expansion.step).for_fit()
+        past, y = Regimes.of(y, signals.clock, signals.expansion.step).for_fit()
         signals = signals.reading(config.target, past)
     usable = np.ones(table.rows, np.bool_)
     dropped = Counter(table.dropped)

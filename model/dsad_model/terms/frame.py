@@ -11,12 +11,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dsad_model.terms.clock import Clock
 from dsad_model.terms.history import History
 from dsad_model.terms.spread import Spread
 from dsad_readings.times.durations import DAY
 from dsad_readings.times.stamps import Floats
 
 WINDOW = 28  # periods, over which the swing is taken
+FOLLOWED = WINDOW + 4  # periods of the past that are read, as the window's first readings need some too
 FAMILIAR = (0.001, 0.5, 0.999)  # the quantiles of a `Range`
 _FEWEST_STEPS, _MOST_STEPS, _UNTIMED = 7, 1_440, 24.0  # of a period
 _RECENT = 7  # periods, that count as recent history
@@ -52,7 +54,8 @@ class Recent(NamedTuple):
     covered: Floats  # how much of the recent time has readings
 
     @classmethod
-    def of(cls, values: Floats, moments: Floats, step: float | None, reads_own: bool = True) -> Self:
+    def of(cls, values: Floats, clock: Clock, step: float | None, reads_own: bool) -> Self:
+        moments = clock.instants
         known, period = np.flatnonzero(~np.isnan(values + moments)), period_of(step)
         y, times = values[known], moments[known]
         gaps = np.diff(times, prepend=times[:1] - (step or 1.0))
@@ -64,7 +67,10 @@ class Recent(NamedTuple):
         swing = np.maximum(
             *(trailing_mean(distances, ages, n * period) / by for n, by in ((WINDOW, 1), (1, 2)))
         )
-        totals = np.append(0.0, np.cumsum(np.minimum(gaps, max(period / _FEWEST_STEPS, step or 1.0))))
+        is_bridged = np.roll(clock.cadence.is_bridged[known], 1) if clock.cadence else False
+        totals = np.append(
+            0.0, np.cumsum(np.where(is_bridged, gaps, np.minimum(gaps, period / _FEWEST_STEPS)))
+        )
         places = np.searchsorted(known, np.arange(len(values)), "right" if reads_own else "left")
         covered = (
             totals[places] - totals[np.minimum(np.searchsorted(times, moments - _RECENT * period), places)]

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from dsad_model.terms.clock import Clock
 from dsad_model.terms.frame import WINDOW, period_of, trailing_mean
 from dsad_model.terms.history import History
 from dsad_readings.times.stamps import Floats
@@ -38,9 +39,10 @@ class Regimes:
         return cls(values, np.zeros(len(values), np.intp), np.zeros(len(values), np.bool_))
 
     @classmethod
-    def of(cls, values: Floats, moments: Floats, step: float | None) -> Self:
-        """The rows are in order of time."""
-        found = cls.one(values)
+    def of(cls, values: Floats, clock: Clock, step: float | None) -> Self:
+        found, moments = cls.one(values), clock.instants
+        if clock.cadence and clock.cadence.holds:  # one row of a log of changes may stand for a whole night
+            return found
         if len(known := np.flatnonzero(~np.isnan(values + moments))) <= _DOUBTED:
             return found
         y, times, own = values[known], moments[known], np.full(len(known), _DROPOUT)

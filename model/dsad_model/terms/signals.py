@@ -101,7 +101,7 @@ class Signals:
     def recent(self, column: str) -> Recent:
         """Only a forecast may read the row's own target."""
         values = self.measured(column) if column in self.table.columns else np.full(self.table.rows, np.nan)
-        return Recent.of(values, self.moments, self.expansion.step, self._horizon > 0)
+        return Recent.of(values, self.clock, self.expansion.step, self._horizon > 0)
 
     def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
         """For each row the usable one that is so much later, or -1."""
