@@ -12,6 +12,7 @@ from dsad.cli.terminal import printable, tell
 from dsad.report import contents
 from dsad.report.excerpt import Excerpt
 from dsad_errors.wording import listing
+from dsad_fit.publishing import OWN_SCALES
 from dsad_model.document import Model
 from dsad_model.effects import effects_of
 from dsad_model.settings import ModelConfig
@@ -52,6 +53,8 @@ def text(grid: contents.Grid) -> str:
 def tell_about_data(model: Model) -> None:
     for note in contents.data_notes(model):
         tell(note)
+    if model.has_unequal_devices and not any(OWN_SCALES in each for each in model.warnings):
+        tell(f"Scales: {OWN_SCALES}")
     for device, blend in list(model.blends.items())[:_MOST_BLENDS]:
         tell(f"Neighbours that help {device}: {listing(blend.likeness, 6) if blend.likeness else 'none'}")
     for warning in model.warnings:

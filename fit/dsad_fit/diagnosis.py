@@ -6,16 +6,16 @@ from itertools import compress
 import numpy as np
 
 from dsad_errors.wording import listing
-from dsad_solver.faults.columns import StuckValue
 from dsad_solver.moments import Moments, dependencies
 
 _MOST_WARNINGS = 20
+_CONSTANT_ROWS = 20  # in which a column that never changes is worth a warning
 _NEARLY = 1e-5  # of a collinear column's spread may be unexplained: files often round to six digits
 
 
 def stuck_columns(features: Sequence[str], names: Sequence[str], local: Moments, rows: int) -> list[str]:
     """The columns that never change on this device. An indicator that never does is no fault."""
-    constant = compress(names, StuckValue.throughout(local.deviation, rows))
+    constant = compress(names, (local.deviation == 0) & (rows >= _CONSTANT_ROWS))
     return [name for name in constant if "=" not in name or name in features]
 
 

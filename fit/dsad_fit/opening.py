@@ -1,7 +1,7 @@
 """The first sum of a fit. It gathers what has changed, and brings back the root's decision.
 
 Devices that remember the last fit send a short `Update`. If that calls for a full fit, or a device remembers
-none, all send an `Introduction`, from which the root settles the columns, the reference and the warm start.
+none, all send an `Introduction`, from which the root settles the columns and the warm start.
 """
 
 import math
@@ -23,7 +23,6 @@ from dsad_fit.refit.memory import Agreement
 from dsad_fit.refit.review import Review
 from dsad_fit.refit.staleness import StalenessEstimator, Subset
 from dsad_fit.refit.warm_start import WarmFit, WarmStart, better_warm_start, question_of
-from dsad_fit.soundness.reference import Profile, Reference, profile_of, reference_from, sampled
 from dsad_model.document import TermChoice
 from dsad_protocol.collective import Sum
 from dsad_protocol.errors import COLLECTING, NoRowsError
@@ -43,9 +42,7 @@ class Introduction:
     read: int  # rows
     timing: PaceSums
     offer: Offer
-    profiles: list[Profile]
     warm: WarmStart | None
-    last_reference: Reference | None = None
 
 
 @dataclass(frozen=True)
@@ -101,9 +98,7 @@ def _merge_updates(ours: Update, theirs: Update) -> Update:
 OPEN = Sum[Opening, Answer](
     "agree",
     add_but(
-        introduction=_either(
-            add_but(profiles=sampled, warm=better_warm_start, last_reference=_either(lambda ours, _: ours))
-        ),
+        introduction=_either(add_but(warm=better_warm_start)),
         update=_either(_merge_updates),
         missing=_union,
         refused=_union,
@@ -133,13 +128,8 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
         if first.decision.kind != "full fit":
             fits = device.warm_start.fits if device.warm_start else []
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
-    set_aside = device.warm_start.set_aside if device.warm_start else {}
-    profiles = profile_of(table, device.config, device.id, set_aside)
     timing = PaceSums.of(table, device.config)
-    # The last reference breaks ties. The root's costs no bytes. Of only two devices, both send theirs.
-    is_told = device.is_root or len(device.view.links) == 2
-    reference = device.memory.agreed.reference if device.memory and is_told else None
-    introduction = Introduction(device.table.rows, timing, offer, profiles, device.warm_start, reference)
+    introduction = Introduction(device.table.rows, timing, offer, device.warm_start)
     # The first try tells those that have sent an update to introduce themselves too.
     while (last := await OPEN(replace(own, introduction=introduction), answer)).agreed is None:
         pass
@@ -245,9 +235,8 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
     elif config.is_expanded:
         novel = changes.outgrown * changes.has_new_range
         choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, novel=novel), []
-    reference = reference_from(total.profiles, schema, config.target, total.last_reference, bool(missing))
     is_when_needed = device.policy.is_when_needed and config.schedule == "auto"
-    agreed = Agreement(schema, pace, reference, left_out, choice, is_when_needed)
+    agreed = Agreement(schema, pace, None, left_out, choice, is_when_needed)
     return Answer(decision, [], warm.version + 1, missing, agreed, fits)
 
 

@@ -8,7 +8,7 @@ from dsad_fit import holdout
 from dsad_fit.learning import Learned, learn
 from dsad_fit.offers import offer_columns
 from dsad_fit.opening import open_fit
-from dsad_fit.own_rows import own_rows
+from dsad_fit.own_rows import agree_on_rows
 from dsad_fit.participant import Participant
 from dsad_fit.publishing import Published, publish
 from dsad_fit.refit.decision import Decision, Kept
@@ -49,9 +49,8 @@ async def fit_model(device: Participant) -> FitResult:
         return FitResult(decision, review.after_poll(answer.gains, len(members)))
 
     review = review if decision.kind == "refit" else None
-    rows = (
-        review.rows if review else own_rows(table, agreed.schema, agreed.reference, config, device.id, fewest)
-    )
+    rows, agreed = (review.rows, agreed) if review else await agree_on_rows(device, table, agreed)
+    answer = replace(answer, agreed=agreed)
     alone = holdout.predict_alone(device, rows.fitted, rows.held, agreed)
     solver = device
     if answer.gains and not config.is_statistical:

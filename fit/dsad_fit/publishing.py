@@ -7,7 +7,7 @@ import numpy as np
 from dsad_fit.diagnosis import shortened
 from dsad_fit.learning import Learned
 from dsad_fit.opening import Answer
-from dsad_fit.own_rows import UNUSABLE
+from dsad_fit.own_rows import FLAT, UNUSABLE
 from dsad_fit.participant import Participant
 from dsad_fit.solving.start import sharp_changes
 from dsad_fit.soundness.quarantine import QUARANTINED, Examination, dispute_warnings
@@ -21,6 +21,7 @@ from dsad_readings.times.holidays import check_holidays
 from dsad_readings.times.times import Period
 from dsad_solver.arrays import Array
 
+OWN_SCALES = "one line cannot serve all devices, so each gets its own level and spread"
 _TIME_OPTIONS = ("time", "date_order", "zone")
 
 
@@ -79,7 +80,7 @@ def _own_totals(device: Participant, learned: Learned, examined: Examination, su
     if is_private and warnings:
         warnings = [f"device {device.id!r} has warnings about its data: {KEPT_HERE}"]
     is_unusable = any(reason.startswith(UNUSABLE) for reason in design.dropped)
-    if (examined.table.rows or is_unusable) and not len(design.y):
+    if (examined.table.rows or is_unusable) and not len(design.y) and FLAT not in design.dropped:
         lack = "too few usable rows" if device.policy.min_rows > 1 else "no usable row"
         warnings.append(f"device {device.id!r} has {lack}, and only relays")
     markers, plausible = {}, {}
@@ -113,8 +114,10 @@ def _document(device: Participant, learned: Learned, answer: Answer, total: Tota
     assert agreed is not None
     earlier = device.warm_start.set_aside if device.warm_start else {}
     periods = {name: earlier[name] for name in answer.missing if name in earlier} | total.periods
-    warnings = {*total.warnings, *dispute_warnings(agreed.reference, config)}
+    warnings = {*total.warnings, *dispute_warnings(agreed.reference, config.target)}
     warnings.update(check_holidays(config.holidays) if config.holidays else ())
+    if total.scaled and not config.is_auto:
+        warnings.add(f"{OWN_SCALES}. The coefficients are those of a typical device")
     # Rows to predict need have no time, unless the model reads it or joins files by it.
     reads_time = config.is_expanded or config.neighbour_readings or config.join_within
     return Model(

@@ -1,6 +1,7 @@
 """Different is not broken, and broken is not different."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from dsad.simulator import simulate
@@ -8,6 +9,7 @@ from dsad_model.settings import ModelConfig
 from dsad_readings.frames import frame_table
 from dsad_service.topology import shape_edges
 from support.life_stories import BASE, Sensor, as_table
+from support.outside import shared
 from support.samples.tables import load, mean_pinball
 
 ROWS = 42 * 24
@@ -25,19 +27,55 @@ def fit(frames, **options):
     return simulate(tables, shape_edges("ring", list(tables)), config)
 
 
-def test_a_plain_fit_sets_the_odd_one_aside_advises_terms_and_warns_when_asked_for_it():
-    frames = frames_of({"a": 1.0, "b": 1.1, "c": 0.9, "hall": 12.0})
-    model = fit(frames, terms=())
-    assert list(model.quarantined) == ["hall"]
-    assert any("'hall'" in each and "--terms auto" in each for each in model.warnings)
-    with pytest.warns(UserWarning, match="'hall' is quarantined"):
-        model.predict(frames["hall"], "hall")
-    assert not fit(frames).quarantined
+@pytest.mark.parametrize(
+    "sizes", [(1, 1.1, 0.9, 12), (1, 10, 100, 1000), (1, 2), (1, 1.5, 2.2, 3.3, 5)], ids=str
+)
+@pytest.mark.parametrize("terms", [(), "s(temp)"])
+def test_where_one_line_cannot_serve_all_each_device_gets_its_own_level(sizes, terms):
+    frames = frames_of({f"d{size}": size for size in sizes})
+    model = fit(frames, terms=terms)
+    assert not model.quarantined
+    assert any("its own level and spread" in each for each in model.warnings)
+    for name, frame in frames.items():
+        assert np.median(model.predict(frame, name)) == pytest.approx(frame.y.median(), rel=0.15)
 
 
-def test_a_plain_fit_of_devices_that_all_differ_advises_terms():
-    model = fit(frames_of({"a": 1.0, "b": 10.0, "c": 100.0, "d": 1000.0}), terms=())
-    assert any("differ widely" in each and "--terms auto" in each for each in model.warnings)
+def test_a_plain_fit_of_devices_that_are_alike_is_the_pooled_fit():
+    frames = frames_of({"a": 1.0, "b": 1.1, "c": 0.9})
+    model, pooled = fit(frames, terms=()), fit({"all": pd.concat(frames.values())}, terms=())
+    assert not model.has_unequal_devices
+    assert model.fits[0].loss == pytest.approx(pooled.fits[0].loss, rel=1e-4)
+
+
+@pytest.mark.parametrize("terms", [(), "auto"])
+@pytest.mark.parametrize("use", ["nothing", "standby", "seldom"])
+def test_a_vacant_flat_does_not_get_its_neighbours_load(use, terms):
+    frames = frames_of({"a": 1.0, "b": 1.3, "c": 0.8, "vacant": 1.0})
+    chance = np.random.default_rng(0).random(ROWS)
+    frames["vacant"].y = {"nothing": 0.0, "standby": 0.5, "seldom": 1.0 * (chance < 0.08)}[use]
+    model = fit(frames, terms=terms)
+    assert not model.quarantined
+    assert np.abs(model.predict(frames["vacant"], "vacant")).max() < 1
+    assert np.median(model.predict(frames["a"], "a")) == pytest.approx(frames["a"].y.median(), rel=0.1)
+
+
+def test_a_flat_that_falls_vacant_and_a_machine_that_rests_each_week_are_not_broken():
+    frames = frames_of({"a": 1.0, "b": 1.3, "flat": 1.0, "machine": 1.0})
+    frames["flat"].loc[700:, "y"] = 4 + np.random.default_rng(0).normal(0, 0.1, ROWS - 700)
+    frames["machine"].loc[frames["machine"].time.dt.day_of_week >= 5, "y"] *= 0.1
+    assert not fit(frames, terms=()).quarantined
+
+
+@pytest.mark.parametrize(
+    "folder",
+    ["bikes", "buildings", "dust", "grid_load", "homes", "rivers", "rooftop_solar", "servers", "water"],
+)
+def test_no_device_of_a_real_network_is_quarantined(folder):
+    frames = {path.stem: pd.read_csv(path) for path in sorted(shared(f"data/{folder}").iterdir())}
+    target = next(iter(frames.values())).columns[1]
+    config = ModelConfig.parse({"target": target, "terms": "cycle(day)", "lambda": 0.01, "tol": 0.01})
+    tables = {name: frame_table(name, each, list(each)[1:], config) for name, each in frames.items()}
+    assert simulate(tables, shape_edges("ring", list(tables)), config).quarantined == {}
 
 
 def test_a_scale_that_looks_like_another_unit_is_named_but_served():

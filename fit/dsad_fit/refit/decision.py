@@ -9,7 +9,6 @@ worked out anew once one has failed. So the whole decision is which things stay:
 
 `opening.py` gathers the `Changes` in a fit's first sum. The transcript `when_needed.txt` shows each case.
 A model's units are not in the table: `agreement.py` keeps them for as long as any device may still use them.
-A reference that is worked out anew still hears the last one, as a tie-breaker: see `soundness/reference.py`.
 """
 
 from collections.abc import Callable

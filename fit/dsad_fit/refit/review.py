@@ -56,8 +56,8 @@ class Review:
     ) -> "Review":
         """`table` is cleaned."""
         agreed, change = memory.agreed, None
-        rows = own_rows(table, agreed.schema, agreed.reference, config, device, fewest, memory.scale)
-        is_same = signature_of(offer, rows.examined) == memory.signature
+        rows = own_rows(table, agreed, config, device, fewest, memory.scale)
+        is_same = signature_of(offer, rows.examined) == memory.signature and rows.fitted.scale == memory.scale
         if is_same and memory.staleness:
             change = memory.staleness.gradient(rows.fitted, config.tau) - memory.staleness.at_fit
         changed = changed_share(memory.sketch, sketch_of(table))

@@ -1,5 +1,5 @@
-"""Finds the devices, or stretches of their time, that a fit is better without.
+"""Finds the rows that a fit is better without, and tells a device that differs from one that is broken.
 
-The network agrees on a `reference`, and each device holds its own rows against it (`quarantine`). `scales`
-tells a device that differs in size from one that is broken.
+Each device makes a `survey` of its own columns, and the network votes on a `reference`. A device's `faults`
+follow from the two, and `quarantine` sets their rows aside. `scales` serves a device of another size.
 """

@@ -31,6 +31,10 @@ _MOST_CODES = 3  # at each end of a column
 _MOST_CODED = 0.2  # of the rows, for one code: more are a state of the device
 _CODE_GAP = 3  # times the width of the tail
 _LIGHT_TAIL = 4  # times as far from the median as the last decile begins
+_USUAL_CODES = frozenset(
+    {85, 127, 254, 255, 1023, 4095}
+)  # a DS18B20 after a reset, and bits that are all set
+_FEWEST_SPELLS, _STANDBY = 3, 0.2  # of a load; and the share of it that the device draws in between
 _UNBOUNDED = 1e200  # JSON has no infinity
 
 
@@ -96,7 +100,7 @@ def wild_in(values: Floats) -> NDArray[np.bool_]:
 
 
 def error_codes_in(known: Floats) -> list[float]:
-    """Values that recur exactly, beyond a wide gap. Nothing measures one odd value again and again."""
+    """Values that recur exactly, beyond a wide gap. A sensor seldom measures one odd value again and again."""
     ends: dict[int, list[float]] = {1: [], -1: []}
     rest = known
     for side, found in ends.items():
@@ -130,16 +134,36 @@ def _lies_apart(value: float, edge: float, side: int, rest: Floats, known: Float
     return bool(gap > _CODE_GAP * (last - tail) and (is_light or value < 0))
 
 
+def is_setting(value: float, known: Floats) -> bool:
+    """Whether a value that recurs exactly is a level that the device runs at, such as a charger's 7.2 kW.
+
+    A load is switched on again and again, for a while or by the clock. An error strikes single readings.
+    """
+    rows = known == value
+    starts = np.flatnonzero(rows & ~np.r_[False, rows[:-1]])
+    if value <= 0 or value in _USUAL_CODES or len(starts) < _FEWEST_SPELLS or rows.all():
+        return False
+    waits = np.diff(starts)
+    is_timed = 2 * np.count_nonzero(waits == np.median(waits)) > len(waits)
+    is_load = known.min() >= 0 and np.median(known[~rows]) < _STANDBY * value
+    return bool(np.count_nonzero(rows) >= 1.5 * len(starts) or (is_load and (is_timed or value % 1)))
+
+
 def no_readings(values: Floats, is_target: bool) -> tuple[NDArray[np.bool_], list[float]]:
     """The rows whose value is no reading, and the markers among those values.
 
     The target's spikes are what high quantiles are about, so it loses only markers and error codes.
     """
     markers = markers_in(known := values[~np.isnan(values)])
-    markers = sorted(markers + error_codes_in(known[~np.isin(known, markers)] if markers else known))
+    known = known[~np.isin(known, markers)] if markers else known
+    codes = error_codes_in(known)
+    settings = [value for value in codes if is_setting(value, known)]
+    markers = sorted({*markers, *codes}.difference(settings))
     rows = np.isin(values, markers) if markers else np.zeros(len(values), np.bool_)
     if not is_target:
-        rows |= wild_in(np.where(rows, np.nan, values) if markers else values)
+        rows |= wild_in(
+            np.where(np.isin(values, markers + settings), np.nan, values) if codes or markers else values
+        )
     return rows, markers
 
 

@@ -1,7 +1,8 @@
 """Tells a broken sensor from one that is only different.
 
-In a fit, `baseline` describes what the columns do on most devices, and `columns` and `misreadings` compare
-one device with that. In a live agent, `streams` watches how readings arrive, and `drift` where they fall.
+In a fit, `changes` cuts a column where it changes abruptly, `columns` names what is wrong with a stretch, and
+`votes` find what is usual on most devices. In a live agent, `streams` watches how readings arrive, and
+`drift` where they fall.
 """
 
 from abc import ABC, abstractmethod
@@ -19,7 +20,6 @@ UNUSUAL = 10  # a run, a wait or a count is a fault at so many times the usual o
 class Fault(NamedTuple):
     cause: str
     rows: Mask = np.empty(0, np.bool_)  # to set aside
-    columns: tuple[int, ...] = ()  # at fault, if the detector looked at several
 
 
 class Detector(ABC):
@@ -32,3 +32,9 @@ class Detector(ABC):
 
 def first_fault(detectors: Iterable[Detector]) -> Fault | None:
     return next((fault for detector in detectors if (fault := detector.find())), None)
+
+
+def runs(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row and the length of each run of one value."""
+    edges = np.flatnonzero(np.r_[True, values[1:] != values[:-1], True])
+    return edges[:-1], np.diff(edges)

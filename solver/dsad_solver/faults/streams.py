@@ -10,8 +10,7 @@ from typing import Self
 import numpy as np
 
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults import FEWEST_ROWS, UNUSUAL, Detector, Fault
-from dsad_solver.faults.baseline import runs
+from dsad_solver.faults import FEWEST_ROWS, UNUSUAL, Detector, Fault, runs
 
 ARRIVALS = 51  # the latest, whose 50 gaps give the usual one
 _FEWEST_GAPS = 10  # that show a sensor's pace

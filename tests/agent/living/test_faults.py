@@ -85,12 +85,28 @@ def test_a_change_that_all_who_are_awake_share_is_learned(living, policy, names,
     assert network["a"].model.quarantined == {}
 
 
-def test_milder_storms_come_to_pass_for_usual_once_most_devices_have_had_one(living):
+def test_a_milder_fault_is_set_aside_however_many_devices_have_had_one(living):
     network = living()
-    for name, is_set_aside in (("a", True), ("b", False)):
+    for name in "ab":
         fail(network, name, 80, lambda y: y + 25)
         network.feed(30)
-        assert bool(network["c"].model.quarantined) == is_set_aside
+        assert name in network["c"].model.quarantined
+
+
+def test_a_change_that_all_have_shared_stays_no_fault_while_the_others_sleep(living):
+    network = living("abcd")
+    network.feed(80, change=lambda name, row: row | {"y": row["y"] + 300})
+    for name in "bcd":
+        network.sleep(name)
+    network.feed(300, change=lambda name, row: row | {"y": row["y"] + 300})
+    assert network["a"].model.quarantined == {}
+
+
+def test_a_vacant_flat_that_is_let_again_does_not_bend_the_others_model(living):
+    network = living("abcd", change=lambda name, row: row | {"y": row["y"] * (name != "d")})
+    before = next_loss(network, "a")
+    network.feed(20, change=lambda name, row: row)
+    assert next_loss(network, "a") < 1.3 * before
 
 
 def test_a_fault_is_set_aside_where_one_of_three_devices_is_too_unlike_to_vote(living):

@@ -105,3 +105,33 @@ def test_other_values_at_the_edge_stay(values):
 def test_among_few_different_values_a_code_must_lie_far_away(levels, odd, is_code):
     values = np.array([*levels] * 60 + [odd] * 6, float)
     assert screened(values, values).column("y").missing.sum() == 6 * is_code
+
+
+HOURS = np.arange(60 * 24)
+STANDBY = RNG.gamma(9, 0.005, len(HOURS)).round(3)
+SPELLS = np.repeat(RNG.random(len(HOURS) // 4) < 0.04, 4)
+BY_CHANCE = RNG.random(len(HOURS)) < 0.04
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.where(np.isin(HOURS % 24, [1, 2, 3]), 7.2, STANDBY),
+        np.where(HOURS % 24 == 5, 2000, 1000 * STANDBY),
+        np.where(HOURS % 168 == 5, 11, STANDBY),
+        np.where(SPELLS, 750, 200 + 100 * STANDBY),
+        np.where(BY_CHANCE, 1.8, STANDBY),
+        np.where(SPELLS, 7.4, np.where(HOURS % 24 == 2, 3.7, STANDBY)),
+    ],
+    ids=["charger", "timer", "weekly", "pump", "thermostat", "two rates"],
+)
+def test_a_load_that_always_draws_the_same_is_a_reading(values):
+    assert not screened(values, values).warnings
+
+
+@pytest.mark.parametrize(
+    ("rows", "code"), [(BY_CHANCE, 200), (HOURS % 50 == 0, 70), (SPELLS, 85), (SPELLS, 255), (SPELLS, -40)]
+)
+def test_an_error_code_that_comes_again_and_again_is_no_load(rows, code):
+    values = np.where(rows, code, np.resize(AIR, len(rows)))
+    assert np.array_equal(screened(values, values).column("y").missing, rows)
