@@ -11,7 +11,7 @@ from benchmarks.measuring import Bench, Result
 from benchmarks.rivals import rival_quantiles
 from benchmarks.tasks import FITTED_SHARE, TAU, Site, real_tables
 from dsad.simulator import simulate
-from dsad_agent.alerts.past import RECENT_ROWS
+from dsad_agent.monitoring.past import RECENT_ROWS
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model
 from dsad_model.prediction.neighbours.blend import BlendPredictor

@@ -10,10 +10,10 @@ from typing import Any, Protocol
 
 from pydantic import ValidationError
 
-from dsad_agent.backoff import Backoff
 from dsad_agent.links.calls import CALL_FAILURES, Refused, explain, new_session, raise_refusal
 from dsad_agent.problems import Problems
 from dsad_agent.state.directory import ASSIGNMENT, StateDirectory
+from dsad_agent.tasks import Backoff
 from dsad_errors import InputError
 from dsad_errors.validation import describe
 from dsad_service.assignment import REGISTER_PATH, Assignment, Registration

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Literal, Protocol
 
-from dsad_agent.alerts.calibration import Quarantine
 from dsad_agent.driver import Driver
+from dsad_agent.monitoring.calibration import Quarantine
 from dsad_agent.problems import Problems
 from dsad_agent.publication import Publication
 from dsad_agent.state.directory import StateDirectory

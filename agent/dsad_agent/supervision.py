@@ -6,8 +6,7 @@ import time
 from collections.abc import Callable
 
 from dsad_agent.agent import Agent
-from dsad_agent.backoff import Backoff
-from dsad_agent.tasks import stop
+from dsad_agent.tasks import Backoff, stop
 from dsad_errors import InputError
 from dsad_protocol.errors import RunError, unexpected
 from dsad_service.assignment import Assignment

@@ -13,7 +13,7 @@ from dsad_errors.validation import Settings, setting
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
 from dsad_readings.syntax.lists import split_outside
 from dsad_readings.syntax.names import fold, matches, means
-from dsad_readings.syntax.terms import AUTO, LINEAR, Horizons, Wish, parse_term
+from dsad_readings.syntax.terms import AUTO, LINEAR, Horizons, FactorSpec, parse_term
 from dsad_readings.times.durations import parse_duration
 from dsad_readings.times.stamps import DateOrder
 from dsad_readings.times.zones import parse_zone
@@ -181,7 +181,7 @@ class DataConfig(Settings):
         return [parse_formula(text) for text in self.derive]
 
     @property
-    def wishes(self) -> list[tuple[Wish, ...]]:
+    def term_specs(self) -> list[tuple[FactorSpec, ...]]:
         """The terms that are spelled out."""
         return [parse_term(text) for text in self.terms if text != AUTO]
 
@@ -205,7 +205,7 @@ class DataConfig(Settings):
 
     @property
     def _term_columns(self) -> list[str]:
-        return [wish.column for term in self.wishes for wish in term if wish.column]
+        return [spec.column for term in self.term_specs for spec in term if spec.column]
 
     @property
     def named_features(self) -> list[str]:
@@ -218,8 +218,8 @@ class DataConfig(Settings):
 
     @property
     def categories(self) -> list[str]:
-        wished = (wish.subject for term in self.wishes for wish in term if wish.kind == "category")
-        return [own for name in wished for own in matches(name, self.named_features)]
+        named = (spec.subject for term in self.term_specs for spec in term if spec.kind == "category")
+        return [own for name in named for own in matches(name, self.named_features)]
 
     @property
     def named_columns(self) -> list[str]:
@@ -253,9 +253,9 @@ class DataConfig(Settings):
     @property
     def needs_step(self) -> bool:
         """Whether the horizon or a term is given as a length of time, or goes by the calendar."""
-        wishes = [wish for term in self.wishes for wish in term]
-        spans = (*self.horizons.spans, *(wish.span for wish in wishes))
-        has_cycle = bool(self.holidays) or any(wish.kind == "cycle" for wish in wishes)
+        term_specs = [spec for term in self.term_specs for spec in term]
+        spans = (*self.horizons.spans, *(spec.span for spec in term_specs))
+        has_cycle = bool(self.holidays) or any(spec.kind == "cycle" for spec in term_specs)
         return has_cycle or any(span and span.is_time for span in spans)
 
     @property

@@ -1,4 +1,4 @@
-"""A forecast follows its device past the scale, bounds and ranges of the fit, and reads no spike as its past."""
+"""A forecast follows its device past the scale, bounds and ranges of the fit, and reads no spike."""
 
 import numpy as np
 import pandas as pd

@@ -3,8 +3,8 @@
 from collections import deque
 from datetime import UTC, datetime
 
-from dsad_agent.alerts.calibration import Quarantine
-from dsad_agent.alerts.forecast import current_forecast
+from dsad_agent.forecasting.forecast import current_forecast
+from dsad_agent.monitoring.calibration import Quarantine
 from dsad_agent.publication import Publication
 from dsad_agent.readings.documents import Delivery, Readings
 from dsad_agent.readings.ledger import Ledger

@@ -7,8 +7,8 @@ from importlib.metadata import version
 from typing import Any, NamedTuple, Self, get_args
 
 from dsad_agent.agent import Agent
-from dsad_agent.alerts.series import unit_of
 from dsad_agent.documents import CurrentEstimate, CurrentForecast
+from dsad_agent.forecasting.series import unit_of
 from dsad_agent.mqtt.broker import DISCOVERY_PREFIX
 from dsad_agent.rest.documents import Status
 from dsad_model.prediction.forecast import central_level

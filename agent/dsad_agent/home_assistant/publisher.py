@@ -15,12 +15,12 @@ from typing import Any
 import aiomqtt
 
 from dsad_agent.agent import Agent
-from dsad_agent.backoff import Backoff
 from dsad_agent.home_assistant.entities import REFRESH, Topics, announcement, entities_of, state_of
 from dsad_agent.mqtt.bridge import LONGEST_RETRY_DELAY, MqttBridge, until_first_error
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.connection import Connector
 from dsad_agent.rest.documents import Status
+from dsad_agent.tasks import Backoff
 from dsad_errors import InputError
 from dsad_protocol.errors import unexpected
 

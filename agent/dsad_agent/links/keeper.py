@@ -12,12 +12,12 @@ from typing import Protocol
 
 from aiohttp import WSCloseCode, web
 
-from dsad_agent.backoff import Backoff
 from dsad_agent.links.calls import CALL_FAILURES, explain
 from dsad_agent.links.handshake import answer, dial
 from dsad_agent.links.link import Link, Traffic, WebSocket
 from dsad_agent.links.timing import HANDSHAKE_TIMEOUT, Timing
 from dsad_agent.links.watchdog import Watchdog
+from dsad_agent.tasks import Backoff
 from dsad_service.replies import Refusal
 from dsad_service.security import Security
 

@@ -10,7 +10,6 @@ from urllib.parse import quote
 
 import aiomqtt
 
-from dsad_agent.backoff import Backoff
 from dsad_agent.host import StateName
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.mqtt.connection import Connector, TurnedAwayError
@@ -19,7 +18,7 @@ from dsad_agent.mqtt.losses import Losses
 from dsad_agent.mqtt.outbox import Outbox
 from dsad_agent.mqtt.session import BrokerSession
 from dsad_agent.state.directory import StateDirectory
-from dsad_agent.tasks import stop
+from dsad_agent.tasks import Backoff, stop
 from dsad_errors import InputError
 from dsad_protocol.errors import unexpected
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
-from dsad_agent.backoff import Backoff
 from dsad_agent.mqtt.losses import Losses
 from dsad_agent.readings.documents import Delivery, DeliveryOutcome, parse_message
 from dsad_agent.readings.store import StoreError
+from dsad_agent.tasks import Backoff
 from dsad_errors import InputError
 from dsad_service.replies import MAX_BODY_BYTES
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import aiomqtt
 
-from dsad_agent.backoff import Backoff
 from dsad_agent.host import StateName
+from dsad_agent.tasks import Backoff
 
 LONGEST_SILENCE = 300.0  # of alerts, while publishing them keeps ending the connection
 DROPS_TO_STOP_RETAINING = 2  # one may be chance

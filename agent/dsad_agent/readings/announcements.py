@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsad_agent.alerts.past import Past
+from dsad_agent.monitoring.past import Past
 from dsad_agent.readings.holdings import Holdings
 from dsad_agent.readings.records import new_entries
 from dsad_agent.readings.store import Store

@@ -10,8 +10,8 @@ from datetime import datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.alerts.past import future_stamps
 from dsad_agent.follow.matching import TIMED, Places
+from dsad_agent.monitoring.past import future_stamps
 from dsad_agent.readings.options import Window
 from dsad_agent.readings.records import DOUBTED, EXPIRED, HELD, SOURCE, WITHDRAWN, Entries, new_entries
 from dsad_agent.readings.store import Store

@@ -12,13 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from dsad_agent.alerts.estimate import OFF, PendingEstimate, estimate_message
-from dsad_agent.alerts.forecast import Assessment, as_message, current_forecast
-from dsad_agent.alerts.monitor import Findings, Monitor
-from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.series import current_reading
 from dsad_agent.documents import Check, Coverage, CurrentEstimate, CurrentForecast
+from dsad_agent.forecasting.estimate import OFF, PendingEstimate, estimate_message
+from dsad_agent.forecasting.forecast import Assessment, as_message, current_forecast
+from dsad_agent.forecasting.series import current_reading
 from dsad_agent.host import Host
+from dsad_agent.monitoring.monitor import Findings, Monitor
+from dsad_agent.monitoring.past import Past
 from dsad_agent.readings.documents import Delivery, DeliveryOutcome, Receipt
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions

@@ -15,13 +15,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_agent.alerts.calibration import Calibration, Quarantine
-from dsad_agent.alerts.forecast import Assessment, assess
-from dsad_agent.alerts.monitor import DriftFlag, Findings, KeptCheck, Monitor
-from dsad_agent.alerts.neighbours import NeighbourReadings
-from dsad_agent.alerts.past import Past
 from dsad_agent.follow.follower import Follower, Position
 from dsad_agent.follow.matching import HALF, FileRows
+from dsad_agent.forecasting.forecast import Assessment, assess
+from dsad_agent.forecasting.neighbours import NeighbourReadings
+from dsad_agent.monitoring.calibration import Calibration, Quarantine
+from dsad_agent.monitoring.monitor import DriftFlag, Findings, KeptCheck, Monitor
+from dsad_agent.monitoring.past import Past
 from dsad_agent.readings.announcements import Announcements, checked_announcement
 from dsad_agent.readings.clock import AgeClock, Uptime
 from dsad_agent.readings.documents import Announced, Delivery, DeliveryOutcome, KeyConflict, Receipt

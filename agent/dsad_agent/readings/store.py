@@ -11,8 +11,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from dsad_agent.alerts.monitor import KeptCheck
 from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS
+from dsad_agent.monitoring.monitor import KeptCheck
 from dsad_agent.readings import records
 from dsad_agent.readings.records import EXPIRED, STORED_FIELDS, Entries, Groups, new_entries
 from dsad_agent.readings.salvage import copy_readable

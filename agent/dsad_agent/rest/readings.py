@@ -8,8 +8,6 @@ from typing import Any
 from aiohttp import web
 from pydantic import ConfigDict, Field, RootModel
 
-from dsad_agent.alerts.forecast import nearest
-from dsad_agent.alerts.series import Series, SeriesQuery, series_of
 from dsad_agent.documents import (
     Alerts,
     CurrentEstimate,
@@ -18,6 +16,8 @@ from dsad_agent.documents import (
     RecentQuery,
     RecentReadings,
 )
+from dsad_agent.forecasting.forecast import nearest
+from dsad_agent.forecasting.series import Series, SeriesQuery, series_of
 from dsad_agent.readings.documents import (
     MAX_KEY_LENGTH,
     Announced,

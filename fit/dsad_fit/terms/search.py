@@ -79,7 +79,7 @@ async def choose_terms(device: Participant, design: Design, pace: Pace) -> Schem
     """The design's columns have been described, and `pace` counts the network's usable rows."""
     config, schema = device.config, design.signals.schema
     catalogue = Catalogue(schema, pace.duration)
-    terms = catalogue.spelled_out(config.wishes, list(device.view.links), config.is_auto)
+    terms = catalogue.spelled_out(config.term_specs, list(device.view.links), config.is_auto)
     if len(terms) > MAX_FEATURES:
         raise InputError(f"the terms give more than the limit of {MAX_FEATURES:,} coefficients")
     if config.is_auto:

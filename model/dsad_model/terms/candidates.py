@@ -13,7 +13,7 @@ from dsad_model.terms.factors import FULL_TURN, Factor, Indicator, Lead, Ramp, R
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_readings.syntax.names import matches
-from dsad_readings.syntax.terms import CYCLES, Span, Wish
+from dsad_readings.syntax.terms import CYCLES, Span, FactorSpec
 from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
 
 _HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
@@ -96,54 +96,54 @@ class Catalogue:
         return both[: 1 + bool(self._expansion.horizon)] if self._expansion.holidays else []
 
     def spelled_out(
-        self, wishes: Sequence[Sequence[Wish]], devices: Sequence[str], is_auto: bool
+        self, term_specs: Sequence[Sequence[FactorSpec]], devices: Sequence[str], is_auto: bool
     ) -> list[Term]:
         """The terms that are asked for, and each factor of a product. Without `auto`, every line too."""
-        terms: list[Term] = [] if is_auto else self._plain(wishes)
-        for term in wishes:
-            terms += [(factor,) for wish in term for factor in self._factors(wish, devices, False)]
+        terms: list[Term] = [] if is_auto else self._plain(term_specs)
+        for term in term_specs:
+            terms += [(factor,) for spec in term for factor in self._factors(spec, devices, False)]
             if len(term) > 1:
-                products = itertools.product(*(self._factors(wish, devices, True) for wish in term))
+                products = itertools.product(*(self._factors(spec, devices, True) for spec in term))
                 terms += itertools.islice(products, MAX_FEATURES + 1)
         return list(dict.fromkeys([*terms, *(() if is_auto else self._by_horizon(terms))]))
 
-    def _plain(self, wishes: Sequence[Sequence[Wish]]) -> list[Term]:
-        angles = {self._column(wish) for term in wishes for wish in term if wish.kind == "angle"}
+    def _plain(self, term_specs: Sequence[Sequence[FactorSpec]]) -> list[Term]:
+        angles = {self._column(spec) for term in term_specs for spec in term if spec.kind == "angle"}
         lines = [each for name in self.schema.features if name not in angles for each in self._lines(name)]
         if target := self._target:
             lines += map(self._line, (Signal(target), *(self._lag(target, steps) for steps in (1, 2, 3))))
         return [(factor,) for factor in (*lines, *self._holidays())]
 
-    def _column(self, wish: Wish) -> str:
-        return matches(wish.subject, list(dict.fromkeys([*self.schema.features, *self.spreads])))[0]
+    def _column(self, spec: FactorSpec) -> str:
+        return matches(spec.subject, list(dict.fromkeys([*self.schema.features, *self.spreads])))[0]
 
     def _lines(self, column: str) -> list[Factor]:
         if column in self.schema.levels:
             return [Indicator(level, column) for level in self.schema.levels[column][1:]]
         return [self._line(Signal(column))]
 
-    def _factors(self, wish: Wish, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
-        if wish.kind == "device":
+    def _factors(self, spec: FactorSpec, devices: Sequence[str], in_product: bool) -> Sequence[Factor]:
+        if spec.kind == "device":
             return [Indicator(device) for device in devices[1:]]
-        if wish.kind == "cycle":
+        if spec.kind == "cycle":
             if self._expansion.step is None:
-                raise InputError(f"cycle({wish.subject}) needs the time of each row. Name it with --time")
-            return _waves(CYCLES[wish.subject])
-        column = self._column(wish)
+                raise InputError(f"cycle({spec.subject}) needs the time of each row. Name it with --time")
+            return _waves(CYCLES[spec.subject])
+        column = self._column(spec)
         is_text = column in self.schema.levels
-        if wish.kind == "angle" and (not is_text or self._is_angle(column)):
+        if spec.kind == "angle" and (not is_text or self._is_angle(column)):
             return _waves(FULL_TURN, column)
-        if is_text and wish.kind in ("line", "category"):
+        if is_text and spec.kind in ("line", "category"):
             return self._lines(column)
-        if is_text or wish.kind == "category":
+        if is_text or spec.kind == "category":
             what = "a category" if is_text else "the target"
-            raise InputError(f"terms: {wish.kind}() cannot take {column!r}, which is {what}")
+            raise InputError(f"terms: {spec.kind}() cannot take {column!r}, which is {what}")
         signal, spread = Signal(column), self.spreads[column]
-        if wish.span:
-            span = span_in(wish.span, self._expansion.step, f"the {wish.kind} of {column!r}")
-            signal = Signal(column, "lag" if wish.kind == "lag" else "mean", span)
+        if spec.span:
+            span = span_in(spec.span, self._expansion.step, f"the {spec.kind} of {column!r}")
+            signal = Signal(column, "lag" if spec.kind == "lag" else "mean", span)
         line = spread.in_product(signal) if in_product and spread.width else spread.line(signal)
-        return [line, *(spread.hinges(signal) if wish.kind == "s" else ())]
+        return [line, *(spread.hinges(signal) if spec.kind == "s" else ())]
 
     def _is_angle(self, column: str) -> bool:
         """Compass points, of which one may be another word such as calm; or numbers from 0 to 360."""

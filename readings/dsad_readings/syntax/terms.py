@@ -42,7 +42,7 @@ class Horizons(NamedTuple):
         return [span for part in self.parts for span in part]
 
 
-class Wish(NamedTuple):
+class FactorSpec(NamedTuple):
     """One factor of a term."""
 
     kind: str  # line, s, lag, mean, angle, cycle, category or device
@@ -54,21 +54,21 @@ class Wish(NamedTuple):
         return None if self.kind in ("cycle", "device") else self.subject
 
 
-def parse_term(text: str) -> tuple[Wish, ...]:
+def parse_term(text: str) -> tuple[FactorSpec, ...]:
     factors = split_outside(text, ":")
     if len(factors) > _MOST_FACTORS or not all(factors):
         raise ValueError(f"a product has two or three factors, as in X:Z, unlike {text!r:.60}")
     return tuple(map(_parse_factor, factors))
 
 
-def _parse_factor(text: str) -> Wish:
+def _parse_factor(text: str) -> FactorSpec:
     call = _CALL.fullmatch(text)
     if call is None:
-        return Wish("device") if text == "device" else Wish("line", unquoted(text))
+        return FactorSpec("device") if text == "device" else FactorSpec("line", unquoted(text))
     kind, (subject, *rest) = call[1], split_outside(call[2], ",")
     has_span = kind in ("lag", "mean")
     if not subject or len(rest) != has_span:
         raise ValueError(f"write {text!r:.60} as {kind}({'X,3h' if has_span else 'X'})")
     if kind == "cycle" and subject not in CYCLES:
         raise ValueError(f"a cycle is a day, a week or a year, not {subject!r:.60}")
-    return Wish(kind, unquoted(subject), Span.parse(rest[0], f"the {kind}") if rest else None)
+    return FactorSpec(kind, unquoted(subject), Span.parse(rest[0], f"the {kind}") if rest else None)

@@ -8,7 +8,6 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import aiohttp
 import pytest
 
-from dsad_agent.backoff import FIRST_DELAY, Backoff
 from dsad_agent.links import link as link_module
 from dsad_agent.links import watchdog
 from dsad_agent.links.handshake import LINK_PATH, identify
@@ -16,6 +15,7 @@ from dsad_agent.links.keeper import MAX_CONNECTIONS
 from dsad_agent.links.mesh import Mesh
 from dsad_agent.links.timing import Timing
 from dsad_agent.links.watchdog import own_address
+from dsad_agent.tasks import FIRST_DELAY, Backoff
 from dsad_errors.limits import MAX_FRAME_BYTES
 from dsad_service.guard import create_app
 from dsad_service.listen import Listen

@@ -5,7 +5,7 @@ from copy import deepcopy
 import numpy as np
 import pytest
 
-from dsad_agent.alerts.forecast import current_forecast
+from dsad_agent.forecasting.forecast import current_forecast
 from dsad_agent.readings.documents import Delivery, Readings
 from support.life_stories import HOUR, START, stamp
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dsad_agent.alerts.forecast import current_forecast
+from dsad_agent.forecasting.forecast import current_forecast
 from support.life_stories import HOUR, START, Sensor, stamp
 
 FORECAST = {"terms": "lag(z,1h)", "horizon": "2h", "features": "z,spare", "penalty": "lasso", "lambda": 0.05}

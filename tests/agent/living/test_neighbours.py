@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from dsad_agent.alerts.neighbours import NeighbourReadings
+from dsad_agent.forecasting.neighbours import NeighbourReadings
 from dsad_model.settings import ModelConfig
 from dsad_readings.series import TargetSeries
 from support.living_network import LivingNetwork

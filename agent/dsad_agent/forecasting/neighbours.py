@@ -18,10 +18,10 @@ from typing import Any
 
 import numpy as np
 
-from dsad_agent.alerts.calibration import Quarantine
-from dsad_agent.alerts.estimate import OFF, PendingEstimate, stand_in
-from dsad_agent.alerts.past import RECENT_ROWS, Past
 from dsad_agent.documents import CurrentEstimate
+from dsad_agent.forecasting.estimate import OFF, PendingEstimate, stand_in
+from dsad_agent.monitoring.calibration import Quarantine
+from dsad_agent.monitoring.past import RECENT_ROWS, Past
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model

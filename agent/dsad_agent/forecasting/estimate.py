@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsad_agent.alerts.past import Past
 from dsad_agent.documents import CurrentEstimate
+from dsad_agent.monitoring.past import Past
 from dsad_model.document import Model
 from dsad_model.prediction.predictor import Predictor
 from dsad_readings.table.table import Table

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.skill import Skill
+from dsad_agent.monitoring.past import Past
+from dsad_agent.monitoring.skill import Skill
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.prediction.tracking import Tracker

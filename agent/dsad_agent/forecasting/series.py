@@ -7,9 +7,9 @@ from itertools import compress
 import numpy as np
 from pydantic import Field
 
-from dsad_agent.alerts.monitor import Monitor
-from dsad_agent.alerts.past import RECENT_ROWS, Past
 from dsad_agent.documents import Check, Document
+from dsad_agent.monitoring.monitor import Monitor
+from dsad_agent.monitoring.past import RECENT_ROWS, Past
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig

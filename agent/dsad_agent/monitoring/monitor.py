@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from dsad_agent.alerts.calibration import Calibration
-from dsad_agent.alerts.past import Past
 from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
+from dsad_agent.monitoring.calibration import Calibration
+from dsad_agent.monitoring.past import Past
 from dsad_errors import InputError
 from dsad_fit.refit.fingerprints import row_hashes
 from dsad_model.document import Model

@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from dsad_agent.alerts.series import MOST_POINTS, current_reading, series_of
+from dsad_agent.forecasting.series import MOST_POINTS, current_reading, series_of
 from dsad_agent.readings.ledger import Ledger
 from dsad_agent.readings.options import LiveOptions
 from dsad_readings.times.times import iso_text

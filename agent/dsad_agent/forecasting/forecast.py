@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsad_agent.alerts.monitor import Monitor
-from dsad_agent.alerts.past import Past
-from dsad_agent.alerts.skill import Skill
 from dsad_agent.documents import AtHorizon, CurrentForecast, Forecast, RecentLoss
+from dsad_agent.monitoring.monitor import Monitor
+from dsad_agent.monitoring.past import Past
+from dsad_agent.monitoring.skill import Skill
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.prediction.forecast import TimedForecasts, central_level, latest_forecast
