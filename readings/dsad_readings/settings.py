@@ -13,7 +13,7 @@ from dsad_errors.validation import Settings, setting
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
 from dsad_readings.syntax.lists import split_outside
 from dsad_readings.syntax.names import fold, matches, means
-from dsad_readings.syntax.terms import AUTO, LINEAR, Horizons, FactorSpec, parse_term
+from dsad_readings.syntax.terms import AUTO, LINEAR, FactorSpec, Horizons, parse_term
 from dsad_readings.times.durations import parse_duration
 from dsad_readings.times.stamps import DateOrder
 from dsad_readings.times.zones import parse_zone

@@ -13,7 +13,7 @@ from dsad_model.terms.factors import FULL_TURN, Factor, Indicator, Lead, Ramp, R
 from dsad_model.terms.schema import Expansion, Schema
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_readings.syntax.names import matches
-from dsad_readings.syntax.terms import CYCLES, Span, FactorSpec
+from dsad_readings.syntax.terms import CYCLES, FactorSpec, Span
 from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
 
 _HARMONICS = {FULL_TURN: 2, DAY: 3, WEEK: 2, YEAR: 2}
