@@ -1,1 +1,5 @@
-"""When each reading was taken: timestamps as text, the columns that hold them, and time zones."""
+"""When each reading was taken.
+
+`detection` finds the columns that hold a time, `stamps` reads their text, and `assembly` turns them into
+`times`, in one of the `zones`. `wrong_clocks` and `cadence` then say which to trust and how they are spaced.
+"""
