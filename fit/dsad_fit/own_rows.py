@@ -1,15 +1,13 @@
 """A device's rows as the network has agreed to take them."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from dsad_fit.participant import Participant
-from dsad_fit.refit.memory import Agreement
-from dsad_fit.soundness.faults import has_changed
+from dsad_fit.pace import Pace
 from dsad_fit.soundness.quarantine import Examination, examine
-from dsad_fit.soundness.reference import Reference, vote
+from dsad_fit.soundness.reference import Reference
 from dsad_fit.soundness.scales import is_flat, own_scale
 from dsad_fit.soundness.survey import Survey
 from dsad_model.settings import ModelConfig
@@ -23,40 +21,33 @@ UNDER_MIN_ROWS = "on a device with fewer usable rows than min_rows"
 FLAT = "on a device whose target hardly moves"
 
 
+class Agreed(Protocol):
+    """What the rows depend on, of the network's `Agreement`."""
+
+    @property
+    def schema(self) -> Schema: ...
+    @property
+    def pace(self) -> Pace: ...
+    @property
+    def reference(self) -> Reference | None: ...
+
+
 class OwnRows(NamedTuple):
     examined: Examination  # its table has the agreed columns
     fitted: Design
     held: Design  # the latest, for `holdout`
 
 
-async def agree_on_rows(device: Participant, table: Table, agreed: Agreement) -> tuple[OwnRows, Agreement]:
-    """For a full fit. `table` is cleaned. The agreement gains its reference."""
-    config, last = device.config, device.memory.agreed.reference if device.memory else None
-    survey, reference = _survey(table, agreed, config), None
-    if len({*device.roster, *device.view.links}) > 1:  # a device that is on its own is taken at its word
-        reference = await vote(survey, survey.names, has_changed(survey))
-    if reference and last and set(device.roster).difference(device.view.links):
-        reference = reference.after(last)
-    examined = examine(survey, reference, config, device.id)
-    if reference and reference.is_in_doubt and config.screen:
-        # Faults on most devices, even at different times, would bend the scale that all are put on.
-        sound = Survey(examined.table, agreed.schema, agreed.pace.step, config.target, is_traced=False)
-        reference = reference.with_scale_of(await vote(sound, [config.target], False))
-        examined = examine(survey, reference, config, device.id)  # as a refit will
-    rows = _designed(survey, examined, agreed.schema, reference, config, device.id, device.policy.min_rows)
-    return rows, replace(agreed, reference=reference)
-
-
 def own_rows(
-    table: Table, agreed: Agreement, config: ModelConfig, device: str, fewest: int, scale: Scale
+    table: Table, agreed: Agreed, config: ModelConfig, device: str, fewest: int, scale: Scale
 ) -> OwnRows:
     """Under the last fit's agreement and `scale`, so with no message."""
-    survey = _survey(table, agreed, config)
+    survey = survey_of(table, agreed, config)
     examined = examine(survey, agreed.reference, config, device)
-    return _designed(survey, examined, agreed.schema, agreed.reference, config, device, fewest, scale)
+    return designed(survey, examined, agreed.schema, agreed.reference, config, device, fewest, scale)
 
 
-def _survey(table: Table, agreed: Agreement, config: ModelConfig) -> Survey:
+def survey_of(table: Table, agreed: Agreed, config: ModelConfig) -> Survey:
     if unusable := unusable_column(table, agreed.schema):
         name, why = unusable
         table = replace(
@@ -68,7 +59,7 @@ def _survey(table: Table, agreed: Agreement, config: ModelConfig) -> Survey:
     return Survey(table, agreed.schema, agreed.pace.step, config.target)
 
 
-def _designed(
+def designed(
     survey: Survey,
     examined: Examination,
     schema: Schema,

@@ -8,19 +8,24 @@ from dsad_fit import holdout
 from dsad_fit.learning import Learned, learn
 from dsad_fit.offers import offer_columns
 from dsad_fit.opening import open_fit
-from dsad_fit.own_rows import agree_on_rows
+from dsad_fit.own_rows import OwnRows, designed, survey_of
 from dsad_fit.participant import Participant
 from dsad_fit.publishing import Published, publish
 from dsad_fit.refit.decision import Decision, Kept
 from dsad_fit.refit.fingerprints import sketch_of
-from dsad_fit.refit.memory import Memory
+from dsad_fit.refit.memory import Agreement, Memory
 from dsad_fit.refit.review import Review, outgrown_in, signature_of
 from dsad_fit.refit.staleness import Poll, StalenessEstimator
+from dsad_fit.soundness.faults import has_changed
+from dsad_fit.soundness.quarantine import examine
+from dsad_fit.soundness.reference import vote
+from dsad_fit.soundness.survey import Survey
 from dsad_fit.summary import Summary
 from dsad_model.document import Bounds, Model
 from dsad_protocol.collective import in_lockstep, network_total
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import check_rows
+from dsad_readings.table.table import Table
 from dsad_solver.gap import SAMPLING_SHARE
 from dsad_solver.staleness import QuadraticLoss, whole_curvature
 
@@ -49,7 +54,7 @@ async def fit_model(device: Participant) -> FitResult:
         return FitResult(decision, review.after_poll(answer.gains, len(members)))
 
     review = review if decision.kind == "refit" else None
-    rows, agreed = (review.rows, agreed) if review else await agree_on_rows(device, table, agreed)
+    rows, agreed = (review.rows, agreed) if review else await _agree_on_rows(device, table, agreed)
     answer = replace(answer, agreed=agreed)
     alone = holdout.predict_alone(device, rows.fitted, rows.held, agreed)
     solver = device
@@ -90,6 +95,24 @@ async def fit_model(device: Participant) -> FitResult:
     own = {"devices": members, "corrections": {device.id: correction} if correction else {}}
     private = rows.fitted.warnings if device.policy.is_private else ()
     return FitResult(decision, memory, model.model_copy(update=own), private)
+
+
+async def _agree_on_rows(device: Participant, table: Table, agreed: Agreement) -> tuple[OwnRows, Agreement]:
+    """For a full fit. `table` is cleaned. The agreement gains its reference."""
+    config, last = device.config, device.memory.agreed.reference if device.memory else None
+    survey, reference = survey_of(table, agreed, config), None
+    if len({*device.roster, *device.view.links}) > 1:  # a device that is on its own is taken at its word
+        reference = await vote(survey, survey.names, has_changed(survey))
+    if reference and last and set(device.roster).difference(device.view.links):
+        reference = reference.after(last)
+    examined = examine(survey, reference, config, device.id)
+    if reference and reference.is_in_doubt and config.screen:
+        # Faults on most devices, even at different times, would bend the scale that all are put on.
+        sound = Survey(examined.table, agreed.schema, agreed.pace.step, config.target, is_traced=False)
+        reference = reference.with_scale_of(await vote(sound, [config.target], False))
+        examined = examine(survey, reference, config, device.id)  # as a refit will
+    rows = designed(survey, examined, agreed.schema, reference, config, device.id, device.policy.min_rows)
+    return rows, replace(agreed, reference=reference)
 
 
 def _staleness_estimator(

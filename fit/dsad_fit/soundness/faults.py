@@ -91,7 +91,7 @@ def _changes_of(
     believed = stats[int(np.argmax(weights))]
     for each, own in zip(stretches, stats, strict=True):
         is_left[each] &= own.unlikeness(believed) < UNLIKE and not mistake(own, believed, FAR, OWN)
-    # Neighbouring stretches are one fault if they are more like each other than like the one that is believed.
+    # Neighbouring stretches are one fault if they are more like each other than like the believed one.
     odd: list[slice] = []
     for at, each in enumerate(stretches):
         if not is_left[each].any():

@@ -100,7 +100,7 @@ def wild_in(values: Floats) -> NDArray[np.bool_]:
 
 
 def error_codes_in(known: Floats) -> list[float]:
-    """Values that recur exactly, beyond a wide gap. A sensor seldom measures one odd value again and again."""
+    """Values that recur exactly, beyond a wide gap. A sensor seldom measures one odd value so often."""
     ends: dict[int, list[float]] = {1: [], -1: []}
     rest = known
     for side, found in ends.items():
