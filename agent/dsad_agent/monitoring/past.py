@@ -109,7 +109,7 @@ class Past:
         if predictor is None:
             return RECENT_ROWS
         within = (first - predictor.lookback <= self.instants) & (self.instants < first)
-        rows = max(np.count_nonzero(within), predictor.lookback / (predictor.step or 1))
+        rows = max(float(within.sum()), predictor.lookback / (predictor.step or 1))
         return RECENT_ROWS + min(int(rows), _MOST_ROWS)
 
     def _from(self, first: float, last: float, earlier: int) -> list[Table]:
