@@ -44,7 +44,7 @@ def shortfall(model: Model) -> list[str]:
     text = (
         f"the fit did not converge: the gap is {gap:.1e} after {model.rounds} rounds. Raise max_rounds or tol"
     )
-    return [text] if model.schedule == "auto" and not model.converged else []
+    return [text] if model.is_cut_short else []
 
 
 def graph_links(graph: Any) -> tuple[list[str], list[Edge]]:
