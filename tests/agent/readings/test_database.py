@@ -3,6 +3,7 @@
 import json
 import shutil
 import sqlite3
+import time
 from contextlib import closing
 
 import msgpack
@@ -18,6 +19,7 @@ from support.live import HEADER, lines, timed
 from support.outside import ROOT
 
 FORMATS, PAGE = ROOT / "tests/formats", 4096
+WRITTEN = 1_798_916_720  # when release 0.3.0 wrote `agent-state-2/timed`
 
 
 def execute(statement):
@@ -230,7 +232,9 @@ def test_a_damaged_database_of_version_2_is_salvaged_too(device):
     assert device.ledger.problems["damaged readings"]
 
 
-async def test_an_agent_of_release_0_3_goes_on_with_its_pin_and_its_forecast(tmp_path):
+async def test_an_agent_of_release_0_3_goes_on_with_its_pin_and_its_forecast(tmp_path, monkeypatch):
+    # A forecast expires, so the upgrade takes place just after the sample's last reading came.
+    monkeypatch.setattr(time, "time", lambda start=time.monotonic(): WRITTEN + time.monotonic() - start)
     sample = FORMATS / "agent-state-2/timed"
     expected = json.loads((sample / "expected.json").read_text())
     async with Agents(tmp_path, "ab") as agents:
