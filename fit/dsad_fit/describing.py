@@ -19,7 +19,7 @@ from dsad_model.terms.gaps import MOST_RELATED, FeatureStats, Gaps
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_protocol.collective import Program, Sum, in_lockstep, network_total
-from dsad_protocol.merging import add_but, larger
+from dsad_protocol.merging import add, add_but, larger
 from dsad_solver.arrays import Array
 
 # In standard deviations from the mean: fine in the middle, and far enough out for the last of the `LEVELS`.
@@ -59,7 +59,7 @@ class Extremes:
     total: float
 
 
-OUTLINE = Sum[Outline, tuple[int, Array]]("outline of the columns")
+OUTLINE = Sum[Outline, tuple[int, Array]]("outline of the columns", add)
 HISTOGRAMS = Sum[Array, Array]("histograms of the columns")
 PAIRS = Sum[PairSums, Gaps]("correlations")
 EXTREMES = Sum[Extremes, Array]("extremes of the target", add_but(ends=larger))

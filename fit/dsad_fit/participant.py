@@ -41,10 +41,18 @@ class Participant:
     memory: Memory | None = None
     is_forced: bool = False
     refused: tuple[str, ...] = ()  # neighbours with other settings, or another version
+    holds_all_rows: bool = True  # in one process, where an exact fit gives nothing away
 
     @cached_property
     def digest(self) -> str:
         return self.table.digest()
+
+    @property
+    def is_statistical(self) -> bool:
+        """Whether the fit stops at statistical precision. An exact one gives away the rows on its plane."""
+        config = self.config
+        is_free = config.tol is None and config.schedule == "auto"
+        return config.is_statistical or (is_free and not self.holds_all_rows)
 
     @property
     def degree(self) -> int:

@@ -11,6 +11,7 @@ from dsad_model.document import GapReading, PathPoint
 from dsad_model.settings import EXACT_TOL
 from dsad_model.terms.design import Design
 from dsad_protocol.collective import Sum
+from dsad_protocol.merging import add
 from dsad_solver.arrays import Array
 from dsad_solver.histogram import BinWindow, Histogram
 from dsad_solver.lambda_path import Evaluation
@@ -22,7 +23,7 @@ from dsad_solver.standard_errors import BlockSums, block_sums
 OUTER_QUARTILES = np.array([0.25, 0.75])  # the residuals' quantiles that the standard errors need
 
 # The decision is the quantiles' `Histogram.places`, or else the one value that all rows in the window have.
-HISTOGRAM = Sum[Histogram, Array | float]("histogram")
+HISTOGRAM = Sum[Histogram, Array | float]("histogram", add)
 
 
 async def pooled_quantiles(

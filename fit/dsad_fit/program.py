@@ -21,11 +21,12 @@ from dsad_fit.soundness.quarantine import examine
 from dsad_fit.soundness.reference import vote
 from dsad_fit.soundness.survey import Survey
 from dsad_fit.summary import Summary
-from dsad_model.document import Bounds, Model
+from dsad_model.document import Bounds, Coefficients, Correction, Model
 from dsad_protocol.collective import in_lockstep, network_total
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import check_rows
 from dsad_readings.table.table import Table
+from dsad_solver.faults import FEWEST_ROWS
 from dsad_solver.gap import SAMPLING_SHARE
 from dsad_solver.staleness import QuadraticLoss, whole_curvature
 
@@ -58,7 +59,7 @@ async def fit_model(device: Participant) -> FitResult:
     answer = replace(answer, agreed=agreed)
     alone = holdout.predict_alone(device, rows.fitted, rows.held, agreed)
     solver = device
-    if answer.gains and not config.is_statistical:
+    if answer.gains and not device.is_statistical:
         solver = replace(device, config=config.model_copy(update={"tol": max(config.exact_tol, _ENOUGH_GAP)}))
     learned = await learn(solver, rows.fitted, agreed, answer.warm_fits, decision.kept)
 
@@ -66,6 +67,8 @@ async def fit_model(device: Participant) -> FitResult:
     summaries = await in_lockstep([Summary.prepare(learned.problem, each) for each in learned.solutions])
     sums = [summary.contribution(agreed.is_when_needed) for summary in summaries]
     correction = learned.correction(agreed.pace)
+    if rows.fitted.scale.column and not (correction and config.terms):
+        correction = _own_level(learned)
     if config.holdout:  # its scores need the final bounds now
         learned = learned.above_zero(await network_total(learned.negatives))
     if len(rows.held.y):
@@ -92,6 +95,8 @@ async def fit_model(device: Participant) -> FitResult:
     )
     if agreed.is_when_needed:
         memory = replace(memory, staleness=_staleness_estimator(learned, published, changed, memory.strays))
+    if model.has_unequal_devices and len(rows.fitted.y):
+        correction = correction or _own_level(learned)  # the most usual device too
     own = {"devices": members, "corrections": {device.id: correction} if correction else {}}
     private = rows.fitted.warnings if device.policy.is_private else ()
     return FitResult(decision, memory, model.model_copy(update=own), private)
@@ -113,6 +118,17 @@ async def _agree_on_rows(device: Participant, table: Table, agreed: Agreement) -
         examined = examine(survey, reference, config, device.id)  # as a refit will
     rows = designed(survey, examined, agreed.schema, reference, config, device.id, device.policy.min_rows)
     return rows, replace(agreed, reference=reference)
+
+
+def _own_level(learned: Learned) -> Correction:
+    """A scale matches two quantiles of the device's to a usual device's. This matches those of the model."""
+    problem, scale, fits = learned.problem, learned.design.scale, []
+    for solution in learned.solutions:
+        residuals, shift = problem.rows.residuals(solution.w), 0.0
+        if len(residuals) >= FEWEST_ROWS:
+            shift = np.quantile(residuals, solution.tau, method="inverted_cdf", weights=problem.rows.weights)
+        fits.append(Coefficients(intercept=shift * problem.units.target_scale, coefficients={}))
+    return Correction(fits=fits, scale=scale if scale.column else None)
 
 
 def _staleness_estimator(

@@ -15,6 +15,7 @@ from dsad_model.terms.design import Design
 from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum, in_lockstep
 from dsad_protocol.errors import COLLECTING, NoRowsError
+from dsad_protocol.merging import add
 from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.moments import Moments, redundant
@@ -47,7 +48,7 @@ class Scaling:
 
 
 # None asks for the full moments, since the kept ones no longer hold.
-SCALE = Sum[Census, Scaling | None]("scale")
+SCALE = Sum[Census, Scaling | None]("scale", add)
 
 
 def require_rows(rows: int, dropped: dict[str, int]) -> int:
@@ -126,7 +127,7 @@ async def scale_problem(
     factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments, deviations)[:, fitted], 1.0
     penalty_units = np.append(~unpenalised[fitted] * (1.0 if config.standardize else units.slope_units), 0.0)
     shape = make_penalty(config.penalty, strength, config.concavity)
-    blocks = ROUGH_BLOCKS if device.config.is_statistical else BLOCKS
+    blocks = ROUGH_BLOCKS if device.is_statistical else BLOCKS
     return Problem(
         device=device,
         terms=terms,

@@ -60,7 +60,7 @@ class Summary:
 
     def contribution(self, with_gradient: bool) -> FitSums:
         problem, solution, rows, tau = self.problem, self.solution, self.problem.rows, self.solution.tau
-        residuals, is_rough = rows.residuals(solution.w), problem.device.config.is_statistical
+        residuals, is_rough = rows.residuals(solution.w), problem.device.is_statistical
         hessian = blocks = None
         if self.bandwidth is not None:
             whole = standard_errors.hessian(rows, residuals, self.bandwidth, self.basis)
@@ -101,7 +101,7 @@ class Summary:
             constant_loss=total.constant_loss / rows * units.target_scale,
             coverage=min(total.covered / rows, 1.0),
             gap=solution.gap,
-            tolerance=solution.tolerance if config.is_statistical else None,
+            tolerance=solution.tolerance if problem.device.is_statistical else None,
             converged=solution.converged,
             finishing_steps=solution.finishing_steps,
             history=solution.history,

@@ -40,6 +40,16 @@ def test_where_one_line_cannot_serve_all_each_device_gets_its_own_level(sizes, t
         assert np.median(model.predict(frame, name)) == pytest.approx(frame.y.median(), rel=0.15)
 
 
+def test_each_device_of_a_plain_fit_gets_its_own_quantiles_whatever_its_shape():
+    frames = frames_of({"skewed": 1.0, "usual": 3.0, "large": 10.0})
+    frames["skewed"].y = np.exp(frames["skewed"].y / 40)
+    frames["large"].y = frames["large"].y.clip(upper=frames["large"].y.quantile(0.7)) + frames["usual"].y / 9
+    model = fit(frames, terms=(), tau=(0.1, 0.5, 0.9))
+    for name, frame in frames.items():
+        below = np.mean(frame.y.to_numpy()[:, None] <= model.predict(frame, name), axis=0)
+        assert below == pytest.approx(model.tau, abs=0.02)
+
+
 def test_a_plain_fit_of_devices_that_are_alike_is_the_pooled_fit():
     frames = frames_of({"a": 1.0, "b": 1.1, "c": 0.9})
     model, pooled = fit(frames, terms=()), fit({"all": pd.concat(frames.values())}, terms=())

@@ -47,7 +47,10 @@ def another_unit(survey: Survey, reference: Reference, sound: Mask) -> str | Non
         return None
     limit = min(FAR * math.exp(reference.scatter(survey.target)), _ANY_SIZES)
     of_usual_shape = own._replace(width=usual.width * own.size / usual.size)
-    return mistake(own, usual, limit, OTHERS) or mistake(of_usual_shape, usual, limit, OTHERS)
+    causes = (mistake(each, usual, limit, OTHERS) for each in (own, of_usual_shape))
+    # Among devices of all sizes, some device always reads about 1.8 times another's plus 32.
+    is_varied = reference.scatter(survey.target) > UNLIKE / 2
+    return next((each for each in causes if each and not (is_varied and "°F" in each)), None)
 
 
 def _pauses(survey: Survey, reference: Reference, sound: Mask) -> Iterator[Found]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from dsad_fit.soundness.survey import VOTES_A_DAY, Survey
 from dsad_protocol.collective import Sum
+from dsad_protocol.merging import add
 from dsad_solver.arrays import Array
 from dsad_solver.faults import FEWEST_ROWS
 from dsad_solver.faults.columns import Pauses, Stats
@@ -59,7 +60,7 @@ class Reference:
         return replace(self, shared=shared)
 
 
-VOTE = Sum[Votes, Reference | None]("vote")
+VOTE = Sum[Votes, Reference | None]("vote", add)
 
 
 async def vote(survey: Survey, names: list[str], has_changed: bool) -> Reference | None:

@@ -141,12 +141,15 @@ def is_setting(value: float, known: Floats) -> bool:
     """
     rows = known == value
     starts = np.flatnonzero(rows & ~np.r_[False, rows[:-1]])
-    if value <= 0 or value in _USUAL_CODES or len(starts) < _FEWEST_SPELLS or rows.all():
+    if len(starts) < _FEWEST_SPELLS or rows.all():
         return False
     waits = np.diff(starts)
     is_timed = 2 * np.count_nonzero(waits == np.median(waits)) > len(waits)
+    lasts = bool(np.count_nonzero(rows) >= 1.5 * len(starts))
+    if value <= 0 or value in _USUAL_CODES:  # such as a battery that feeds in each evening
+        return lasts and bool(is_timed)
     is_load = known.min() >= 0 and np.median(known[~rows]) < _STANDBY * value
-    return bool(np.count_nonzero(rows) >= 1.5 * len(starts) or (is_load and (is_timed or value % 1)))
+    return lasts or bool(is_load and (is_timed or value % 1))
 
 
 def no_readings(values: Floats, is_target: bool) -> tuple[NDArray[np.bool_], list[float]]:

@@ -160,14 +160,13 @@ def test_a_forecast_does_not_read_rows_that_were_set_aside(living):
     assert served.horizons[0].quantiles == pytest.approx(member.forecast().horizons[0].quantiles)
 
 
-def test_a_prediction_from_a_file_says_that_it_reads_such_rows(living):
+def test_a_prediction_from_a_file_does_not_read_such_rows(living):
     network = living("abcd", terms="mean(y,3d)", horizon="1h", penalty="none")
     fail(network, "a", 40)
     network.feed(10)
-    table, predictor = network["a"].table, network["a"].model.predictor()
-    [note] = predictor.predict(table).stand_ins
-    assert note.startswith("40 of these rows were quarantined")
-    assert predictor.predict(table.take(slice(300))).stand_ins == ()
+    table, predictor = network["a"].table, network["a"].model.predictor("a")
+    without = predictor.predict(table.take(np.r_[:300, 340:350])).quantiles[-1]
+    assert predictor.predict(table).quantiles[-1] == pytest.approx(without)
 
 
 def test_the_tracker_lets_go_of_a_fault_that_was_too_slight_for_quarantine(living):

@@ -122,8 +122,10 @@ BY_CHANCE = RNG.random(len(HOURS)) < 0.04
         np.where(SPELLS, 750, 200 + 100 * STANDBY),
         np.where(BY_CHANCE, 1.8, STANDBY),
         np.where(SPELLS, 7.4, np.where(HOURS % 24 == 2, 3.7, STANDBY)),
+        np.where(np.isin(HOURS % 24, [18, 19]), -5, STANDBY),
+        np.where(HOURS % 24 < 3, 255, 100 * STANDBY),
     ],
-    ids=["charger", "timer", "weekly", "pump", "thermostat", "two rates"],
+    ids=["charger", "timer", "weekly", "pump", "thermostat", "two rates", "battery", "like a code"],
 )
 def test_a_load_that_always_draws_the_same_is_a_reading(values):
     assert not screened(values, values).warnings
