@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from dsad.api.forecaster import Forecaster as Forecaster
     from dsad.api.network import NetworkFit as NetworkFit
     from dsad.api.network import fit_network as fit_network
+    from dsad.api.penalty import Penalty as Penalty
     from dsad.api.regressor import DSADRegressor as DSADRegressor
+    from dsad.api.rounds import Round as Round
     from dsad.model_files import load_model as load_model
     from dsad.model_files import save_model as save_model
     from dsad_errors import InputError as InputError
@@ -28,6 +30,8 @@ _MODULES = {
     "Forecaster": "dsad.api.forecaster",
     "NetworkFit": "dsad.api.network",
     "fit_network": "dsad.api.network",
+    "Penalty": "dsad.api.penalty",
+    "Round": "dsad.api.rounds",
     "load_model": "dsad.model_files",
     "save_model": "dsad.model_files",
     "InputError": "dsad_errors",

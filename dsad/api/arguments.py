@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from dsad.api.penalty import OwnPenaltyConfig, Penalty
 from dsad_errors import InputError
 from dsad_model.settings import ModelConfig
 from dsad_readings.settings import READING_OPTIONS
@@ -48,12 +49,15 @@ def with_options(*but: str) -> Callable[[Function], Function]:
 
 def parse_options(options: Mapping[str, Any]) -> ModelConfig:
     """NumPy's arrays and numbers count as lists and plain numbers."""
-    return ModelConfig.parse(
-        {
-            key: each.tolist() if isinstance(each, np.ndarray | np.generic) else each
-            for key, each in options.items()
-        }
-    )
+    plain = {
+        key: each.tolist() if isinstance(each, np.ndarray | np.generic) else each
+        for key, each in options.items()
+    }
+    if isinstance(penalty := plain.get("penalty", ""), Penalty):
+        return OwnPenaltyConfig.of(plain)
+    if not isinstance(penalty, str):
+        raise InputError(f"penalty must be a name, or an instance of dsad.Penalty, not {penalty!r:.60}")
+    return ModelConfig.parse(plain)
 
 
 def finite_array(values: Any, argument: str, dimensions: int, may_lack: bool = False) -> Array:

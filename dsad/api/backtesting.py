@@ -1,24 +1,29 @@
 """Rolling origins: where the folds begin, and how a fold's forecasts do beside naive ones."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
 
+from dsad.api.fitting import Graph, fit_model
+from dsad.api.long_frames import moments_of
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts
 from dsad_model.prediction.naive import Series, naive_loss
 from dsad_model.prediction.predictor import Predictor
+from dsad_model.settings import ModelConfig
 from dsad_model.terms.history import rows_at
 from dsad_readings.settings import DataConfig
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import parse_duration
+from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
 
@@ -35,8 +40,8 @@ class Tested(NamedTuple):
 
 
 class Backtest:
-    def __init__(self, tables: Mapping[str, Table], config: DataConfig, track: bool) -> None:
-        self._tables, self._track = tables, track
+    def __init__(self, tables: Mapping[str, Table], config: ModelConfig, track: bool) -> None:
+        self._tables, self._config, self._track = tables, config, track
         self._outcomes = {device: _outcomes(table, config) for device, table in tables.items()}
 
     def folds(self, count: int, window: str | None) -> list[tuple[float, float]]:
@@ -55,7 +60,27 @@ class Backtest:
             starts = moments[-1] - seconds * np.arange(count, 0, -1)
         return list(pairwise([*starts.tolist(), math.inf]))
 
-    def test(self, model: Model, start: float, end: float) -> Iterator[Tested]:
+    def run(
+        self, graph: Graph, folds: Iterable[tuple[float, float]], n_jobs: int | None
+    ) -> list[tuple[Model, list[Tested]]]:
+        """Each fold's model and forecasts, on whichever backend joblib is set to."""
+        if n_jobs is not None and (
+            isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
+        ):
+            raise InputError(f"n_jobs must be a number of processes, or -1 for all, not {n_jobs!r}")
+        graph = graph if isinstance(graph, Sized) else list(graph)  # an iterator would serve only one fold
+        return list(Parallel(n_jobs)(delayed(self._fold)(graph, start, end) for start, end in folds))
+
+    def _fold(self, graph: Graph, start: float, end: float) -> tuple[Model, list[Tested]]:
+        config = self._config
+        past = {name: own.take(moments_of(own, config) <= start) for name, own in self._tables.items()}
+        try:
+            model = fit_model(past, graph, config)
+        except InputError as error:
+            raise InputError(f"the fold that starts at {iso_text(start)}: {error}") from None
+        return model, list(self._test(model, start, end))
+
+    def _test(self, model: Model, start: float, end: float) -> Iterator[Tested]:
         """Forecast from each reading of this fold, on each device that has any."""
         for device, outcomes in self._outcomes.items():
             if not (outcomes.moments > start).any():

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from dsad.api.arguments import device_name
 from dsad.blends import with_blends
 from dsad.simulator import simulate
@@ -49,17 +51,39 @@ def shortfall(model: Model) -> list[str]:
 
 def graph_links(graph: Any) -> tuple[list[str], list[Edge]]:
     """The nodes and edges of a networkx graph or of a list of pairs, as device names."""
+    if (is_networkx := hasattr(graph, "nodes")) and graph.is_directed():
+        raise InputError("graph is directed, but a link carries messages both ways: use to_undirected()")
     try:
-        is_networkx = hasattr(graph, "nodes")
-        pairs = list(graph.edges() if is_networkx else graph)
-        if isinstance(graph, str) or any(isinstance(pair, str) for pair in pairs):
-            raise TypeError
-        edges = [(device_name(one), device_name(other)) for one, other in pairs]
+        links = _weighted_links(graph)
     except (TypeError, ValueError):
         shapes = ", ".join(map(repr, SHAPES))
         raise InputError(f"graph must be {shapes}, a networkx graph or a list of pairs") from None
+    for one, other, weight in links:
+        if not np.array_equal(weight, 1):
+            raise InputError(
+                f"graph is weighted ({one!r} to {other!r} has {weight!r:.40}), but all links count the same: "
+                "give only the pairs"
+            )
+    edges = [(device_name(one), device_name(other)) for one, other, _ in links]
     nodes = map(device_name, graph.nodes) if is_networkx else (end for edge in edges for end in edge)
     return list(dict.fromkeys(nodes)), edges
+
+
+def _weighted_links(graph: Any) -> list[tuple[Any, Any, Any]]:
+    """Each link's ends and weight. That is a third item, a mapping's value, or a count of parallel edges."""
+    if hasattr(graph, "nodes"):
+        return [
+            (one, other, weight if weight != 1 else graph.number_of_edges(one, other))
+            for one, other, weight in graph.edges(data="weight", default=1)
+        ]
+    links = []
+    for link in graph:
+        if isinstance(link, str) or (isinstance(graph, np.ndarray) and len(link) != 2):
+            raise TypeError
+        one, other, *more = link
+        (weight,) = [graph[link]] if isinstance(graph, Mapping) else more or [1]
+        links.append((one, other, weight.get("weight", 1) if isinstance(weight, Mapping) else weight))
+    return links
 
 
 def _edges(graph: Graph, devices: Sequence[str]) -> tuple[Edge, ...]:

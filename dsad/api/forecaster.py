@@ -138,12 +138,13 @@ class Forecaster:
         id_col: str | None = None,
         time_col: str | None = None,
         target_col: str | None = None,
+        n_jobs: int | None = None,
     ) -> Any:
         """Forecasts from each reading of the last `folds` windows, by models fitted to what came before each.
 
         The columns are those of `forecast`, with the `origin` and the target's true value. `scores` sums them
         up. By default the windows share the last quarter of the data, and the frame and its columns are those
-        of `fit`. The fitted model stays as it is.
+        of `fit`. The fitted model stays as it is. The folds run through joblib, with its `n_jobs`.
         """
         if self._fitted:
             fitted = self._fitted[0]
@@ -157,15 +158,8 @@ class Forecaster:
             data = self._read(frame, id_col, time_col or "time", target_col)
         shown, tested = data.frame, list[Tested]()
         trial = Backtest(shown.tables, data.config, self._track)
-        for start, end in trial.folds(folds, window):
-            past = {
-                name: own.take(moments_of(own, data.config) <= start) for name, own in shown.tables.items()
-            }
-            try:
-                model = fit_model(past, self._graph, data.config)
-            except InputError as error:
-                raise InputError(f"the fold that starts at {iso_text(start)}: {error}") from None
-            tested += (fold := list(trial.test(model, start, end)))
+        for model, fold in trial.run(self._graph, trial.folds(folds, window), n_jobs):
+            tested += fold
             cautions = [text for each in fold for text in _cautions(model, each.device)]
             _warn([*model.warnings, *shortfall(model), *cautions])
         if not any(each.sums for each in tested):

@@ -1,6 +1,6 @@
 """From per-device arrays and a graph to the model and its history."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from dsad.api.arguments import by_device, finite_array, parse_options, row_values, row_weights, with_options
 from dsad.api.fitting import Graph, fit_model
+from dsad.api.rounds import Observer, Round
 from dsad.simulator import History
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
@@ -41,6 +42,7 @@ def fit_network(
     sample_weight: PerDevice | None = None,
     feature_names: Sequence[str] | None = None,
     history: bool = True,
+    on_round: Callable[[Round], object] | None = None,
     **options: Any,
 ) -> NetworkFit:
     """Fit a sparse quantile regression with one simulated agent per device.
@@ -54,6 +56,8 @@ def fit_network(
         sample_weight: Each device's row weights, arranged like `X`.
         feature_names: By default the data frames' columns, or "x0", "x1", …
         history: Whether to record every round. Without it, the result's history is empty.
+        on_round: Called with a `Round` for each device and τ, after each round of the ADMM.
+        penalty: A name, or your own `Penalty`.
         time: The frames' columns that hold each row's time. With `terms` or a `horizon`, an index or a column
             of dates is found by itself, and frames may also hold text and missing values.
 
@@ -63,6 +67,8 @@ def fit_network(
     Raises:
         InputError: A `ValueError` that names the argument at fault.
     """
+    if not (on_round is None or callable(on_round)):
+        raise InputError(f"on_round must be a function, not {on_round!r:.60}")
     frames, is_timed = by_device(X, "X"), takes_time(options)
     first = next(iter(frames.values()))
     if is_timed and hasattr(first, "columns") and len(column_names(first)) == len(first.columns):
@@ -93,7 +99,12 @@ def fit_network(
         if not any(table.columns[weight].values.any() for table in tables.values()):
             raise InputError("sample_weight is zero for every row")
     rounds = History() if history else None
-    model = fit_model(tables, graph, config, on_round=rounds)
+    observer = Observer(rounds, on_round)
+    try:
+        model = fit_model(tables, graph, config, on_round=observer)
+    finally:
+        if observer.error:  # the network would report it as a fault of its own
+            raise observer.error from None
     return NetworkFit(model, rounds.arrays(model, tables) if rounds else {})
 
 

@@ -43,7 +43,7 @@ class DSADRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]  # sci
     ----------
     tau : float or sequence of float
         The quantile level. With a sequence, predictions have a column per level and never cross.
-    penalty : {"mcp", "scad", "lasso", "none"}
+    penalty : {"mcp", "scad", "lasso", "none"} or dsad.Penalty
     alpha : float or "auto"
         The penalty's strength λ. "auto" chooses it by a high-dimensional BIC.
     gamma : float, optional

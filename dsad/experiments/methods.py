@@ -6,79 +6,70 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures.process import BrokenProcessPool
+from dataclasses import replace
 from functools import partial
 from itertools import chain, count, islice, repeat
 
 import numpy as np
 from joblib import Parallel, delayed
 
-from dsad.experiments.trial import (
-    DEVICES,
-    FEATURE_NAMES,
-    FEATURES,
-    ROWS,
-    STRENGTH,
-    TAU,
-    Trial,
-    draw_trial,
-    paper_config,
-)
+from dsad.experiments.trial import FEATURE_NAMES, FEATURES, ROWS, Setup, Trial, draw_trial, paper_config
 from dsad.simulator import History, simulate
 from dsad_model.document import coefficient_matrix
 from dsad_protocol.errors import RunError
 from dsad_solver.arrays import Array
 from dsad_solver.paper import PaperAgent, default_constants, local_norms
-from dsad_solver.penalties import Penalty, make_penalty
+from dsad_solver.penalties import PenaltyKind, make_penalty
 
-MCP, SCAD, LASSO = (make_penalty(kind, STRENGTH) for kind in ("mcp", "scad", "lasso"))
 METRICS = ("mse", "recognition", "network_mse")
 _PENALISED = np.arange(FEATURES + 1) < FEATURES
 
 
-def paper_schedule(penalty: Penalty, trial: Trial) -> Iterator[Array]:
+def paper_schedule(kind: PenaltyKind, trial: Trial) -> Iterator[Array]:
     """The agents' own arithmetic, with the whole network as one batch."""
-    x, adjacency = trial.design, trial.adjacency
+    x, adjacency, (tau, strength, _, _) = trial.design, trial.adjacency, trial.setup
     peers = np.argsort(-adjacency, kind="stable")[:, : int(adjacency.sum(axis=1).max())]
-    constants = default_constants(TAU, STRENGTH, local_norms(x)[0], ROWS)
+    constants = default_constants(tau, strength, local_norms(x)[0], ROWS)
     links = np.take_along_axis(adjacency, peers, axis=1)
-    network = PaperAgent(x, trial.y, None, TAU, penalty, _PENALISED, constants, links)
+    network = PaperAgent(x, trial.y, None, tau, make_penalty(kind, strength), _PENALISED, constants, links)
     while True:
         network.absorb(network.local_step()[peers])
         yield network.w
 
 
-def diffusion(penalty: Penalty, trial: Trial) -> Iterator[Array]:
+def diffusion(kind: PenaltyKind, trial: Trial) -> Iterator[Array]:
     """A subgradient step, then averaging with Metropolis weights: DSPQ, or l1-dQR with the lasso."""
-    x, adjacency, w = trial.design, trial.adjacency, np.zeros((DEVICES, FEATURES + 1))
+    x, adjacency, (tau, strength, devices, _) = trial.design, trial.adjacency, trial.setup
+    penalty, w = make_penalty(kind, strength), np.zeros((devices, FEATURES + 1))
     degrees = adjacency.sum(axis=1)
     mixing = adjacency / (1 + np.maximum.outer(degrees, degrees))
     np.fill_diagonal(mixing, 1 - mixing.sum(axis=1))
     for number in count(1):
-        scores = (w[:, None] @ x.mT > trial.y[:, None]) - TAU
+        scores = (w[:, None] @ x.mT > trial.y[:, None]) - tau
         subgradient = (scores @ x)[:, 0] / ROWS + np.sign(w) * penalty.slope(w) * _PENALISED
-        yield (w := mixing @ (w - 3.5 / number**0.51 / DEVICES * subgradient))
+        yield (w := mixing @ (w - 3.5 / number**0.51 / devices * subgradient))
 
 
 def auto_schedule(trial: Trial) -> list[Array]:
     """The simulated agents' iterates, and last the model that they publish."""
     history, tables = History(), trial.tables()
-    model = simulate(tables, trial.edges, paper_config(penalty="mcp"), on_round=history)
-    return [*history.arrays(model, tables)[TAU], coefficient_matrix(model.fits, FEATURE_NAMES)]
+    model = simulate(tables, trial.edges, paper_config(trial.setup, penalty="mcp"), on_round=history)
+    return [*history.arrays(model, tables)[trial.setup.tau], coefficient_matrix(model.fits, FEATURE_NAMES)]
 
 
 def pooled(trial: Trial) -> list[Array]:
     """What a server with all rows would find: the exact fit of a single device that holds them."""
-    server = Trial(trial.x.reshape(1, -1, FEATURES), trial.y.reshape(1, -1), trial.truth, ())
-    model = simulate(server.tables(), (), paper_config(penalty="mcp", tol=1e-9))
+    server = replace(trial, x=trial.x.reshape(1, -1, FEATURES), y=trial.y.reshape(1, -1), links=())
+    model = simulate(server.tables(), (), paper_config(trial.setup, penalty="mcp", tol=1e-9))
     return [coefficient_matrix(model.fits, FEATURE_NAMES)]
 
 
 METHODS: dict[str, Callable[[Trial], Iterable[Array]]] = {
-    "DSAD-MCP": partial(paper_schedule, MCP),
-    "DSAD-SCAD": partial(paper_schedule, SCAD),
-    "DSPQ-MCP": partial(diffusion, MCP),
-    "DSPQ-SCAD": partial(diffusion, SCAD),
-    "l1-dQR": partial(diffusion, LASSO),
+    "DSAD-MCP": partial(paper_schedule, "mcp"),
+    "DSAD-SCAD": partial(paper_schedule, "scad"),
+    "DSPQ-MCP": partial(diffusion, "mcp"),
+    "DSPQ-SCAD": partial(diffusion, "scad"),
+    "l1-dQR": partial(diffusion, "lasso"),
     "DSAD-auto": auto_schedule,
     "pooled": pooled,
 }
@@ -102,9 +93,9 @@ def score(w: Array, truth: Array) -> tuple[float, float, float]:
     return np.square(w - truth).sum(axis=1).mean(), recognition, spread.var(axis=0).sum()
 
 
-def run_method(method: str, number: int, seed: int, rounds: int) -> tuple[Array, int]:
+def run_method(method: str, setup: Setup, number: int, seed: int, rounds: int) -> tuple[Array, int]:
     """Its scores on one trial, as `recorded_rounds` × metrics; and the round after which it stopped."""
-    trial, recorded = draw_trial(number, seed), set(recorded_rounds(rounds))
+    trial, recorded = draw_trial(number, seed, setup), set(recorded_rounds(rounds))
     iterates, stopped = METHODS[method](trial), rounds
     if isinstance(iterates, list):
         stopped, iterates = len(iterates) - 1, chain(iterates, repeat(iterates[-1]))
@@ -112,9 +103,11 @@ def run_method(method: str, number: int, seed: int, rounds: int) -> tuple[Array,
     return np.array([score(w, trial.truth) for at, w in numbered if at in recorded]), stopped
 
 
-def run_trials(trials: int, seed: int, rounds: int, jobs: int) -> Iterator[tuple[Array, int]]:
-    """`run_method` for each trial and method, in that order, on `jobs` processes."""
-    tasks = (delayed(run_method)(name, number, seed, rounds) for number in range(trials) for name in METHODS)
+def run_trials(setup: Setup, trials: int, seed: int, rounds: int, jobs: int) -> Iterator[tuple[Array, int]]:
+    """`run_method` for each trial and method, in that order, on whichever backend joblib is set to."""
+    tasks = (
+        delayed(run_method)(name, setup, number, seed, rounds) for number in range(trials) for name in METHODS
+    )
     pool = Parallel(jobs, return_as="generator", initializer=_end_with, initargs=(os.getpid(),))
     # The workers start here and inherit this setting, so that only this process answers Ctrl-C.
     handler = signal.signal(signal.SIGINT, signal.SIG_IGN)

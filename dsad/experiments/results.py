@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from dsad.experiments.methods import METHODS, METRICS, recorded_rounds
+from dsad.experiments.trial import PAPER, Setup
 from dsad_solver.arrays import Array
 
 Results = dict[str, Any]
@@ -36,7 +37,7 @@ def decibels(power: float) -> float:
     return 10 * math.log10(power) if power else math.nan
 
 
-def averaged(runs: list[tuple[Array, int]], seed: int, rounds: int) -> Results:
+def averaged(runs: list[tuple[Array, int]], setup: Setup, seed: int, rounds: int) -> Results:
     """`runs` are those of `run_trials`."""
     recorded, curves, summary = recorded_rounds(rounds), {}, {}
     milestones = [*(number for number in MILESTONES if number < rounds), rounds]
@@ -52,6 +53,7 @@ def averaged(runs: list[tuple[Array, int]], seed: int, rounds: int) -> Results:
         "format": RESULTS_FORMAT,
         "trials": len(runs) // len(METHODS),
         "seed": seed,
+        "setup": {name.rstrip("_"): value for name, value in setup._asdict().items()},
         "summary": summary,
         "auto_rounds": [stopped for _, stopped in by_method["DSAD-auto"]],
         "rounds": recorded,
@@ -83,7 +85,12 @@ def draw_figure(results: Results) -> bytes:
     panels[1].set_ylim(0, 1.03)
     figure.legend(handles=panels[0].get_lines(), loc="outside lower center", ncols=4, frameon=False)
     trials = "One trial" if results["trials"] == 1 else f"Mean of {results['trials']} trials"
-    figure.suptitle(f"{trials} of the paper's experiment (seed {results['seed']})")
+    varied = "".join(
+        f", {name.replace('_', ' ')} {value:g}"
+        for (name, value), papers in zip(results["setup"].items(), PAPER, strict=True)
+        if value != papers
+    )
+    figure.suptitle(f"{trials} of the paper's experiment (seed {results['seed']}{varied})")
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
     return image.getvalue()

@@ -14,6 +14,8 @@ from dsad_protocol.view import View
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array
 
+Variables = Callable[[], tuple[Array, ...]]  # gives the ADMM's w, z, Ψ, g and ξ, until the next round
+
 
 class RoundEvent(NamedTuple):
     """A device's own coefficients after a round, in the user's units, with the intercept last."""
@@ -22,6 +24,7 @@ class RoundEvent(NamedTuple):
     tau: float
     round: int
     coefficients: Array
+    variables: Variables | None  # None in the exact finish, which is no ADMM
 
 
 RoundObserver = Callable[[RoundEvent], None]

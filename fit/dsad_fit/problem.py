@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from dsad_fit.participant import Participant, RoundEvent
+from dsad_fit.participant import Participant, RoundEvent, Variables
 from dsad_fit.refit.warm_start import WarmFit
 from dsad_model.document import GapReading, PathPoint
 from dsad_model.settings import EXACT_TOL
@@ -100,11 +100,14 @@ class Problem:
         window = BinWindow.around(levels, *self.residual_moments(w))
         return window.count(self.rows.residuals(w), self.rows.weights) if window.has_width else None
 
-    def finished_round(self, tau: float, round: int, w: Array, is_working: bool = True) -> None:
+    def finished_round(
+        self, tau: float, round: int, w: Array, variables: Variables | None = None, is_working: bool = True
+    ) -> None:
         device = self.device
         device.progress.round = round
         if device.on_round is not None:
-            device.on_round(RoundEvent(device.id, tau, round, self.units.to_user(w) if is_working else w))
+            coefficients = self.units.to_user(w) if is_working else w
+            device.on_round(RoundEvent(device.id, tau, round, coefficients, variables))
 
 
 @dataclass

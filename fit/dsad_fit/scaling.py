@@ -20,7 +20,6 @@ from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
 from dsad_solver.moments import Moments, redundant
 from dsad_solver.objective import Pooled, ScaledPenalty, Units
-from dsad_solver.penalties import make_penalty
 from dsad_solver.rows import Rows
 from dsad_solver.standard_errors import BLOCKS, ROUGH_BLOCKS
 
@@ -126,7 +125,7 @@ async def scale_problem(
     factor = np.zeros((len(moments.factor) + 1, len(fitted) + 1))
     factor[:-1, :-1], factor[-1, -1] = _unit_factor(moments, deviations)[:, fitted], 1.0
     penalty_units = np.append(~unpenalised[fitted] * (1.0 if config.standardize else units.slope_units), 0.0)
-    shape = make_penalty(config.penalty, strength, config.concavity)
+    shape = config.penalty_at(strength)
     blocks = ROUGH_BLOCKS if device.is_statistical else BLOCKS
     return Problem(
         device=device,

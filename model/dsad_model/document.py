@@ -123,7 +123,7 @@ class Fit(_Part):
     """The model of one quantile level. Coefficients are in the user's units."""
 
     tau: float = Field(gt=0, lt=1)
-    penalty: PenaltyKind
+    penalty: PenaltyKind | Literal["custom"]
     lambda_: Annotated[float, Field(alias="lambda")]
     gamma: float | None = None
     response_scale: float = 1.0

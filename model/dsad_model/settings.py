@@ -10,7 +10,7 @@ from pydantic import field_validator, model_validator
 from dsad_errors.limits import MAX_QUANTILES, MAX_ROUNDS
 from dsad_errors.validation import setting
 from dsad_readings.settings import READING_OPTIONS, DataConfig, as_list
-from dsad_solver.penalties import CONCAVE, PenaltyKind
+from dsad_solver.penalties import CONCAVE, Penalty, PenaltyKind, make_penalty
 
 EXACT_TOL = 1e-6
 PAPER_CONSTANTS = ("omega", "c", "d", "beta")
@@ -94,6 +94,9 @@ class ModelConfig(DataConfig):
     def concavity(self) -> float | None:
         """γ with its default filled in; None for a convex penalty."""
         return (self.gamma or CONCAVE[self.penalty].default_gamma) if self.penalty in CONCAVE else None
+
+    def penalty_at(self, strength: float) -> Penalty:
+        return make_penalty(self.penalty, strength, self.concavity)
 
     @property
     def digest(self) -> str:

@@ -130,6 +130,15 @@ class AutoAgent:
         """`−Ψ`: each row's subgradient of the loss, between τ − 1 and τ."""
         return self._stiffness * self._clipped
 
+    def variables(self) -> tuple[Array, ...]:
+        """The paper's w, z and Ψ; then g and ξ, each as one row that is their sum over the neighbours."""
+        rows, explained = self._rows, self._fitted + self._clipped
+        if far := self._far:
+            of_near, explained = explained[far.near], rows.x @ far.relaxed_w
+            explained[far.near] = of_near
+        dual = -rows.weighted(self.scores)
+        return self.w, rows.y - explained, dual, self._edge_values[None], self._edge_dual[None]
+
     def seed_duals(self, scores: Array, mean_projection: Array) -> None:
         """Set the duals to what they would be if the start were the optimum, so that no device drifts off.
 

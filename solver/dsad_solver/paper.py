@@ -148,6 +148,10 @@ class PaperAgent:
         self.edge_values = (own + others + difference) / 2  # (17)
         self.edge_dual = sigma / 2 * taken  # (19): ξ + σξ (w − g)
 
+    def variables(self) -> tuple[Array, ...]:
+        """w, z, Ψ, g and ξ."""
+        return self.w, self.residuals, self.residual_dual, self.edge_values, self.edge_dual
+
     def kkt_residuals(self) -> list[float]:
         """A single agent's largest violation of each condition of Theorem 1. All are zero at a solution.
 

@@ -79,7 +79,10 @@ def test_no_worker_outlives_the_command(tmp_path, send, stop):
 
 @pytest.mark.parametrize(
     "options",
-    [["--trials", "0"], ["--rounds", "100001"], ["--seed", "-1"], ["--jobs", "0"], ["--out", __file__]],
+    [
+        *(["--trials", "0"], ["--rounds", "100001"], ["--seed", "-1"], ["--jobs", "0"], ["--out", __file__]),
+        *(["--tau", "1"], ["--lambda", "nan"], ["--devices", "1"], ["--radio-range", "0.05"]),
+    ],
     ids=lambda options: options[0],
 )
 def test_a_bad_option_is_named_before_any_work(options, capsys):

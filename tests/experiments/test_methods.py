@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from dsad.experiments.methods import pooled, recorded_rounds, score
-from dsad.experiments.trial import TAU, draw_trial
+from dsad.experiments.trial import PAPER, draw_trial
 from support.judge import pooled_optimum
 
 
@@ -22,6 +22,6 @@ def test_the_last_round_is_always_recorded():
 def test_the_pooled_fit_is_the_linear_programs_unpenalised_fit_of_the_true_features():
     trial = draw_trial(0)
     x, active = trial.x.reshape(-1, 18), np.flatnonzero(trial.truth[:-1])
-    _, slopes, intercept = pooled_optimum(x[:, active], trial.y.ravel(), TAU, 0)
+    _, slopes, intercept = pooled_optimum(x[:, active], trial.y.ravel(), PAPER.tau, 0)
     [[w]] = pooled(trial)
     assert w[w != 0] == pytest.approx([*slopes, intercept])

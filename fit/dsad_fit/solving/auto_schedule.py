@@ -107,7 +107,7 @@ async def _run_rounds(problem: Problem, solution: Solution) -> None:
             settled = agent.w * has_entered * (round > lasso_rounds)
             agent.absorb(await Exchange(agent.local_step(solution.penalty.slopes(settled))))
             solution.rounds = round
-            problem.finished_round(tau, round, agent.w)
+            problem.finished_round(tau, round, agent.w, agent.variables)
         if done:
             await monitor.end()
             solution.is_rough = done < lasso_rounds

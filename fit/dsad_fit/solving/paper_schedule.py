@@ -34,7 +34,8 @@ async def solve(problem: Problem, solutions: list[Solution]) -> None:
 
 async def _run_rounds(problem: Problem, solution: Solution) -> None:
     device, tau, penalty, rows = problem.device, solution.tau, solution.penalty, problem.rows
-    config, units, strength = device.config, problem.units, penalty.shape.strength
+    config, units = device.config, problem.units
+    strength = float(penalty.shape.slope(np.zeros(1))[0])  # λ, unless the penalty is a user's own
     x, y = problem.unscaled or (rows.x, rows.y)
     row_norm, column_norm, most_rows = (
         await NORMS(np.r_[local_norms(x), rows.mass], lambda total: total)
@@ -46,7 +47,7 @@ async def _run_rounds(problem: Problem, solution: Solution) -> None:
     )
     for round in range(1, config.max_rounds + 1):
         agent.absorb(await Exchange(agent.local_step()))
-        problem.finished_round(tau, round, agent.w, is_working=config.standardize)
+        problem.finished_round(tau, round, agent.w, agent.variables, is_working=config.standardize)
 
     def decide(total: LastRound) -> Array:
         bound, holds = theorem_conditions(constants, tau, strength, column_norm, most_rows)
