@@ -208,6 +208,9 @@ class Model(_Part):
     term_choice: TermChoice | None = None
     corrections: dict[str, Correction] = Field(default={}, description="By device")
     blends: dict[str, Blend] = Field(default={}, description="By device: what it makes of its neighbours")
+    pretrained: str | None = Field(default=None, description="The forecaster that `dsad predict` mixes in")
+    above: list[float] = Field(default=[], description="Limits whose chance of being passed a summary gives")
+    below: list[float] = []
     devices: list[str] = []
     missing_devices: list[str] = []
     partial: bool = False

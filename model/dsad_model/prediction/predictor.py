@@ -34,7 +34,7 @@ from dsad_readings.times.times import Period
 from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
 
-_ROWS_AT_ONCE = 6_000  # with many horizons, unless one alone has more
+_AT_ONCE = 16_000  # forecasts
 # Beyond its fitted range a curve may go on or turn, as load does in spring. Of what its last slope would add,
 # the forecast takes this share, and the band that as a standard deviation.
 _TAKEN_BEYOND, _UNSURE_BEYOND = 0.4, 0.65
@@ -62,7 +62,9 @@ class Replay(NamedTuple):
     tracker: Tracker | None  # after the last
 
 
-class _Timeline(NamedTuple):
+class Timeline(NamedTuple):
+    """Some rows among their past, ready to be predicted."""
+
     signals: Signals  # of the past and the rows, in order of time
     places: Places  # of the rows among them
     causes: list[Cause]
@@ -119,19 +121,20 @@ class Predictor:
         if past and rows.times:  # or a question about the latest hour could pass for the clocks going back
             rows = replace(rows, times=in_zone(rows.times, self.reading.zone))
         is_ordered = self.schema.expansion.is_sequential or bool(self.surroundings)
-        line = self._timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
-        found = self._issued(line, line.places)
+        line = self.timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
+        found = self._issued(line, line.places, self.quantiles(line, self._at_each_horizon(line.places)))
         return (
             self._shifted(line, line.places, found, tracker.shifts(len(self.horizons))) if tracker else found
         )
 
     def latest(self, rows: Table, past: Sequence[Table] = (), tracker: Tracker | None = None) -> Predicted:
         """At the last row that gives a prediction, unless a later reading has overtaken that."""
-        line = self._timeline(rows, past, self.schema.inputs, is_ordered=True)
+        line = self.timeline(rows, past, self.schema.inputs, is_ordered=True)
         places, moments = np.sort(line.places), line.signals.moments
         whole = places[line.is_whole[places]]
         is_current = len(whole) and moments[places[-1]] - moments[whole[-1]] < self.horizon
-        found = self._issued(line, last := (whole if is_current else places)[-1:])
+        last = (whole if is_current else places)[-1:]
+        found = self._issued(line, last, self.quantiles(line, self._at_each_horizon(last)))
         return self._shifted(line, last, found, tracker.shifts(len(self.horizons))) if tracker else found
 
     def replay(
@@ -143,13 +146,16 @@ class Predictor:
     ) -> Replay:
         """In the order of `readings`. The tracker learns in order of time, from those marked in `learns`."""
         names = (*self.schema.inputs, self.reading.target)
-        line = self._timeline(readings, past, names, is_ordered=True, may_estimate_target=True)
-        targets, issued = line.pasts.readings(self.reading.target), self._issued(line, line.places)
-        values, expected, origins = targets[line.places], issued.quantiles[None], line.places[None] - 1
+        line = self.timeline(readings, past, names, is_ordered=True, may_estimate_target=True)
+        targets, places = line.pasts.readings(self.reading.target), self._at_each_horizon(line.places)
+        values, origins = targets[line.places], line.places[None] - 1
         if self.horizon:
-            leads = self.horizons if tracker else self.horizons[:1]
-            origins = np.array([line.signals.rows_after(-each, line.is_whole, line.places) for each in leads])
-            expected = self._quantiles(line, origins)
+            origins = line.signals.rows_after(-np.array(self.horizons)[:, None], line.is_whole, line.places)
+            origins[1:] = origins[1:] if tracker else -1
+        sources = origins if self.horizon else places
+        own, expected = np.split(self._own_quantiles(line, np.hstack([places, sources])), 2, axis=1)
+        issued = self._issued(line, line.places, self._with_neighbours(line, places, own))
+        expected = self._with_neighbours(line, sources, expected)
         known = np.flatnonzero(~np.isnan(targets))
         naive = Series(known.astype(np.float64), targets[known]).latest_at(origins[0])
         if tracker is None:
@@ -160,16 +166,15 @@ class Predictor:
             moments = np.arange(len(order), dtype=np.float64) + (tracker.clock + 1)
         learns = line.pasts.is_sound[line.places] & (True if learns is None else learns)
         y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
-        origins = origins if self.horizon else line.places[None]
         # A forecast from too little history, or from a faulty one, says nothing about the next ones.
         is_usual = (line.pasts.doubts == 0) & line.pasts.is_sound
-        taught = np.where(is_usual[origins][..., None], expected, np.nan)
+        taught = np.where(is_usual[sources][..., None], expected, np.nan)
         tracker, before, after = tracker.learned(
-            line.band.take(origins[:, order]), taught[:, order], y[order], moments, self.horizons
+            line.band.take(sources[:, order]), taught[:, order], y[order], moments, self.horizons
         )
         back = np.argsort(order)
         issued = self._shifted(line, line.places, issued, (after if self.horizon else before)[back])
-        tracked = line.band.take(origins[0]).shifted(expected[0], before[back, 0])
+        tracked = line.band.take(sources[0]).shifted(expected[0], before[back, 0])
         return Replay(values, tracked, naive, issued, tracker)
 
     def beside(self, surroundings: BlendPredictor | None) -> "Predictor":
@@ -183,10 +188,10 @@ class Predictor:
 
     def experience(self, readings: Table, past: Sequence[Table] = ()) -> DeviceHistory:
         """The readings beside what the model makes of them by itself, in order of time."""
-        line = self._timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
+        line = self.timeline(readings, past, (*self.schema.inputs, self.reading.target), is_ordered=True)
         places, targets = np.sort(line.places), line.pasts.readings(self.reading.target)
         later = line.signals.rows_after(self.horizon, ~np.isnan(targets), places) if self.horizon else places
-        model = self._expectation(line, places, self.beside(None)._quantiles(line, places[None])[0])
+        model = self._expectation(line, places, self._own_quantiles(line, places[None])[0])
         return DeviceHistory(self.band, targets[places], model, np.append(targets, np.nan)[later])
 
     def estimate(self, time: float, row: Table | None, past: Sequence[Table] = ()) -> tuple[Array, list[str]]:
@@ -194,8 +199,8 @@ class Predictor:
         assert self.surroundings is not None
         found = self.surroundings.alone(np.array([time]), len(self.band.tau))
         if row and not self.horizon:
-            line = self._timeline(row, past, self.schema.inputs, is_ordered=True)
-            plain = self.beside(None)._quantiles(line, line.places[None])[0]
+            line = self.timeline(row, past, self.schema.inputs, is_ordered=True)
+            plain = self._own_quantiles(line, line.places[None])[0]
             found = mixed if (mixed := self._mixed(line, line.places, plain)).used.any() else found
         names = zip(self.surroundings.blend.likeness, found.used[0], strict=True)
         return self.band.bounded(found.quantiles[0]), [name for name, is_used in names if is_used]
@@ -247,18 +252,18 @@ class Predictor:
     def _unbounded(self, x: Array) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):
             quantiles = x @ self.coefficients[:, :-1].T + self.coefficients[:, -1]
-        if np.any(np.isfinite(x).all(axis=1) & ~np.isfinite(quantiles).all(axis=1)):
+        if np.isfinite(x[~np.isfinite(quantiles).all(axis=1)]).all(axis=1).any():
             raise InputError("a feature's value is so large that its prediction overflows")
         return quantiles
 
-    def _timeline(
+    def timeline(
         self,
         rows: Table,
         past: Sequence[Table],
         names: Sequence[str],
         is_ordered: bool,
         may_estimate_target: bool = False,
-    ) -> _Timeline:
+    ) -> Timeline:
         schema, reading = self.schema, self.reading
         names = (*names, reading.target) if self.schema.expansion.familiar else names
         given = selected(rows, names)
@@ -279,21 +284,35 @@ class Predictor:
         found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
         is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
         places = np.argsort(order)[table.rows - rows.rows :]
-        return _Timeline(signals, places, found, is_whole, table.warnings, pasts, pasts.band(self.band))
+        return Timeline(signals, places, found, is_whole, table.warnings, pasts, pasts.band(self.band))
 
-    def _quantiles(self, line: _Timeline, places: Places) -> Array:
+    def quantiles(self, line: Timeline, places: Places) -> Array:
         """Horizons × rows × τ, for horizons × rows. A place of -1 stands for no row."""
-        quantiles = np.full((places.size, len(self.band.tau)), np.nan)
-        known = np.flatnonzero((places >= 0) & line.is_whole[places])
-        size = max(places.shape[1], _ROWS_AT_ONCE)
+        return self._with_neighbours(line, places, self._own_quantiles(line, places))
+
+    def _at_each_horizon(self, places: Places) -> Places:
+        return np.tile(places, (len(self.horizons), 1))
+
+    def _own_quantiles(self, line: Timeline, places: Places) -> Array:
+        """Each forecast is made once, and those of one row together, as they share most of their work."""
+        is_known, count = (places >= 0) & line.is_whole[places], len(places)
+        distinct, back = np.unique(
+            (places * count + np.arange(count)[:, None])[is_known], return_inverse=True
+        )
+        rows, leads = distinct // count, np.take(self.horizons, distinct % count)
+        found = np.empty((len(rows), len(self.band.tau)))
         try:
-            for signals, is_own in line.pasts.parted(places.flat[known]):
-                for some in np.split(known[is_own], range(size, np.count_nonzero(is_own), size)):
-                    leads = np.take(self.horizons, some // places.shape[1])
-                    quantiles[some] = self.at(signals, places.flat[some], leads, line.band)
+            for signals, is_own in line.pasts.parted(rows):
+                for some in np.array_split(np.flatnonzero(is_own), 1 + is_own.sum() // _AT_ONCE):
+                    found[some] = self.at(signals, rows[some], leads[some], line.band)
         except InputError as error:
             raise InputError(f"{line.signals.table.source}: {error}") from None
-        quantiles = quantiles.reshape(*places.shape, len(self.band.tau))
+        quantiles = np.full((*places.shape, len(self.band.tau)), np.nan)
+        quantiles[is_known] = found[back]
+        return quantiles
+
+    def _with_neighbours(self, line: Timeline, places: Places, quantiles: Array) -> Array:
+        """They improve the nearest horizon, in place."""
         if self.surroundings and len(rows := np.flatnonzero(places[0] >= 0)):
             mixed = self._mixed(line, places[0, rows], quantiles[0, rows])
             is_mixed = mixed.used.any(axis=1)
@@ -302,14 +321,14 @@ class Predictor:
             )
         return quantiles
 
-    def _expectation(self, line: _Timeline, places: Places, quantiles: Array) -> ModelQuantiles:
+    def _expectation(self, line: Timeline, places: Places, quantiles: Array) -> ModelQuantiles:
         table, target, present = line.signals.table, self.reading.target, None
         if self.horizon:
             is_read = target in self.schema.inputs
             present = numbers_of(table, target)[places] if is_read else np.full(len(places), np.nan)
         return ModelQuantiles(_instants(table)[places], quantiles, present)
 
-    def _mixed(self, line: _Timeline, places: Places, quantiles: Array) -> Mixed:
+    def _mixed(self, line: Timeline, places: Places, quantiles: Array) -> Mixed:
         assert self.surroundings is not None
         variances, is_whole = np.zeros(len(places)), line.is_whole[places]
         if line.signals.expansion.gaps and not self.horizon and is_whole.any():
@@ -317,7 +336,7 @@ class Predictor:
         model = self._expectation(line, places, quantiles)
         return self.surroundings.improved(model, self.band.usual_width / NORMAL_WIDTH, variances)
 
-    def _issued(self, line: _Timeline, places: Places) -> Predicted:
+    def _issued(self, line: Timeline, places: Places, quantiles: Array) -> Predicted:
         reasons: list[str | None] = [None] * len(places)
         for gaps, words in line.causes:
             for row in np.flatnonzero(gaps[places]).tolist():
@@ -327,7 +346,6 @@ class Predictor:
         notes = tuple(stand_ins(line.signals, made, self.horizons, self.reading.target))
         if len(made) and line.pasts.doubts[made.max()] > 0:
             notes += (f"{self.reading.target!r} has little recent history, so the band is wider",)
-        quantiles = self._quantiles(line, np.tile(places, (len(self.horizons), 1)))
         if self.surroundings:  # they may stand in where the model has nothing to say
             reasons = [
                 why if np.isnan(each) else None for why, each in zip(reasons, quantiles[0, :, 0], strict=True)
@@ -335,7 +353,7 @@ class Predictor:
             notes += tuple(self.surroundings.cautions(instants[places]))
         return Predicted(np.hstack(list(quantiles)), due, reasons, line.warnings, notes)
 
-    def _shifted(self, line: _Timeline, places: Places, found: Predicted, shifts: Array) -> Predicted:
+    def _shifted(self, line: Timeline, places: Places, found: Predicted, shifts: Array) -> Predicted:
         """By horizons × τ, which may differ from row to row."""
         quantiles = found.quantiles.reshape(len(places), len(self.horizons), len(self.band.tau))
         shifts = shifts * (1 - line.pasts.doubts[places, None, None])

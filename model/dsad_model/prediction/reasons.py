@@ -37,7 +37,8 @@ def stand_ins(signals: Signals, rows: Places, horizons: Sequence[float], target:
     expansion = signals.expansion
     for name in signals.schema.features if expansion.gaps and len(rows) else ():
         leads = horizons if (is_ahead := name in expansion.ahead) else horizons[:1]
-        lacks = np.array([Sample(signals, rows, each).lacks(name) for each in leads])
+        sample = Sample(signals, np.tile(rows, len(leads)), np.repeat(leads, len(rows)))
+        lacks = sample.lacks(name).reshape(len(leads), len(rows))
         if count := np.count_nonzero(lacks.any(axis=0)):
             lack = "is not known for the time that is forecast" if is_ahead else "has no usable value"
             if len(rows) > 1:

@@ -61,12 +61,15 @@ class Clock:
         return bool(_day_numbers(self.wall[-1:])[0] > self._holidays[-1] + YEAR / DAY)
 
     def is_holiday(self, wall: Floats) -> NDArray[np.bool_]:
-        days = _day_numbers(wall)
-        return np.searchsorted(self._holidays, days) < np.searchsorted(self._holidays, days, "right")
+        return np.isin(_day_numbers(wall), self._holidays)
 
-    def kinds(self, wall: Floats, among: Among) -> Places:
-        weekdays = (_day_numbers(wall) + _THURSDAY) % 7
-        return np.take(KINDS[among], np.where(self.is_holiday(wall), _SUNDAY, weekdays))
+    def kinds(self, wall: Floats, among: Among, back: Places | int = 0) -> Places:
+        """Of the days that lie so many `back` from these times."""
+        days = _day_numbers(wall) - back
+        weekdays = (days + _THURSDAY) % 7
+        if self.holidays:
+            weekdays = np.where(np.isin(days, self._holidays), _SUNDAY, weekdays)
+        return np.take(KINDS[among], weekdays)
 
     def usual(self, rhythm: Rhythm, wall: Floats) -> Floats:
         per_day = len(rhythm.values) // (KINDS[rhythm.among][-1] + 1)
@@ -103,4 +106,4 @@ def quantiles_by_part(y: Floats, parts: Places, count: int, levels: Sequence[flo
 
 
 def _day_numbers(wall: Floats) -> Places:
-    return np.asarray(np.nan_to_num(wall).clip(-_FURTHEST, _FURTHEST) // DAY, np.intp)
+    return np.asarray(np.floor(np.nan_to_num(wall).clip(-_FURTHEST, _FURTHEST) / DAY), np.intp)

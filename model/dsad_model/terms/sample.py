@@ -82,11 +82,10 @@ class Sample:
 
     def perturbed(self) -> Iterator[tuple[np.ndarray, "Sample"]]:
         """For each thing that is not known: the places of its rows, and those rows if it were otherwise."""
-        schema = self._signals.schema
-        used = [each for each in self._expansion.factors if isinstance(each, Indicator)]
-        read = (name for each in self._expansion.factors for name in factors.columns_of(each))
+        schema, read = self._signals.schema, self._expansion.columns
         for column in dict.fromkeys([*schema.features, *read]) if self._expansion.gaps and self.count else ():
             if len(places := np.flatnonzero(self.lacks(column))):
+                used = (each for each in self._expansion.factors if isinstance(each, Indicator))
                 levels = dict.fromkeys(each.level for each in used if each.column == column)
                 for level in levels if column in schema.levels else [None]:
                     yield places, self.part(places, Perturbation(column, level))
@@ -179,8 +178,8 @@ class Sample:
     def _mean_departure(self, signal: Signal) -> Floats:
         signals, column = self._signals, signal.column
         series, moments = np.full(signals.table.rows, np.nan), signals.moments
-        first = np.nanmin(moments[self._rows], initial=np.inf) - DAY
-        near = np.flatnonzero((moments >= first) & ~np.isnan(signals.measured(column)))
+        first, last = np.nanmin(moments[self._rows], initial=np.inf) - DAY, self._rows.max(initial=-1)
+        near = np.flatnonzero(((moments >= first) & ~np.isnan(signals.measured(column)))[: last + 1])
         series[near] = Sample(signals, near, 0.0).values(
             Signal(column, "median", signal.span, True, signal.among)
         )

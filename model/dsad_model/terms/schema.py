@@ -57,11 +57,16 @@ class Expansion:
     scale: Scale | None = None  # of the `device`
     familiar: Familiar | None = None  # without it, predictions do not follow the device
 
-    @property
+    @cached_property
     def factors(self) -> list[Factor]:
         return [factor for term in self.terms.values() for factor in term]
 
-    @property
+    @cached_property
+    def columns(self) -> list[str]:
+        """That the terms read."""
+        return list(dict.fromkeys(name for each in self.factors for name in columns_of(each)))
+
+    @cached_property
     def reach(self) -> float:
         """How far back a prediction looks."""
         spans = [each.signal.reach for each in self.factors if isinstance(each, Ramp)]
@@ -116,11 +121,10 @@ class Schema:
     @cached_property
     def inputs(self) -> tuple[str, ...]:
         """The columns of the data that a prediction reads. A forecast's include the target."""
-        used = (name for each in self.expansion.factors for name in columns_of(each))
         followed = (
             [familiar.target] if (familiar := self.expansion.familiar) and self.expansion.horizon else []
         )
-        return tuple(source_columns([*self.features, *used, *followed], self.formulas))
+        return tuple(source_columns([*self.features, *self.expansion.columns, *followed], self.formulas))
 
     @property
     def kinds(self) -> dict[str, Expected]:

@@ -12,19 +12,26 @@ _ROUNDING = 1e-6
 
 
 class Slots:
-    """For each of `rows`, the `days` latest readings at the time of day that lies `leads` ahead of it."""
+    """For each of `rows`, the `days` latest readings at the time of day that lies `leads` ahead of it.
+
+    Forecasts for one time mostly have the same ones, which are then found once.
+    """
 
     def __init__(
         self, values: Floats, clock: Clock, rows: Places, leads: Floats | float, days: int, step: float
     ) -> None:
-        self._clock, self._then = clock, clock.later(rows, leads)
-        first = np.maximum(np.ceil((self._then - clock.wall[rows]) / DAY - _ROUNDING), 1)
-        # Days × rows, so that each day's times rise, which makes them quick to find.
-        self._wall = self._then - DAY * (first + np.arange(days)[:, None])
+        then, half = clock.later(rows, leads), max(step, NARROWEST) / 2
+        first = np.fmax(np.ceil((then - clock.wall[rows]) / DAY - _ROUNDING), 1).astype(np.intp)
+        past_slot = clock.instants_at(then - DAY * first) + half
+        rows = np.minimum(rows, np.searchsorted(np.fmax(clock.instants, -np.inf), past_slot))
+        some, self._of_row = _distinct(first, rows, then)
+        self._clock, self._then, rows = clock, then[some], rows[some]
+        # Days × slots, so that each day's times rise, which makes them quick to find.
+        self._back = first[some] + np.arange(days)[:, None]
         known = np.flatnonzero(~np.isnan(values + clock.instants))
         times, origin = clock.instants[known], values[known[:1]].sum()
         totals = np.append(0.0, np.cumsum(values[known] - origin))
-        wanted, half = clock.instants_at(self._wall), max(step, NARROWEST) / 2
+        wanted = clock.instants_at(self._then - DAY * self._back)
         end = np.minimum(np.searchsorted(times, wanted + half), np.searchsorted(known, rows, "right"))
         start = np.minimum(np.searchsorted(times, wanted - half), end)
         # A lone reading is taken as it is, since a difference of sums would turn a zero into nearly zero.
@@ -41,7 +48,8 @@ class Slots:
         if among == "all":
             return self._values[:days]
         if (among, days) not in self._chosen:
-            is_alike = self._clock.kinds(self._wall[:days], among) == self._clock.kinds(self._then, among)
+            kinds = self._clock.kinds(self._then, among, self._back[:days])
+            is_alike = kinds == self._clock.kinds(self._then, among)
             self._chosen[among, days] = np.where(is_alike, self._values[:days], np.nan)
         return self._chosen[among, days]
 
@@ -50,18 +58,27 @@ class Slots:
         found = statistic_of(self._among(among, days), which)
         if among != "all" and (gaps := np.isnan(found)).any():
             found[gaps] = statistic_of(self._values[:days, gaps], which)
-        return found
+        return found[self._of_row]
 
     def response(self, feature: "Slots", expected: Floats, among: Among, days: int) -> Floats:
         """By how much these values go with a feature that is `expected` to differ from its own average."""
         x, y = feature._among(among, days), self._among(among, days)
         x, y = x + 0 * y, y + 0 * x
         usual = statistic_of(x, "average")
-        x, y, departure = x - usual, y - statistic_of(y, "average"), expected - usual
+        x, y, departure = x - usual, y - statistic_of(y, "average"), expected - usual[self._of_row]
         # Counting the departure among the squares holds back a line that is drawn far beyond its points.
-        squares = np.nansum(x * x, axis=0) + departure**2 / 2
-        slopes = np.nansum(x * y, axis=0) / np.where(squares > 0, squares, np.inf)
+        squares = np.nansum(x * x, axis=0)[self._of_row] + departure**2 / 2
+        slopes = np.nansum(x * y, axis=0)[self._of_row] / np.where(squares > 0, squares, np.inf)
         return np.asarray(np.nan_to_num(departure * slopes))
+
+
+def _distinct(*keys: np.ndarray) -> tuple[Places, Places]:
+    """One place for each combination of the keys, in order of the last key; and which of them each has."""
+    order = np.lexsort(keys)
+    is_new, kinds = np.ones(len(order), np.bool_), np.empty_like(order)
+    is_new[1:] = np.logical_or.reduce([np.diff(key[order]) != 0 for key in keys])
+    kinds[order] = np.cumsum(is_new) - 1
+    return order[is_new], kinds
 
 
 def statistic_of(values: Floats, which: Statistic) -> Floats:
