@@ -35,6 +35,7 @@ class Checkpoint(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
     record: Record
+    secret: bytes  # of the record's key
     neighbours: list[str]
     settings: dict[str, Any]
     policy: Policy

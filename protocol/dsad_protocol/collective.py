@@ -16,7 +16,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from dsad_errors.validation import describe
 from dsad_protocol.errors import PeerError
-from dsad_protocol.merging import add
+from dsad_protocol.lanes.parts import Parts, Unmasked
 
 T = TypeVar("T")
 Contribution = TypeVar("Contribution")
@@ -33,10 +33,13 @@ class Sum(Generic[Contribution, Decision]):
         ROWS = Sum[int, bool]("enough rows")
         is_enough = await ROWS(table.rows, lambda total: total > 100)
 
-    Both types are checked by mypy where they are built, and at run time where a neighbour's frame is read.
+    Contributions are masked, and add up number by number; `lanes` has the rules. Both types are checked by
+    mypy where they are built, and at run time where frames are read.
     """
 
-    def __init__(self, name: str, merge: Callable[[Contribution, Contribution], Contribution] = add) -> None:
+    def __init__(
+        self, name: str, merge: Callable[[Contribution, Contribution], Contribution] | None = None
+    ) -> None:
         self.name = name
         self.merge = merge
 
@@ -49,7 +52,7 @@ class Sum(Generic[Contribution, Decision]):
 
         So `decide`, which only the root calls, runs at no fixed moment, and must not read what rounds change.
         """
-        await BeginSum(own, decide, self)
+        await BeginSum(Unmasked(own, self.read_contribution, self.merge) if self.merge else own, decide, self)
 
     async def end(self) -> Decision:
         decision: Decision = await EndSum()
@@ -86,11 +89,8 @@ class _JointSum(Sum[list[Any], list[Any]]):
     """Several sums in one frame."""
 
     def __init__(self, sums: list[Sum[Any, Any]]) -> None:
-        super().__init__(sums[0].name, self._merge_each)
+        super().__init__(sums[0].name)
         self._sums = sums
-
-    def _merge_each(self, ours: list[Any], theirs: list[Any]) -> list[Any]:
-        return [each.merge(a, b) for each, a, b in zip(self._sums, ours, theirs, strict=True)]
 
     def _read(self, which: int, value: object) -> list[Any]:
         if not isinstance(value, list) or len(value) != len(self._sums):
@@ -117,11 +117,14 @@ class Exchange(_Operation[list[np.ndarray]]):
 
 @dataclass(slots=True)
 class BeginSum(_Operation[None]):
-    """Merge a contribution up the tree; the root then decides what goes back down. Stages use `Sum`."""
+    """Add a contribution up the tree; the root then decides what goes back down. Stages use `Sum`."""
 
     contribution: Any
     decide: Callable[[Any], Any]
     declared: Sum[Any, Any]
+
+    def total_alone(self) -> Any:
+        return self.declared.read_contribution(Parts(self.contribution).alone())
 
 
 class EndSum(_Operation[Any]):
@@ -185,7 +188,7 @@ def run_alone(program: Program[T]) -> T:
         while True:
             operation = program.send(reply)
             if isinstance(operation, BeginSum):
-                decision = operation.decide(operation.contribution)
+                decision = operation.decide(operation.total_alone())
             reply = [] if isinstance(operation, Exchange) else decision
     except StopIteration as stop:
         result: T = stop.value

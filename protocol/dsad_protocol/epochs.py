@@ -29,6 +29,7 @@ class Epochs:
     def start(
         self,
         member: str,
+        secret: bytes,
         start: FitStart,
         fit: Callable[[], Program[Any]],
         epoch: int,
@@ -38,7 +39,7 @@ class Epochs:
         self._previous = self.run if same_view else None
         if not same_view:
             self.stop()
-        self.run = Run(member, start, epoch, fit)
+        self.run = Run(member, secret, start, epoch, fit)
         self.wanted = max(self.wanted, epoch)
         self._is_replay = saved is not None
         if saved is not None:
@@ -84,13 +85,13 @@ class Epochs:
             return
         if sync.epoch == self.run.epoch:
             rounds, sums = self.run.journal.sent_to(peer)
-            if not self._is_replay and (sync.rounds > rounds or sync.sums > sums):
+            if not self._is_replay and (sync.rounds.frames > rounds or sync.sums.frames > sums):
                 raise DivergedError
-            self.run.journal.resume(peer, sync.rounds, sync.sums)
+            self.run.journal.resume(peer, sync)
         elif sync.epoch == self.run.epoch + 1:
             self.wanted = sync.epoch
         elif self._previous is not None and sync.epoch == self._previous.epoch:
-            self._previous.journal.resume(peer, sync.rounds, sync.sums)
+            self._previous.journal.resume(peer, sync)
         else:
             raise DivergedError
 

@@ -4,15 +4,18 @@ A fit is a pure function of the device's rows and of the frames that it receives
 all that a reconnect must resend, and all that a restarted agent needs to replay to the same bits.
 """
 
+import zlib
+
 from dsad_errors.limits import MAX_JOURNAL_BYTES
 from dsad_protocol.errors import LimitError, PeerError
+from dsad_protocol.messages import Held, Sync
 from dsad_protocol.wire import FrameKind
 
 Streams = dict[str, list[bytes]]
 
 
 class DivergedError(Exception):
-    """A neighbour repeated a frame with other contents: its replay did not retrace its first run."""
+    """A neighbour holds another frame than was now made: a replay did not retrace its first run."""
 
 
 class Journal:
@@ -25,6 +28,7 @@ class Journal:
         self.sums_in: Streams = {peer: [] for peer in self._sums_out}
         self.received_bytes = 0
         self._cursors: dict[str, list[int]] = {}
+        self._unchecked: dict[str, list[tuple[list[bytes], Held]]] = {}
 
     def record(self, peer: str, kind: int, position: int, frame: bytes) -> None:
         stream = (self.rounds_in if kind == FrameKind.ROUND else self.sums_in).get(peer)
@@ -49,17 +53,32 @@ class Journal:
         self.received_bytes -= sum(map(len, stream[position:]))
         del stream[position:]
 
-    def held_from(self, peer: str) -> tuple[int, int]:
-        return len(self.rounds_in.get(peer, ())), len(self.sums_in.get(peer, ()))
+    def held_from(self, peer: str) -> tuple[Held, Held]:
+        return _held(self.rounds_in.get(peer, [])), _held(self.sums_in.get(peer, []))
 
     def sent_to(self, peer: str) -> tuple[int, int]:
         return len(self.rounds_out), len(self._sums_out.get(peer, ()))
 
-    def resume(self, peer: str, rounds: int, sums: int) -> None:
-        """Start sending to a neighbour that holds this many frames."""
+    def resume(self, peer: str, sync: Sync) -> None:
+        """Start sending to a neighbour what it lacks. Raises `DivergedError` as `check` does."""
         if peer in self.rounds_in:
-            # Its last frame goes again, so that it can tell whether a replay here retraced the original.
-            self._cursors[peer] = [max(rounds - 1, 0), max(sums - 1, 0)]
+            self._cursors[peer] = [sync.rounds.frames, sync.sums.frames]
+            self._unchecked[peer] = [
+                (self.rounds_out, sync.rounds),
+                (self._sums_out.get(peer, []), sync.sums),
+            ]
+            self.check()
+
+    def check(self) -> None:
+        """Raises `DivergedError` once a replay has made other frames than a neighbour holds.
+
+        Those are never sent, since two contents under one mask would show their difference.
+        """
+        for peer, streams in list(self._unchecked.items()):
+            if any(len(own) >= held.frames and _held(own[: held.frames]) != held for own, held in streams):
+                raise DivergedError(peer)
+            if all(len(own) >= held.frames for own, held in streams):
+                del self._unchecked[peer]
 
     def pause(self, peer: str) -> None:
         self._cursors.pop(peer, None)
@@ -72,3 +91,7 @@ class Journal:
                     unsent.append((peer, stream[cursor[which]]))
                     cursor[which] += 1
         return unsent
+
+
+def _held(stream: list[bytes]) -> Held:
+    return Held(len(stream), zlib.crc32(stream[-1]) if stream else 0)

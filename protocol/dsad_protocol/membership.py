@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from dsad_errors.limits import MAX_DEVICES
+from dsad_protocol.lanes.masks import new_secret, public_key
 from dsad_protocol.messages import ASLEEP, OTHER_SETTINGS, Gossip, Record, Report
 from dsad_protocol.status import DeviceStatus
 from dsad_protocol.view import View, digest_records, find_members, reached_from, view_of
@@ -54,8 +55,9 @@ def _news_in(report: Report) -> object:
 
 
 class Membership:
-    def __init__(self, own: Record, incarnation: str) -> None:
+    def __init__(self, own: Record, secret: bytes, incarnation: str) -> None:
         self._id = own.id
+        self.secret = secret  # of the key in its own record
         self._incarnation = incarnation  # tells this process's records from those of an earlier one
         self.records = {own.id: own}
         self.reports: dict[str, Report] = {}
@@ -90,8 +92,14 @@ class Membership:
     def announce(self, links: Iterable[str], failure: str | None) -> None:
         """Issue a new record. It starts a new view even if it says nothing new."""
         sequence = max(self.own.sequence, self._rival_sequence) + 1
+        self.secret = new_secret()
         record = Record(
-            id=self._id, incarnation=self._incarnation, sequence=sequence, links=tuple(links), failure=failure
+            id=self._id,
+            incarnation=self._incarnation,
+            sequence=sequence,
+            links=tuple(links),
+            key=public_key(self.secret),
+            failure=failure,
         )
         self._keep(record, None)
 
@@ -204,7 +212,9 @@ class Membership:
     def _settle(self) -> tuple[View | None, set[str]]:
         if self._settled is None:
             members, awaited = find_members(self.records, self._id)
-            self._settled = (None if awaited else view_of(frozenset(members)), awaited)
+            linked = {peer for record in members for peer in record.links} & self.records.keys()
+            absent = frozenset(self.records[peer] for peer in linked).difference(members)
+            self._settled = (None if awaited else view_of(frozenset(members), absent), awaited)
         return self._settled
 
 

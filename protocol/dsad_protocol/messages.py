@@ -1,6 +1,6 @@
 """Control messages between neighbours."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt
 
@@ -27,6 +27,7 @@ class Record(_Message):
     incarnation: Digest
     sequence: Counter
     links: PeerIds
+    key: str = Field(pattern="^[A-Za-z0-9+/]{43}=$")  # public, for the masks; each record has a new one
     failure: str | None = Field(default=None, max_length=1000)
 
 
@@ -57,15 +58,20 @@ class Gossip(_Message):
     reports: list[Report] = Field([], max_length=MAX_DEVICES)
 
 
+class Held(NamedTuple):
+    frames: Counter
+    checksum: Counter  # of the last
+
+
 class Sync(_Message):
-    """The fit that the sender is in, and how many of the receiver's frames of it it already holds."""
+    """The fit that the sender is in, and which of the receiver's frames of it it already holds."""
 
     type: Literal["sync"] = "sync"
     serial: Counter  # rises, so that a late copy of an earlier one cannot stop the frames
     view: Digest
     epoch: Counter
-    rounds: Counter
-    sums: Counter
+    rounds: Held
+    sums: Held
 
 
 class Goodbye(_Message):

@@ -21,6 +21,7 @@ from dsad_protocol.copies import Copy
 from dsad_protocol.epochs import Epochs
 from dsad_protocol.errors import LimitError, NoRowsError, PeerError, unexpected
 from dsad_protocol.journal import DivergedError
+from dsad_protocol.lanes.masks import new_secret, public_key
 from dsad_protocol.learner import Finished, FitStart, Learner
 from dsad_protocol.membership import KnownNetwork, Membership, ReportPacing
 from dsad_protocol.messages import (
@@ -92,8 +93,9 @@ class Node(Generic[Rows, Model]):
         self._neighbours.configure(neighbours, now)
         self._sharing = Sharing(self.learner.policy.readings_interval, heard or {})
         self._sharing.keep_only(self._neighbours)
-        first = Record(id=self.id, incarnation=incarnation, sequence=0, links=self._neighbours.living())
-        self._membership = Membership(saved.record if saved else first, incarnation)
+        secret, links = saved.secret if saved else new_secret(), self._neighbours.living()
+        first = Record(id=self.id, incarnation=incarnation, sequence=0, links=links, key=public_key(secret))
+        self._membership = Membership(saved.record if saved else first, secret, incarnation)
         if saved is not None:
             self._restore(saved)
         self._unsettled = True  # whether an event may have changed which fit should run
@@ -259,6 +261,9 @@ class Node(Generic[Rows, Model]):
             return
         try:
             run.step()
+            run.journal.check()
+        except DivergedError as error:
+            self._start_over(str(error))
         except BadFrameError as error:
             self._close(error.peer, str(error))
         except InputError as error:
@@ -401,9 +406,10 @@ class Node(Generic[Rows, Model]):
         view, run = self._membership.view(), self._epochs.run
         if self.record.failure or self._neighbours.isolating_refusal():
             return
-        if view is not None and (run is None or run.view.id != view.id):
-            saved = self._resumable if self._resumable and self._resumable.view == view.id else None
-            self._start(view, saved.epoch if saved else 0, saved)
+        if view is not None and self._resumable and self._resumable.view != view.id:
+            self._announce(None)  # it may be a view from before the checkpoint, whose masks have been used
+        elif view is not None and (run is None or run.view.id != view.id):
+            self._start(view, self._resumable.epoch if self._resumable else 0, self._resumable)
         elif run is not None and run.outcome is not None and self._refit_is_due(run):
             self._start(run.view, run.epoch + 1, None)
 
@@ -432,7 +438,8 @@ class Node(Generic[Rows, Model]):
             self._has_new_rows = self._is_requested = False
         else:
             start = FitStart(view, saved.roster, saved.refused, saved.is_forced)
-        self._epochs.start(self.id, start, self.learner.begin(start, saved is not None), epoch, saved)
+        fit = self.learner.begin(start, saved is not None)
+        self._epochs.start(self.id, self._membership.secret, start, fit, epoch, saved)
         self._resumable = None
         if saved is None:
             self._save()  # before any frame goes out, or a restart could not retrace them
@@ -494,6 +501,7 @@ class Node(Generic[Rows, Model]):
             return
         checkpoint = Checkpoint(
             record=self.record,
+            secret=self._membership.secret,
             neighbours=list(self._neighbours),
             settings=self.learner.settings,
             is_requested=self._is_requested,

@@ -1,15 +1,18 @@
 """One member's part in one fit: resumes the fit's coroutine as the frames that it awaits arrive."""
 
 import zlib
+from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 from dsad_errors import InputError
 from dsad_protocol import wire
 from dsad_protocol.collective import BeginSum, EndSum, Exchange, Program, Sum
 from dsad_protocol.errors import NoRowsError, PeerError
 from dsad_protocol.journal import Journal
+from dsad_protocol.lanes.masks import Masks
+from dsad_protocol.lanes.parts import MisfitError, Parts, Subtotal
 from dsad_protocol.learner import Finished, FitStart
 from dsad_protocol.wire import FrameKind, Header
 
@@ -22,12 +25,22 @@ class BadFrameError(Exception):
         self.peer = peer
 
 
+class _OpenSum(NamedTuple):
+    operation: BeginSum
+    depth: int  # these two as they were when it began, whatever rounds have run since
+    bytes_sent: int
+
+
 class Run:
-    def __init__(self, member: str, start: FitStart, epoch: int, fit: Callable[[], Program[Any]]) -> None:
+    def __init__(
+        self, member: str, secret: bytes, start: FitStart, epoch: int, fit: Callable[[], Program[Any]]
+    ) -> None:
         self.start = start
         self.view = view = start.view
         self.epoch = epoch
         self.tag = zlib.crc32(f"{view.id}/{epoch}".encode())
+        self._masks = Masks(member, secret, view.keys, f"{view.id}/{epoch}")
+        self._widenings = Counter[str]()  # by the name of a sum, whose next numbers will be much alike
         self._level = view.levels[member]
         self._parent = view.parent(member)
         self._children = view.children(member)
@@ -39,8 +52,8 @@ class Run:
         self._sum = 0
         self._depth = 0
         self._bytes_sent = 0
-        self._unmerged: tuple[BeginSum, int, int] | None = None  # with the depth and bytes at its start
-        self._merged: Sum[Any, Any] | None = None  # whose decision is awaited
+        self._unmerged: _OpenSum | None = None
+        self._merged: _OpenSum | None = None  # whose decision is awaited
         self._decision: tuple[Any, int, int] | None = None  # with its depth and the network's bytes
 
     def receive(self, peer: str, kind: int, frame: bytes) -> None:
@@ -94,7 +107,7 @@ class Run:
     def _resume(self, reply: Any) -> None:
         operation = self._program.send(reply)
         if isinstance(operation, BeginSum):
-            self._unmerged = (operation, self._depth, self._bytes_sent)
+            self._unmerged = _OpenSum(operation, self._depth, self._bytes_sent)
             operation = self._program.send(None)
         if isinstance(operation, Exchange):
             frame = wire.encode_round(Header(self.tag, self._round, self._depth + 1), operation.vector)
@@ -120,28 +133,35 @@ class Run:
     def _merge(self) -> None:
         assert self._unmerged is not None
         operation, depth, tally = self._unmerged
-        total, declared = operation.contribution, operation.declared
+        members = len(self.view.links)
+        own = Parts(operation.contribution, members, self._widenings[operation.declared.name])
+        total = own.masked(self._masks, self._sum) if members > 1 else Subtotal({}, {}, {})
         for child in self._children:
             stream = self.journal.sums_in[child]
             subtree_bytes, payload = wire.split_sum(stream[self._sum])
             try:
-                total = declared.merge(total, declared.read_contribution(wire.unpack(payload)))
+                total = own.merged(total, Subtotal.from_bytes(payload))
             except PeerError as error:
                 raise self._refuse_sum(child, error) from None
             depth = max(depth, wire.header_of(stream[self._sum]).depth)
             tally += subtree_bytes
-        self._unmerged = None
+        self._merged, self._unmerged = self._unmerged, None
         if self._parent is None:
-            payload = wire.pack(_decide(operation, total))
-            tally += (wire.SUM_OVERHEAD + len(payload)) * (len(self.view.links) - 1)
-            self._pass_down(payload, _read_verdict(declared, payload), depth, tally)
+            payload = wire.pack(_decide(operation, partial(own.opened, total) if members > 1 else own.alone))
+            tally += (wire.SUM_OVERHEAD + len(payload)) * (members - 1)
+            self._pass_down(payload, _read_verdict(operation.declared, payload), depth, tally)
         else:
-            payload = wire.pack(total)
-            size = wire.SUM_OVERHEAD + len(payload)
+            payload = total.to_bytes()
             header = Header(self.tag, self._sum, depth + 1)
-            self.journal.sums_up.append(wire.encode_sum(header, tally + size, payload))
-            self._bytes_sent += size
-            self._merged = declared
+            self.journal.sums_up.append(
+                wire.encode_sum(header, tally + self._count_sum(wire.SUM_OVERHEAD + len(payload)), payload)
+            )
+
+    def _count_sum(self, size: int) -> int:
+        assert self._merged is not None
+        self._bytes_sent += size
+        self._merged = self._merged._replace(bytes_sent=self._merged.bytes_sent + size)  # for a repeat
+        return size
 
     def _relay(self) -> None:
         assert self._parent is not None
@@ -149,10 +169,9 @@ class Run:
         frame = self.journal.sums_in[self._parent][self._sum]
         tally, payload = wire.split_sum(frame)
         try:
-            verdict = _read_verdict(self._merged, payload)
+            verdict = _read_verdict(self._merged.operation.declared, payload)
         except PeerError as error:
             raise self._refuse_sum(self._parent, error) from None
-        self._merged = None
         self._pass_down(payload, verdict, wire.header_of(frame).depth, tally)
 
     def _refuse_sum(self, peer: str, error: PeerError) -> BadFrameError:
@@ -163,14 +182,20 @@ class Run:
         if self._children:
             frame = wire.encode_sum(Header(self.tag, self._sum, depth + 1), tally, payload)
             self.journal.sums_down.append(frame)
-            self._bytes_sent += len(frame) * len(self._children)
-        self._decision = (verdict, depth, tally)
+            self._count_sum(len(frame) * len(self._children))
+        assert self._merged is not None
+        if verdict[0] == "wider":
+            self._widenings[self._merged.operation.declared.name] += 1
+            self._unmerged = self._merged._replace(depth=depth)
+        else:
+            self._decision = (verdict, depth, tally)
+        self._merged = None
+        self._sum += 1
 
     def _end_sum(self) -> None:
         assert self._decision is not None
         (verdict, decision), depth, network_bytes = self._decision
         self._decision = None
-        self._sum += 1
         self._depth = max(self._depth, depth)
         if verdict != "ok":
             self.outcome = NoRowsError(decision) if verdict == "empty" else InputError(decision)
@@ -183,18 +208,22 @@ class Run:
             self.outcome = Finished(stop.value, depth - self._level + self.view.height, network_bytes)
 
 
-def _decide(operation: BeginSum, total: Any) -> tuple[str, Any]:
+def _decide(operation: BeginSum, total: Callable[[], Any]) -> tuple[str, Any]:
     try:
-        return "ok", operation.decide(total)
+        return "ok", operation.decide(operation.declared.read_contribution(total()))
+    except MisfitError:
+        return "wider", ""
+    except PeerError as error:  # in a total, nobody can tell whose fault it is
+        return "error", f"a device has sent a wrong sum: {error}"
     except InputError as error:
         return "empty" if isinstance(error, NoRowsError) else "error", str(error)
 
 
 def _read_verdict(declared: Sum[Any, Any], payload: bytes) -> tuple[str, Any]:
-    """The root's decision, or its reason why there can be no model."""
+    """The root's decision, its call for wider lanes, or its reason why there can be no model."""
     match wire.unpack(payload):
         case ["ok", decision]:
             return "ok", declared.read_decision(decision)
-        case ["empty" | "error" as verdict, str(reason)]:
+        case ["wider" | "empty" | "error" as verdict, str(reason)]:
             return verdict, reason
     raise PeerError("neither a decision nor a reason")

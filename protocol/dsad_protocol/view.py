@@ -5,7 +5,7 @@ Every device derives it from the records that it has heard, and all derive the s
 
 import hashlib
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import networkx as nx
@@ -19,6 +19,7 @@ _CENTRE_TRIES = 6
 class View:
     id: str
     links: Mapping[str, tuple[str, ...]]  # by member, everything in id order
+    keys: Mapping[str, str] = field(default_factory=dict)  # likewise
 
     @cached_property
     def levels(self) -> dict[str, int]:
@@ -51,10 +52,14 @@ class View:
 
 
 @lru_cache(maxsize=1)  # the agents of a simulation all derive the same view
-def view_of(records: frozenset[Record]) -> View:
+def view_of(records: frozenset[Record], absent: frozenset[Record] = frozenset()) -> View:
+    """`absent` are the members' neighbours that have failed or sleep.
+
+    They count for the id, or it would come back after each of their visits, and its masks with it.
+    """
     members = {record.id: record for record in sorted(records, key=lambda record: record.id)}
     links = {name: tuple(sorted(members.keys() & record.links)) for name, record in members.items()}
-    return View(digest_records(records), links)
+    return View(digest_records(records | absent), links, {name: each.key for name, each in members.items()})
 
 
 def digest_records(records: Iterable[Record]) -> str:

@@ -46,7 +46,7 @@ class Equations:
 
 @dataclass(frozen=True)
 class Prediction:
-    strain: Array  # one over the longest primal and dual steps; it merges by its maximum
+    strain: Array  # one over the longest primal and dual steps; of all rows, the largest
     terms: Array  # of the polynomial that gives the products after those steps
     bend: Array  # what the second-order terms take off the right side
 

@@ -273,9 +273,8 @@ def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devic
 @pytest.mark.parametrize(
     ("sender", "receiver", "change", "reason"),
     [
-        ("d1", "d0", lambda part: part | {"missing": 3}, "missing: input should be a valid list"),
-        ("d1", "d0", lambda part: part | {"rows": []}, "rows: unexpected"),
-        ("d1", "d0", lambda part: {"introduction": {"read": 3}}, "cadence is required"),
+        ("d1", "d0", lambda part: {"rows": 3}, "not a masked sum"),
+        ("d1", "d0", lambda part: [dict.fromkeys(part[0], (1, b"short")), *part[1:]], "a part of 5 bytes"),
         (
             "d0",
             "d1",

@@ -1,12 +1,15 @@
 import networkx as nx
 import pytest
 
+from dsad_protocol.lanes.masks import new_secret, public_key
 from dsad_protocol.messages import Record
 from dsad_protocol.view import find_members, view_of
 
 
 def record(name, links, failure=None):
-    return Record(id=name, incarnation="", sequence=0, links=tuple(links), failure=failure)
+    return Record(
+        id=name, incarnation="", sequence=0, key=public_key(new_secret()), links=tuple(links), failure=failure
+    )
 
 
 @pytest.mark.parametrize(

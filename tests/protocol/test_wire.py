@@ -46,9 +46,10 @@ def test_a_sum_frame_keeps_every_bit(header, array, key, number):
 def test_the_layout_of_a_frame():
     frame = wire.encode_round(HEADER, np.array([1.0]))
     assert frame == VERSION + bytes.fromhex("01010000000200000003000000000000000000f03f")
-    sync = Sync(serial=0, view="v", epoch=1, rounds=2, sums=3)
+    sync = Sync(serial=0, view="v", epoch=1, rounds=(2, 7), sums=(3, 8))
     assert (
-        decode(VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":1,"rounds":2,"sums":3}') == sync
+        decode(VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":1,"rounds":[2,7],"sums":[3,8]}')
+        == sync
     )
 
 
@@ -72,7 +73,10 @@ def test_any_bytes_decode_to_finite_numbers_or_blame_the_peer(kind, tail):
         (wire.encode_sum(HEADER, 0, msgpack.packb({"a": [np.inf]})), "non-finite"),
         (wire.encode_sum(HEADER, 0, msgpack.packb(msgpack.ExtType(1, b"\x01\xff\xff\xff\xff"))), "malformed"),
         (wire.encode_sum(HEADER, 0, b"\x91" * 5000 + b"\x00"), "malformed"),
-        (VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":-1,"rounds":0,"sums":0}', "epoch"),
+        (
+            VERSION + b'\x00{"type":"sync","serial":0,"view":"v","epoch":-1,"rounds":[0,0],"sums":[0,0]}',
+            "epoch",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from dsad_protocol.merging import add, add_but, larger
 from dsad_solver.interior_point import BarrierRows, Mehrotra, Solved, penalty_rows
 from dsad_solver.rows import pinball
 from support.samples.problems import Problem
+
+
+def add(ours, theirs):
+    return replace(ours, **{name: part + vars(theirs)[name] for name, part in vars(ours).items()})
 
 
 def solve(problem, most_steps=100):
@@ -16,8 +21,9 @@ def solve(problem, most_steps=100):
         total = add(own.equations(basis, w - candidate), extra.equations(basis, w - candidate, False))
         if not isinstance(outcome := method.predict(total, steps == most_steps), np.ndarray):
             break
-        aim = method.correct(add_but(strain=larger)(*(part.predict(outcome, basis) for part in (own, extra))))
-        primal, dual, w, candidate = method.move(larger(own.correct(*aim), extra.correct(*aim)))
+        ours, theirs = (part.predict(outcome, basis) for part in (own, extra))
+        aim = method.correct(replace(add(ours, theirs), strain=np.maximum(ours.strain, theirs.strain)))
+        primal, dual, w, candidate = method.move(np.maximum(own.correct(*aim), extra.correct(*aim)))
         own.advance(primal, dual)
     assert isinstance(outcome, Solved)
     return outcome

@@ -112,10 +112,14 @@ class Script:
         if wire.is_round(frame) or self._brief:
             self._streams.setdefault((way, "round" if wire.is_round(frame) else "sum"), []).append(position)
             return
-        payload = wire.unpack(wire.split_sum(frame)[1])
-        is_decision = isinstance(payload, list) and isinstance(payload[0], str)
-        direction, content = ("down", payload[1]) if is_decision else ("up", payload)
-        self._note(f"{way}  sum {position} {direction}: {keys(content)}")
+        first, second, *_ = wire.unpack(wire.split_sum(frame)[1])
+        if isinstance(first, str):
+            self._note(f"{way}  sum {position} down: {keys(second)}")
+        else:
+            masked = " + ".join(str(len(number)) for _, number in first.values())
+            self._note(
+                f"{way}  sum {position} up: {masked} masked bytes" + "".join(f", {each}" for each in second)
+            )
 
     def _describe(self, message):
         if isinstance(message, Hello):
@@ -126,7 +130,7 @@ class Script:
             )
             return "gossip: " + ", ".join([*records, *(f"report of {each.id}" for each in message.reports)])
         view = self._views.setdefault(message.view, len(self._views) + 1)
-        holds = f"holds {message.rounds} rounds and {message.sums} sums"
+        holds = f"holds {message.rounds.frames} rounds and {message.sums.frames} sums"
         return f"sync {message.serial}: view {view}, epoch {message.epoch}, {holds}"
 
     def _note(self, line):

@@ -4,7 +4,7 @@ A sum takes as long as several rounds, so the checks are pipelined: each finds t
 measures the gap of the consensus that the last one found.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,6 +13,7 @@ from dsad_fit.problem import OUTER_QUARTILES, Problem, Solution
 from dsad_fit.solving.finish import finish_exactly
 from dsad_fit.solving.start import starting_density
 from dsad_protocol.collective import Exchange, Sum, in_lockstep
+from dsad_protocol.lanes import counts, rounded, standardised
 from dsad_solver.admm import AutoAgent, edge_metric, stiffness_at
 from dsad_solver.arrays import Array, upper_triangle
 from dsad_solver.gap import (
@@ -45,9 +46,9 @@ _LONG_PERIOD, _LEAST_CHECKS = 50, 5
 
 @dataclass(frozen=True)
 class ConvergenceSums:
-    votes: Array | None = None  # none before the first round
+    votes: tuple[Array, Array] | None = None  # none before the first round
     gap: Array | None = None
-    curvature: np.ndarray | None = None  # as float32
+    curvature: tuple[Array, Array] | None = None  # the leverages, and the triangle
     residuals: Histogram | None = None
     sides: Array | None = None  # the rows on the same side of the fit as the row before, and those above it
 
@@ -160,22 +161,23 @@ class ConvergenceMonitor:
     async def begin(self, votes: Array | None, scores: Array) -> None:
         problem, solution, candidate = self._problem, self._solution, self._candidate
         rows, tau, density = problem.rows, solution.tau, solution.density
-        self._begun_at, own = solution.rounds, ConvergenceSums(votes)
+        self._begun_at, own = solution.rounds, ConvergenceSums()
         if candidate is not None:
             self._let_move(np.flatnonzero(candidate).tolist())
             curvature, residuals, is_kept = None, None, solution.curvature is not None
             if self._is_near and not (self._is_measured or self._is_statistical):
                 sums = curvature_sums(rows, problem.pooled, tau, candidate, density, self._movable)
-                curvature, self._is_measured = (
-                    sums[: LEVERAGE_SUMS if is_kept else None].astype(np.float32),
-                    True,
-                )
+                triangle = sums[:0] if is_kept else sums[LEVERAGE_SUMS:]
+                curvature = sums[:LEVERAGE_SUMS], rounded(triangle, density * 2.0**-28, 35)
+                self._is_measured = True
             if self._is_near and not is_kept:  # should the candidate pass, its standard errors need this
                 residuals = problem.first_histogram(candidate, OUTER_QUARTILES)
             sides = _sides(rows.residuals(candidate)) if self._is_statistical else None
-            own = ConvergenceSums(
-                votes, gap_sums(rows, tau, candidate, scores, density), curvature, residuals, sides
-            )
+            gap = standardised(gap_sums(rows, tau, candidate, scores, density), problem.pooled.rows)
+            own = ConvergenceSums(None, gap, curvature, residuals, sides)
+        if votes is not None:
+            share = 2.0**-7 / len(problem.device.view.links)
+            own = replace(own, votes=(rounded(votes[0], 2.0**-48, 59), rounded(votes[1], share, 11)))
         await CHECK.begin(own, partial(self._report, candidate, density))
 
     async def end(self) -> None:
@@ -233,9 +235,9 @@ class ConvergenceMonitor:
         pooled, solution = self._problem.pooled, self._solution
         if candidate is None or total.gap is None:
             assert total.votes is not None
-            return ConvergenceReport(consensus(total.votes))
+            return ConvergenceReport(consensus(np.array(total.votes)))
         if total.curvature is not None:
-            self._curvature = total.curvature.astype(np.float64)
+            self._curvature = np.concatenate(total.curvature)
             if (kept := solution.curvature) is not None:
                 basis = pooled.basis_of(self._movable)
                 self._curvature = np.append(self._curvature, upper_triangle(basis.T @ kept @ basis))
@@ -249,7 +251,9 @@ class ConvergenceMonitor:
             persistence = 1 - (1 - same) / max(2 * above * (1 - above), 1e-9)
             tolerance = statistical_gap(len(candidate), pooled.rows, persistence)
         return ConvergenceReport(
-            total.gap[-len(candidate) :] / pooled.rows if total.votes is None else consensus(total.votes),
+            total.gap[-len(candidate) :] / pooled.rows
+            if total.votes is None
+            else consensus(np.array(total.votes)),
             estimate_gap(
                 pooled, solution.tau, solution.penalty, candidate, total.gap, density, measured, is_start
             ),
@@ -260,4 +264,4 @@ class ConvergenceMonitor:
 
 def _sides(residuals: Array) -> Array:
     is_above = residuals > 0
-    return np.array([np.count_nonzero(is_above[1:] == is_above[:-1]), np.count_nonzero(is_above)], np.float64)
+    return counts([np.count_nonzero(is_above[1:] == is_above[:-1]), np.count_nonzero(is_above)])

@@ -1,4 +1,7 @@
-"""The paper's schedule: exactly `max_rounds` rounds from zero, and then a report on where they ended."""
+"""The paper's schedule: exactly `max_rounds` rounds from zero, and then a report on where they ended.
+
+Its constants and its report are about single devices, so it sends their norms and models in the clear.
+"""
 
 from dataclasses import dataclass
 
@@ -8,7 +11,7 @@ from dsad_fit.problem import Problem, Solution
 from dsad_fit.solving.start import starting_density
 from dsad_model.document import Coefficients, KktResiduals, Theorem
 from dsad_protocol.collective import Exchange, Sum, in_lockstep
-from dsad_protocol.merging import add_but, larger
+from dsad_protocol.lanes import public
 from dsad_solver.arrays import Array
 from dsad_solver.gap import curvature_sums, estimate_gap, gap_sums
 from dsad_solver.objective import consensus, vote
@@ -18,12 +21,12 @@ from dsad_solver.paper import PaperAgent, PaperConstants, default_constants, loc
 @dataclass(frozen=True)
 class LastRound:
     votes: Array
-    kkt: Array
-    models: dict[str, Array]  # each device's own, in the user's units
+    kkt: list[Array]
+    models: list[tuple[str, Array]]  # each device's own, in the user's units
 
 
-NORMS = Sum[Array, Array]("largest norms", larger)
-LAST_ROUND = Sum[LastRound, Array]("last round", add_but(kkt=larger))
+NORMS = Sum[list[Array], Array]("largest norms")
+LAST_ROUND = Sum[LastRound, Array]("last round")
 PAPER_GAP = Sum[dict[str, Array], float]("gap of the paper schedule")
 
 
@@ -38,7 +41,7 @@ async def _run_rounds(problem: Problem, solution: Solution) -> None:
     strength = float(penalty.shape.slope(np.zeros(1))[0])  # λ, unless the penalty is a user's own
     x, y = problem.unscaled or (rows.x, rows.y)
     row_norm, column_norm, most_rows = (
-        await NORMS(np.r_[local_norms(x), rows.mass], lambda total: total)
+        await NORMS(public([np.r_[local_norms(x), rows.mass]]), lambda each: np.max(each, axis=0))
     ).tolist()
     given = {name: getattr(config, name) for name in PaperConstants._fields}
     constants = default_constants(tau, strength, row_norm, most_rows, **given)
@@ -54,18 +57,22 @@ async def _run_rounds(problem: Problem, solution: Solution) -> None:
         theorem = Theorem(
             **constants._asdict(), omega_bound=bound, conditions=holds, satisfied=all(holds.values())
         )
-        kkt = KktResiduals(**dict(zip(KktResiduals.model_fields, total.kkt.tolist(), strict=True)))
+        kkt = KktResiduals(
+            **dict(zip(KktResiduals.model_fields, np.max(total.kkt, axis=0).tolist(), strict=True))
+        )
         models = {
             name: Coefficients(
                 intercept=w[-1], coefficients=dict(zip(problem.terms, w.tolist(), strict=False))
             )
-            for name, w in sorted(total.models.items())
+            for name, w in sorted(dict(total.models).items())
         }
         solution.paper = {"theorem": theorem, "kkt": kkt, "device_models": models}
         return consensus(total.votes) if config.standardize else units.to_working(consensus(total.votes))
 
-    own = {device.id: units.to_user(agent.w) if config.standardize else agent.w}
-    last = LastRound(vote(agent.w, rows.mass / problem.pooled.rows), np.array(agent.kkt_residuals()), own)
+    own = public([(device.id, units.to_user(agent.w) if config.standardize else agent.w)])
+    last = LastRound(
+        vote(agent.w, rows.mass / problem.pooled.rows), public([np.array(agent.kkt_residuals())]), own
+    )
     solution.w, solution.is_rough, solution.rounds = await LAST_ROUND(last, decide), False, config.max_rounds
     await _measure_gap(problem, solution, -agent.residual_dual / rows.weighted(np.ones(rows.count)))
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from statistics import NormalDist
 
@@ -13,6 +13,7 @@ from dsad_fit.problem import Problem, Solution
 from dsad_fit.refit.warm_start import WarmFit
 from dsad_model.document import SHARP_CHANGE, PathPoint
 from dsad_protocol.collective import Sum, in_lockstep, network_total
+from dsad_protocol.lanes import standardised
 from dsad_solver.arrays import Array
 from dsad_solver.gap import bulk_density, density_window
 from dsad_solver.lambda_path import FIRST_BANDWIDTH, Evaluation, Measurements, PathSearch, Sweep, measure
@@ -111,7 +112,9 @@ async def _least_squares(problem: Problem) -> Array:
     """With a ridge that keeps a fit of few rows from interpolating them."""
     pooled, rows = problem.pooled, problem.rows
     if (moment := _moment(problem)) is None:
-        moment = await network_total(rows.project(rows.y.clip(-_SPIKY, _SPIKY)) / pooled.rows)
+        moment = await network_total(
+            standardised(rows.project(rows.y.clip(-_SPIKY, _SPIKY)) / pooled.rows, 1)
+        )
     ridge = np.append(np.full(rows.width - 1, _LEAST_RIDGE + (rows.width / pooled.rows) ** 2), 0.0)
     return np.asarray(np.linalg.solve(pooled.gram + np.diag(ridge), moment), np.float64)
 
@@ -149,7 +152,10 @@ async def _choose_strength(problem: Problem, solution: Solution) -> None:
         if plan.in_blocks_at is not None:
             basis = pooled.basis_of(np.ones(rows.width, np.bool_))
             by_block = problem.block_sums(rows.residuals(plan.proposals[plan.in_blocks_at]), tau, basis)
-        plan = await SWEEP(measure(rows, tau, plan, by_block), partial(decide, plan))
+        own = measure(rows, tau, plan, by_block)
+        gram = None if own.gram is None else standardised(own.gram, pooled.rows)
+        own = replace(own, sums=standardised(own.sums, pooled.rows), gram=gram)
+        plan = await SWEEP(own, partial(decide, plan))
     solution.penalty, solution.evaluation = problem.penalty.at(plan.strength), plan.point
     solution.w, solution.is_rough = plan.point.w, False
     solution.density = plan.point.curvature if is_large else 0.0
