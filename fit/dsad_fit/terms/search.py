@@ -3,6 +3,9 @@
 The search makes a few passes, each of which screens many candidates and then chooses stepwise among the best.
 It carries rough fits of the median and the outer quantiles. Their curvature is taken to be one
 matrix, `Σ x xᵀ / |r|` with the median's residuals r, so a pass needs two sums whatever the number of τ.
+
+Those sums are most of a first fit's bytes. So the screening also finds each term's size, to which the
+lanes of the next sum are fitted.
 """
 
 import itertools
@@ -26,7 +29,7 @@ from dsad_model.terms.design import Design
 from dsad_model.terms.factors import RHYTHM, Ramp, Term, named_terms, subject_of, term_name
 from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum
-from dsad_protocol.wire import Coarse
+from dsad_protocol.lanes import rounded, wide
 from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.objective import sharpness_of
 from dsad_solver.rows import pinball, thinned_places
@@ -52,9 +55,9 @@ _LEAST_NOVELTY = 0.003  # of a candidate's variance, where a device's own rows l
 
 @dataclass(frozen=True)
 class Slopes:
-    hessian: np.ndarray  # an upper triangle
-    gradient: np.ndarray  # levels × columns, of the loss and negative
-    blocks: np.ndarray  # the same for each block of time, less its share of the whole
+    hessian: Array  # an upper triangle
+    gradient: Array  # levels × columns, of the loss and negative
+    blocks: Array  # the same for each block of time, less its share of the whole
     totals: Array  # the rows' weight, the median's absolute residuals, and the loss of all levels
 
 
@@ -71,8 +74,10 @@ class Found(NamedTuple):
     w: Array  # the rough fits at those levels, with the intercept last
 
 
+# The start adds the products of the terms and the target. It finds the rows' weight and the terms' sizes too.
+START = Sum[Array, tuple[Selection, float, Array]]("start of the terms")
 MEASURE = Sum[Slopes, Selection]("choice of terms")
-SCREEN = Sum[np.ndarray, list[int]]("screening of terms")
+SCREEN = Sum[tuple[Array, Array], tuple[list[int], Array]]("screening of terms")
 
 
 async def choose_terms(device: Participant, design: Design, pace: Pace) -> Schema:
@@ -123,6 +128,10 @@ class TermSearch:
         self._sharpness = sharpness_of(self._tau)
         most = MAX_AUTO_TERMS + _TERMS_A_LEAD * len(catalogue.leads)
         self._budget = max(min(most, pace.rows // _ROWS_PER_TERM), 1)
+        # Of a block's scores, over the weight of all rows, were they independent.
+        self._noise = 0.5 / math.sqrt(_BLOCKS * min(max(pace.rows, 1), _SAMPLE_ROWS))
+        self._target_width = spread.width or 1.0
+        self._sizes: dict[Term, float] = {}  # of the terms' typical values
         self._least_floor = 1e-6 * spread.width or 1.0
         # Single precision is twice as fast, and ranks as well, unless the values' sizes are beyond it.
         widths = [each.width for each in (*catalogue.spreads.values(), spread) if each.width]
@@ -134,8 +143,12 @@ class TermSearch:
         self._price = price
         terms = list(dict.fromkeys([*fixed, *self._catalogue.first_terms()]))
         weights, y = self._weights, self._y
-        own = self._scores(self._matrix(terms), weights, (weights * y)[None], [weights, weights * y**2])
-        state = await MEASURE(own, partial(self._start, len(fixed), len(terms)))
+        widths = np.r_[self._widths(terms), 1.0, self._target_width]
+        x = np.c_[self._matrix(terms), y] * (np.sqrt(weights)[:, None] / widths)
+        state, self._mass, sizes = await START(
+            upper_triangle(x.T @ x), partial(self._start, len(fixed), widths)
+        )
+        self._sizes.update(zip(terms, sizes.tolist(), strict=True))
         chosen, shortlist = [terms[place] for place in state.places], terms
         for done in range(passes + 1):
             terms = list(dict.fromkeys([*chosen, *fixed, *shortlist]))
@@ -147,13 +160,16 @@ class TermSearch:
             curvature = weights / np.maximum(distances, state.floor) / 2
             scores = weights * (self._tau[:, None] - (residuals < 0))
             totals = [weights, weights * distances, weights * pinball(residuals, self._tau[:, None])]
-            own = self._scores(x, curvature, scores, totals)
+            most = self._mass / state.floor / 2  # that the curvature can add up to
+            own = self._scores(terms, x, curvature, most, scores, totals)
             state = await MEASURE(own, partial(self._choose, terms, len(chosen), set(fixed), w))
             chosen, x = [terms[place] for place in state.places], x[:, [*state.places, -1]]
             if done < passes:
                 # The scores after the step, as the quadratic model has them: the chosen terms explain none.
                 scores -= self._sharpness * curvature * (residuals - y + state.w @ x.T)
-                shortlist = await self._screen(self._catalogue.further_terms(chosen), x, curvature, scores)
+                shortlist = await self._screen(
+                    self._catalogue.further_terms(chosen), x, curvature, most, scores
+                )
         w = state.w.copy()
         w[:, -1] += self._centre - w[:, :-1] @ self._centres(chosen)
         return Found(chosen, self._tau, w)
@@ -166,46 +182,57 @@ class TermSearch:
                 centres[place] = self._catalogue.spreads[first.signal.column].at(0.5)
         return centres
 
+    def _widths(self, terms: Sequence[Term]) -> Array:
+        """About the most that each can be."""
+        spreads = self._catalogue.spreads
+        columns = ((each.signal.column for each in term if isinstance(each, Ramp)) for term in terms)
+        return np.array([math.prod(spreads[name].width or 1.0 for name in each) for each in columns])
+
     def _matrix(self, terms: Sequence[Term], precision: type[np.floating] = np.float64) -> Array:
         x, centres = self._sample.matrix(terms, precision), self._centres(terms)
         for place in np.flatnonzero(centres):
             x[:, place] -= centres[place]
         return x
 
-    def _scores(self, x: Array, curvature: Array, scores: Array, totals: list[Array]) -> Slopes:
+    def _scores(
+        self, terms: list[Term], x: Array, curvature: Array, most: float, scores: Array, totals: list[Array]
+    ) -> Slopes:
         blocks = np.zeros((len(scores), _BLOCKS, x.shape[1]))
         edges = np.flatnonzero(np.diff(self._block, prepend=-1, append=-1))
         for start, end in itertools.pairwise(edges):
             blocks[:, self._block[start]] += scores[:, start:end] @ x[start:end]
         scaled = x * np.sqrt(curvature)[:, None]
+        sizes = np.array([*(self._sizes[term] for term in terms), 1.0])
         return Slopes(
-            upper_triangle(scaled.T @ scaled).astype(self._precision),
-            blocks.sum(axis=1).astype(self._precision),
-            self._coarse(blocks - blocks.mean(axis=1, keepdims=True)),
-            np.array([each.sum() for each in totals]),
+            rounded(
+                upper_triangle(scaled.T @ scaled), upper_triangle(np.outer(sizes, sizes)) * most / 2**24, 35
+            ),
+            rounded(blocks.sum(axis=1), sizes * self._mass / 2**26, 35),
+            rounded(blocks - blocks.mean(axis=1, keepdims=True), sizes * self._mass * self._noise / 2**8, 19),
+            wide([each.sum() for each in totals]),
         )
 
-    def _coarse(self, values: np.ndarray) -> np.ndarray:
-        return values.astype(np.float32).view(Coarse) if self._precision is np.float32 else values
-
-    def _start(self, fixed: int, terms: int, total: Slopes) -> Selection:
+    def _start(self, fixed: int, widths: Array, total: Array) -> tuple[Selection, float, Array]:
         """Least squares on the first terms, with the levels spread as a normal distribution's."""
-        right = total.gradient.astype(np.float64)
-        steps = Stepwise(symmetric(total.hessian), right, np.asarray(total.blocks, np.float64))
+        products, terms = symmetric(total) * np.outer(widths, widths), len(widths) - 2
+        right, (mass, squares) = products[-1:, :-1], np.diag(products)[-2:].tolist()
+        steps = Stepwise(products[:-1, :-1], right, np.zeros((1, 1, terms + 1)))
         for place in range(fixed):
             steps.add(place)
         is_fixed = np.append(np.arange(terms) < fixed, True)
-        steps.choose(lambda _: np.zeros(terms + 1), _LEAST_GAIN * total.totals[1], self._budget, is_fixed)
+        steps.choose(lambda _: np.zeros(terms + 1), _LEAST_GAIN * squares, self._budget, is_fixed)
         [w] = steps.solution
-        deviation = math.sqrt(max(total.totals[1] - right[0] @ w, 0.0) / total.totals[0])
+        deviation = math.sqrt(max(squares - right[0] @ w, 0.0) / mass)
         levels = np.tile(w, (len(self._tau), 1))
         levels[:, -1] += [_FLOOR * deviation * NormalDist().inv_cdf(each) for each in self._tau]
-        return self._selection(steps, levels, deviation * math.sqrt(2 / math.pi))
+        sizes = np.sqrt(np.diag(products) / mass)
+        first = self._selection(steps, levels, deviation * math.sqrt(2 / math.pi))
+        return first, mass, np.where(sizes > 0, sizes, widths)[:terms]
 
     def _choose(self, terms: list[Term], chosen: int, fixed: set[Term], w: Array, total: Slopes) -> Selection:
         hessian, root = symmetric(total.hessian), np.sqrt(self._sharpness)
         right = root * (w @ hessian) + total.gradient / root
-        steps = Stepwise(hessian, right, np.asarray(total.blocks) / root[:, None])
+        steps = Stepwise(hessian, right, total.blocks / root[:, None])
         is_fixed = np.array([*(term in fixed for term in terms), True])
         for place in (*np.flatnonzero(is_fixed[:-1]), *range(chosen)):
             steps.add(place)
@@ -227,7 +254,7 @@ class TermSearch:
         return Selection(places, w[:, [*places, -1]], max(_FLOOR * mean_residual, self._least_floor))
 
     async def _screen(
-        self, candidates: list[Term], chosen: Array, curvature: Array, scores: Array
+        self, candidates: list[Term], chosen: Array, curvature: Array, most: float, scores: Array
     ) -> list[Term]:
         """Each device says how much of a candidate its own rows leave new, so only a few numbers travel."""
         if not candidates:
@@ -245,14 +272,22 @@ class TermSearch:
             unexplained = squares - np.sum((basis.T @ x) ** 2, axis=0) + _LEAST_NOVELTY * squares
             sums.append(np.vstack([gradients, unexplained]))
 
-        def shortlist(coarse: np.ndarray) -> list[int]:
-            total = np.asarray(coarse, np.float64)
-            gains = np.sum(total[:-1] ** 2, axis=0) / np.maximum(total[-1], 1e-300)
+        own, widths = np.hstack(sums), self._widths(candidates)
+        least = widths**2 * most / 2**54
+
+        def shortlist(total: tuple[Array, Array]) -> tuple[list[int], Array]:
+            new = np.maximum(total[1], least)
+            gains = np.sum(total[0] ** 2, axis=0) / new
             places, families = list[int](), Counter[frozenset[str]]()
             for place in np.argsort(-gains, kind="stable").tolist():
                 families[family := frozenset(map(subject_of, candidates[place]))] += 1
                 if families[family] <= _PER_FAMILY * (3 if len(family) == 1 else 1):
                     places.append(place)
-            return sorted(places[:_SHORTLIST])
+            places = sorted(places[:_SHORTLIST])
+            return places, np.sqrt(new[places] / most)
 
-        return [candidates[place] for place in await SCREEN(self._coarse(np.hstack(sums)), shortlist)]
+        lanes = rounded(own[:-1], widths * self._mass / 2**27, 27), rounded(own[-1], least, 59)
+        places, sizes = await SCREEN(lanes, shortlist)
+        found = [candidates[place] for place in places]
+        self._sizes.update(zip(found, sizes.tolist(), strict=True))
+        return found
