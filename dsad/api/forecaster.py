@@ -121,7 +121,7 @@ class Forecaster:
             except InputError as error:
                 notes.append(str(error))
                 continue
-            notes += [*_cautions(model, device), *(f"{table.source}: {text}" for text in found.stand_ins)]
+            notes += [*model.cautions(device), *(f"{table.source}: {text}" for text in found.stand_ins)]
             notes += [text for text in found.warnings if text not in model.warnings]
         if not lines:
             raise InputError(f"no device has a forecast: {notes[0]}")
@@ -160,7 +160,7 @@ class Forecaster:
         trial = Backtest(shown.tables, data.config, self._track)
         for model, fold in trial.run(self._graph, trial.folds(folds, window), n_jobs):
             tested += fold
-            cautions = [text for each in fold for text in _cautions(model, each.device)]
+            cautions = [text for each in fold for text in model.cautions(each.device)]
             _warn([*model.warnings, *shortfall(model), *cautions])
         if not any(each.sums for each in tested):
             raise InputError("no forecast of these folds has a reading to be held against")
@@ -269,12 +269,6 @@ def _joined(parts: Iterable[tuple[str, TimedForecasts]]) -> tuple[list[str], Tim
 
 def _levels(model: Model, quantiles: Array) -> list[tuple[str, Array]]:
     return list(zip(quantile_names(model.target, model.tau), quantiles.T, strict=True))
-
-
-def _cautions(model: Model, device: str) -> list[str]:
-    if device not in model.devices:
-        return [f"the model knows no device {device!r}, so the shared model is used"]
-    return model.cautions(device)
 
 
 def _left_behind(lines: Mapping[str, TimedForecasts], tables: Mapping[str, Table]) -> Iterator[str]:

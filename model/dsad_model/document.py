@@ -20,7 +20,7 @@ from dsad_model.prediction.neighbours.blend import Blend, BlendPredictor
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.terms.factors import Term, span_text
 from dsad_model.terms.schema import Expansion, Scale, Schema
-from dsad_readings.frames import has_names, predictable_frame
+from dsad_readings.frames import column_names, has_names, predictable_frame
 from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.screening import Plausible
 from dsad_readings.table.table import Table
@@ -373,7 +373,7 @@ class Model(_Part):
         """
         predicted = self._predicted(X, device, neighbours)
         screening = predicted.warnings if self.screen or self.range else ()
-        for text in (*self.cautions(device), *screening, *predicted.stand_ins):
+        for text in (*self.cautions(device, self._has_target(X)), *screening, *predicted.stand_ins):
             warnings.warn(text, UserWarning, stacklevel=2)
         return predicted.quantiles
 
@@ -383,31 +383,43 @@ class Model(_Part):
         """For each row, why `predict` gives it no quantiles; or None."""
         return self._predicted(X, device, neighbours).reasons
 
-    def cautions(self, device: str | None) -> list[str]:
+    def needs_level(self, device: str | None) -> bool:
+        """Whether it lacks that device's own level, and can take it from the target's earlier readings."""
+        is_unknown = device not in self.devices and (device is not None or self.has_unequal_devices)
+        return is_unknown and self.columns.expansion.familiar is not None
+
+    def cautions(self, device: str | None, has_target: bool = False) -> list[str]:
         """Why this model may not suit that device."""
         if reason := self.in_quarantine.get(device or ""):
             return [f"device {device!r} is quarantined, so the model may not suit its rows: {reason}"]
-        expansion = self.columns.expansion
-        is_shared = not (
-            device in self.corrections or expansion.device or (expansion.familiar and self.horizon)
-        )
-        if is_shared and self.has_unequal_devices and not (self.is_plain and device in self.devices):
+        is_followed = self.needs_level(device) and bool(has_target or self.horizon)
+        if device in self.devices or self.columns.expansion.device:
+            return []
+        if device is not None and (self.has_unequal_devices or not self.is_plain):
+            text, hint = f"the model knows no device {device!r}", suggest(str(device), self.devices)
+            if not is_followed:
+                return [f"{text}, so the shared model is used.{hint}"]
+            return [f"{text}.{hint}"] if hint else []
+        if self.has_unequal_devices and not is_followed:
             return ["the model's devices differ in size: name the device, to get its own model"]
         return []
 
     def _predicted(self, X: Any, device: str | None, neighbours: Mapping[str, Any] | None) -> Predicted:
-        if (self.has_unequal_devices or not self.is_plain) and device not in (None, *self.devices):
-            text = f"the model knows no device {device!r}, so the shared model is used."
-            warnings.warn(text + suggest(str(device), self.devices), UserWarning, stacklevel=3)
         predictor = self._with_all_terms(device)
         if self.is_plain and not (has_names(X) or self.derive):
             predictor = replace(predictor, schema=Schema(predictor.schema.terms))
         is_timed = predictor.schema.expansion.is_sequential or bool(neighbours)
-        rows = predictable_frame(X, predictor.schema.kinds, predictor.reading, is_timed)
+        kinds = predictor.schema.kinds
+        if self.needs_level(device) and self._has_target(X):
+            kinds[self.target] = "number"
+        rows = predictable_frame(X, kinds, predictor.reading, is_timed)
         if neighbours:
             readings = {str(name): self._readings(str(name), frame) for name, frame in neighbours.items()}
             predictor = predictor.beside(self.surroundings(device, readings, predictor))
         return predictor.pruned().predict(rows)
+
+    def _has_target(self, X: Any) -> bool:
+        return has_names(X) and self.target in column_names(X)
 
     def _readings(self, neighbour: str, frame: Any) -> Table:
         source = f"neighbours[{neighbour!r}]"

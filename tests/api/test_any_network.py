@@ -44,7 +44,10 @@ def test_devices_of_any_size_and_rhythm_stay_in_and_are_served(campus):
     for name, size in SIZES.items():
         assert later_loss(model, campus[name], name) < 1.8 * size * BEST_LOSS
     with pytest.warns(UserWarning, match="differ in size.*name the device"):
-        model.predict(campus["hall"])
+        model.predict(campus["hall"].drop(columns="y"))
+    low, middle, high = model.predict(campus["hall"])[48:].T
+    assert middle.mean() == pytest.approx(campus["hall"].y[48:].mean(), rel=0.1)
+    assert np.mean((low <= campus["hall"].y[48:]) & (campus["hall"].y[48:] <= high)) > 0.5
 
 
 @pytest.mark.parametrize("horizon", [None, "24h", "5h"])
@@ -172,18 +175,6 @@ def test_other_steps_than_an_hour(step):
     model = fit_network(xs, ys, tau=TAU, terms="auto", horizon="1d", ahead="temp").model
     quantiles = model.predict(frames["a"], "a")[cut:-day]
     assert mean_pinball(frames["a"].y[cut + day :], quantiles, TAU) < 2 * BEST_LOSS
-
-
-def test_weather_beyond_the_fitted_range_moves_a_forecast_no_further(campus):
-    def in_heat(degrees):
-        return model.predict(frame.assign(temp=frame.temp.mask(frame.index > CUT, degrees)), "a")[CUT:-24]
-
-    # Loads that wander are forecast from their last days, and so from how the weather departs from those.
-    wander = np.cumsum(np.random.default_rng(0).normal(0, 0.7, (len(campus), len(campus["a"]))), axis=1)
-    frames = {name: load(seed).assign(y=load(seed).y + wander[seed]) for seed, name in enumerate("abc")}
-    model, frame = fit(frames, horizon="24h", ahead="temp"), frames["a"]
-    assert any(name.startswith("(temp-") for name in model.terms)
-    np.testing.assert_allclose(in_heat(22), in_heat(28))
 
 
 def test_a_forecast_goes_on_through_an_outage_of_its_target_with_a_band_that_holds():

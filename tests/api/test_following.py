@@ -89,6 +89,14 @@ def test_a_lasting_change_is_followed(homes, size, days):
     assert errors.mean(axis=1).max() < 0.2 * size * TOMORROW.mean() + 1
 
 
+def test_fast_readings_settle_on_a_new_level_within_hours():
+    times = hours(6, "5min")
+    y = 6 + 9 * (np.arange(len(times)) >= 5 * 288) + np.random.default_rng(9).normal(0, 0.3, len(times))
+    low, middle, high = Fitted(rows_of(times, y[: 4 * 288]), "5min..1h")(rows_of(times, y[: 5 * 288 + 100]))
+    assert_near(middle, 15, atol=0.3)
+    assert_near((high - low).mean(axis=1), 0.8, atol=0.3)
+
+
 @pytest.mark.parametrize("factor", [100, -20, 0])
 @pytest.mark.parametrize(
     "ago",
@@ -100,6 +108,14 @@ def test_spikes_and_dropouts_leave_the_past(homes, ago, factor):
     clean = homes(rows_of(TIMES, y))
     y[-np.array(ago)] *= factor
     assert_near(homes(rows_of(TIMES, y)), clean, rtol=0.1)
+
+
+@pytest.mark.parametrize(("count", "ago"), [(30, [5]), (60, [5]), (60, [1]), (40, [12, 11, 10])])
+def test_a_spike_of_the_first_days_leaves_the_past_too(homes, count, ago):
+    y = home(TIMES[:count], 1)
+    y[-np.array(ago)] *= 100
+    middle = homes(rows_of(TIMES, y, "new"))[1]
+    assert np.abs(middle - home(TIMES[count : count + DAY])).mean() < 10
 
 
 def test_no_forecast_changes_with_a_later_reading(homes):

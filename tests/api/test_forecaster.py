@@ -111,18 +111,18 @@ def test_newer_rows_go_on_from_the_fitted_ones(frame):
     assert model.forecast(frame[is_new])["when"].max() == frame["when"].max()
 
 
-def test_a_device_that_is_behind_unknown_or_empty_is_told_of(fitted, frame):
+def test_a_device_that_is_behind_or_empty_is_told_of(fitted, frame):
     own = frame[frame["site"] == 7]
     rows = pd.concat([own, own.assign(site=8, when=own["when"] - 48 * HOUR), own.assign(site=9, load=np.nan)])
     with warnings.catch_warnings(record=True, action="always") as caught:
         assert set(fitted.forecast(rows)["site"]) == {7, 8}
     told = "\n".join(str(each.message) for each in caught)
     for part in (
-        "knows no device '8'",
         "site '8': its forecast is from 2024-01-11",
         "site '9': a forecast needs",
     ):
         assert part in told
+    assert "knows no device" not in told
 
 
 @pytest.mark.parametrize("track", [False, True])

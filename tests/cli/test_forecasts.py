@@ -43,11 +43,12 @@ def test_predict_uses_the_device_that_the_file_or_the_option_names(dsad, tmp_pat
     dsad("fit", *OPTIONS, "--out", "model.json")
     model, frame = load_model(tmp_path / "model.json"), pd.read_csv(tmp_path / "b.csv")
     frame[::-1].to_csv(tmp_path / "other.csv", index=False)
-    np.testing.assert_allclose(lines(dsad("predict", "model.json", "b.csv")), model.predict(frame, "b"))
-    np.testing.assert_allclose(lines(dsad("predict", "model.json", "other.csv"))[::-1], model.predict(frame))
-    own = lines(dsad("predict", "model.json", "other.csv", "--device", "b"))
+    predict = ("predict", "--no-track", "model.json")
+    np.testing.assert_allclose(lines(dsad(*predict, "b.csv")), model.predict(frame, "b"))
+    np.testing.assert_allclose(lines(dsad(*predict, "other.csv"))[::-1], model.predict(frame))
+    own = lines(dsad(*predict, "other.csv", "--device", "b"))
     np.testing.assert_allclose(own[::-1], model.predict(frame, "b"))
-    assert "knows no device 'z'" in dsad("predict", "model.json", "b.csv", "--device", "z").err
+    assert "knows no device 'bb'. Did you mean" in dsad(*predict, "b.csv", "--device", "bb").err
 
 
 @pytest.mark.parametrize(("horizon", "unchanged"), [([], 301), (["--horizon", "3h"], 300)])
@@ -68,7 +69,7 @@ def test_real_agents_give_the_same_bits_with_every_correction(dsad):
 
 
 def test_format_2_stays_readable(dsad):
-    predictions = lines(dsad("predict", ROOT / "tests/formats/model-2.json", "b.csv"))
+    predictions = lines(dsad("predict", ROOT / "tests/formats/model-2.json", "b.csv", "--no-track"))
     np.testing.assert_allclose(predictions[50], [4.630611510104622])
 
 
@@ -76,7 +77,7 @@ def test_format_3_stays_readable(dsad, tmp_path):
     frame = load(3, days=30, size=9, start="2024-03-04")
     frame.loc[620:640, "temp"] = np.nan
     frame.to_csv(tmp_path / "hall.csv", index=False)
-    predictions = lines(dsad("predict", ROOT / "tests/formats/model-3.json", "hall.csv"))
+    predictions = lines(dsad("predict", ROOT / "tests/formats/model-3.json", "hall.csv", "--no-track"))
     np.testing.assert_allclose(predictions[300], [788.85723233, 908.62355732, 988.23977816, 1130.04364314])
     # Good Friday, with no weather announced.
     np.testing.assert_allclose(predictions[600], [790.54964361, 860.72666420, 668.01448719, 904.84388479])

@@ -12,7 +12,6 @@ from dsad.cli.neighbour_files import with_neighbours
 from dsad.cli.options import Given, argument, flag, switch, with_flags
 from dsad.cli.terminal import standard_output, tell
 from dsad.model_files import load_model
-from dsad_errors.wording import suggest
 from dsad_model.document import Model
 from dsad_model.prediction.predictor import Predicted
 from dsad_model.prediction.tracking import Tracker
@@ -41,15 +40,12 @@ def predict(
     line is the forecast that is made at its row; several horizons stand side by side, the nearest first.
     """
     model = load_model(model_file)
-    if device is not None and device not in model.devices:
-        hint = suggest(device, model.devices)
-        tell(f"Warning: the model knows no device {device!r}, so the shared model is used.{hint}")
     device = device or next((name for name in possible_names(file) if name in model.devices), None)
     predictor = model.predictor(device, DataConfig.parse({"target": model.target, **given}))
     predictor = with_neighbours(predictor, model, device, neighbour or ())
     reading = ReadOptions.for_prediction(model.for_device(device).columns.kinds, predictor.reading)
     may_track = not model.is_plain if track is None else track
-    if may_track or ((long or latest) and model.horizon):
+    if may_track or model.needs_level(device) or ((long or latest) and model.horizon):
         reading = replace(reading, kinds={**reading.kinds, model.target: "number"})
     table = read_table(file, reading)
     if track is None:
@@ -77,7 +73,8 @@ def _warn(model: Model, device: str | None, table: Table, predicted: Predicted) 
         tell("Warning: this model did not converge")
     if model.missing_devices:
         tell(f"Warning: this model was fitted without {', '.join(model.missing_devices)}")
-    for warning in (*model.cautions(device), *predicted.warnings, *predicted.stand_ins):
+    cautions = model.cautions(device, _has_readings(table, model.target))
+    for warning in (*cautions, *predicted.warnings, *predicted.stand_ins):
         tell(f"Warning: {warning}")
     # Reasons that differ only in the value are of one kind.
     kinds: dict[str, list[int]] = {}

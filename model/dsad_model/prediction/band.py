@@ -58,7 +58,7 @@ class Band:
             usual = np.ptp(quantiles, axis=1) / np.ptp(self._scores)
         return np.asarray(quantiles + np.outer(np.sqrt(usual**2 + variances) - usual, self._scores))
 
-    def stretched(self, quantiles: Array, low: Array, high: Array, shares: Array) -> Array:
+    def stretched(self, quantiles: Array, low: float, high: float, shares: Array) -> Array:
         """Each row's 10% and 90% points go so much of the way out to `low` and `high`."""
-        ways = np.where(self._scores < 0, quantiles - low[:, None], high[:, None] - quantiles).clip(0)
+        ways = np.where(self._scores < 0, quantiles - low, high - quantiles).clip(0)
         return np.asarray(quantiles + shares[:, None] * ways * self._scores / (NORMAL_WIDTH / 2))

@@ -212,16 +212,15 @@ class Predictor:
 
     def at(self, signals: Signals, rows: Places, leads: Array | None, band: Band | None = None) -> Array:
         """For rows that are known to have a prediction, as a design's are."""
-        frame = signals.frame.take(rows) if self.schema.expansion.familiar else None
+        familiar = self.schema.expansion.familiar
+        frame = signals.frame.take(rows) if familiar else None
         quantiles, variances = self._with_variances(Sample(signals, rows, leads, frame))
         if len(unsure := np.flatnonzero(variances)):
             quantiles[unsure] = self.band.widened(quantiles[unsure], variances[unsure])
-        if frame and frame.doubt.any():
-            spread, scale = self.schema.spread(frame.target), signals.scale
-            low, high = (scale.inverse(np.full(len(rows), spread.at(level))) for level in (0.01, 0.99))
-            reach = np.minimum(
-                (self.horizon if leads is None else leads) / (_DRIFTING * period_of(self.step)), 1
-            )
+        if familiar and frame and frame.doubt.any():
+            low, high = signals.scale.inverse(familiar.usual_range(self.schema.spread(frame.target)))
+            ahead = (self.horizon if leads is None else leads) if self.horizon else np.inf
+            reach = np.minimum(ahead / (_DRIFTING * period_of(self.step)), 1)
             quantiles = self.band.stretched(quantiles, low, high, frame.doubt * np.sqrt(reach))
         if frame:  # the coefficients hold the device's fixed scale already
             quantiles += (frame.factor[:, None] - 1) * (quantiles - signals.scale.offset)

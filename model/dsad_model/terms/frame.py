@@ -21,8 +21,10 @@ WINDOW = 28  # periods, over which the swing is taken
 FOLLOWED = WINDOW + 4  # periods of the past that are read, as the window's first readings need some too
 FAMILIAR = (0.001, 0.5, 0.999)  # the quantiles of a `Range`
 _FEWEST_STEPS, _MOST_STEPS, _UNTIMED = 7, 1_440, 24.0  # of a period
+_MANY_STEPS, _MANY_HORIZONS = 48, 4
 _RECENT = 7  # periods, that count as recent history
 _LEAST_FACTOR = 1e-9
+_SWINGS = 4.0  # from the level to a day's usual peak, at most
 
 Range = tuple[float, float, float]
 
@@ -35,10 +37,20 @@ class Familiar:
     swing: Range
     levels: dict[str, Range]  # of the target, and of the numbers that are known ahead
 
+    def usual_range(self, spread: Spread) -> Floats:
+        """Of a device about which nothing is known. A few wild devices or hours do not stretch it."""
+        level, furthest = self.levels[self.target], _SWINGS * self.swing[1]
+        return np.clip([spread.at(0.01), spread.at(0.99)], level[1] - furthest, level[1] + furthest)
+
 
 def period_of(step: float | None) -> float:
     """Over which a level is taken: a day, unless that is too few steps or too many."""
     return min(max(DAY, _FEWEST_STEPS * step), _MOST_STEPS * step) if step else _UNTIMED
+
+
+def enough_history(step: float | None, furthest: float) -> float:
+    """To tell a device's swing: a period, or less for a short forecast from many readings."""
+    return min(period_of(step), max(_MANY_STEPS * (step or 1.0), _MANY_HORIZONS * furthest or np.inf))
 
 
 def trailing_mean(values: Floats, moments: Floats, span: float) -> Floats:
@@ -50,11 +62,11 @@ class Recent(NamedTuple):
 
     level: Floats  # the mean of the last period
     usual: Floats  # that of the window
-    swing: Floats  # the mean distance from the level. NaN until there is a whole period
+    swing: Floats  # the mean distance from the level. NaN until the readings span `enough`
     covered: Floats  # how much of the recent time has readings
 
     @classmethod
-    def of(cls, values: Floats, clock: Clock, step: float | None, reads_own: bool) -> Self:
+    def of(cls, values: Floats, clock: Clock, step: float | None, enough: float, reads_own: bool) -> Self:
         moments = clock.instants
         known, period = np.flatnonzero(~np.isnan(values + moments)), period_of(step)
         y, times = values[known], moments[known]
@@ -75,7 +87,7 @@ class Recent(NamedTuple):
         covered = (
             totals[places] - totals[np.minimum(np.searchsorted(times, moments - _RECENT * period), places)]
         )
-        parts = level, trailing_mean(y, ages, WINDOW * period), np.where(ages >= period, swing, np.nan)
+        parts = level, trailing_mean(y, ages, WINDOW * period), np.where(ages >= enough, swing, np.nan)
         level, usual, swing = (np.append(np.nan, each)[places] for each in parts)
         return cls(level, usual, swing, covered)
 
@@ -105,7 +117,7 @@ class Frame(NamedTuple):
         seen = _brought_back(seen, *levels) if is_forecast else seen
         # A few hours tell no swing. If they are unlike any fitted reading, an amount grows with its level.
         is_odd = (own.level < spread.quantiles[0]) | (own.level > spread.quantiles[-1])
-        is_amount = is_odd & (own.level > 0) & (spread.quantiles[0] >= 0) & (levels[1] > 0)
+        is_amount = is_odd & (own.level > 0) & (spread.at(0.1) >= -spread.resolution) & (levels[1] > 0)
         is_young = np.isnan(factor)
         factor[is_young] = np.where(is_amount, own.level / (levels[1] or 1.0), 1.0)[is_young]
         seen[is_young] = np.where(is_odd, levels[1], own.level)[is_young]
@@ -119,7 +131,8 @@ class Frame(NamedTuple):
         for name in familiar.levels.keys() - offsets.keys() if share.any() else ():
             level = recent(name).level
             offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * share
-        return cls(familiar.target, factor, offsets, (2 - own.covered / needed).clip(0, 1) * is_forecast)
+        doubt = (2 - own.covered / needed).clip(0, 1) * (is_moved | is_forecast)
+        return cls(familiar.target, factor, offsets, doubt)
 
     def take(self, rows: np.ndarray) -> Self:
         offsets = {name: each[rows] for name, each in self.offsets.items()}

@@ -21,6 +21,7 @@ _DROPOUT = -1  # the regime of zeros on a device that never comes near zero
 _RARE, _NEAR_ZERO = 0.03, 0.25  # of the readings, that lie below this share of their level
 _PRIOR = 100  # readings that count as far from zero, so that two early dropouts are no habit
 _LEAP = 4.0  # times the largest steps of the window
+_FIRST_LEAP = 10.0
 _SETTLING = 4  # periods, until a new regime's steps are among those precedents
 _DOUBTED = 2  # readings of a new regime, before it is believed
 _COUNTER_STEPS = 200
@@ -128,6 +129,13 @@ def _limits(y: Floats, spans: Floats, periods: np.ndarray) -> Floats:
     usual = lone[each, np.maximum(counts - 1, 0) // 2]
     large = np.maximum(usual, lasts[each, (0.9 * counts).astype(np.intp)])
     is_judged = (counts > 2) & (usual > 0)
-    return np.asarray(
-        np.divide(_LEAP * large**2, usual, np.full(len(each), np.inf), where=is_judged)[periods]
-    )
+    limits = np.divide(_LEAP * large**2, usual, np.full(len(each), np.inf), where=is_judged)
+    return np.where(counts[periods] > 2, limits[periods], _first_limits(np.abs(y)))
+
+
+def _first_limits(sizes: Floats) -> Floats:
+    """Before there are precedents: many times the level, on a device that has not come near zero."""
+    counts = np.arange(1, len(sizes) + 1)
+    level = np.cumsum(sizes) / counts
+    is_steady = np.logical_and.accumulate(sizes > _NEAR_ZERO * level) & (counts > _DOUBTED)
+    return np.append(np.inf, np.where(is_steady, _FIRST_LEAP * level, np.inf)[:-1])

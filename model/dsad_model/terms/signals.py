@@ -8,7 +8,7 @@ import numpy as np
 
 from dsad_model.terms.clock import Clock, counts_dates
 from dsad_model.terms.factors import Rhythm
-from dsad_model.terms.frame import Frame, Recent, period_of
+from dsad_model.terms.frame import Frame, Recent, enough_history
 from dsad_model.terms.gaps import Imputation
 from dsad_model.terms.history import History, rows_at
 from dsad_model.terms.schema import Scale, Schema
@@ -46,6 +46,7 @@ class Signals:
         self.scale = self.expansion.scale or Scale()
         self.device, self._zone = device or self.expansion.device, zone
         self.step, self._horizon = self.expansion.step or 1.0, self.expansion.horizon
+        self._enough = enough_history(self.expansion.step, max((self._horizon, *self.expansion.horizons)))
         # While a rhythm is judged on the rows that made it: what it would be without each row's days.
         self.unseen: dict[Rhythm, Floats] = {}
 
@@ -93,15 +94,14 @@ class Signals:
 
     @cached_property
     def frame(self) -> Frame:
-        familiar, needed = self.expansion.familiar, period_of(self.expansion.step)
+        familiar, needed = self.expansion.familiar, min(self._enough, max(self.expansion.reach, self.step))
         assert familiar is not None
-        needed = min(needed, max(self.expansion.reach, self.step))
         return Frame.of(familiar, self.schema.spread(familiar.target), self.recent, needed, self._horizon > 0)
 
     def recent(self, column: str) -> Recent:
         """Only a forecast may read the row's own target."""
         values = self.measured(column) if column in self.table.columns else np.full(self.table.rows, np.nan)
-        return Recent.of(values, self.clock, self.expansion.step, self._horizon > 0)
+        return Recent.of(values, self.clock, self.expansion.step, self._enough, self._horizon > 0)
 
     def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
         """For each row the usable one that is so much later, or -1."""
