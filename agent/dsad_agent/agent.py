@@ -25,6 +25,7 @@ from dsad_readings.table.table import Table
 from dsad_readings.times.holidays import check_holidays
 from dsad_service.assignment import Assignment
 from dsad_service.security import Security
+from dsad_service.tls import Expiry
 
 if TYPE_CHECKING:
     from dsad_agent.mqtt.bridge import MqttBridge
@@ -55,6 +56,8 @@ class Agent(Host):
         self.intake = Intake(live, self)
         self.bridge = self._make_bridge(broker) if broker else None
         self.outbox = self.bridge.outbox if self.bridge else None
+        for_broker = Expiry.read(broker.cert_file) if broker and broker.cert_file else ()
+        self.expiries = (*(security.tls.expiries if security.tls else ()), *for_broker)
 
     @property
     def is_outdated(self) -> bool:

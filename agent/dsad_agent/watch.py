@@ -3,13 +3,16 @@
 import asyncio
 import logging
 import time
+from datetime import timedelta
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
 from dsad_model.document import SHARP_CHANGE
+from dsad_service.tls import expiry_warnings
 
 INTERVAL = 1.0
 OUT_OF_REACH = 20.0  # seconds, after which a device counts as missing even if the fit still waits for it
+LAST_NOTICE = timedelta(days=60)  # before a certificate ends: from then on, every device's status shows it
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +46,9 @@ class Watch:
                 log.warning("Model %d: %s", self._version, warning)
                 agent.alert("model_changed", {"model_version": self._version, "reason": warning})
         self._fitting_since = (self._fitting_since or now) if status and status.state == "fitting" else None
+        agent.intake.set_problem(
+            "certificate", next(iter(expiry_warnings(agent.expiries, LAST_NOTICE)), None)
+        )
         if status or agent.failure:
             self._tell_of(self._present_troubles(now))
         elif not self._source.known and self._source.waiting_for and now - self._started > OUT_OF_REACH:

@@ -17,9 +17,11 @@ from dsad_service.network_config import NetworkConfig
 from dsad_service.replies import read_model
 from dsad_service.security import Security
 from dsad_service.server import serve
+from dsad_service.tls import Expiry, expiry_warnings
 
 TOPOLOGY_PATH = "/v1/topology"
 REGISTRY = web.AppKey("registry", Registry)
+EXPIRIES = web.AppKey("expiries", tuple[Expiry, ...])
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +41,7 @@ async def run(config: NetworkConfig, security: Security, listen: Listen) -> None
 def build_app(config: NetworkConfig, security: Security) -> web.Application:
     app = create_app(security)
     app[REGISTRY] = Registry(config)
+    app[EXPIRIES] = security.tls.expiries if security.tls else ()
     app.router.add_get(HEALTH_PATH, _health)
     app.router.add_post(REGISTER_PATH, _register)
     app.router.add_get(TOPOLOGY_PATH, _topology)
@@ -68,7 +71,10 @@ async def _topology(request: web.Request) -> web.Response:
         {"id": device, "url": registry.url_of(device), "seconds_since_registration": silence.get(device)}
         for device in registry.roster
     ]
-    return web.json_response({"devices": devices, "edges": registry.edges})
+    document: dict[str, object] = {"devices": devices, "edges": registry.edges}
+    if warnings := expiry_warnings(request.app[EXPIRIES]):
+        document["warnings"] = warnings
+    return web.json_response(document)
 
 
 def reachable_url(url: str, caller: str) -> str | None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import yaml
 
-from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
+from dsad.deployment.plan import CONFIG_FILE, PASSWORD_FILE, Plan, PlannedDevice
 
 USER = 10001
 PORT = 8100
@@ -26,6 +26,8 @@ def environment(plan: Plan, device: PlannedDevice, *, dashboard: bool) -> dict[s
     }
     if device.data is not None:
         variables["DSAD_DATA"] = f"{DATA_DIR}/{device.data.name}"
+    if plan.has_password_files:
+        variables["DSAD_MQTT_PASSWORD_FILE"] = f"{SECRETS_DIR}/{PASSWORD_FILE}"
     if dashboard:
         variables["DSAD_STATUS_LISTEN"] = f"[::]:{STATUS_PORT}"
     return variables

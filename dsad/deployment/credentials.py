@@ -2,24 +2,31 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from typing import NamedTuple
 
 from cryptography import x509
 from cryptography.exceptions import InvalidSignature
 
-from dsad.deployment.certificates import Identity
+from dsad.deployment.certificates import LONGEST_VALIDITY, Identity, addresses_of
 from dsad.deployment.files import Output
-from dsad.deployment.plan import Plan, PlannedDevice
+from dsad.deployment.plan import PASSWORD_FILE, Plan, PlannedDevice
 from dsad_errors import InputError
 from dsad_service.listen import LOOPBACK, Listen
-from dsad_service.tls import CA_FILE, CERTIFICATE_FILE, COORDINATOR_NAME, KEY_FILE, OPERATOR_NAME, agent_name
+from dsad_service.tls import (
+    CA_FILE,
+    CERTIFICATE_FILE,
+    COORDINATOR_NAME,
+    KEY_FILE,
+    OPERATOR_NAME,
+    RENEWAL_NOTICE,
+    agent_name,
+)
 
 TOKEN_FILE, READ_TOKEN_FILE = "token", "read-token"
 TOKEN = f"secrets/{TOKEN_FILE}"
 AUTHORITY_CERTIFICATE, AUTHORITY_KEY = f"secrets/{CA_FILE}", "secrets/ca.key"
 COORDINATOR_FOLDER = "secrets/coordinator"
-RENEWAL_NOTICE = timedelta(days=180)
 LOCAL_HOSTS = ("localhost", LOOPBACK, "::1")
 
 
@@ -34,8 +41,8 @@ def agent_folder(device: PlannedDevice) -> str:
 
 
 def read_folder(output: Output, folder: str) -> dict[str, bytes]:
-    names = (CA_FILE, CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE, READ_TOKEN_FILE)
-    return {name: (output.root / folder / name).read_bytes() for name in names}
+    names = (CA_FILE, CERTIFICATE_FILE, KEY_FILE, TOKEN_FILE, READ_TOKEN_FILE, PASSWORD_FILE)
+    return {name: content for name in names if (content := output.read(f"{folder}/{name}")) is not None}
 
 
 def write(plan: Plan, output: Output) -> None:
@@ -48,24 +55,42 @@ def write(plan: Plan, output: Output) -> None:
         for holder in holders:
             output.write_secret(f"{holder.folder}/{name}", token)
     output.write_secret("secrets/.gitignore", b"*\n")
+    if plan.has_password_files:
+        _provide_password_files(plan, output)
+
+
+def _provide_password_files(plan: Plan, output: Output) -> None:
+    """Empty, but with the owner and mode that a password needs."""
+    files = [f"{agent_folder(device)}/{PASSWORD_FILE}" for device in plan.devices]
+    for name in (empty := [name for name in files if not output.read(name)]):
+        output.write_secret(name, b"")
+    if empty:
+        place = output.root / (empty[0] if len(empty) == 1 else f"secrets/agents/*/{PASSWORD_FILE}")
+        again = ", and run `dsad init` again" * (plan.platform == "kubernetes")
+        output.notes.append(f"to do      if the broker wants a password, write it to {place}{again}")
 
 
 def _write_certificates(holders: Sequence[Holder], output: Output) -> None:
-    new = [holder for holder in holders if output.read(f"{holder.folder}/{CERTIFICATE_FILE}") is None]
     authority_pem = output.read(AUTHORITY_CERTIFICATE) or _create_authority(output)
-    for holder in holders:
-        if holder not in new:
-            _check(holder, authority_pem, output)
-    authority = _load_authority(authority_pem, output) if new else None
-    for holder in holders:
+    held = {holder: _present_identity(holder, authority_pem, output) for holder in holders}
+    flaws = {holder: flaw for holder, own in held.items() if own and (flaw := _flaw(holder, own.certificate))}
+    # A run that has only renewals to make goes on without the authority's key, which may be locked away.
+    can_issue = not all(held.values()) or (flaws and output.read(AUTHORITY_KEY))
+    authority = _load_authority(authority_pem, output) if can_issue else None
+    for holder, own in held.items():
+        folder = output.root / holder.folder
         output.write_secret(f"{holder.folder}/{CA_FILE}", authority_pem)
-        if authority and holder in new:
-            identity = authority.issue(holder.name, holder.hosts)
+        if authority and (own is None or holder in flaws):
+            identity = authority.issue(holder.name, holder.hosts, key=own.key if own else None)
             # The certificate comes last: it shows that the key is there too.
             output.write_secret(f"{holder.folder}/{KEY_FILE}", identity.key_pem)
             output.write_secret(f"{holder.folder}/{CERTIFICATE_FILE}", identity.certificate_pem)
-            output.notes.append(f"issued     {output.root / holder.folder}")
-    if kept := len(holders) - len(new):
+            output.notes.append(f"renewed    {folder}: {flaws[holder]}" if own else f"issued     {folder}")
+        elif holder in flaws:
+            output.notes.append(f"to do      put {AUTHORITY_KEY} back to renew {folder}: {flaws[holder]}")
+    if authority and flaws:
+        output.notes.append("to do      hand out the renewed certificates, and restart their agents")
+    if kept := sum(own is not None for own in held.values()) - len(flaws):
         output.notes.append(f"kept       {kept} certificates and their keys")
 
 
@@ -74,7 +99,10 @@ def _holders(plan: Plan) -> Iterator[Holder]:
     yield Holder(COORDINATOR_FOLDER, COORDINATOR_NAME, ("coordinator", *LOCAL_HOSTS))
     for device in plan.devices:
         url = plan.config.agents[device.id]
-        hosts = (Listen.from_url(url).host, *LOCAL_HOSTS) if url else LOCAL_HOSTS
+        hosts: tuple[str, ...] = (Listen.from_url(url).host, *LOCAL_HOSTS) if url else LOCAL_HOSTS
+        if plan.platform == "kubernetes":  # other namespaces reach its Service by these names
+            suffixes = ("", ".svc", ".svc.cluster.local")
+            hosts += tuple(f"{device.name}.{plan.namespace}{suffix}" for suffix in suffixes)
         yield Holder(agent_folder(device), agent_name(device.id), hosts)
 
 
@@ -109,19 +137,35 @@ def _load_authority(certificate_pem: bytes, output: Output) -> Identity:
         raise InputError(f"{path} is not the unencrypted key of {CA_FILE} beside it") from None
 
 
-def _check(holder: Holder, authority_pem: bytes, output: Output) -> None:
+def _present_identity(holder: Holder, authority_pem: bytes, output: Output) -> Identity | None:
+    if (certificate_pem := output.read(f"{holder.folder}/{CERTIFICATE_FILE}")) is None:
+        return None
     folder = output.root / holder.folder
     remedy = f"move {folder} away and run `dsad init` again for a new one"
     try:
-        files = (output.read(f"{holder.folder}/{name}") or b"" for name in (CERTIFICATE_FILE, KEY_FILE))
-        certificate = Identity.from_pem(*files).certificate
-        certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(authority_pem))
-        names = certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+        identity = Identity.from_pem(certificate_pem, output.read(f"{holder.folder}/{KEY_FILE}") or b"")
+        identity.certificate.verify_directly_issued_by(x509.load_pem_x509_certificate(authority_pem))
+        names = _names(identity.certificate)
     except (ValueError, TypeError, InvalidSignature, x509.ExtensionNotFound):
         raise InputError(
             f"{folder} holds no certificate and key from {AUTHORITY_CERTIFICATE}: {remedy}"
         ) from None
-    if holder.name not in names.get_values_for_type(x509.DNSName):
+    if x509.DNSName(holder.name) not in names:
         raise InputError(f"the certificate in {folder} was issued to another device: {remedy}")
-    if (end := certificate.not_valid_after_utc) < datetime.now(UTC) + RENEWAL_NOTICE:
-        output.notes.append(f"expiring   a certificate ends on {end:%Y-%m-%d}: {remedy}")
+    return identity
+
+
+def _flaw(holder: Holder, certificate: x509.Certificate) -> str | None:
+    """Why it should be issued anew."""
+    start, end = certificate.not_valid_before_utc, certificate.not_valid_after_utc
+    if end < datetime.now(UTC) + RENEWAL_NOTICE:
+        return f"its certificate's last day is {end:%Y-%m-%d}"
+    if absent := [each for each in addresses_of(holder.hosts) if each not in _names(certificate)]:
+        return f"its certificate lacks the name {absent[0].value}"
+    if holder.hosts and end - start > LONGEST_VALIDITY:
+        return f"Apple devices refuse a certificate of over {LONGEST_VALIDITY.days} days"
+    return None
+
+
+def _names(certificate: x509.Certificate) -> x509.SubjectAlternativeName:
+    return certificate.extensions.get_extension_for_class(x509.SubjectAlternativeName).value

@@ -1,6 +1,7 @@
 """Kubernetes manifests: one pod per device, pinned to the node that has its file."""
 
 import base64
+import hashlib
 from typing import Any
 
 from dsad.deployment import container
@@ -8,7 +9,6 @@ from dsad.deployment.credentials import agent_folder, read_folder
 from dsad.deployment.files import Output
 from dsad.deployment.plan import CONFIG_FILE, Plan, PlannedDevice
 
-NAMESPACE = "dsad"
 MANIFEST_FILE = "kubernetes.yaml"
 SECRETS_FILE = "secrets/kubernetes.yaml"
 OWN_FILE = "kustomization.yaml"
@@ -22,34 +22,40 @@ resources:
 - {SECRETS_FILE}
 """
 APP_LABEL = {"app.kubernetes.io/name": "dsad"}
+DEVICE_LABEL = "dsad.internal/device"
 
 Manifest = dict[str, Any]
 
 
 def generate(plan: Plan) -> dict[str, str]:
     manifests = [
-        {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": NAMESPACE}},
-        _resource("v1", "ConfigMap", "network", data={CONFIG_FILE: plan.config.to_toml()}),
-        _network_policy(),
+        {"apiVersion": "v1", "kind": "Namespace", "metadata": {"name": plan.namespace}},
+        _resource(plan, "v1", "ConfigMap", "network", data={CONFIG_FILE: plan.config.to_toml()}),
+        _network_policy(plan),
+        *(_data_folder(plan) if plan.files else ()),
     ]
     for device in plan.devices:
-        manifests += [_service(device), _stateful_set(plan, device)]
+        manifests += [_service(plan, device), _stateful_set(plan, device)]
     return {MANIFEST_FILE: container.to_yaml(*manifests)}
 
 
 def prepare(plan: Plan, output: Output) -> list[str]:
     """Write the Secrets apart from the rest, and say what to do next."""
-    secrets = container.to_yaml(*(_secret(device, output) for device in plan.devices))
+    secrets = container.to_yaml(*(_secret(plan, device, output) for device in plan.devices))
     output.write_secret(SECRETS_FILE, secrets.encode())
     _start_kustomization(output)
-    steps = [
-        f"kubectl apply -k {output.quoted('.')}",
-        f"kubectl -n {NAMESPACE} port-forward {plan.devices[0].name}-0 8100:{container.STATUS_PORT}",
-    ]
+    kubectl, earlier, steps = f"kubectl -n {plan.namespace}", output.read(MANIFEST_FILE), []
     if pinned := next((device for device in plan.devices if device.data), None):
         where = f"each device on the node that has its file in {plan.data_dir}"
-        steps.insert(0, f"kubectl label node NODE {_node_label(pinned)}=true    # and so on: {where}")
-    return steps
+        steps.append(f"kubectl label node NODE {_node_label(plan, pinned)}=true    # and so on: {where}")
+    if earlier and b"podManagementPolicy" not in earlier:
+        why = "once: their policy for pods cannot be changed in place. The volumes stay"
+        steps.append(f"{kubectl} delete statefulset -l app.kubernetes.io/name=dsad    # {why}")
+    steps.append(f"kubectl apply -k {output.quoted('.')}")
+    if earlier:  # `apply --prune` would need a selector, and then skip the user's own resources
+        others = f"{DEVICE_LABEL},{DEVICE_LABEL} notin ({','.join(device.name for device in plan.devices)})"
+        steps.append(f"{kubectl} delete statefulset,service,secret -l '{others}'    # retired devices")
+    return [*steps, f"{kubectl} port-forward {plan.devices[0].name}-0 8100:{container.STATUS_PORT}"]
 
 
 def _start_kustomization(output: Output) -> None:
@@ -61,8 +67,10 @@ def _start_kustomization(output: Output) -> None:
     output.replace(OWN_FILE, KUSTOMIZATION)
 
 
-def _resource(version: str, kind: str, name: str, **content: Any) -> Manifest:
-    metadata = {"name": name, "namespace": NAMESPACE, "labels": APP_LABEL}
+def _resource(plan: Plan, version: str, kind: str, owner: str | PlannedDevice, **content: Any) -> Manifest:
+    """It is named after its `owner`, if that is a device."""
+    name, own = (owner, {}) if isinstance(owner, str) else (owner.name, {DEVICE_LABEL: owner.name})
+    metadata = {"name": name, "namespace": plan.namespace, "labels": APP_LABEL | own}
     return {"apiVersion": version, "kind": kind, "metadata": metadata, **content}
 
 
@@ -70,34 +78,55 @@ def _pod_labels(device: PlannedDevice) -> dict[str, str]:
     return APP_LABEL | {"app.kubernetes.io/instance": device.name}
 
 
-def _node_label(device: PlannedDevice) -> str:
-    return f"dsad.internal/{device.name}"
+def _node_label(plan: Plan, device: PlannedDevice) -> str:
+    return f"{plan.namespace}.internal/{device.name}"
 
 
-def _secret(device: PlannedDevice, output: Output) -> Manifest:
+def _secret(plan: Plan, device: PlannedDevice, output: Output) -> Manifest:
     files = read_folder(output, agent_folder(device))
     data = {name: base64.b64encode(content).decode() for name, content in files.items()}
-    return _resource("v1", "Secret", device.name, type="kubernetes.io/tls", data=data)
+    return _resource(plan, "v1", "Secret", device, type="kubernetes.io/tls", data=data)
 
 
-def _network_policy() -> Manifest:
+def _network_policy(plan: Plan) -> Manifest:
     """Only the TLS port is open inside the cluster. `kubectl port-forward` still reaches the other."""
     spec = {
         "podSelector": {"matchLabels": APP_LABEL},
         "policyTypes": ["Ingress"],
         "ingress": [{"ports": [{"protocol": "TCP", "port": container.PORT}]}],
     }
-    return _resource("networking.k8s.io/v1", "NetworkPolicy", "agents", spec=spec)
+    return _resource(plan, "networking.k8s.io/v1", "NetworkPolicy", "agents", spec=spec)
 
 
-def _service(device: PlannedDevice) -> Manifest:
+def _data_claim(plan: Plan) -> str:
+    """A volume's path cannot be changed, so another path gets another name."""
+    return f"data-{hashlib.sha256(plan.data_dir.encode()).hexdigest()[:8]}"
+
+
+def _data_folder(plan: Plan) -> list[Manifest]:
+    """The folder of whichever node a pod is on. Pod security allows a pod a claim, but no `hostPath`."""
+    name, size = f"{plan.namespace}-{_data_claim(plan)}", {"storage": "1Mi"}
+    match = {"accessModes": ["ReadOnlyMany"], "storageClassName": name}  # a class that no other claim names
+    volume = match | {
+        "capacity": size,
+        "hostPath": {"path": plan.data_dir, "type": "Directory"},
+        "persistentVolumeReclaimPolicy": "Retain",
+    }
+    claim = match | {"resources": {"requests": size}, "volumeName": name}
+    return [
+        {"apiVersion": "v1", "kind": "PersistentVolume", "metadata": {"name": name}, "spec": volume},
+        _resource(plan, "v1", "PersistentVolumeClaim", _data_claim(plan), spec=claim),
+    ]
+
+
+def _service(plan: Plan, device: PlannedDevice) -> Manifest:
     spec = {
         "clusterIP": "None",
         "publishNotReadyAddresses": True,
         "selector": _pod_labels(device),
         "ports": [{"name": "https", "port": container.PORT}],
     }
-    return _resource("v1", "Service", device.name, spec=spec)
+    return _resource(plan, "v1", "Service", device, spec=spec)
 
 
 def _stateful_set(plan: Plan, device: PlannedDevice) -> Manifest:
@@ -105,11 +134,13 @@ def _stateful_set(plan: Plan, device: PlannedDevice) -> Manifest:
     spec = {
         "serviceName": device.name,
         "replicas": 1,
+        # Otherwise a corrected manifest waits for the broken pod to be ready.
+        "podManagementPolicy": "Parallel",
         "selector": {"matchLabels": _pod_labels(device)},
         "template": {"metadata": {"labels": _pod_labels(device)}, "spec": _pod(plan, device)},
         "volumeClaimTemplates": [{"metadata": {"name": "state"}, "spec": claim}],
     }
-    return _resource("apps/v1", "StatefulSet", device.name, spec=spec)
+    return _resource(plan, "apps/v1", "StatefulSet", device, spec=spec)
 
 
 def _pod(plan: Plan, device: PlannedDevice) -> Manifest:
@@ -132,8 +163,9 @@ def _pod(plan: Plan, device: PlannedDevice) -> Manifest:
         ],
     }
     if device.data is not None:
-        pod["nodeSelector"] = {_node_label(device): "true"}
-        pod["volumes"].append({"name": "data", "hostPath": {"path": plan.data_dir, "type": "Directory"}})
+        pod["nodeSelector"] = {_node_label(plan, device): "true"}
+        claim = {"claimName": _data_claim(plan), "readOnly": True}
+        pod["volumes"].append({"name": "data", "persistentVolumeClaim": claim})
     return pod
 
 

@@ -17,6 +17,7 @@ from dsad_service.network_config import NetworkConfig
 Format = Literal["compose", "kubernetes", "systemd"]
 
 CONFIG_FILE, OPTIONS_FILE = "network.toml", "init.json"
+PASSWORD_FILE = "mqtt-password"  # in a device's folder of credentials
 MAX_NAME_LENGTH = 40
 
 
@@ -29,13 +30,14 @@ class PlannedDevice(NamedTuple):
 class InitOptions(BaseModel):
     """The options that are no part of the config. The folder keeps them for the next run."""
 
-    format: Literal[2] = 2
+    format: Literal[3] = 3
     platform: Format | None = None
     image: str = "dsad:latest"
     data_dir: str = "/var/lib/dsad-data"  # where a device's own machine keeps its file
     variables: dict[str, str] = {"DSAD_WINDOW_ROWS": "100000"}  # for every agent
     files: dict[str, Path] = {}  # by device
     token_only: bool = False  # no certificates: a proxy or a VPN encrypts
+    namespace: str | None = None  # of Kubernetes. The network has it to itself
 
     @classmethod
     def read(cls, folder: Path) -> Self:
@@ -55,6 +57,11 @@ class Plan(InitOptions):
     @cached_property
     def devices(self) -> list[PlannedDevice]:
         return [PlannedDevice(id, service_name(id), self.files.get(id)) for id in self.config.agents]
+
+    @property
+    def has_password_files(self) -> bool:
+        """A container has no private place for variables, as a bare device has in `override.env`."""
+        return self.platform != "systemd" and "@" in self.variables.get("DSAD_MQTT", "")
 
     def variables_of(self, device: PlannedDevice) -> dict[str, str]:
         return {name: value.replace("{id}", device.id) for name, value in self.variables.items()}

@@ -3,9 +3,12 @@
 import hashlib
 import re
 import ssl
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, NoReturn, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 from dsad_errors import InputError
 
@@ -14,6 +17,7 @@ CA_FILE, CERTIFICATE_FILE, KEY_FILE = "ca.crt", "tls.crt", "tls.key"
 NAME_SUFFIX = ".dsad.internal"
 COORDINATOR_NAME = f"coordinator{NAME_SUFFIX}"
 OPERATOR_NAME = f"operator{NAME_SUFFIX}"
+RENEWAL_NOTICE = timedelta(days=180)
 
 
 def agent_name(device: str) -> str:
@@ -28,11 +32,39 @@ def certified_names(certificate: dict[str, Any] | None) -> frozenset[str]:
     return frozenset(name for kind, name in (certificate or {}).get("subjectAltName", ()) if kind == "DNS")
 
 
+class Expiry(NamedTuple):
+    """When a certificate ends, as it was when it was loaded."""
+
+    path: Path
+    end: datetime
+
+    @classmethod
+    def read(cls, *paths: Path) -> tuple[Self, ...]:
+        """Of each file's first certificate. What is wrong with a file is for `ssl` to say."""
+        from cryptography import x509  # takes 8 MiB, which an agent without TLS is spared
+
+        found = []
+        for path in paths:
+            with suppress(OSError, ValueError):
+                found.append(cls(path, x509.load_pem_x509_certificate(path.read_bytes()).not_valid_after_utc))
+        return tuple(found)
+
+
+def expiry_warnings(expiries: Iterable[Expiry], notice: timedelta = RENEWAL_NOTICE) -> list[str]:
+    now = datetime.now(UTC)
+    return [
+        f"a certificate {'ends' if end > now else 'ended'} on {end:%Y-%m-%d}: renew {path} and restart"
+        for path, end in expiries
+        if end < now + notice
+    ]
+
+
 @dataclass(frozen=True)
 class Tls:
     directory: Path
     server: ssl.SSLContext
     client: ssl.SSLContext
+    expiries: tuple[Expiry, ...]
 
     @classmethod
     def load(cls, directory: Path) -> Self:
@@ -44,7 +76,7 @@ class Tls:
         server.verify_mode = ssl.CERT_OPTIONAL
         _load_identity(server, directory)
         _load_identity(client, directory)
-        return cls(directory, server, client)
+        return cls(directory, server, client, Expiry.read(directory / CERTIFICATE_FILE, directory / CA_FILE))
 
     def check_holder(self, name: str, holder: str) -> None:
         """Shake hands with ourselves, so that a wrong or expired certificate stops the start."""

@@ -7,6 +7,8 @@ import pytest
 import yaml
 
 from dsad.deployment.plan import InitOptions, service_name
+from dsad_agent.mqtt.broker import Broker
+from dsad_errors import InputError
 from dsad_service.network_config import read_config
 from dsad_service.security import Security
 from support.outside import ROOT
@@ -262,3 +264,16 @@ def test_a_new_network_has_a_band_and_refits_when_needed(init):
     assert init(*THREE)[0] == 0
     config = read_config(OUT / "network.toml")
     assert (config.model.tau, config.assignment("a").policy.refit) == ((0.1, 0.5, 0.9), "when-needed")
+
+
+def test_a_brokers_password_stays_in_its_devices_folder_and_secret(init, monkeypatch):
+    init(*THREE, "--format", "kubernetes", "--mqtt", "roof@hub")
+    (file := SECRETS / "agents/b/mqtt-password").write_text(" pass word\r\n")
+    init()
+    found = yaml.safe_load_all((SECRETS / "kubernetes.yaml").read_text())
+    assert [bool(secret["data"]["mqtt-password"]) for secret in found] == [False, True, False]
+    monkeypatch.setenv("DSAD_MQTT_PASSWORD_FILE", str(file))
+    assert Broker.from_flags("roof@hub", None, None, None).password == " pass word"
+    file.unlink()
+    with pytest.raises(InputError, match="cannot read DSAD_MQTT_PASSWORD_FILE"):
+        Broker.from_flags("roof@hub", None, None, None)

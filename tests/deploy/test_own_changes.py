@@ -79,7 +79,7 @@ def printed_command(printed, program):
     return line
 
 
-@pytest.fixture(params=["this release", "init-folder-1", "init-folder-2"])
+@pytest.fixture(params=["this release", "init-folder-1", "init-folder-2", "init-folder-3"])
 def folder(request, init, monkeypatch):
     """Makes the folder of a platform, as one of the releases wrote it for user 1000."""
     monkeypatch.setattr(os, "geteuid", lambda: 1000)

@@ -38,7 +38,7 @@ def test_the_manifests_pass_kubernetes_validate(init, files):
     init(*files, "--agent", "empty", "--format", "kubernetes")
     manifests = [OUT / "kubernetes.yaml", OUT / "secrets" / "kubernetes.yaml"]
     report = run(Path(sys.executable).with_name("kubernetes-validate"), "--strict", *manifests)
-    assert report.count("passed for resource") == 3 + 4 * 3, report
+    assert report.count("passed for resource") == 5 + 4 * 3, report
 
 
 def test_each_pod_mounts_the_secret_of_its_own_id(init, files):

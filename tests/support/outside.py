@@ -28,3 +28,10 @@ def program(name):
     path = shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin")
     require(path, f"{name} is not installed")
     return path
+
+
+def conda_program(name):
+    """One that Debian lacks, or has only in an old version."""
+    path = ROOT / ".venv-conda/bin" / name
+    require(path.exists(), f"{name} is not installed: make conda-programs")
+    return path

@@ -11,6 +11,7 @@ from dsad_errors import InputError
 BROKER_PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
 WEBSOCKET_PATH = "/mqtt"
 DISCOVERY_PREFIX = "homeassistant"
+MAX_PASSWORD_LENGTH = 65_535  # MQTT's own limit
 MAX_NAME_BYTES = 255  # the limit of ALPN. Brokers have their own for a client id, often lower
 
 
@@ -108,11 +109,24 @@ class Broker:
         if path and (" " in path or not (path.isascii() and path.isprintable())):
             raise malformed
         username = unquote(parts.username or "") or None
-        password = unquote(parts.password or "") or os.environ.get("DSAD_MQTT_PASSWORD") or None
+        password = unquote(parts.password or "") or _password() or None
         if password and not username:
             raise InputError("an MQTT password needs a user: --mqtt mqtt://USER@HOST")
         tls = parts.scheme in ("mqtts", "wss")
         return cls(parts.hostname, port, tls, username, password, websocket_path=path)
+
+
+def _password() -> str:
+    """DSAD_MQTT_PASSWORD, or else the first line of the file that its _FILE names."""
+    password, path = os.environ.get("DSAD_MQTT_PASSWORD", ""), os.environ.get("DSAD_MQTT_PASSWORD_FILE")
+    if password or not path:
+        return password
+    try:
+        with open(path, encoding="utf-8-sig") as file:
+            return file.readline(MAX_PASSWORD_LENGTH).rstrip("\n")
+    except (OSError, UnicodeError) as error:
+        cause = error.strerror if isinstance(error, OSError) else "it is not UTF-8"
+        raise InputError(f"cannot read DSAD_MQTT_PASSWORD_FILE {path}: {cause}") from None
 
 
 def _is_prefix(text: str) -> bool:

@@ -10,6 +10,7 @@ from dsad_agent.assignments import Source
 from dsad_agent.rest.documents import Network, Status
 from dsad_protocol.status import DeviceStatus, NeighbourStatus
 from dsad_service.replies import Refusal
+from dsad_service.tls import expiry_warnings
 
 
 def status_of(agent: Agent, source: Source) -> Status:
@@ -34,7 +35,12 @@ def status_of(agent: Agent, source: Source) -> Status:
         fields["model_age"] = max(time.time() - served.published_at.timestamp(), 0.0)
     losses = agent.bridge.losses.warnings if agent.bridge else ()
     return Status(
-        warnings=[*assessment.warnings, *losses, *fields.pop("warnings", ())],
+        warnings=[
+            *assessment.warnings,
+            *losses,
+            *expiry_warnings(agent.expiries),
+            *fields.pop("warnings", ()),
+        ],
         recent_loss=assessment.recent_loss,
         model_outdated=agent.is_outdated,
         model_pinned=agent.models.pinned is not None,

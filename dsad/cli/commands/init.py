@@ -1,5 +1,7 @@
 """`dsad init`: settles the options of this run and the last, for `dsad.deployment` to write a folder."""
 
+import re
+import secrets
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Annotated
@@ -47,6 +49,9 @@ def init(
     data_dir: Annotated[
         str | None, flag("DIR", "kubernetes, systemd: where a device's file is. Default: /var/lib/dsad-data.")
     ] = None,
+    namespace: Annotated[
+        str | None, flag("NAME", "kubernetes: one for this network alone. Default: dsad- and a random part.")
+    ] = None,
     for_agents: Given,
     for_model: Given,
 ) -> None:
@@ -91,6 +96,7 @@ def init(
         variables=_agent_variables(before.variables, for_agents),
         files=data,
         token_only=token_only,
+        namespace=_namespace(namespace, before.namespace, platform),
         earlier_platform=before.platform,
     )
     for device in (device for device, url in agents.items() if url is None):
@@ -103,6 +109,8 @@ def init(
 
     if any(url not in (None, agents[id]) for id, url in base.agents.items() if id not in urls):
         tell("Note: the containers' names replace the config's URLs. --format systemd keeps them.")
+    if before.namespace not in (None, plan.namespace):
+        tell(f"Note: the agents' readings stay in namespace {before.namespace}, and those pods keep running.")
     if not base.model.terms:
         tell("Note: this model is linear. With --terms auto it usually predicts far better.")
     if base.model.neighbour_readings:
@@ -113,6 +121,17 @@ def init(
     if fileless := [device for device in ids if device not in data]:
         tell(f"Note: with no file, these start with no rows: {', '.join(fileless)}.")
     show("\n".join(map(printable, lines)))
+
+
+def _namespace(given: str | None, earlier: str | None, platform: Format) -> str | None:
+    """A name of its own by default, or a second network would replace the first one's config and secrets."""
+    if platform != "kubernetes":
+        if given is not None:
+            raise InputError("--namespace is for --format kubernetes")
+        return earlier
+    if given is not None and not re.fullmatch(r"[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?", given):
+        raise InputError(f"--namespace must be up to 63 of a-z, 0-9 and inner hyphens, not {given!r:.80}")
+    return given or earlier or f"dsad-{secrets.token_hex(4)}"
 
 
 def _agent_variables(before: Mapping[str, str], given: Given) -> dict[str, str]:
@@ -127,7 +146,8 @@ def _agent_variables(before: Mapping[str, str], given: Given) -> dict[str, str]:
     settings.broker()
     if ":" in (settings.mqtt or "").rpartition("//")[2].rpartition("@")[0]:
         raise InputError(
-            "--mqtt must hold no password, as anyone may read these files: set DSAD_MQTT_PASSWORD"
+            "--mqtt must hold no password, as anyone may read these files. "
+            "Give only the user, and put it in each device's mqtt-password, or in override.env under systemd"
         )
     return {
         variable_of(name): value if isinstance(value, str) else str(value).lower()

@@ -69,7 +69,8 @@ def agent(
 ) -> None:
     """Run one device's agent, until SIGTERM or Ctrl-C.
 
-    DSAD_TOKEN is the network's token, and DSAD_MQTT_PASSWORD the broker's password.
+    DSAD_TOKEN is the network's token, and DSAD_MQTT_PASSWORD the broker's password. With _FILE after its
+    name, each names a file.
     """
     from dsad_agent.process import run_process
     from dsad_agent.runner import AgentOptions, ConfigSource

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from dsad.cli.options import Json, TlsDir, argument, flag, switch
 from dsad.cli.tables import table
-from dsad.cli.terminal import printable, show, until_stopped
+from dsad.cli.terminal import printable, show, tell, until_stopped
 from dsad.client import Client, NoAnswerError, NotFoundError
 from dsad.report.contents import ABSENT, count, number
 from dsad_agent.rest.documents import Network, Status
@@ -19,6 +19,7 @@ from dsad_errors import InputError
 from dsad_errors.wording import listing
 from dsad_protocol.status import DeviceStatus
 from dsad_readings.times.durations import rough_duration
+from dsad_service.tls import CERTIFICATE_FILE, Expiry, expiry_warnings
 from dsad_service.topology import neighbours_of
 
 
@@ -36,6 +37,8 @@ def status(
     if not 0.1 <= interval <= 3600:
         raise InputError(f"--interval must be 0.1 to 3600 seconds, not {interval:g}")
     client = Client.to(url, tls_dir)
+    for warning in expiry_warnings(Expiry.read(tls_dir / CERTIFICATE_FILE)) if tls_dir else ():
+        tell(f"Warning: {warning}")
     if not watch:
         document, text = look(client)
         return show(json.dumps(document, indent=2) if as_json else text)
@@ -67,6 +70,7 @@ class _Registered(BaseModel):
 class _Topology(BaseModel):
     devices: list[_Registered]
     edges: list[tuple[str, str]]
+    warnings: list[str] = []
 
 
 def look(client: Client) -> tuple[object, str]:
@@ -75,7 +79,7 @@ def look(client: Client) -> tuple[object, str]:
         status = client.call("GET", "/v1/status", read=Status.model_validate_json)
     except NotFoundError:
         topology = client.call("GET", TOPOLOGY_PATH, read=_Topology.model_validate_json)
-        return topology.model_dump(mode="json"), _coordinator_text(topology)
+        return topology.model_dump(mode="json", exclude_unset=True), _coordinator_text(topology)
     network = client.call("GET", "/v1/network", read=Network.model_validate_json)
     document = status.model_dump(mode="json") | network.model_dump(mode="json", include={"devices"})
     return document, _agent_text(status, network)
@@ -180,4 +184,5 @@ def _coordinator_text(topology: _Topology) -> str:
         f"Coordinator: {count(len(rows), 'device')}, {count(len(topology.edges), 'edge')}\n"
         "It sees no data and no model. For the fit, run `dsad status` on any agent's address.\n\n"
         + table(["device", "address", "registered", "neighbours"], rows, "<<><")
+        + "".join(f"\nWarning: {printable(warning)}" for warning in topology.warnings)
     )
