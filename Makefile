@@ -14,7 +14,7 @@ QUICK_TESTS := tests/solver tests/readings tests/model tests/protocol tests/fit 
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-quick test-platform test-home-assistant grafana lint format faults bench image compose-demo compose-down
+.PHONY: help demo test test-quick test-platform test-home-assistant conda-programs grafana lint format faults bench image compose-demo compose-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-21s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -33,6 +33,8 @@ test-platform: $(VENV)/.installed-test ## Run the tests that depend on Python's 
 
 test-home-assistant: $(VENV)/.installed-dev .venv-home-assistant/.installed ## Try an agent with the real Home Assistant
 	$(BIN)/pytest tests/home_assistant $(ARGS)
+
+conda-programs: .venv-conda/.installed ## Install Kubernetes and Compose v2 for the tests, with micromamba
 
 grafana: $(VENV)/.installed-dev ## Generate deploy/grafana.json
 	$(BIN)/python deploy/grafana.py > deploy/grafana.json
@@ -82,6 +84,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 .venv-home-assistant/.installed: tests/home_assistant/requirements.txt
 	$(HOME_ASSISTANT_PYTHON) -m venv --clear .venv-home-assistant
 	.venv-home-assistant/bin/pip install --quiet --requirement $<
+	@touch $@
+
+.venv-conda/.installed:
+	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-conda --override-channels --channel conda-forge \
+		kubernetes-server kubernetes-client etcd docker-compose
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip
