@@ -86,7 +86,7 @@ async def _serve(agent: Agent, options: AgentOptions, reload: asyncio.Event, lea
             from dsad_agent.home_assistant.publisher import HomeAssistantPublisher  # needs the mqtt extra
 
             status = partial(status_of, agent, source)
-            tasks.create_task(HomeAssistantPublisher(agent, agent.bridge, broker, prefix, status).run())
+            agent.bridge.guest = HomeAssistantPublisher(agent, agent.bridge, prefix, status)
         tasks.create_task(_leave(agent, leave, asyncio.current_task()))
         listen = options.listen or _own_entry(source.known or await source.first(options.advertise), options)
         app = build_app(agent, source, watch, options.value_metrics)

@@ -1,6 +1,6 @@
 """The core of Home Assistant with its MQTT integration, in its own environment: instance.py FOLDER PORT.
 
-It keeps its entities and devices in FOLDER/seen.json, and serves nothing.
+It keeps its entities and devices in FOLDER/seen.json, with FOLDER/template rendered. It serves nothing.
 """
 
 import asyncio
@@ -11,7 +11,7 @@ from pathlib import Path
 from types import MappingProxyType
 
 from homeassistant import bootstrap, config_entries, core, loader
-from homeassistant.helpers import device_registry, json
+from homeassistant.helpers import device_registry, json, template
 from homeassistant.setup import async_setup_component
 
 
@@ -56,6 +56,9 @@ async def main(folder, port):
                 each.entity_id: {**each.attributes, "state": each.state} for each in hass.states.async_all()
             },
         }
+        if (path := folder / "template").exists():
+            source = await asyncio.to_thread(path.read_text)
+            seen["rendered"] = template.Template(source, hass).async_render(parse_result=False)
         await asyncio.to_thread(json.save_json, str(folder / "seen.json"), seen)
         await asyncio.sleep(0.1)
     await hass.async_stop()

@@ -6,10 +6,13 @@ import subprocess
 from pathlib import Path
 
 import pytest
+import yaml
 
+from dsad_agent.home_assistant import units
 from dsad_readings.times.times import iso_text
 from support.broker import Mosquitto
 from support.cluster import Cluster
+from support.image import run
 from support.outside import ROOT, require
 from support.samples.hourly import FORECAST, HOUR, NOW, TARGET, hourly, write_hourly
 from support.waiting import PATIENCE, wait_until
@@ -41,6 +44,11 @@ class HomeAssistant:
     def seen(self):
         assert self._process.poll() is None, self.log()
         return json.loads((self._folder / "seen.json").read_text())
+
+    def render(self, template):
+        (self._folder / "draft").write_text(template)
+        (self._folder / "draft").rename(self._folder / "template")
+        return wait_until(lambda: self.seen().get("rendered"), "the template", self.log)
 
     def wait_for(self, **wanted):
         """All entities by the end of their id, once these have their state, or one that passes their test."""
@@ -95,6 +103,8 @@ def test_the_agent_is_one_device_with_its_values_and_problems(home):
     }
     assert {name: float(found[name]["state"]) for name in numbers} == pytest.approx(numbers, rel=1e-5)
     assert {found[name]["unit_of_measurement"] for name in numbers} == {"°C"}
+    assert {found[name]["device_class"] for name in numbers} == {"temperature"}
+    assert [found[name].get("state_class") for name in ("reading", "forecast")] == ["measurement", None]
     assert found["forecast_time"]["state"] == iso_text(NOW + HOUR).replace("Z", "+00:00")
     assert [each["horizon"] for each in found["forecast"]["forecast"]] == ["1h", "2h", "3h", "4h"]
     assert found["outlier"]["state"] == ("on" if check["outlier"] else "off")
@@ -110,6 +120,37 @@ def test_the_agent_is_one_device_with_its_values_and_problems(home):
     assert len("; ".join(found["problem"]["problems"])) > 255
 
 
+def test_it_takes_every_unit_with_its_classes():
+    require(PYTHON.exists(), "Home Assistant is not installed: make test-home-assistant")
+    names = ["x", *(words.split("|")[0].replace(" ?", "") for _, _, words in units._BY_NAME)]
+    described = [units.described(unit, name) for unit in units._SPELLINGS.values() for name in names]
+    assert {each.get("device_class") for each in described} >= {
+        *units._BY_UNIT,
+        *(row[0] for row in units._BY_NAME),
+    }
+    script = """
+import json, sys
+from homeassistant.components.sensor import const
+for each in json.load(sys.stdin):
+    if kind := each.get("device_class"):
+        unit = each["unit_of_measurement"]
+        assert const.AMBIGUOUS_UNITS.get(unit, unit) in const.DEVICE_CLASS_UNITS[kind], each
+        assert each.get("state_class") in {None, *const.DEVICE_CLASS_STATE_CLASSES[kind]}, each
+"""
+    run(PYTHON, "-I", "-c", script, input=json.dumps([*described, *map(units.as_measurement, described)]))
+
+
+def test_the_manuals_template_gives_emhass_the_forecast(home):
+    manual = (ROOT / "docs/home-assistant.md").read_text()
+    [command] = yaml.safe_load(re.search(r"```yaml\n(.*?)```", manual, re.DOTALL)[1])["rest_command"].values()
+    rows = home.wait_for(reading="21.5", forecast=lambda state: state[0].isdigit())["forecast"]["forecast"]
+    payload = json.loads(home.render(command["payload"].replace("dsad_roof_", PREFIX)))
+    assert list(payload["load_power_forecast"]) == [each["time"] for each in rows]
+    assert list(payload["load_power_forecast"].values()) == pytest.approx(
+        [1000 * each["value"] for each in rows], rel=0.1
+    )
+
+
 def test_it_comes_back_after_each_part_restarts(home):
     entities = home.wait_for(reading="21.5").keys()
     for stop in (home.cluster[DEVICE].kill, lambda: home.cluster[DEVICE].stop()):
@@ -122,7 +163,7 @@ def test_it_comes_back_after_each_part_restarts(home):
     before = len(home.broker.log())
     home.start()
     home.wait_for(reading="21.5")
-    birth = r"Sending PUBLISH to \w+-ha .*'homeassistant/status', \.\.\. \(6 bytes"  # online
+    birth = r"Received PUBLISH .*'homeassistant/status', \.\.\. \(6 bytes"  # online
     wait_until(lambda: re.search(birth, home.broker.log()[before:]), "its start to be over")
 
     home.broker.stop()

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, get_args
 from dsad_agent.agent import Agent
 from dsad_agent.documents import CurrentEstimate, CurrentForecast
 from dsad_agent.forecasting.series import unit_of
-from dsad_agent.mqtt.broker import DISCOVERY_PREFIX
+from dsad_agent.home_assistant.units import as_measurement, described
 from dsad_agent.rest.documents import Status
 from dsad_model.prediction.forecast import central_level
 from dsad_protocol.status import State
@@ -21,24 +21,21 @@ _LONGEST_NAME = 40  # of the readable part of an id
 _LONGEST_STATE = 255  # characters, which is Home Assistant's limit
 _MOST_HORIZONS = 120  # as its recorder keeps no attributes of over 16 kB
 _BINARY, _DIAGNOSTIC = {"platform": "binary_sensor"}, {"entity_category": "diagnostic"}
+_PERCENT = {"unit_of_measurement": "%"}
 
 
 class Topics(NamedTuple):
     node: str  # the device's id in Home Assistant
     discovery: str
     state: str
-    availability: str
-    births: tuple[str, ...]  # where Home Assistant says that it has started
+    alerts: str
 
     @classmethod
     def of(cls, device: str, alerts_topic: str, prefix: str) -> Self:
         # The digest parts `a.b` from `a b`, and networks that share a broker and a device id.
         digest = hashlib.sha256(f"{device}\n{alerts_topic}".encode()).hexdigest()[:8]
         node = f"dsad_{re.sub(r'[^A-Za-z0-9_-]', '_', device)[:_LONGEST_NAME]}_{digest}"
-        own = f"{alerts_topic}/{node}"
-        # Its birth topic is a setting of its own, which need not follow the prefix.
-        births = tuple(dict.fromkeys([f"{prefix}/status", f"{DISCOVERY_PREFIX}/status"]))
-        return cls(node, f"{prefix}/device/{node}/config", f"{own}/state", f"{own}/availability", births)
+        return cls(node, f"{prefix}/device/{node}/config", f"{alerts_topic}/{node}/state", alerts_topic)
 
 
 class Entity(NamedTuple):
@@ -50,7 +47,7 @@ class Entity(NamedTuple):
 
 
 def announcement(
-    device: str, target: str | None, entities: Sequence[Entity], topics: Topics
+    device: str, target: str | None, entities: Sequence[Entity], topics: Topics, online: str, will: str
 ) -> dict[str, Any]:
     """Users' text goes only into names, never into a template."""
     components = {}
@@ -76,7 +73,11 @@ def announcement(
         },
         "origin": {"name": "dsad", "sw_version": version("dsad")},
         "state_topic": topics.state,
-        "availability_topic": topics.availability,
+        # The latest of these counts. Any state shows that the agent runs, also where nothing is retained.
+        "availability": [
+            {"topic": topics.state, "value_template": "online"},
+            {"topic": topics.alerts, "payload_available": online, "payload_not_available": will},
+        ],
         "components": components,
     }
 
@@ -89,15 +90,18 @@ def state_of(entities: Sequence[Entity]) -> dict[str, Any]:
 def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
     intake, settings = agent.intake, agent.config or agent.model
     has_band, has_forecast = bool(settings and len(settings.tau) > 1), bool(settings and settings.horizon)
-    unit = settings and unit_of(settings.target, agent.model, intake.past)
-    number = {"state_class": "measurement"} | ({"unit_of_measurement": unit} if unit else {})
+    future = (
+        described(unit_of(settings.target, agent.model, intake.past), settings.target) if settings else {}
+    )
+    number = as_measurement(future)
 
     def spread(
         name: str, exists: bool, values: Mapping[str, object], **attributes: object
     ) -> Iterator[Entity]:
-        yield Entity(name, values.get("value"), number, exists, attributes)
+        options = future if name == "forecast" else number
+        yield Entity(name, values.get("value"), options, exists, attributes)
         for side in ("low", "high"):
-            yield Entity(f"{name}_{side}", values.get(side), number, exists and has_band)
+            yield Entity(f"{name}_{side}", values.get(side), options, exists and has_band)
 
     reading, coverage = intake.current_reading(), intake.coverage()
     yield Entity("reading", reading and reading.value, number)
@@ -106,7 +110,7 @@ def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
     is_outlier = _switch(reading.outlier) if reading and reading.lower is not None else None
     yield Entity("outlier", is_outlier, _BINARY, has_band)
     share = None if not coverage or coverage.coverage is None else round(100 * coverage.coverage)
-    yield Entity("coverage", share, {**number, "unit_of_measurement": "%", **_DIAGNOSTIC}, has_band)
+    yield Entity("coverage", share, as_measurement(_PERCENT) | _DIAGNOSTIC, has_band)
 
     unread = CurrentForecast(target="", tau=[], reason="the agent has not read its data")
     forecast = intake.forecast() if coverage else unread

@@ -1,24 +1,17 @@
-"""Keeps Home Assistant told, over a connection of its own.
-
-The connection for readings will not do. A broker refuses a topic by hanging up, which must not hold up the
-readings, and the broker keeps that connection's subscriptions even after `--home-assistant` is dropped.
-"""
+"""Keeps Home Assistant told, over the agent's one connection: some brokers allow a client no second."""
 
 import asyncio
 import json
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import aiomqtt
 
 from dsad_agent.agent import Agent
 from dsad_agent.home_assistant.entities import REFRESH, Topics, announcement, entities_of, state_of
-from dsad_agent.mqtt.bridge import LONGEST_RETRY_DELAY, MqttBridge, until_first_error
-from dsad_agent.mqtt.broker import Broker
-from dsad_agent.mqtt.connection import Connector
+from dsad_agent.mqtt.bridge import MqttBridge
 from dsad_agent.rest.documents import Status
 from dsad_agent.tasks import Backoff
 from dsad_errors import InputError
@@ -26,88 +19,80 @@ from dsad_protocol.errors import unexpected
 
 INTERVAL = 1.0  # seconds between looks at the agent
 FAILURES_TO_TELL = 3  # fewer may be a restart of the broker
+LONGEST_SILENCE = 3600.0
 
 log = logging.getLogger(__name__)
 
 
 class HomeAssistantPublisher:
-    def __init__(
-        self, agent: Agent, bridge: MqttBridge, broker: Broker, prefix: str, status: Callable[[], Status]
-    ) -> None:
-        self._agent, self._bridge, self._status = agent, bridge, status
-        self._topics = Topics.of(agent.id, bridge.outbox.topic, prefix)
-        own, readings = (
-            (self._topics.discovery, self._topics.state, self._topics.availability),
-            bridge.readings_topic,
-        )
-        if any(aiomqtt.Topic(each).matches(readings) for each in own):
-            raise InputError(f"--mqtt-topic {readings!r} would read this agent's messages to Home Assistant")
-        self._client_id = f"{bridge.session.client_id}-ha"
-        self._connector = Connector(broker, self._client_id)
-        self._has_started = asyncio.Event()  # set when Home Assistant says so
-        self._failures = 0
+    """A broker refuses a message by hanging up. It then keeps ever longer silent, to let readings through."""
 
-    async def run(self) -> None:
-        backoff = Backoff(LONGEST_RETRY_DELAY, first=INTERVAL)
+    def __init__(self, agent: Agent, bridge: MqttBridge, prefix: str, status: Callable[[], Status]) -> None:
+        self._agent, self._outbox, self._status = agent, bridge.outbox, status
+        self._topics, readings = Topics.of(agent.id, bridge.outbox.topic, prefix), bridge.readings_topic
+        if any(
+            aiomqtt.Topic(each).matches(readings) for each in (self._topics.discovery, self._topics.state)
+        ):
+            raise InputError(f"--mqtt-topic {readings!r} would read this agent's messages to Home Assistant")
+        self.is_publishing = False
+        self._failures = 0
+        self._silence, self._silent_until = Backoff(LONGEST_SILENCE, first=2 * INTERVAL), 0.0
+
+    async def send(self, client: aiomqtt.Client, may_retain: bool) -> None:
+        if self.is_publishing:
+            self.is_publishing = False
+            self._note_failure(
+                f"the broker hangs up. It must take messages of some kB on {self._topics.discovery!r} and "
+                f"{self._topics.state!r}"
+            )
         while True:
-            await asyncio.sleep(backoff.next_delay())
-            if not self._bridge.connected:  # the bridge reports that, and must first learn what is retained
-                self._note_failure(None)
-                continue
+            await asyncio.sleep(max(self._silent_until - time.monotonic(), INTERVAL))
             try:
-                await until_first_error(self._session())
-            except aiomqtt.MqttError as error:
-                self._note_failure(str(error))
+                await self._keep_told(client, may_retain)
+            except aiomqtt.MqttError:
+                raise
             except Exception as error:  # the agent's work goes on without Home Assistant
                 log.exception("Publishing to Home Assistant has stopped")
                 self._note_failure(unexpected(error))
 
-    def _note_failure(self, cause: str | None) -> None:
-        self._failures = self._failures + 1 if cause else 0
-        problem = (
-            f"Home Assistant cannot be told, retrying: {cause}. The broker must let the client "
-            f"{self._client_id!r} publish to {self._topics.discovery!r}"
-        )
-        self._agent.problems.set("home assistant", problem if self._failures >= FAILURES_TO_TELL else None)
+    def _note_failure(self, cause: str) -> None:
+        self._failures += 1
+        self._silent_until = time.monotonic() + self._silence.next_delay()
+        if self._failures >= FAILURES_TO_TELL:
+            self._agent.problems.set("home assistant", f"Home Assistant cannot be told, retrying: {cause}")
 
-    async def _session(self) -> None:
-        will = aiomqtt.Will(self._topics.availability, "offline", retain=self._bridge.outbox.will.retain)
-        async with self._connector.connection(will) as client:
-            try:
-                await client.subscribe([(topic, 0) for topic in self._topics.births])
-                await until_first_error(self._listen(client), self._publish(client, will.retain))
-            finally:  # leaving in good order makes the broker discard the will
-                client._client.publish(will.topic, will.payload, will.qos, will.retain)
-
-    async def _listen(self, client: aiomqtt.Client) -> None:
-        async for message in client.messages:
-            if message.payload == b"online":
-                self._has_started.set()
-
-    async def _publish(self, client: aiomqtt.Client, may_retain: bool) -> None:
+    async def _keep_told(self, client: aiomqtt.Client, may_retain: bool) -> None:
         """The state is not retained, as a broker would hand it out however old it had become.
 
         Home Assistant subscribes to it some time after an announcement, so at first it is repeated often.
         """
         topics, announced, sent, pause, due = self._topics, "", "", INTERVAL, 0.0
+        presence = self._outbox.online.text, str(self._outbox.will.payload)
         while True:
             agent, entities = self._agent, list(entities_of(self._agent, self._status()))
             settings, state = agent.config or agent.model, _text(state_of(entities))
-            discovery = _text(announcement(agent.id, settings.target if settings else None, entities, topics))
-            if discovery != announced or self._has_started.is_set():
-                self._has_started.clear()
-                await client.publish(topics.discovery, discovery, retain=may_retain)
-                announced, pause, due = discovery, INTERVAL, 0.0
-            if (is_due := time.monotonic() >= due) or state != sent:
-                await client.publish(topics.state, sent := state)
+            target = settings.target if settings else None
+            discovery = _text(announcement(agent.id, target, entities, topics, *presence))
+            if discovery != announced:
+                pause, due = INTERVAL, 0.0
+            is_due = time.monotonic() >= due
+            # Where nothing is retained, only a repeat reaches a Home Assistant that has started since.
+            if discovery != announced or (is_due and not may_retain):
+                await self._publish(client, topics.discovery, announced := discovery, may_retain)
+            if is_due or state != sent:
+                await self._publish(client, topics.state, sent := state, False)
+                self._failures = 0
+                self._silence.reset()
+                agent.problems.set("home assistant", None)
             if is_due:
-                await client.publish(topics.availability, "online", retain=may_retain)
                 due, pause = time.monotonic() + pause, min(2 * pause, REFRESH)
-            with suppress(TimeoutError):
-                async with asyncio.timeout(INTERVAL):
-                    await self._has_started.wait()
-            if pause > 2 * INTERVAL:  # the broker has had time to hang up
-                self._note_failure(None)
+            await asyncio.sleep(INTERVAL)
+
+    async def _publish(self, client: aiomqtt.Client, topic: str, text: str, retain: bool) -> None:
+        self.is_publishing = True
+        await client.publish(topic, text, retain=retain)
+        await client.unsubscribe(self._topics.state)  # its answer shows that the broker took the message
+        self.is_publishing = False
 
 
 def _text(document: dict[str, Any]) -> str:

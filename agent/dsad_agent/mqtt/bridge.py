@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine
 from contextlib import asynccontextmanager, suppress
-from typing import Any, get_args
+from typing import Any, Protocol, get_args
 from urllib.parse import quote
 
 import aiomqtt
@@ -28,6 +28,15 @@ CANCEL_AGAIN_AFTER = 0.5
 STEADY_AFTER = 60.0  # seconds of one connection, which a client with the same id would have ended
 
 log = logging.getLogger(__name__)
+
+
+class Guest(Protocol):
+    """Another publisher on the same connection."""
+
+    is_publishing: bool  # so that a hang-up is its doing
+
+    async def send(self, client: aiomqtt.Client, may_retain: bool) -> None:
+        """For as long as the connection lasts."""
 
 
 class MqttBridge:
@@ -61,6 +70,7 @@ class MqttBridge:
         )
         self.session = BrokerSession(broker, device, self.readings_topic, state)
         self._connector = Connector(broker, self.session.client_id, self.inbox, self._note_admission)
+        self.guest: Guest | None = None  # from the next connection on
         self.connected = False
 
     @asynccontextmanager
@@ -83,7 +93,7 @@ class MqttBridge:
         while True:
             started = time.monotonic()
             try:
-                await until_first_error(self._connect())
+                await _until_first_error(self._connect())
             except aiomqtt.MqttError as error:
                 self._note_absence(str(error))
             except Exception as error:  # nothing else would start the bridge again
@@ -102,7 +112,7 @@ class MqttBridge:
             self.session.evictions = 0  # a broker that evicts a client lets it in again at once
         elif self.outbox.is_publishing:
             self.outbox.note_hang_up()
-        else:
+        elif not (self.guest and self.guest.is_publishing):
             self.session.evictions += 1
         absence = f"no connection to the MQTT broker at {self._broker.place}, retrying: {reason}"
         self._report(self.session.problem or absence)
@@ -135,7 +145,7 @@ class MqttBridge:
         will = self.outbox.will
         async with self._connector.connection(will) as client:
             try:
-                await until_first_error(self._talk(client, will.retain), _lost(client), self._settle())
+                await _until_first_error(self._talk(client, will.retain), _lost(client), self._settle())
             finally:
                 # Leaving in good order makes the broker discard the will.
                 if self.connected:
@@ -152,7 +162,8 @@ class MqttBridge:
         await self.session.note_subscription()
         # Publishing above the highest QoS that the broker grants would end the connection.
         sending = self.outbox.send(client, 0 if granted == 0 else 1, has_retained_will)
-        await until_first_error(sending, self._subscribe_ahead(client))
+        guests = [self.guest.send(client, has_retained_will)] if self.guest else []
+        await _until_first_error(sending, self._subscribe_ahead(client), *guests)
 
     async def _subscribe_ahead(self, client: aiomqtt.Client) -> None:
         await self.needs_ahead.wait()
@@ -184,7 +195,7 @@ async def _lost(client: aiomqtt.Client) -> None:
     await anext(client.messages)  # nothing arrives here: it raises when the connection is lost
 
 
-async def until_first_error(*parts: Coroutine[Any, Any, None]) -> None:
+async def _until_first_error(*parts: Coroutine[Any, Any, None]) -> None:
     """Like a task group, but aiomqtt can lose a cancellation, or raise an error of its own in its place."""
     tasks = [asyncio.create_task(part) for part in parts]
     try:

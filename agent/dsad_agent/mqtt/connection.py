@@ -69,16 +69,9 @@ class _PatientClient(aiomqtt.Client):
 
 class Connector:
     def __init__(
-        self,
-        broker: Broker,
-        client_id: str,
-        inbox: Inbox | None = None,
-        on_admission: Callable[[bool], None] = lambda _: None,
+        self, broker: Broker, client_id: str, inbox: Inbox, on_admission: Callable[[bool], None]
     ) -> None:
-        """`on_admission` is told whether the broker had a session for this client id.
-
-        Without an `inbox` no session is kept, and messages come from the client itself.
-        """
+        """`on_admission` is told whether the broker had a session for this client id."""
         self._broker = broker
         self._client_id = client_id
         self._inbox = inbox
@@ -99,8 +92,7 @@ class Connector:
             is_refusal = isinstance(error, aiomqtt.MqttCodeError | TurnedAwayError)
             raise (TurnedAwayError if is_refusal else aiomqtt.MqttError)(self._cause(str(error))) from None
         finally:
-            if self._inbox:
-                self._inbox.forget_unacknowledged()
+            self._inbox.forget_unacknowledged()
 
     def _client(self, will: aiomqtt.Will | None) -> aiomqtt.Client:
         broker = self._broker
@@ -110,7 +102,7 @@ class Connector:
             username=broker.username,
             password=broker.password,
             identifier=self._client_id,
-            clean_session=self._inbox is None,
+            clean_session=False,
             keepalive=KEEPALIVE,
             tls_context=self._tls,
             will=will,
@@ -120,9 +112,8 @@ class Connector:
         # aiomqtt acknowledges a message on arrival, and hides its DUP flag and whether the session was
         # kept, so its paho client is used.
         paho, admission, logger = client._client, client._connected, client._client.logger
-        if inbox := self._inbox:
-            paho.manual_ack_set(True)
-            paho.on_message = lambda _client, _userdata, message: inbox.put(message, paho.ack)
+        paho.manual_ack_set(True)
+        paho.on_message = lambda _client, _userdata, message: self._inbox.put(message, paho.ack)
         errors: list[str] = []
 
         def on_log(_client: object, _userdata: object, level: int, text: str) -> None:

@@ -33,6 +33,7 @@ class Outbox:
         self._device = device
         self._alerts: deque[_Outgoing] = deque(maxlen=MAX_WAITING_ALERTS)
         self._streams: deque[_Outgoing] = deque(maxlen=MAX_WAITING_ALERTS)
+        self._failure: _Outgoing | None = None
         self._states: dict[StateName, str] = {}
         self._has_news = asyncio.Event()
         self._is_empty = asyncio.Event()
@@ -42,7 +43,13 @@ class Outbox:
         self._may_retain_will = True
 
     def alert(self, kind: str, details: Mapping[str, object]) -> None:
-        self._alerts.append(_Outgoing(self.topic, self._text(kind, details)))
+        """`failed` takes the place of the retained `online` while it lasts, for those who subscribe later."""
+        is_failure = kind == "failed" and bool(details.get("active"))
+        self._alerts.append(alert := _Outgoing(self.topic, self._text(kind, details), is_failure))
+        if kind == "failed":
+            self._failure = alert if is_failure else None
+            if not is_failure:
+                self._alerts.append(self.online)
         self._wake()
 
     def stream(self, kind: str, details: Mapping[str, object]) -> None:
@@ -68,6 +75,10 @@ class Outbox:
         return (self._retained_drops or 0) < DROPS_TO_STOP_RETAINING
 
     @property
+    def online(self) -> _Outgoing:
+        return _Outgoing(self.topic, self._text("online", {}), retain=True)
+
+    @property
     def will(self) -> aiomqtt.Will:
         """At QoS 0, which every broker allows."""
         retain = self._may_retain and self._may_retain_will
@@ -81,7 +92,9 @@ class Outbox:
     async def send(self, client: aiomqtt.Client, qos: int, has_retained_will: bool) -> None:
         """For as long as the connection lasts."""
         # Retained only if the will is: nothing else would replace it when the agent dies.
-        online = _Outgoing(self.topic, self._text("online", {}), has_retained_will)
+        online = self.online._replace(retain=has_retained_will)
+        if self._failure and self._failure not in self._alerts:
+            self._alerts.append(self._failure)
         dropped, self._in_flight = self._in_flight, None
         if dropped and dropped.text == online.text:
             await asyncio.sleep(self._silence.next_delay())
@@ -91,17 +104,19 @@ class Outbox:
         shown: dict[StateName, str] = {}
         while True:
             self._has_news.clear()
-            await self._send_round(client, qos, shown)
+            await self._send_round(client, qos, shown, has_retained_will)
             if not (self._streams or self._has_news.is_set()):
                 self._silence.reset()
                 self._is_empty.set()
                 await self._has_news.wait()
 
-    async def _send_round(self, client: aiomqtt.Client, qos: int, shown: dict[StateName, str]) -> None:
+    async def _send_round(
+        self, client: aiomqtt.Client, qos: int, shown: dict[StateName, str], has_retained_will: bool
+    ) -> None:
         """One of the stream at a time, so that a long one holds up no alert."""
         while self._alerts:
             alert = self._alerts[0]
-            await self._publish(client, alert, qos)
+            await self._publish(client, alert._replace(retain=alert.retain and has_retained_will), qos)
             if self._alerts[0] is alert:
                 self._alerts.popleft()
         for name in list(self._states):

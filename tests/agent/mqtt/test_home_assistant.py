@@ -12,6 +12,8 @@ import pytest
 from dsad_agent.documents import CurrentEstimate
 from dsad_agent.home_assistant import publisher
 from dsad_agent.home_assistant.entities import Entity, Topics, announcement
+from dsad_agent.home_assistant.units import as_measurement, described
+from dsad_agent.mqtt import bridge
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.readings.intake import Intake
 from dsad_errors import InputError
@@ -48,7 +50,6 @@ async def listening(broker, topic):
 
     async with aiomqtt.Client("127.0.0.1", broker.port) as client, asyncio.timeout(PATIENCE):
         await client.subscribe(topic)
-        hear.publish = client.publish
         yield hear
 
 
@@ -72,6 +73,11 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
     assert state["band_low"] < state["band_high"] < 29.5
     assert "estimate" not in components
     assert components["forecast"]["unit_of_measurement"] == "°C"
+    assert {each.get("device_class") for name, each in components.items() if name[:4] == "band"} == {
+        "temperature"
+    }
+    with_statistics = {name for name, each in components.items() if "state_class" in each}
+    assert with_statistics == {"reading", "band_low", "band_high", "coverage"}
     keys = re.findall(r"value_json\.(\w+)", json.dumps(components))
     assert [key for key in keys if state[key] is None] == []
     assert (silent["reading"], silent["band_low"], silent["outlier"]) == (None, None, None)
@@ -99,35 +105,61 @@ async def test_an_estimate_is_shown_while_the_agent_makes_one(tmp_path, broker, 
         ]
 
 
-async def test_it_announces_itself_again_when_home_assistant_or_the_broker_has_restarted(agents, tmp_path):
+async def test_it_needs_one_session_and_repeats_itself_where_nothing_is_retained(agents, tmp_path):
     with Mosquitto(tmp_path, "allow_anonymous true\npersistence false\nretain_available false") as broker:
-        async with listening(broker, TOPICS.discovery) as hear:
-            agents.start("a", broker=announced(broker))
-            first = await hear(lambda document: "unit_of_measurement" in document["components"]["reading"])
-            await hear.publish("homeassistant/status", "online")
-            assert await hear() == first
-        broker.stop()
-        broker.start()
-        async with listening(broker, TOPICS.availability) as hear:
-            await hear(lambda text: text == "online")
+        agents.start("a", broker=announced(broker))
+        await agents.wait_for_model()
+        for _ in range(2):
+            async with listening(broker, TOPICS.discovery) as hear:
+                first = await hear()
+            broker.stop()
+            broker.start()
+        async with listening(broker, TOPICS.alerts) as hear:
+            await eventually(lambda: agents.metric("a", "dsad_mqtt_connected"))
             await agents.stop("a")
-            await hear(lambda text: text == "offline")
-        assert broker.log().count(f"'{TOPICS.discovery}'") >= 5  # and each has come in before it went out
+            will = await hear(lambda alert: alert["type"] == "offline")
+        assert json.dumps(will) == first["availability"][1]["payload_not_available"]
+        assert len(set(re.findall(r" as (dsad\S+)", broker.log()))) == 1
+
+
+@pytest.mark.parametrize(
+    ("unit", "target", "spelling", "kind"),
+    [
+        ("Cel", "t", "°C", "temperature"),
+        ("mbar", "p", "hPa", "pressure"),
+        ("%RH", "air", "%", "humidity"),
+        ("percent", "CPU", "%", None),
+        ("ug/m3", "PM2.5", "µg/m³", "pm25"),
+        ("ug/m3", "pm10_raw", "µg/m³", "pm10"),
+        ("ppm", "CO2", "ppm", "carbon_dioxide"),
+        ("mm", "Rain", "mm", "precipitation"),
+        ("MW", "load", "MW", "power"),
+        ("MB", "memory", "MB", None),
+        ("bikes", "docked", "bikes", None),
+    ],
+)
+def test_a_unit_is_spelled_as_home_assistant_does(unit, target, spelling, kind):
+    found = described(unit, target)
+    assert (found["unit_of_measurement"], found.get("device_class")) == (spelling, kind)
+
+
+def test_statistics_wait_for_a_unit():
+    assert as_measurement(described(None, "load")) == {}
 
 
 async def test_a_broker_that_hangs_up_on_it_is_named_and_readings_go_on(agents, tmp_path, monkeypatch):
-    monkeypatch.setattr(publisher, "LONGEST_RETRY_DELAY", 0.1)
+    monkeypatch.setattr(bridge, "LONGEST_RETRY_DELAY", 0.1)
     with Mosquitto(tmp_path, "allow_anonymous true\nmax_packet_size 1500") as broker:
         agents.start("a", broker=announced(broker))
-        status = await agents.wait_for_status("a", lambda status: status["problems"])
-        assert status["problems"][0].startswith("Home Assistant cannot be told")
+        await agents.wait_for_status("a", lambda status: "Home Assistant cannot be told" in str(status))
         await broker.publish(hourly(1))
 
         async def stored():
             return (await agents.get("a", "/v1/readings")).get("readings")
 
         await eventually(stored, "the reading")
-        assert await agents.metric("a", "dsad_mqtt_connected") == 1
+        await eventually(lambda: agents.metric("a", "dsad_mqtt_connected"))
+        assert "same client id" not in str((await agents.get("a", "/v1/status"))["problems"])
 
 
 async def test_it_will_not_read_its_own_messages(agents, broker):
@@ -142,7 +174,7 @@ def test_ids_are_plain_and_distinct_whatever_the_device_is_called():
     assert len({each.node for each in topics}) == len(topics)
     assert all(re.fullmatch(r"ha/device/[A-Za-z0-9_-]+/config", each.discovery) for each in topics)
     shown = [Entity("forecast", "{{ 3 }}", {}, attributes={"reason": "{{ 4 }}"})]
-    components = json.dumps(announcement("{{ 1 }}", "{{ 2 }}", shown, topics[-1])["components"])
+    components = json.dumps(announcement("{{ 1 }}", "{{ 2 }}", shown, topics[-1], "on", "off")["components"])
     assert not re.search(r"\{\{ \d|object_id", components)
 
 

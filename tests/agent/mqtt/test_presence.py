@@ -74,10 +74,27 @@ async def test_a_failed_agent_says_so_and_leaves_readings_with_the_broker(agents
         await broker.publish(*({"x1": 0, "x2": 0, "x3": 0, "y": y} for y in range(50)))
         assert "Sending PUBLISH to dsad" in broker.log()
         assert "Received PUBACK from dsad" not in broker.log()
+        assert (await retained(broker))["type"] == "failed"
         agents.write_rows("a", draw_rows("a"))
         await hear(type="failed", active=False)
+        await hear(**ONLINE)
+        assert await retained(broker) == ONLINE
     assert await stored_up_to(agents, 49) == list(range(50))
     assert broker.log().count(" as dsad") == 1
+
+
+async def test_a_failure_is_retained_again_by_a_broker_that_has_forgotten_it(agents, tmp_path, monkeypatch):
+    monkeypatch.setattr(watch, "OUT_OF_REACH", 0.0)
+
+    async def is_failed():
+        return (await retained(broker) or {}).get("type") == "failed"
+
+    with Mosquitto(tmp_path, "allow_anonymous true\npersistence false") as broker:
+        agents.start("a", broker=broker.address, network=agents.spare_url(), listen=None)
+        await eventually(is_failed)
+        broker.stop()
+        broker.start()
+        await eventually(is_failed)
 
 
 async def test_an_error_just_after_storing_is_a_crash_that_doubles_no_reading(agents, broker, monkeypatch):
