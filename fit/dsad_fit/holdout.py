@@ -1,5 +1,6 @@
 """Held-back rows: does the network's model predict them better than this device's own would?"""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -64,19 +65,26 @@ def score(
     fitted: Design, held: Design, config: ModelConfig, predictor: Predictor, alone: Array | None
 ) -> list[HoldoutScore]:
     """For each τ. `alone` is what `predict_alone` gave."""
-    y, network, tau = held.readings[:, None], _at(predictor, held), np.array(config.tau)
+    columns = figures(held, _at(predictor, held), config.tau)
+    if alone is not None:
+        own = figures(held, alone, config.tau)
+        columns |= {"local_loss": own["loss"], "local_coverage": own["coverage"]}
+    if np.isfinite(naive := _naive_losses(fitted, held, config)).all():
+        columns["naive_loss"] = naive
+    return [
+        HoldoutScore(rows=held.count, **{name: each[at] for name, each in columns.items()})
+        for at in range(len(config.tau))
+    ]
+
+
+def figures(held: Design, quantiles: Array, tau: Sequence[float]) -> dict[str, list[float]]:
+    """Fields of a `HoldoutScore`, for each τ."""
+    y = held.readings[:, None]
 
     def mean(values: np.ndarray) -> Any:
         return np.average(values, 0, held.weights).tolist()
 
-    columns = {"loss": mean(pinball(y - network, tau)), "coverage": mean(y <= network)}
-    if alone is not None:
-        columns |= {"local_loss": mean(pinball(y - alone, tau)), "local_coverage": mean(y <= alone)}
-    if np.isfinite(naive := _naive_losses(fitted, held, config)).all():
-        columns["naive_loss"] = naive
+    columns = {"loss": mean(pinball(y - quantiles, np.array(tau))), "coverage": mean(y <= quantiles)}
     if len(tau) > 1:
-        columns["band_coverage"] = mean((network[:, :1] <= y) & (y <= network[:, -1:])) * len(tau)
-    return [
-        HoldoutScore(rows=held.count, **{name: each[at] for name, each in columns.items()})
-        for at in range(len(tau))
-    ]
+        columns["band_coverage"] = mean((quantiles[:, :1] <= y) & (y <= quantiles[:, -1:])) * len(tau)
+    return columns
