@@ -3,6 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 HOME_ASSISTANT_PYTHON ?= python3.14
+TORCH_INDEX ?=
 IMAGE ?= dsad:latest
 PLATFORM_TESTS := tests/service tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py \
 	tests/model/test_settings.py
@@ -14,7 +15,7 @@ QUICK_TESTS := tests/solver tests/readings tests/model tests/protocol tests/fit 
 unexport PYTHONDONTWRITEBYTECODE
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test test-quick test-platform test-home-assistant conda-programs grafana lint format faults bench image compose-demo compose-down
+.PHONY: help demo test test-quick test-platform test-home-assistant test-pretrained conda-programs grafana lint format faults bench image compose-demo compose-down
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "  %-21s%s\n", $$1, $$2}' $(MAKEFILE_LIST)
@@ -35,6 +36,9 @@ test-home-assistant: $(VENV)/.installed-dev .venv-home-assistant/.installed ## T
 	$(BIN)/pytest tests/home_assistant $(ARGS)
 
 conda-programs: .venv-conda/.installed ## Install Kubernetes and Compose v2 for the tests, with micromamba
+
+test-pretrained: .venv-pretrained/.installed ## Try --pretrained with the real library and a small real model
+	.venv-pretrained/bin/pytest tests/pretrained $(ARGS)
 
 grafana: $(VENV)/.installed-dev ## Generate deploy/grafana.json
 	$(BIN)/python deploy/grafana.py > deploy/grafana.json
@@ -89,6 +93,13 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 .venv-conda/.installed:
 	micromamba create --quiet --yes --prefix $(CURDIR)/.venv-conda --override-channels --channel conda-forge \
 		kubernetes-server kubernetes-client etcd docker-compose
+	@touch $@
+
+# And torch, which is large. It is smaller from an index of CPU builds, or if $(PYTHON) has it already.
+.venv-pretrained/.installed: pyproject.toml
+	$(PYTHON) -m venv --system-site-packages .venv-pretrained
+	$(if $(TORCH_INDEX),.venv-pretrained/bin/pip install --quiet --index-url $(TORCH_INDEX) torch)
+	.venv-pretrained/bin/pip install --quiet --editable '.[pretrained,test]'
 	@touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/pip

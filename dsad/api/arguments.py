@@ -9,7 +9,7 @@ import numpy as np
 
 from dsad.api.penalty import OwnPenaltyConfig, Penalty
 from dsad_errors import InputError
-from dsad_model.settings import ModelConfig
+from dsad_model.settings import FORECAST_OPTIONS, ModelConfig
 from dsad_readings.settings import READING_OPTIONS
 from dsad_service.devices import check_device_id
 from dsad_solver.arrays import Array
@@ -27,7 +27,7 @@ def with_options(*but: str) -> Callable[[Function], Function]:
 
     def decorate(function: Function) -> Function:
         *own, _ = signature(function).parameters.values()
-        left_out = {*_NOT_FOR_ARRAYS, *but, *(each.name for each in own)}
+        left_out = {*_NOT_FOR_ARRAYS, *FORECAST_OPTIONS, "false_alarms", *but, *(each.name for each in own)}
         options = [
             Parameter(name, Parameter.KEYWORD_ONLY, default=field.default)
             for name, field in ModelConfig.model_fields.items()

@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from dsad.api.fitting import Graph, fit_model
+from dsad.api.forecast_options import adviser_of
 from dsad.api.long_frames import moments_of
 from dsad_errors import InputError
 from dsad_model.document import Model
@@ -24,10 +25,11 @@ from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import parse_duration
 from dsad_readings.times.times import iso_text
-from dsad_solver.arrays import Array
+from dsad_solver.arrays import Array, scattered
 from dsad_solver.rows import pinball
 
 _TESTED_SHARE = 0.25  # of the readings' times, where no window is given
+_PRETRAINED_ORIGINS = 30  # in each fold of a device, about, as each takes long
 
 
 class Tested(NamedTuple):
@@ -37,6 +39,7 @@ class Tested(NamedTuple):
     lines: TimedForecasts
     actual: Array
     sums: dict[str, Array]  # by horizon: the rows, their loss, the naive loss, and the rows inside the band
+    warnings: list[str]
 
 
 class Backtest:
@@ -86,8 +89,15 @@ class Backtest:
             if not (outcomes.moments > start).any():
                 continue
             predictor = predictor_among(model, device, self._tables)
-            source, step, sums = ForecastSource.of(predictor, self._tables[device]), predictor.step, {}
+            adviser = adviser_of(model, device)
+            source, step, sums = (
+                ForecastSource.of(predictor, self._tables[device], adviser),
+                predictor.step,
+                {},
+            )
             origins = source.is_reading & (start <= source.moments) & (source.moments < end)
+            if adviser:
+                origins[origins] = scattered(count := int(origins.sum())) * count < _PRETRAINED_ORIGINS
             lines = TimedForecasts.of(predictor, source.at(origins, self._track), source.table)
             found = rows_at(outcomes.moments, lines.times, (step or 0) / 2, np.isfinite(outcomes.values))
             y = np.append(outcomes.values, np.nan)[found]
@@ -99,7 +109,8 @@ class Backtest:
                     naive = naive_loss(outcomes, start, came, lead, step, model.tau).mean()
                     inside = (band[:, 0] <= came.values) & (came.values <= band[:, -1])
                     sums[horizon] = np.array([rows.sum(), loss, naive, inside.sum()])
-            yield Tested(device, TimedForecasts(*(each[is_known] for each in lines)), y[is_known], sums)
+            lines = TimedForecasts(*(each[is_known] for each in lines))
+            yield Tested(device, lines, y[is_known], sums, adviser.warnings if adviser else [])
 
 
 def predictor_among(model: Model, device: str, tables: Mapping[str, Table]) -> Predictor:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from dsad.api.arguments import device_name
+from dsad.api.forecast_options import forecast_options
 from dsad.blends import with_blends
 from dsad.simulator import simulate
 from dsad_errors import InputError
@@ -30,14 +31,14 @@ def fit_model(
     **simulation: Any,
 ) -> Model:
     """By real agent `processes`, or by `simulate`, which gets the other arguments. The model is the same."""
-    edges = _edges(graph, list(tables))
+    edges, own = _edges(graph, list(tables)), forecast_options(config, tables.values())
     if not processes:
-        return simulate(tables, edges, config, on_status=on_status, **simulation)
+        return simulate(tables, edges, config, on_status=on_status, **simulation).model_copy(update=own)
     from dsad.launcher import LocalNetwork
 
     with LocalNetwork() as network:
-        network.start(tables, edges, config)
-        return with_blends(network.wait_for_model(on_status), tables, edges, config)
+        network.start(tables, edges, config.model_copy(update={"pretrained": None}))
+        return with_blends(network.wait_for_model(on_status), tables, edges, config).model_copy(update=own)
 
 
 def shortfall(model: Model) -> list[str]:

@@ -12,6 +12,7 @@ import numpy as np
 from dsad.api.arguments import parse_options
 from dsad.api.backtesting import Backtest, Tested, predictor_among
 from dsad.api.fitting import Graph, fit_model, shortfall
+from dsad.api.forecast_options import adviser_of
 from dsad.api.long_frames import LongFrame, eager_frame, moments_of, require_column
 from dsad.model_files import write_file
 from dsad.report.contents import count
@@ -22,11 +23,13 @@ from dsad_errors.wording import suggest
 from dsad_model.document import Model
 from dsad_model.effects import effects_of
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
-from dsad_model.settings import ModelConfig
+from dsad_model.prediction.summary import PastErrors, Summaries, summary_names
+from dsad_model.settings import Limits, ModelConfig
 from dsad_model.terms.agreed_columns import selected
 from dsad_readings.table.cleaning import several_devices, without_stray_stamps
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import iso_text
+from dsad_readings.times.zones import parse_instant
 from dsad_solver.arrays import Array
 
 _NOT_FOR_FRAMES = ("target", "time", "encoding", "delimiter", "decimal", "sheet", "rename", "join_within")
@@ -46,7 +49,7 @@ class Forecaster:
         ahead: Columns that are known in advance, as a weather forecast is.
         graph: "ring", "path", "star", "complete", a networkx graph or a list of pairs.
         track: Whether to calibrate each band on the device's earlier readings, as an agent does.
-        **options: Any other key of `[model]`, such as `features`, `holidays`, `zone` or `penalty`.
+        **options: Any other key of `[model]`, such as `features`, `holidays`, `zone` or `pretrained`.
     """
 
     def __init__(
@@ -65,7 +68,7 @@ class Forecaster:
         self._options = {"horizon": horizon, "tau": tau, "terms": terms, "ahead": ahead, **options}
         self._graph, self._track = graph, track
         # No column can have this name, so only the options themselves are judged.
-        if parse_options({"target": "\0", **self._options}).horizon is None:
+        if parse_options({"target": "\0", **self._options, "track": track}).horizon is None:
             raise InputError("a Forecaster needs a horizon. DSADRegressor predicts the present")
         self._fitted: tuple[_Data, Model] | None = None
         self._backtested: tuple[_Data, list[Tested]] | None = None
@@ -99,7 +102,58 @@ class Forecaster:
             frame: Newer rows, for a forecast from those without a new fit. Only its devices are forecast.
             ahead: The `ahead` columns at later times. Without the id column they hold for every device.
         """
-        (data, model), lines, notes = self._fit_result(), {}, []
+        shown, _, lines, notes = self._latest(frame, ahead)
+        _warn(notes)
+        devices, (_, times, quantiles) = _joined(lines.items())
+        levels = _levels(self.model_, quantiles)
+        return shown.result(devices, [(shown.time_col, shown.as_times(times)), *levels])
+
+    def summary(
+        self,
+        frame: Any = None,
+        *,
+        ahead: Any = None,
+        above: float | Sequence[float] = (),
+        below: float | Sequence[float] = (),
+        start: Any = None,
+        end: Any = None,
+    ) -> Any:
+        """For each device, quantiles of the sum, the `max` and the `min` of the readings that are forecast.
+
+        Args:
+            frame: As in `forecast`, and so is `ahead`.
+            above: Limits. Each gets a column with the chance that any of those readings lies above it.
+            below: The same for a reading below. Without either, the limits are this Forecaster's own.
+            start: With `end`, only the horizons between these times, both included.
+        """
+        config = self._fit_result()[0].config
+        given = Limits.parse({"above": np.ravel(above).tolist(), "below": np.ravel(below).tolist()})
+        limits, found = given.limits or config.limits, {}
+        span = [
+            None if time is None else parse_instant(str(time), name, config.zone)
+            for name, time in (("start", start), ("end", end))
+        ]
+        shown, sources, lines, notes = self._latest(frame, ahead)
+        for device, source in sources.items():
+            past = PastErrors.of(source.predictor, source.table, since=lines[device].origins[0])
+            try:
+                found[device] = own = Summaries.of(lines[device], past, limits, *span)
+                notes += [f"{source.table.source}: {text}" for text in own.warnings]
+            except InputError as error:
+                notes.append(f"{source.table.source}: {error}")
+        if not found:
+            raise InputError(notes[-1])
+        _warn(notes)
+        *times, numbers = map(np.concatenate, zip(*(each[:-1] for each in found.values()), strict=True))
+        columns = [*zip(("origin", "from", "to"), map(shown.as_times, times), strict=True)]
+        columns += zip(summary_names(config.tau, limits), numbers.T, strict=True)
+        return shown.result(list(found), columns)
+
+    def _latest(
+        self, frame: Any, ahead: Any
+    ) -> tuple[LongFrame, dict[str, ForecastSource], dict[str, TimedForecasts], list[str]]:
+        """The frame that results are like; each device's readings and forecast; and the warnings."""
+        (data, model), sources, lines, notes = self._fit_result(), {}, {}, []
         shown, tables = data.frame, dict(data.frame.tables)
         if frame is not None:
             usual = model.columns.expansion.zone
@@ -109,25 +163,26 @@ class Forecaster:
             }
         announced = {} if ahead is None else _announced(ahead, shown, data.config)
         for device, table in tables.items():
+            adviser = adviser_of(model, device)
             try:
-                source = ForecastSource.of(predictor_among(model, device, tables), table)
+                source = ForecastSource.of(predictor_among(model, device, tables), table, adviser)
                 if device in announced:
                     later = announced[device].take(
                         moments_of(announced[device], data.config) > source.last_reading
                     )
                     both = Table.concat(table.source, [source.table, later])
-                    source = ForecastSource.of(source.predictor, both)
+                    source = ForecastSource.of(source.predictor, both, source.ask)
                 lines[device], found = source.latest(self._track)
             except InputError as error:
                 notes.append(str(error))
                 continue
+            sources[device] = source
+            notes += adviser.warnings if adviser else ()
             notes += [*model.cautions(device), *(f"{table.source}: {text}" for text in found.stand_ins)]
             notes += [text for text in found.warnings if text not in model.warnings]
         if not lines:
             raise InputError(f"no device has a forecast: {notes[0]}")
-        _warn([*notes, *_left_behind(lines, tables)])
-        devices, (_, times, quantiles) = _joined(lines.items())
-        return shown.result(devices, [(shown.time_col, shown.as_times(times)), *_levels(model, quantiles)])
+        return shown, sources, lines, [*notes, *_left_behind(lines, tables)]
 
     def backtest(
         self,
@@ -161,6 +216,7 @@ class Forecaster:
         for model, fold in trial.run(self._graph, trial.folds(folds, window), n_jobs):
             tested += fold
             cautions = [text for each in fold for text in model.cautions(each.device)]
+            cautions += [text for each in fold for text in each.warnings]
             _warn([*model.warnings, *shortfall(model), *cautions])
         if not any(each.sums for each in tested):
             raise InputError("no forecast of these folds has a reading to be held against")

@@ -3,20 +3,48 @@
 import hashlib
 import json
 import math
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import field_validator, model_validator
 
 from dsad_errors.limits import MAX_QUANTILES, MAX_ROUNDS
-from dsad_errors.validation import setting
+from dsad_errors.validation import Settings, setting
 from dsad_readings.settings import READING_OPTIONS, DataConfig, as_list
 from dsad_solver.penalties import CONCAVE, Penalty, PenaltyKind, make_penalty
 
 EXACT_TOL = 1e-6
 PAPER_CONSTANTS = ("omega", "c", "d", "beta")
+FORECAST_OPTIONS = ("pretrained", "above", "below")  # no fit depends on them, and devices may differ in them
+MAX_LIMITS = 20  # on each side
+
+Direction = Literal["above", "below"]
 
 
-class ModelConfig(DataConfig):
+class Limit(NamedTuple):
+    direction: Direction
+    value: float
+
+    def __str__(self) -> str:
+        return f"{self.direction} {str(self.value).removesuffix('.0')}"
+
+
+class Limits(Settings):
+    """A summary gives the chance that a forecast's readings pass each."""
+
+    above: tuple[float, ...] = setting(
+        (), "X,...", "Limits: give the chance that a reading goes above each.", max_length=MAX_LIMITS
+    )
+    below: tuple[float, ...] = setting((), "X,...", "The same for going below.", max_length=MAX_LIMITS)
+
+    _split_limits = field_validator("above", "below", mode="before")(as_list)
+
+    @property
+    def limits(self) -> list[Limit]:
+        sides: dict[Direction, tuple[float, ...]] = {"above": self.above, "below": self.below}
+        return list(dict.fromkeys(Limit(side, each) for side, own in sides.items() for each in own))
+
+
+class ModelConfig(Limits, DataConfig):
     tau: tuple[float, ...] = setting((0.5,), "T,...", "Quantile levels between 0 and 1.")
     penalty: PenaltyKind = setting("mcp", "mcp|scad|lasso|none", "How features are dropped.")
     gamma: float | None = setting(None, "G", "Concavity. Default: 2.4 for mcp, 3.7 for scad.")
@@ -30,6 +58,12 @@ class ModelConfig(DataConfig):
     holdout: float = setting(0.0, "SHARE", "Of each device's latest rows, kept back to score on.", ge=0, lt=1)
     track: bool | None = setting(None, "", "Agents calibrate their bands. Default: unless it is linear.")
     neighbour_readings: bool = setting(False, "", "Devices SEND the target's readings to their neighbours.")
+    pretrained: str | None = setting(
+        None, "NAME|DIR", "Mix in this pretrained forecaster, such as amazon/chronos-2.", min_length=1
+    )
+    false_alarms: float = setting(
+        0.5, "N", "About how many false episodes a month an agent may raise.", ge=0.01, le=30
+    )
     omega: float | None = setting(None, "X", "Paper schedule: how strongly neighbours must agree.", gt=0)
     c: float | None = setting(None, "X", "Paper schedule: the constant c.", gt=0)
     d: float | None = setting(None, "X", "Paper schedule: the constant d.", gt=0)
@@ -70,6 +104,11 @@ class ModelConfig(DataConfig):
         for name in PAPER_CONSTANTS:
             if getattr(self, name) is not None and self.schedule != "paper":
                 raise ValueError(f"{name} applies only to schedule 'paper'")
+        for name in FORECAST_OPTIONS:
+            if getattr(self, name) and self.horizon is None:
+                raise ValueError(f"{name} applies only to a forecast: add --horizon")
+        if self.pretrained and not self.is_tracked:
+            raise ValueError("pretrained is mixed in by the tracker, so track cannot be off")
         return self
 
     @property
@@ -107,6 +146,6 @@ class ModelConfig(DataConfig):
 
         Defaults are left out, so a release that adds a setting does not make stored models outdated.
         """
-        own = {*READING_OPTIONS, "track"}
+        own = {*READING_OPTIONS, *FORECAST_OPTIONS, "track", "false_alarms"}
         values = self.model_dump(mode="json", by_alias=True, exclude=own, exclude_defaults=True)
         return values | {"gamma": self.concavity, "tol": None if self.is_statistical else self.exact_tol}

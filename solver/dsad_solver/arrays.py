@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def scattered(count: int) -> Array:
     """The golden-ratio sequence: it covers 0 to 1 evenly and, unlike a stride, aliases with no cycle."""
-    return np.arange(count, dtype=np.float64) * _GOLDEN % 1
+    return np.arange(count, dtype=np.float64) * GOLDEN % 1
 
 
 def upper_triangle(matrix: np.ndarray) -> Array:

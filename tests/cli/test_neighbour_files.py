@@ -4,6 +4,7 @@ import io
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from support.samples.valley import coverage, station, write_csv
@@ -59,3 +60,37 @@ def test_init_says_that_readings_are_sent(dsad, early, tmp_path):
     assert "sends its readings of 'y'" in dsad("init", *early, *FIT).err
     assert tomllib.loads((tmp_path / "dsad-network/network.toml").read_text())["model"]["neighbour_readings"]
     assert "sends its readings" not in dsad("init", *early, *FIT[:-1], "--out", "other").err
+
+
+@pytest.mark.parametrize("horizon", [[], ["--horizon=1h..3h"]])
+def test_fill_gives_each_time_also_those_that_the_file_lacks(dsad, early, tmp_path, horizon):
+    dsad("fit", *early, *FIT, *horizon, "--out", "m.json")
+    own, rows = {key: station("a")[key] for key in ("time", "y")}, np.r_[:1300, 1400:2300]
+    truth, own["y"][1500:1600] = own["y"].copy(), np.nan
+    write_csv(tmp_path / "a.csv", own, rows)
+    outcome = dsad("predict", "m.json", "a.csv", "--fill", "--neighbour=b.csv", "--neighbour=c.csv")
+    found = pd.read_csv(io.StringIO(outcome.out))
+    assert list(found) == ["time", "y", "estimated", "y_q0.1", "y_q0.5", "y_q0.9"]
+    assert found.time.tolist() == [f"{each}Z" for each in own["time"].astype("M8[s]")]
+    np.testing.assert_array_equal(
+        np.flatnonzero(found.estimated), gaps := np.r_[1300:1400, 1500:1600, 2300:2400]
+    )
+    np.testing.assert_allclose(found.y.drop(gaps), np.delete(truth, gaps), atol=1e-3)
+    mean = (station("b")["y"] + station("c")["y"]) / 2
+    assert np.abs(found.y - truth)[gaps].mean() < 1.1 * np.abs(mean - truth)[gaps].mean()
+    assert coverage(truth[gaps], found.iloc[gaps, 3:].to_numpy(float)) == pytest.approx(0.8, abs=0.08)
+    assert len(pd.read_csv(io.StringIO(dsad("predict", "m.json", "a.csv", "--fill").out))) == 2300
+
+
+def test_the_holdout_is_scored_with_the_neighbours(dsad, early, tmp_path):
+    off, on = (
+        dsad("fit", *early, *flags, "--holdout=0.25", "--json", "--out=m.json").json()["fits"][1]["holdout"][
+            "a"
+        ]
+        for flags in (FIT[:-1], FIT)
+    )
+    outcome = dsad("predict", "m.json", "fit/a.csv", "--no-track", "--neighbour=b.csv", "--neighbour=c.csv")
+    errors = station("a")["y"][900:CUT] - pd.read_csv(io.StringIO(outcome.out))["y_q0.5"][900:]
+    assert on["loss"] == pytest.approx(errors.abs().mean() / 2, rel=1e-3)
+    assert on["loss"] < 0.6 * off["loss"]
+    assert (on["rows"], on["local_loss"]) == (300, off["local_loss"])

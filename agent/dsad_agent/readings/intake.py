@@ -16,6 +16,7 @@ from dsad_agent.documents import Check, Coverage, CurrentEstimate, CurrentForeca
 from dsad_agent.forecasting.estimate import OFF, PendingEstimate, estimate_message
 from dsad_agent.forecasting.forecast import Assessment, as_message, current_forecast
 from dsad_agent.forecasting.series import current_reading
+from dsad_agent.forecasting.summary import Summary, current_summary, limit_alerts, summary_message
 from dsad_agent.host import Host
 from dsad_agent.monitoring.monitor import Findings, Monitor
 from dsad_agent.monitoring.past import Past
@@ -26,7 +27,7 @@ from dsad_agent.readings.records import SOURCE
 from dsad_model.document import Model
 from dsad_model.prediction.neighbours.blend import Blend
 from dsad_model.prediction.tracking import Tracker
-from dsad_model.settings import ModelConfig
+from dsad_model.settings import Limit, ModelConfig
 from dsad_protocol.copies import Copy
 from dsad_readings.series import TargetSeries
 from dsad_readings.table.table import Table
@@ -65,6 +66,7 @@ class Intake:
         self._offered: TargetSeries | None = None
         self._opened_at = time.time()
         self._shown_forecast: CurrentForecast | None = None
+        self._likely: frozenset[Limit] = frozenset()  # the limits that have been alerted on
         self._options = options
         self._worker: ThreadPoolExecutor | None = None
         self._ledger: Ledger | None = None  # only the worker may use it
@@ -80,6 +82,7 @@ class Intake:
         def start() -> None:
             self._ledger = Ledger(self._options, self.host.state.path, config, self.host.model)
             self.heard, self._offered = self._ledger.neighbours.heard, None
+            self._likely = self._ledger.outlook.likely
 
         self._worker = ThreadPoolExecutor(1, thread_name_prefix="readings")
         try:
@@ -140,6 +143,9 @@ class Intake:
     def forecast(self) -> CurrentForecast:
         return current_forecast(self.assessment, self.monitor, self._heard_at(), time.time())
 
+    def summary(self) -> Summary:
+        return current_summary(self.assessment, self.forecast(), self.monitor.config.limits)
+
     def current_reading(self) -> Check | None:
         if self._monitor is None or self.silence(time.monotonic()):
             return None
@@ -178,6 +184,14 @@ class Intake:
         """With every reading that has been acknowledged, and with the served model."""
         if self._worker and self._is_settled.is_set():
             with suppress(Refusal):  # it has closed meanwhile
+                await self._refresh(may_pause=False)
+
+    async def settle(self) -> None:
+        """The same, and a moment's wait for a pretrained forecast that is on its way."""
+        await self.catch_up()
+        with suppress(Refusal):
+            while self.assessment.is_waiting:
+                await asyncio.sleep(SHORTEST_PAUSE)
                 await self._refresh(may_pause=False)
 
     async def opened(self) -> bool:
@@ -282,10 +296,17 @@ class Intake:
         if (
             self.host.outbox
             and monitor.config.horizon
+            and not assessment.is_waiting
             and (forecast := self.forecast()) != self._shown_forecast
         ):
             self._shown_forecast = forecast
             self.host.outbox.show_state("forecast", as_message(forecast, self.host.id))
+            self.host.outbox.show_state("summary", summary_message(self.summary(), self.host.id))
+        if assessment.likely != self._likely and assessment.model:
+            for alert in limit_alerts(self._likely, self.summary()):
+                log.info("Limit %s %g: %s", alert["direction"], alert["limit"], alert["reason"] or "over")
+                self.host.alert("limit", alert)
+            self._likely = assessment.likely
         coverage = monitor.coverage(self.host.id, self.host.model)
         if before and before.flag.kind != coverage.drift_kind:
             self._announce_drift(coverage)

@@ -17,8 +17,9 @@ from numpy.typing import NDArray
 
 from dsad_agent.follow.follower import Follower, Position
 from dsad_agent.follow.matching import HALF, FileRows
-from dsad_agent.forecasting.forecast import Assessment, assess
+from dsad_agent.forecasting.forecast import Assessment
 from dsad_agent.forecasting.neighbours import NeighbourReadings
+from dsad_agent.forecasting.outlook import Outlook
 from dsad_agent.monitoring.calibration import Calibration, Quarantine
 from dsad_agent.monitoring.monitor import DriftFlag, Findings, KeptCheck, Monitor
 from dsad_agent.monitoring.past import Past
@@ -106,10 +107,12 @@ class Ledger:
         if restored is None and store.get("monitor"):  # it was about another target or band
             self._save_monitor((), alone=True)
         self.neighbours = NeighbourReadings(config, stored := store.get("vicinity"))
+        self.outlook = Outlook(config, store.get("limits"))
         is_obsolete = stored and not config.neighbour_readings
         self._saved_neighbours = -1 if is_obsolete else 0, self.neighbours.heard, self._clock.now()
 
     def close(self) -> None:
+        self.outlook.close()
         self._save_neighbours(0)
         with suppress(StoreError):
             self._save()
@@ -125,6 +128,7 @@ class Ledger:
             "readings": self.store_problem,
             "damaged readings": self._damage,
             "neighbours": self.neighbours.problem,
+            "pretrained": self.outlook.problem,
         }
 
     def first_table(self, model: Model | None) -> Table:
@@ -360,6 +364,7 @@ class Ledger:
                 self._store.write("DELETE FROM state WHERE name IN ('deleted', 'backlog')", ())
             self._trash.empty()
         self.neighbours.start_afresh()
+        self.outlook.start_afresh()
         table = self.refresh(model) or self._table()
         self._calibrate(self.monitor.calibration.after_deletion(self.past, model))
         self._reassess(model)
@@ -392,11 +397,15 @@ class Ledger:
             self.monitor = replace(self.monitor, judged=found and DriftFlag(found.kind, since, found.against))
             self.past = replace(self.past, surroundings=neighbours.surroundings)
         self._save_neighbours(NEIGHBOURS_INTERVAL)
-        if not _are_same((self.past, model, self.monitor.calibration), self._assessed):
+        if self.outlook.has_news or not _are_same(
+            (self.past, model, self.monitor.calibration), self._assessed
+        ):
             self._calibrate(self.monitor.calibration.unless_outlived(self.past, model))
-            calibration = self.monitor.calibration
-            tracker = calibration.tracker_for(model) if model else None
-            self.assessment = assess(self.past, model, self._config, tracker, calibration.skill)
+            likely = self.outlook.likely
+            self.assessment, calibration = self.outlook.assess(self.past, model, self.monitor)
+            self.monitor = replace(self.monitor, calibration=calibration)
+            if self.outlook.likely != likely:
+                self._store.put("limits", sorted(self.outlook.likely))
             self._assessed = self.past, model, calibration
         if self._store.pending and not self.store_problem:
             with suppress(StoreError):

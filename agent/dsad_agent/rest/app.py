@@ -14,6 +14,7 @@ from dsad_agent.rest.models import ModelRoutes
 from dsad_agent.rest.readings import ReadingRoutes
 from dsad_agent.rest.route import Route, openapi, routes_of
 from dsad_agent.rest.status import network_of, status_of, unavailable
+from dsad_agent.rest.summaries import SummaryRoutes
 from dsad_agent.watch import Watch
 from dsad_service.guard import create_app
 
@@ -45,7 +46,9 @@ class _AgentRoutes:
         self._agent, self._source, self._watch, self._value_metrics = agent, source, watch, value_metrics
         self._static = {file.name: file.read_bytes() for file in _STATIC.iterdir()}
         self._openapi: dict[str, Any] | None = None
-        self.routes = routes_of(self, ModelRoutes(agent, source), ReadingRoutes(agent.intake))
+        self.routes = routes_of(
+            self, ModelRoutes(agent, source), ReadingRoutes(agent.intake), SummaryRoutes(agent.intake)
+        )
 
     @Route("GET", "/healthz", Ok, public=True)
     async def health(self, request: web.Request) -> Ok:

@@ -1,8 +1,6 @@
 """The routes that take readings in, and that give what follows from them."""
 
 import asyncio
-import re
-from datetime import UTC, datetime
 from typing import Any
 
 from aiohttp import web
@@ -31,6 +29,7 @@ from dsad_agent.readings.documents import (
 from dsad_agent.readings.intake import Intake
 from dsad_agent.rest.route import DISK_FULL, Route, read_query, reply
 from dsad_errors import InputError
+from dsad_readings.times.zones import parse_instant
 from dsad_service.guard import is_viewer
 from dsad_service.replies import Refusal, read_body
 
@@ -87,7 +86,7 @@ class ReadingRoutes:
     async def delete(self, request: web.Request) -> Deletion:
         """Delete the readings that this device holds of a span."""
         query = read_query(request, SpanQuery)
-        start, end = _instant(query.start, "from"), _instant(query.end, "to")
+        start, end = parse_instant(query.start, "from"), parse_instant(query.end, "to")
         if start > end:
             raise InputError("from lies after to")
         return Deletion(deleted=await self._intake.erase((start, end)))
@@ -115,7 +114,7 @@ class ReadingRoutes:
     @Route("GET", "/v1/forecast", CurrentForecast, _NOT_OPEN)
     async def forecast(self, request: web.Request) -> CurrentForecast:
         """The current forecast, or why there is none."""
-        await self._intake.catch_up()
+        await self._intake.settle()
         return self._intake.forecast()
 
     @Route("GET", "/v1/estimate", CurrentEstimate, _NOT_OPEN)
@@ -147,16 +146,3 @@ def _with_key(batch: Readings, request: web.Request) -> Readings:
     if key is not None and not 0 < len(key) <= MAX_KEY_LENGTH:
         raise InputError(f"Idempotency-Key must have 1 to {MAX_KEY_LENGTH} characters")
     return batch.model_copy(update={"idempotency_key": key})
-
-
-def _instant(text: str, name: str) -> float:
-    if re.fullmatch(r"\d{1,11}(\.\d+)?", text):
-        return float(text)
-    try:
-        # A plus that was not escaped arrives as a space.
-        moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
-    except ValueError:
-        raise InputError(
-            f"{name} must be like 2024-01-31T12:00:00Z, or Unix seconds, not {text!r:.40}"
-        ) from None
-    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()

@@ -3,7 +3,7 @@
 import inspect
 import json
 import re
-from collections.abc import Awaitable, Callable, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Container, Iterator, Mapping
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, Literal, TypeVar
@@ -71,12 +71,14 @@ def reply(document: BaseModel | Mapping[str, Any], status: int = 200) -> web.Res
     return web.json_response(text=json.dumps(document, allow_nan=False), status=status)
 
 
-def read_query(request: web.Request, kind: type[Query]) -> Query:
-    """Unknown keys are ignored, as callers use them to get past caches."""
-    if repeated := [name for name in request.query if len(request.query.getall(name)) > 1]:
+def read_query(request: web.Request, kind: type[Query], lists: Container[str] = ()) -> Query:
+    """Unknown keys are ignored, as callers use them to get past caches. `lists` may be repeated."""
+    if repeated := [
+        name for name in request.query if len(request.query.getall(name)) > 1 and name not in lists
+    ]:
         raise InputError(f"the query gives {repeated[0]!r} twice")
     try:
-        return kind.model_validate(dict(request.query))
+        return kind.model_validate({name: ",".join(request.query.getall(name)) for name in request.query})
     except ValidationError as error:
         raise InputError(describe(error)) from None
 

@@ -13,7 +13,7 @@ from dsad_errors.wording import listing
 from dsad_model.settings import ModelConfig
 
 
-@with_flags("given", ModelConfig, ModelConfig.model_fields.keys() - {"track"})
+@with_flags("given", ModelConfig, ModelConfig.model_fields.keys() - {"track", "false_alarms"})
 def fit(
     files: Annotated[list[Path], argument("FILE", "One for each device, which is named after its stem.")],
     given: Given,

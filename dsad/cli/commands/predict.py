@@ -1,28 +1,51 @@
 """`dsad predict`: a saved model's quantiles for each row of a file."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
+import numpy as np
+
+from dsad.api.forecast_options import adviser_of
 from dsad.cli.devices import possible_names
-from dsad.cli.long_forecasts import print_long
 from dsad.cli.neighbour_files import with_neighbours
 from dsad.cli.options import Given, argument, flag, switch, with_flags
-from dsad.cli.terminal import standard_output, tell
+from dsad.cli.origins import rows_listed
+from dsad.cli.predictions import print_filled, print_long, print_summaries, print_wide
+from dsad.cli.terminal import tell
 from dsad.model_files import load_model
+from dsad_agent.forecasting.chronos import Adviser
+from dsad_errors import InputError
 from dsad_model.document import Model
-from dsad_model.prediction.predictor import Predicted
-from dsad_model.prediction.tracking import Tracker
-from dsad_readings.files import ReadOptions, read_table, write_csv
+from dsad_model.prediction.filling import filled
+from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, predicted_at, zone_of_dates
+from dsad_model.prediction.predictor import Predicted, Predictor
+from dsad_model.prediction.summary import PastErrors, Summaries
+from dsad_model.settings import Limits
+from dsad_readings.files import ReadOptions, read_table
 from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.table import Table
+from dsad_readings.times.zones import parse_instant
 
 _TRACK_HELP = "Calibrate on earlier targets. Default: as an agent does, with --terms or --horizon."
+_MANY_FORECASTS = 200  # that take a pretrained model minutes
+_NEEDS = {
+    "above": ["summary"],
+    "below": ["summary"],
+    "from": ["summary", "latest"],
+    "to": ["summary", "latest"],
+}
+_EXCLUDES = {
+    "fill": ["long", "latest", "origins", "summary", "pretrained"],
+    "origins": ["latest"],
+    "summary": ["long"],
+}
 
 
 @with_flags("given", DataConfig, READING_OPTIONS | {"screen"})
+@with_flags("limited", Limits, Limits.model_fields)
 def predict(
     model_file: Annotated[Path, argument("MODEL.json", "From `dsad fit --out` or an agent's /v1/model.")],
     file: Annotated[Path, argument("FILE", "Rows that hold the model's features.")],
@@ -30,8 +53,15 @@ def predict(
     track: Annotated[bool | None, switch("--track/--no-track", _TRACK_HELP)] = None,
     long: Annotated[bool, switch("--long", "A line for each forecast, with its origin and time.")] = False,
     latest: Annotated[bool, switch("--latest", "Only the latest reading's forecast, in that form.")] = False,
+    origins: Annotated[Path | None, flag("FILE", "Only the rows of these times, one a line.")] = None,
     neighbour: Annotated[list[Path] | None, flag("FILE", "A neighbour's readings. Repeat it.")] = None,
+    pretrained: Annotated[str | None, flag("NAME|DIR|none", "Mix it in. Default: that of the fit.")] = None,
+    fill: Annotated[bool, switch("--fill", "Each time with its reading, or else an estimate.")] = False,
+    summary: Annotated[bool, switch("--summary", "The sum, peak and trough of all horizons.")] = False,
+    start: Annotated[str | None, flag("TIME", "With --summary --latest: from here on.", "--from")] = None,
+    end: Annotated[str | None, flag("TIME", "And up to here.", "--to")] = None,
     *,
+    limited: Given,
     given: Given,
 ) -> None:
     """Print a model's quantiles for each row of a file, as CSV.
@@ -39,28 +69,80 @@ def predict(
     The output has one line for each row, and it is blank where there is no prediction. With a horizon, a
     line is the forecast that is made at its row; several horizons stand side by side, the nearest first.
     """
-    model = load_model(model_file)
+    forms = {"long": long, "latest": latest, "origins": origins, "fill": fill, "summary": summary}
+    options = forms | limited | {"from": start, "to": end, "pretrained": pretrained not in (None, "none")}
+    _check_options([name for name, value in options.items() if value], model := load_model(model_file))
     device = device or next((name for name in possible_names(file) if name in model.devices), None)
     predictor = model.predictor(device, DataConfig.parse({"target": model.target, **given}))
-    predictor = with_neighbours(predictor, model, device, neighbour or ())
-    reading = ReadOptions.for_prediction(model.for_device(device).columns.kinds, predictor.reading)
+    predictor, zone = with_neighbours(predictor, model, device, neighbour or ()), predictor.reading.zone
+    limits = Limits.parse(limited or {"above": model.above, "below": model.below}).limits
+    span = [
+        None if text is None else parse_instant(text, name, zone)
+        for name, text in (("--from", start), ("--to", end))
+    ]
+    adviser = None if fill else _adviser(model, device, pretrained, track)
     may_track = not model.is_plain if track is None else track
-    if may_track or model.needs_level(device) or ((long or latest) and model.horizon):
-        reading = replace(reading, kinds={**reading.kinds, model.target: "number"})
-    table = read_table(file, reading)
-    if track is None:
-        track = may_track and _has_readings(table, model.target)
+    table = _read(file, model, device, predictor, may_track or fill or bool(model.horizon))
+    track = may_track and _has_readings(table, model.target) if track is None else track
+    if fill:
+        found = filled(predictor, table, track)
+        _warn(model, device, table, found.warnings)
+        return print_filled(model, found, zone_of_dates(predictor, table, found.times))
+    asked = np.ones(table.rows, np.bool_)
+    if long or latest or summary:  # they all need times, and the first two are in order of time
+        source = ForecastSource.of(predictor, table, adviser)
     if long or latest:
-        return print_long(predictor, table, partial(_warn, model, device), latest=latest, track=track)
-    if track and table.rows:
-        predicted = predictor.replay(table, tracker=Tracker.new(len(model.fits))).issued
-    else:
-        predicted = predictor.predict(table)
-    _warn(model, device, table, predicted)
-    with standard_output() as stream:
-        horizons = [f"_{each}" for each in model.horizons] if len(model.horizons) > 1 else [""]
-        header = [f"{model.target}{horizon}_q{tau}" for horizon in horizons for tau in model.tau]
-        write_csv(stream, header, (row.tolist() for row in predicted.quantiles))
+        # Rows without a time are asked too, so that the warnings say why they have no line.
+        table, asked = source.table, source.is_reading | np.isnan(source.moments)
+    if origins:
+        asked &= rows_listed(origins, table, zone)
+    if adviser and not latest and asked.sum() > _MANY_FORECASTS:
+        tell(f"Note: {asked.sum():,} pretrained forecasts take a while. --latest and --origins need fewer")
+    predicted = source.latest(track)[1] if latest else predicted_at(predictor, table, asked, track, adviser)
+    for row in np.flatnonzero(np.isnan(predicted.times)) if long or latest or summary else ():
+        predicted.reasons[row] = "it has no time"
+    _warn(
+        model,
+        device,
+        table,
+        [*predicted.warnings, *predicted.stand_ins, *(adviser.warnings if adviser else ())],
+    )
+    _explain_blanks(table.take(asked), predicted)
+    if not (long or latest or summary):
+        return print_wide(model, predicted.quantiles)
+    lines = TimedForecasts.of(predictor, predicted, table)
+    zone = zone_of_dates(predictor, table, lines.origins)
+    if not summary:
+        return print_long(model, lines, zone)
+    past = PastErrors.of(predictor, table, since=lines.origins.min(initial=np.inf))
+    is_made = np.array([reason is None for reason in predicted.reasons])
+    print_summaries(model, Summaries.of(lines, past, limits, *span), limits, is_made, zone)
+
+
+def _check_options(given: list[str], model: Model) -> None:
+    for name in given:
+        if lacking := [each for each in _NEEDS.get(name, ()) if each not in given]:
+            raise InputError(f"--{name} needs --{lacking[0]}")
+        if odd := [each for each in _EXCLUDES.get(name, ()) if each in given]:
+            raise InputError(f"give --{name} or --{odd[0]}, not both")
+        if name in ("summary", "pretrained") and not (model.horizon and model.columns.expansion.step):
+            raise InputError(f"--{name} needs a model that was fitted with --horizon, to rows with a time")
+
+
+def _adviser(model: Model, device: str | None, given: str | None, track: bool | None) -> Adviser | None:
+    if (name := given or model.pretrained) in (None, "none"):
+        return None
+    if track is False:
+        tell(f"Note: the tracker mixes in {name!r}, so --no-track goes without it")
+        return None
+    return adviser_of(model.model_copy(update={"pretrained": name}), device)
+
+
+def _read(file: Path, model: Model, device: str | None, predictor: Predictor, with_target: bool) -> Table:
+    reading = ReadOptions.for_prediction(model.for_device(device).columns.kinds, predictor.reading)
+    if with_target or model.needs_level(device):
+        reading = replace(reading, kinds={**reading.kinds, model.target: "number"})
+    return read_table(file, reading)
 
 
 def _has_readings(table: Table, name: str) -> bool:
@@ -68,14 +150,16 @@ def _has_readings(table: Table, name: str) -> bool:
     return column is not None and column.kind == "number" and not column.fault
 
 
-def _warn(model: Model, device: str | None, table: Table, predicted: Predicted) -> None:
+def _warn(model: Model, device: str | None, table: Table, warnings: Iterable[str]) -> None:
     if model.is_cut_short:
         tell("Warning: this model did not converge")
     if model.missing_devices:
         tell(f"Warning: this model was fitted without {', '.join(model.missing_devices)}")
-    cautions = model.cautions(device, _has_readings(table, model.target))
-    for warning in (*cautions, *predicted.warnings, *predicted.stand_ins):
+    for warning in (*model.cautions(device, _has_readings(table, model.target)), *warnings):
         tell(f"Warning: {warning}")
+
+
+def _explain_blanks(table: Table, predicted: Predicted) -> None:
     # Reasons that differ only in the value are of one kind.
     kinds: dict[str, list[int]] = {}
     for row, reason in enumerate(predicted.reasons):

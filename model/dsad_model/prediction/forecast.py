@@ -5,12 +5,14 @@ An agent, `dsad predict --latest`, `Forecaster` and the report all get theirs fr
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_model.prediction.predictor import Predicted, Predictor
+from dsad_model.prediction.pretrained import Ask, new_tracker
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.clock import counts_dates
@@ -64,6 +66,19 @@ def latest_forecast(
     return TimedForecasts.of(predictor, predicted, readings), predicted
 
 
+def predicted_at(predictor: Predictor, table: Table, rows: Mask, track: bool, ask: Ask | None) -> Predicted:
+    """At these rows, with the others for their past. With `track`, as an agent that has met them all."""
+    if not (track and table.rows):
+        return (
+            predictor.predict(table)
+            if rows.all()
+            else predictor.predict(table.take(rows), [table.take(~rows)])
+        )
+    found = predictor.replay(table, tracker=new_tracker(predictor, table, rows, ask)).issued
+    reasons = list(compress(found.reasons, rows))
+    return found._replace(quantiles=found.quantiles[rows], times=found.times[rows], reasons=reasons)
+
+
 def central_level(tau: Sequence[float]) -> int:
     """The place of the level nearest the median, whose quantile stands for the forecast."""
     return int(np.abs(np.subtract(tau, 0.5)).argmin())
@@ -81,9 +96,10 @@ class ForecastSource:
     table: Table
     moments: Array
     is_reading: Mask
+    ask: Ask | None = None  # a pretrained forecaster, which tracking mixes in
 
     @classmethod
-    def of(cls, predictor: Predictor, table: Table) -> Self:
+    def of(cls, predictor: Predictor, table: Table, ask: Ask | None = None) -> Self:
         if predictor.horizon and not predictor.step:
             raise InputError("this model was fitted to rows without a time, so its forecasts have none")
         if not table.rows:
@@ -99,19 +115,15 @@ class ForecastSource:
             is_reading &= moments <= moments[is_reading & ~np.isnan(targets)].max(initial=-np.inf)
             if not is_reading.any():
                 raise InputError(f"{table.source}: a forecast needs a recent {target!r}, and no row has one")
-        return cls(predictor, table, moments, is_reading)
+        return cls(predictor, table, moments, is_reading, ask)
 
     @property
     def last_reading(self) -> float:
         return float(self.moments[self.is_reading][-1])
 
     def at(self, rows: Mask, track: bool = False) -> Predicted:
-        """What is forecast at these rows, which must follow one another."""
-        if not track:
-            return self.predictor.predict(self.table.take(rows), [self.table.take(~rows)])
-        issued = self.predictor.replay(self.table, tracker=Tracker.new(len(self.predictor.band.tau))).issued
-        reasons = [reason for reason, is_kept in zip(issued.reasons, rows, strict=True) if is_kept]
-        return issued._replace(quantiles=issued.quantiles[rows], times=issued.times[rows], reasons=reasons)
+        """What is forecast at these rows."""
+        return predicted_at(self.predictor, self.table, rows, track, self.ask)
 
     def latest(self, track: bool = False) -> tuple[TimedForecasts, Predicted]:
         """As `latest_forecast`. With `track`, the band is first calibrated on the readings."""
@@ -119,7 +131,8 @@ class ForecastSource:
         readings, others = self.table.take(self.is_reading), [self.table.take(~self.is_reading)]
         if track:  # without a horizon the last reading is the one predicted, and must not move its own band
             learns = np.arange(readings.rows) < readings.rows - (not predictor.horizon)
-            tracker = predictor.replay(readings, others, Tracker.new(len(predictor.band.tau)), learns).tracker
+            tracker = new_tracker(predictor, self.table, self.moments == self.last_reading, self.ask)
+            tracker = predictor.replay(readings, others, tracker, learns).tracker
         try:
             lines, predicted = latest_forecast(predictor, readings, others, tracker)
         except InputError as error:

@@ -135,7 +135,10 @@ class Predictor:
         is_current = len(whole) and moments[places[-1]] - moments[whole[-1]] < self.horizon
         last = (whole if is_current else places)[-1:]
         found = self._issued(line, last, self.quantiles(line, self._at_each_horizon(last)))
-        return self._shifted(line, last, found, tracker.shifts(len(self.horizons))) if tracker else found
+        if tracker is None:
+            return found
+        moment = moments[last].max(initial=-np.inf)
+        return self._shifted(line, last, found, tracker.shifts(len(self.horizons), moment))
 
     def replay(
         self,

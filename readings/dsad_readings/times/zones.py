@@ -68,6 +68,20 @@ def zone_shown(times: Times | None, usual: str | None = None) -> str | None:
     )
 
 
+def parse_instant(text: str, name: str, zone: str | None = None) -> float:
+    """A time that a user has written: ISO 8601, in the `zone` unless it names its own; or Unix seconds."""
+    if re.fullmatch(r"\d{1,11}(\.\d+)?", text := text.strip()):
+        return float(text)
+    try:
+        # In a URL, a plus that was not escaped arrives as a space.
+        moment = datetime.fromisoformat(re.sub(r"(:\d\d(?:\.\d+)?) (\d\d:?\d\d)$", r"\1+\2", text))
+    except ValueError:
+        raise InputError(
+            f"{name} must be like 2024-01-31T12:00:00Z, or Unix seconds, not {text!r:.40}"
+        ) from None
+    return moment.replace(tzinfo=moment.tzinfo or (parse_zone(zone) if zone else UTC)).timestamp()
+
+
 def offset_text(offset: float) -> str:
     hours, minutes = divmod(round(abs(offset) / MINUTE), 60)
     return f"{'-' if offset < 0 else '+'}{hours:02}:{minutes:02}"
