@@ -15,8 +15,10 @@ from pathlib import Path
 from typing import Self
 
 from dsad.client import Client, NoAnswerError
-from dsad_agent.rest.documents import LocalModel, Network, Status
+from dsad_agent.rest.documents import Network, Status
+from dsad_agent.state.directory import MODEL
 from dsad_errors import InputError
+from dsad_fit.details import joined
 from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_protocol.errors import COLLECTING, RunError, is_unexpected
@@ -176,14 +178,16 @@ class LocalNetwork:
             if status.model_version:
                 model = Model.from_json(self._wait_for(first, "/v1/model"))
                 if not model.missing_devices:
-                    return model if model.is_plain else self._with_corrections(model)
+                    return joined({name: self._own_model(name) for name in self.agents})
             time.sleep(POLL_SECONDS)
 
-    def _with_corrections(self, model: Model) -> Model:
-        """Each agent keeps its own."""
-        bodies = {name: self._wait_for(name, "/v1/model/local") for name in sorted(self.agents)}
-        own = {name: LocalModel.model_validate_json(body).correction for name, body in bodies.items()}
-        return model.model_copy(update={"corrections": {name: each for name, each in own.items() if each}})
+    def _own_model(self, device: str) -> Model:
+        """With its correction and the details that it tells no other. It is saved before it is served."""
+        self._wait_for(device, "/v1/model")
+        try:
+            return Model.from_json((self.agents[device].log.with_suffix("") / MODEL).read_bytes())
+        except OSError as error:
+            raise RunError(f"agent {device!r} has not saved its model: {error.strerror}") from None
 
     def _wait_for(self, device: str, route: str) -> bytes:
         while True:

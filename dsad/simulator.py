@@ -7,6 +7,7 @@ import numpy as np
 
 from dsad.blends import with_blends
 from dsad_errors import InputError
+from dsad_fit.details import joined
 from dsad_fit.member import FitNode, Member
 from dsad_fit.participant import RoundEvent, RoundObserver
 from dsad_model.document import Model
@@ -43,12 +44,7 @@ def simulate(
     watched = next(iter(nodes.values()))
     status = watched.status()
     if status.state == "ready" and watched.model is not None:
-        own = {
-            name: node.model.corrections[name]
-            for name, node in sorted(nodes.items())
-            if node.model and name in node.model.corrections
-        }
-        model = watched.model.model_copy(update={"corrections": own}) if own else watched.model
+        model = joined({name: node.model for name, node in nodes.items() if node.model})
         return with_blends(model, tables, edges, config)
     if status.state != "fitting" and status.reason:
         raise InputError(status.reason.removeprefix(COLLECTING))

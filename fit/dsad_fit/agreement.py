@@ -26,7 +26,7 @@ def agree_columns(
     if offer.devices and not offer.rows:
         raise InputError(f"no row is usable: {config.target!r} is missing in all of them")
     if not offer.rows:
-        raise InputError(f"no device has any rows: {offer.source}, for one, holds no data")
+        raise InputError("no device has any rows")
     if offer.wrapping > (0 if names_a_direction(config.target) else offer.rows / 4):
         raise InputError(
             f"{config.target!r} is a direction: it wraps around, as from 359° to 0°, so it has no quantiles. "
@@ -161,11 +161,12 @@ def _why_left_out(
     if column.roles and 2 * sum(column.roles.values()) >= rows:
         return min(column.roles, key=lambda role: (-column.roles[role], role))
     if "text" in kinds and not is_outvoted:
-        return f"text in {kinds['text']}" if "number" in kinds else "text; name it in --features to use it"
+        where = f"text in {column.device_with('text')}"
+        return where if "number" in kinds else "text; name it in --features to use it"
     if 2 * column.filled < rows:
         return "mostly empty" if column.filled else "empty"
     if "empty" in kinds and not is_outvoted:
-        return f"empty in {kinds['empty']}"
+        return f"empty in {column.device_with('empty')}"
     if not _are_convertible(column.units):
         return f"in units that cannot be converted: {listing(map(repr, sorted(column.units)))}"
     if 2 * column.gappy > rows and not config.fills_gaps:

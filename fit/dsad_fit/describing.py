@@ -1,4 +1,4 @@
-"""Describes the pooled columns before terms are chosen: their quantiles, correlations and bounds.
+"""Describes the pooled columns before terms are chosen: their quantiles and correlations.
 
 It takes four sums. The first has counts, means and variances, which place the edges of a histogram for each
 column. Each of the others counts the rows below the edges, which then move to the quantiles found so far.
@@ -11,25 +11,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsad_fit.scaling import require_rows
-from dsad_model.document import Bounds
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.design import Design
 from dsad_model.terms.frame import FAMILIAR, Familiar
 from dsad_model.terms.gaps import MOST_RELATED, FeatureStats, Gaps
 from dsad_model.terms.schema import Schema
 from dsad_model.terms.spread import LEVELS, Spread
-from dsad_protocol.collective import Program, Sum, in_lockstep, network_total
-from dsad_protocol.merging import add, add_but, larger
+from dsad_protocol.collective import Program, Sum, in_lockstep
+from dsad_protocol.lanes import counts, rounded, wide
 from dsad_solver.arrays import Array
 
 # In standard deviations from the mean: fine in the middle, and far enough out for the last of the `LEVELS`.
 _FIRST_EDGES = np.sinh(np.linspace(-6.5, 6.5, 53)) / 8
 _FINER_LEVELS = np.unique(np.r_[LEVELS, np.linspace(0.04, 0.96, 24), 1e-4, 5e-4, 3e-3, 0.997, 0.9995, 0.9999])
-_FEWEST_TIES = 5  # rows of one device, before it names their value as a possible bound
-_PILE = 0.01  # of all rows must lie at a bound
-_STRAYS = 0.1  # of those may lie beyond it, as when a still turbine draws power
-_NEAR_ZERO = 0.25  # of the mean
-_NO_END = -1e300
 
 
 class Description(NamedTuple):
@@ -41,28 +35,20 @@ class Description(NamedTuple):
 @dataclass(frozen=True)
 class Outline:
     rows: int
-    dropped: dict[str, int]
+    mass: float  # their weight
     sums: Array  # for each column: its values' count, their sum, and that of their squares
 
 
 @dataclass(frozen=True)
 class PairSums:
     totals: Array
-    pairs: np.ndarray  # the `_pairs` of the values, and of their steps
+    pairs: Array  # the `_pairs` of the values, and of their steps
     levels: dict[str, Array]
 
 
-@dataclass(frozen=True)
-class Extremes:
-    ends: Array  # the lowest tied value, negated, and the highest
-    rows: int
-    total: float
-
-
-OUTLINE = Sum[Outline, tuple[int, Array]]("outline of the columns", add)
+OUTLINE = Sum[Outline, tuple[int, float, Array]]("outline of the columns")
 HISTOGRAMS = Sum[Array, Array]("histograms of the columns")
 PAIRS = Sum[PairSums, Gaps]("correlations")
-EXTREMES = Sum[Extremes, Array]("extremes of the target", add_but(ends=larger))
 
 
 async def describe(design: Design, config: ModelConfig) -> Description:
@@ -75,10 +61,13 @@ async def describe(design: Design, config: ModelConfig) -> Description:
     described = [*columns.values(), *followed.values()]
     known = (each[~np.isnan(each)] for each in described)
     sums = np.array([(len(each), each.sum(), each @ each) for each in known])
-    rows, edges = await OUTLINE(Outline(len(design.y), design.dropped, sums), _first_edges)
+    mass = len(design.y) if design.weights is None else design.weights.sum()
+    rows, mass, edges = await OUTLINE(Outline(len(design.y), mass, wide(sums)), _first_edges)
+    await require_rows(rows, design.dropped)
 
     async def refined(edges: Array, levels: Array, is_last: bool = False) -> Array:
         below = np.array([_below(*each, design.weights) for each in zip(described, edges, strict=True)])
+        below = counts(below) if design.weights is None else rounded(below, mass / rows / 2**8, 27)
         return await HISTOGRAMS(below, partial(_quantiles, edges, levels, is_last))
 
     def spreads_at(quantiles: Array, levels: Array) -> dict[str, Spread]:
@@ -125,12 +114,12 @@ def _followed(design: Design, config: ModelConfig) -> dict[str, Array]:
     return {"": swing} | {name: each.level[design.rows] + 0 * swing for name, each in recent.items()}
 
 
-def _first_edges(total: Outline) -> tuple[int, Array]:
+def _first_edges(total: Outline) -> tuple[int, float, Array]:
     """A column without any value seems to be zero throughout."""
     mean, square = total.sums[:, 1:].T / np.maximum(total.sums[:, 0], 1)
     # Rounding hides a spread that is tiny beside the mean, so assume as much. The refinements find it.
     deviation = np.sqrt(np.maximum(square - mean**2, 1e-14 * mean**2))
-    return require_rows(total.rows, total.dropped), mean[:, None] + deviation[:, None] * _FIRST_EDGES
+    return total.rows, total.mass, mean[:, None] + deviation[:, None] * _FIRST_EDGES
 
 
 def _below(values: Array, edges: Array, weights: Array | None) -> Array:
@@ -141,8 +130,8 @@ def _below(values: Array, edges: Array, weights: Array | None) -> Array:
 
 def _quantiles(edges: Array, levels: Array, is_last: bool, below: Array) -> Array:
     found = []
-    for at, counts in zip(edges, below, strict=True):
-        shares = counts[:-1] / (counts[-1] or 1.0)
+    for at, own in zip(edges, below, strict=True):
+        shares = own[:-1] / (own[-1] or 1.0)
         upper = np.searchsorted(shares, levels).clip(1, len(at) - 1)
         within = (levels - shares[upper - 1]) / np.maximum(shares[upper] - shares[upper - 1], 1e-300)
         if not is_last:  # the outer edges stay, so that no tie is lost outside them
@@ -163,18 +152,18 @@ async def _gaps(design: Design, columns: dict[str, Array], spreads: dict[str, Sp
         z[:, at] = (values.clip(*spreads[name].limits) - centres[at]) / widths[at]
     steps = np.diff(z, axis=0)[np.abs(np.diff(signals.moments[rows]) / signals.step - 1) < 0.5]
     levels = {
-        name: np.bincount(signals.codes(name)[rows].astype(np.intp) + 1, None, len(own) + 1)[1:].astype(float)
+        name: counts(np.bincount(signals.codes(name)[rows].astype(np.intp) + 1, None, len(own) + 1)[1:])
         for name, own in signals.schema.levels.items()
     }
 
     def decide(total: PairSums) -> Gaps:
-        counts, (products, step_products) = total.pairs[:, 0], total.pairs[:, 1] / total.pairs[:, 0].clip(1)
-        means = total.totals / counts[0, :, 0].clip(1)
+        known, (products, step_products) = total.pairs[:, 0], total.pairs[:, 1] / total.pairs[:, 0].clip(1)
+        means = total.totals / known[0, :, 0].clip(1)
         covariance = products - _outer(means)
         deviations = np.sqrt(covariance[:, 0].clip(0))
         scales = _outer(deviations).clip(1e-12)
-        correlations = np.where(counts[0] > 1, covariance / scales, 0.0).clip(-1, 1).round(4)
-        changes = np.where(counts[1] > 1, step_products / scales, 2 * correlations).clip(-4, 4).round(4)
+        correlations = np.where(known[0] > 1, covariance / scales, 0.0).clip(-1, 1).round(4)
+        changes = np.where(known[1] > 1, step_products / scales, 2 * correlations).clip(-4, 4).round(4)
         numbers = {
             name: FeatureStats(
                 centres[at] + widths[at] * float(means[at]),
@@ -188,7 +177,8 @@ async def _gaps(design: Design, columns: dict[str, Array], spreads: dict[str, Sp
         return Gaps(numbers, {name: tuple(each.tolist()) for name, each in shares.items()})
 
     pairs = [[_pairs(1.0 - np.isnan(each)), _pairs(np.nan_to_num(each))] for each in (z, steps)]
-    return await PAIRS(PairSums(np.nansum(z, axis=0), np.array(pairs, np.float32), levels), decide)
+    totals, products = (rounded(each, 2.0**-20, 43) for each in (np.nansum(z, axis=0), np.array(pairs)))
+    return await PAIRS(PairSums(totals, products, levels), decide)
 
 
 def _pairs(x: Array) -> Array:
@@ -198,26 +188,3 @@ def _pairs(x: Array) -> Array:
 
 def _outer(values: Array) -> Array:
     return _pairs(values[None])
-
-
-async def target_bounds(y: Array, config: ModelConfig) -> Bounds:
-    """The declared range. Or else where readings pile up; or zero, if they come near it and never pass it."""
-    if config.target_range or not config.is_expanded:
-        return Bounds.between(*config.target_range or Bounds().ends)
-    ends = np.full(2, _NO_END)
-    for side, signed in enumerate((-y, y)):
-        if len(y) and np.count_nonzero(signed == signed.max()) >= _FEWEST_TIES:
-            ends[side] = signed.max()
-    lowest, highest, mean = await EXTREMES(
-        Extremes(ends, len(y), float(y.sum())),
-        lambda all: np.append(all.ends * [-1, 1], all.total / max(all.rows, 1)),
-    )
-    tests = (y == lowest, y < lowest, y == highest, y > highest, y == 0, y < 0, y < _NEAR_ZERO * mean)
-    *counts, near_zero, rows = await network_total(np.array([*map(np.count_nonzero, tests), len(y)], float))
-    many = max(_PILE * rows, _FEWEST_TIES)
-    is_lowest, is_highest, is_zero = (
-        at >= many and past <= _STRAYS * at for at, past in np.reshape(counts, (3, 2))
-    )
-    is_zero |= not (is_lowest or counts[-1]) and near_zero >= many
-    low = 0.0 if is_zero else float(lowest) if is_lowest else -np.inf
-    return Bounds.between(low, float(highest) if is_highest and highest > low else np.inf)

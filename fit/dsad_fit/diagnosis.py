@@ -20,19 +20,17 @@ def stuck_columns(features: Sequence[str], names: Sequence[str], local: Moments,
 
 
 def design_warnings(
-    names: Sequence[str], pooled: Moments, rows: int, stuck: dict[str, list[str]], fitted: list[int]
+    names: Sequence[str], pooled: Moments, rows: int, stuck: list[tuple[str, str]], fitted: list[int]
 ) -> list[str]:
-    """`names` are the terms, then the target."""
+    """`names` are the terms, then the target. `stuck` pairs a column with a device."""
     deviation = pooled.deviation
     warnings = []
     for at, name in enumerate(names):
         if not deviation[at]:
             outcome = ", so it gets no coefficient" if at < len(names) - 1 else ""
             warnings.append(f"{name!r} is constant on every device{outcome}")
-        elif name in stuck:
-            warnings.append(
-                f"{name!r} is constant on {listing(map(repr, sorted(stuck[name])))}: is a sensor stuck?"
-            )
+        elif devices := sorted(device for column, device in stuck if column == name):
+            warnings.append(f"{name!r} is constant on {listing(map(repr, devices))}: is a sensor stuck?")
     varying = np.flatnonzero(deviation[:-1]).tolist()
     if len(varying) >= rows:
         warnings.append(
@@ -49,6 +47,7 @@ def design_warnings(
     return shortened(warnings)
 
 
-def shortened(warnings: list[str]) -> list[str]:
-    more = len(warnings) - _MOST_WARNINGS
-    return [*warnings[:_MOST_WARNINGS], f"and {more} more warnings like these"] if more > 1 else warnings
+def shortened(warnings: list[str], ending: str = "") -> list[str]:
+    if (more := len(warnings) - _MOST_WARNINGS) <= 1:
+        return warnings
+    return [*warnings[:_MOST_WARNINGS], f"and {more} more warnings like these{ending}"]

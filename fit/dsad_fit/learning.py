@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from dsad_fit.describing import describe, target_bounds
+from dsad_fit.bounds import target_bounds
+from dsad_fit.describing import describe
 from dsad_fit.pace import Pace
 from dsad_fit.participant import Participant
 from dsad_fit.problem import Problem, Solution

@@ -1,16 +1,15 @@
-"""What devices tell each other about their columns: names, kinds and counts, never a row."""
+"""What devices tell each other about their columns: names and kinds in the clear, and masked counts."""
 
 from collections import Counter
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FEATURES
+from dsad_fit.keyed import added
 from dsad_model.terms.agreed_columns import selected
 from dsad_model.terms.signals import with_derived
-from dsad_protocol.merging import add
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.names import fold, quantity
 from dsad_readings.table.column import Column
@@ -22,12 +21,9 @@ from dsad_solver.arrays import Mask
 
 @dataclass
 class ColumnOffer:
-    devices: int
     position: int  # summed over the devices
     filled: int  # rows that hold a value, of those that have the target
-    kinds: dict[str, str]  # each kind that occurs, and one source where it does
-    numeric: int  # devices on which it holds numbers
-    textual: int  # and text
+    kinds: dict[str, int]  # the devices on which it is of each
     units: dict[str, int]  # devices that state each
     constant: int  # devices on which it never changes
     twins: int = 0  # devices on which another column differs from this one only in case, spacing or unit
@@ -35,11 +31,28 @@ class ColumnOffer:
     gappy: int = 0  # rows on the devices where it costs too many
     like_target: int = 0  # rows on those where it is the target in another unit
     levels: dict[str, int] = field(default_factory=dict)  # of a text column that the config names
+    odd: list[tuple[str, str]] = field(
+        default_factory=list
+    )  # a kind other than numbers, and a device with it
+
+    @property
+    def devices(self) -> int:
+        return sum(self.kinds.values())
+
+    @property
+    def numeric(self) -> int:
+        return self.kinds.get("number", 0)
+
+    @property
+    def textual(self) -> int:
+        return self.kinds.get("text", 0)
+
+    def device_with(self, kind: str) -> str:
+        return min((device for own, device in self.odd if own == kind), default="a device")
 
 
 @dataclass
 class Offer:
-    source: str  # an example, for messages
     devices: int
     rows: int  # that have the target
     named: dict[str, ColumnOffer]  # by the config
@@ -47,11 +60,19 @@ class Offer:
     target_units: dict[str, int]
     wrapping: int = 0  # rows on the devices where the target wraps around like a direction
 
+    def signed(self, device: str) -> "Offer":
+        """So that a message can name the device for whose sake a column is left out."""
+        columns = {
+            name: replace(each, odd=[(kind, device) for kind in each.kinds if kind != "number"])
+            for name, each in self.columns.items()
+        }
+        return replace(self, columns=columns)
+
 
 def offer_columns(table: Table, config: DataConfig) -> Offer:
     """This device's offer. A table with no rows constrains nothing."""
     if not table.rows:
-        return Offer(table.source, 0, 0, {}, {}, {})
+        return Offer(0, 0, {}, {}, {})
     sources = (name for each in config.formulas for name in each.columns if name in config.named_columns)
     columns = {} if config.features else _candidates(table, config)
     table = selected(table, config.named_columns)
@@ -62,7 +83,7 @@ def offer_columns(table: Table, config: DataConfig) -> Offer:
     is_direction = (
         is_judged and not target.levels and wraps_around(config.target, target.values[~target.missing])
     )
-    return Offer(table.source, 1, rows, named, columns, _stated(target), rows * is_direction)
+    return Offer(1, rows, named, columns, _stated(target), rows * is_direction)
 
 
 def _stated(column: Column) -> dict[str, int]:
@@ -73,12 +94,9 @@ def _describe(table: Table, name: str, position: int, has_target: Mask) -> Colum
     column = table.columns[name]
     known = column.values[~column.missing]
     return ColumnOffer(
-        devices=1,
         position=position,
         filled=int(np.count_nonzero(has_target & ~column.missing)),
-        kinds={column.kind: table.source},
-        numeric=int(column.kind == "number"),
-        textual=int(column.kind == "text"),
+        kinds={column.kind: 1},
         units=_stated(column),
         constant=int(not len(known) or known.min() == known.max()),
     )
@@ -141,5 +159,5 @@ def shared_columns(offer: Offer) -> dict[str, ColumnOffer]:
     for name in names:
         key = keys[fold(name)]
         groups.setdefault((key, name if key in distinct else ""), []).append(name)
-    columns = {names[0]: reduce(add, (spelled[name] for name in names)) for names in groups.values()}
+    columns = {names[0]: added(spelled[name] for name in names) for names in groups.values()}
     return dict(sorted(columns.items(), key=lambda item: (item[1].position / item[1].devices, item[0])))

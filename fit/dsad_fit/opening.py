@@ -1,20 +1,18 @@
 """The first sum of a fit. It gathers what has changed, and brings back the root's decision.
 
 Devices that remember the last fit send a short `Update`. If that calls for a full fit, or a device remembers
-none, all send an `Introduction`, from which the root settles the columns and the warm start.
+none, all send an `Introduction`, from which the root settles the columns and the warm start. Its names go
+first, and its masked numbers in a sum of their own.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
-
-import numpy as np
 
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_FRAME_BYTES, MAX_JOURNAL_BYTES
 from dsad_errors.wording import listing
 from dsad_fit.agreement import agree_columns
+from dsad_fit.keyed import added, blank
 from dsad_fit.offers import Offer
 from dsad_fit.pace import Pace, PaceSums, with_calendar
 from dsad_fit.participant import Participant
@@ -22,15 +20,15 @@ from dsad_fit.refit.decision import Changes, Decision, Kept, decide
 from dsad_fit.refit.memory import Agreement
 from dsad_fit.refit.review import Review
 from dsad_fit.refit.staleness import StalenessEstimator, Subset
-from dsad_fit.refit.warm_start import WarmFit, WarmStart, better_warm_start, question_of
+from dsad_fit.refit.warm_start import WarmFit, WarmStart, best_warm_start, question_of
 from dsad_model.document import TermChoice
 from dsad_protocol.collective import Sum
 from dsad_protocol.errors import COLLECTING, NoRowsError
-from dsad_protocol.merging import add, add_but
+from dsad_protocol.lanes import public, rounded
 from dsad_readings.table.table import Table
+from dsad_solver.arrays import Array
 from dsad_solver.faults import FEWEST_ROWS
 
-T = TypeVar("T")
 # The largest frame holds two square matrices of float64 for each τ. One byte more covers all the rest.
 _FRAME_BYTES_PER_CELL = 17
 _ROUND_HEADER_BYTES = 16
@@ -42,32 +40,32 @@ class Introduction:
     read: int  # rows
     timing: PaceSums
     offer: Offer
-    warm: WarmStart | None
 
 
 @dataclass(frozen=True)
 class Update:
-    """All that a device says if it remembers the last fit."""
+    """All that a device says if it remembers the last fit. One that does not sends the defaults."""
 
-    memory: str  # empty if the devices remember different fits
-    rows: int
-    changed: float  # rows
-    unmeasured: float  # rows that have changed since dependence was measured
-    outgrown: dict[str, int]
-    strays: int
-    strays_at_fit: int
-    different: int  # devices whose columns or faults have changed
-    asking: int  # devices that ask for a fit
-    change: np.ndarray | None  # of the gradient, as float32; None unless all estimate staleness
+    memories: list[str]  # their ids, with an empty one for none
+    rows: int = 0
+    changed: float = 0.0  # rows
+    unmeasured: float = 0.0  # rows that have changed since dependence was measured
+    outgrown: int = 0  # rows, in each device's worst column
+    strays: int = 0
+    strays_at_fit: int = 0
+    different: int = 0  # devices whose columns or faults have changed
+    asking: int = 0  # devices that ask for a fit
+    change: Array | None = None  # of the gradient; None unless all estimate staleness
     subset: Subset | None = None  # likewise, and only while other devices take part than in the last fit
 
 
 @dataclass(frozen=True)
 class Opening:
-    introduction: Introduction | None = None
-    update: Update | None = None
-    missing: list[str] = field(default_factory=list)
-    refused: list[str] = field(default_factory=list)
+    update: Update
+    missing: list[str]
+    refused: list[str]
+    blanks: list[Introduction] = field(default_factory=list)
+    warm_starts: list[WarmStart] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -78,45 +76,25 @@ class Answer:
     missing: list[str] = field(default_factory=list)
     agreed: Agreement | None = None  # these two for a full fit, once all have introduced themselves
     warm_fits: list[WarmFit] = field(default_factory=list)
+    devices: int = 0  # that have rows, for a full fit
 
 
-def _either(merge: Callable[[T, T], T]) -> Callable[[T | None, T | None], T | None]:
-    return lambda ours, theirs: theirs if ours is None else ours if theirs is None else merge(ours, theirs)
-
-
-def _union(ours: list[str], theirs: list[str]) -> list[str]:
-    return sorted({*ours, *theirs})
-
-
-def _merge_updates(ours: Update, theirs: Update) -> Update:
-    memory = ours.memory if ours.memory == theirs.memory else ""
-    if not memory or ours.change is None or theirs.change is None:
-        ours, theirs = (replace(each, change=None, subset=None) for each in (ours, theirs))
-    return replace(add(ours, theirs), memory=memory)
-
-
-OPEN = Sum[Opening, Answer](
-    "agree",
-    add_but(
-        introduction=_either(add_but(warm=better_warm_start)),
-        update=_either(_merge_updates),
-        missing=_union,
-        refused=_union,
-    ),
-)
+# An introduction in reply is blank, and has the keys of all.
+OPEN = Sum[Opening, Answer | Introduction]("agree")
+INTRODUCE = Sum[Introduction, Answer]("introductions")
 
 
 async def open_fit(device: Participant, table: Table, offer: Offer, review: Review | None) -> Answer:
     """`table` is cleaned. The answer to a refit or a full fit has its agreement and warm fits."""
     missing = [name for name in device.roster if name not in device.view.links]
-    own, changes = Opening(missing=missing, refused=list(device.refused)), Changes()
+    own, changes = Opening(Update(public([""])), public(missing), public(device.refused)), Changes()
+    heard = own  # the last total, at the root
 
-    def answer(total: Opening) -> Answer:
-        nonlocal changes
-        _require_majority(device, total)
-        if total.update is None:
-            assert total.introduction is not None
-            return _agree(device, total.introduction, changes, total.missing)
+    def answer(total: Opening) -> Answer | Introduction:
+        nonlocal changes, heard
+        _require_majority(device, heard := total)
+        if not any(total.update.memories):
+            return added(total.blanks)
         changes, gains = _changes(device, total)
         if (decision := decide(changes)).kind != "refit":
             return Answer(decision, gains)
@@ -125,30 +103,32 @@ async def open_fit(device: Participant, table: Table, offer: Offer, review: Revi
 
     if review:
         first = await OPEN(replace(own, update=_update(device, review, table.rows)), answer)
-        if first.decision.kind != "full fit":
+        if isinstance(first, Answer) and first.decision.kind != "full fit":
             fits = device.warm_start.fits if device.warm_start else []
             return replace(first, agreed=review.memory.agreed, warm_fits=fits)
-    timing = PaceSums.of(table, device.config)
-    introduction = Introduction(device.table.rows, timing, offer, device.warm_start)
+    introduction = Introduction(device.table.rows, PaceSums.of(table, device.config), offer.signed(device.id))
+    warm_starts = public(filter(None, [device.warm_start]))
+    own = replace(own, blanks=public([blank(introduction)]), warm_starts=warm_starts)
     # The first try tells those that have sent an update to introduce themselves too.
-    while (last := await OPEN(replace(own, introduction=introduction), answer)).agreed is None:
+    while isinstance(keys := await OPEN(own, answer), Answer):
         pass
-    return last
+    return await INTRODUCE(added([keys, introduction]), lambda total: _agree(device, total, changes, heard))
 
 
 def _update(device: Participant, review: Review, rows: int) -> Update:
     memory, change, subset = review.memory, None, None
     if memory.staleness and review.change is not None:
-        change = review.change.astype(np.float32)
+        change = _gradient(review.change)
         if memory.members != list(device.view.links):
-            at_fit = memory.staleness.at_fit.astype(np.float32)
-            subset = Subset(len(review.rows.fitted.y), memory.staleness.rows, at_fit)
+            subset = Subset(
+                len(review.rows.fitted.y), memory.staleness.rows, _gradient(memory.staleness.at_fit)
+            )
     return Update(
-        memory=memory.id,
+        memories=public([memory.id]),
         rows=rows,
         changed=review.changed * rows,
         unmeasured=abs(review.changed - memory.measured_at) * rows,
-        outgrown=review.outgrown,
+        outgrown=max(review.outgrown.values(), default=0),
         strays=review.strays,
         strays_at_fit=memory.strays,
         different=int(not review.has_same_columns),
@@ -156,6 +136,11 @@ def _update(device: Participant, review: Review, rows: int) -> Update:
         change=change,
         subset=subset,
     )
+
+
+def _gradient(values: Array) -> Array:
+    """In its lanes. Each row adds about one."""
+    return rounded(values, 2.0**-10, 27)
 
 
 def _require_majority(device: Participant, total: Opening) -> None:
@@ -169,12 +154,10 @@ def _changes(device: Participant, opening: Opening) -> tuple[Changes, list[float
     """And what a refit would gain at each τ, where that is known."""
     memory, warm, policy, config = device.memory, device.warm_start, device.policy, device.config
     total = opening.update
-    assert total is not None
     changed = total.changed / max(total.rows, 1)
     # A few odd values are no new range, however few the rows.
-    outgrown = max(total.outgrown.values(), default=0) / max(total.rows, _ROWS_FOR_A_RANGE)
-    is_common = total.memory and not opening.introduction
-    if not (is_common and memory and warm and warm.fits):
+    outgrown = total.outgrown / max(total.rows, _ROWS_FOR_A_RANGE)
+    if not (len(total.memories) == 1 and memory and warm and warm.fits):
         return Changes(changed=changed, outgrown=outgrown), []
     estimator = memory.staleness if policy.is_when_needed and not total.asking else None
     gains = estimator.gains(total.change) if estimator and total.change is not None else []
@@ -205,14 +188,14 @@ def _knows_less(estimator: StalenessEstimator, total: Update, tau: tuple[float, 
     return not estimator.is_news(tau, total.change, total.subset, total.changed)
 
 
-def _agree(device: Participant, total: Introduction, changes: Changes, missing: list[str]) -> Answer:
+def _agree(device: Participant, total: Introduction, changes: Changes, opening: Opening) -> Answer:
     """Settle the features and the warm start. Only now can it be told whether the last terms suit them."""
-    config = device.config
+    config, missing = device.config, opening.missing
     if not total.read:
-        how_many = "enough" if device.policy.is_private else "any"
+        how_many = "enough" if device.policy.min_rows > 1 else "any"
         raise NoRowsError(f"{COLLECTING}no device has {how_many} rows yet")
     pace = Pace.of(total.timing) if total.timing.rows else Pace(0, None, 0.0)
-    warm = total.warm or WarmStart(0, 0, [])
+    warm = best_warm_start([*opening.warm_starts, WarmStart(0, 0, [])])
     fits, choice = warm.fits, None
     if pace.step is None and total.timing.lone and config.needs_step:
         raise NoRowsError(f"{COLLECTING}it takes two with different times to tell their step")
@@ -237,7 +220,7 @@ def _agree(device: Participant, total: Introduction, changes: Changes, missing: 
         choice, fits = TermChoice(asked=question_of(config), rows=pace.rows, novel=novel), []
     is_when_needed = device.policy.is_when_needed and config.schedule == "auto"
     agreed = Agreement(schema, pace, None, left_out, choice, is_when_needed)
-    return Answer(decision, [], warm.version + 1, missing, agreed, fits)
+    return Answer(decision, [], warm.version + 1, missing, agreed, fits, total.offer.devices)
 
 
 def _check_traffic(device: Participant, width: int) -> None:

@@ -16,7 +16,7 @@ from dsad_readings.syntax.terms import Horizons
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
 from dsad_readings.times.cadence import cadence_of
-from dsad_readings.times.durations import DAY, HOUR, MINUTE
+from dsad_readings.times.durations import DAY, HOUR, MINUTE, YEAR
 from dsad_readings.times.holidays import holidays_around
 from dsad_readings.times.times import usual_step
 from dsad_readings.times.zones import zone_shown
@@ -35,8 +35,9 @@ class PaceSums:
     steps: dict[str, int]  # the rows with a time of their own, by the seconds between them
     spans: float  # each device's time from its first to its last reading, times its rows
     lone: int = 0  # devices whose rows all have the same time
-    # The days of the first and the last reading, for holidays.
-    ends: list[float] = field(default_factory=list)
+    years: dict[str, int] = field(
+        default_factory=dict
+    )  # since 1970, of first and last readings, for holidays
     zones: dict[str, int] = field(default_factory=dict)  # the rows, by the zone that their offsets show
     uneven: int = 0  # devices that log on change or in bursts
     monthly: int = 0  # rows that are months, quarters or years apart
@@ -62,7 +63,7 @@ class PaceSums:
             table.rows**2,
             {repr(step): count},
             float(last - first) / 0.96 * count,
-            ends=[float(each // DAY * DAY) for each in (first, last) if config and config.holidays],
+            years={str(int(each // YEAR)): 1 for each in (first, last) if config and config.holidays},
             zones={zone: count} if zone else {},
             uneven=int(cadence is not None),
             monthly=count * int(np.mean(days % max(np.median(days), 1) > 0) > _JITTER),
@@ -110,10 +111,9 @@ def with_calendar(schema: Schema, total: PaceSums, config: DataConfig) -> Schema
         )
     if config.holidays and schema.expansion.step is None:
         raise InputError("holidays need the time of each row. Name it with --time")
+    ends = [(int(year) + 0.5) * YEAR for year in total.years]
     return schema.expanded(
-        holidays=holidays_around(config.holidays, min(total.ends), max(total.ends))
-        if config.holidays
-        else (),
+        holidays=holidays_around(config.holidays, min(ends), max(ends)) if config.holidays else (),
         zone=max(sorted(total.zones), key=total.zones.__getitem__, default=None),
         uneven=(config.target,) if total.uneven else (),
     )

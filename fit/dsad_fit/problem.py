@@ -11,7 +11,7 @@ from dsad_model.document import GapReading, PathPoint
 from dsad_model.settings import EXACT_TOL
 from dsad_model.terms.design import Design
 from dsad_protocol.collective import Sum
-from dsad_protocol.merging import add
+from dsad_protocol.lanes import counts, rounded, wide
 from dsad_solver.arrays import Array
 from dsad_solver.histogram import BinWindow, Histogram
 from dsad_solver.lambda_path import Evaluation
@@ -23,24 +23,30 @@ from dsad_solver.standard_errors import BlockSums, block_sums
 OUTER_QUARTILES = np.array([0.25, 0.75])  # the residuals' quantiles that the standard errors need
 
 # The decision is the quantiles' `Histogram.places`, or else the one value that all rows in the window have.
-HISTOGRAM = Sum[Histogram, Array | float]("histogram", add)
+HISTOGRAM = Sum[Histogram, Array | float]("histogram")
+
+
+def _histogram(window: BinWindow, rows: Rows) -> Histogram:
+    own = window.count(rows.y, rows.weights)
+    bins = counts(own.counts) if rows.weights is None else rounded(own.counts, 2.0**-24, 43)
+    return Histogram(bins, None if own.inside is None else wide(own.inside))
 
 
 async def pooled_quantiles(
     rows: Rows, levels: Array, moments: tuple[float, float], least_bins: int = 16, first: Array | None = None
 ) -> Array:
-    """Of all devices' `rows.y`, whose mean and deviation are `moments`. It does not depend on the split.
+    """Of all devices' `rows.y`, whose mean and deviation are `moments`. The weights' mean is one.
 
     Histograms narrow until the rising `levels` lie `least_bins` apart, or tie. `first` saves a sum, if the
     widest histogram has travelled with an earlier one.
     """
 
     def locate(total: Histogram) -> Array | float:
-        return total.places(levels) if total.tie is None else total.tie
+        return total.places(levels) if (tie := window.tie(total)) is None else tie
 
     window = BinWindow.around(levels, *moments)
     while window.has_width:
-        found = await HISTOGRAM(window.count(rows.y, rows.weights), locate) if first is None else first
+        found = await HISTOGRAM(_histogram(window, rows), locate) if first is None else first
         if isinstance(found, float):
             return np.full(len(levels), found)
         if np.floor(found[-1]) - np.floor(found[0]) >= least_bins:
@@ -70,6 +76,7 @@ class Problem:
     block_length: float  # in seconds, or else in rows
     has_time: bool
     constants: dict[float, float]  # the target's own quantiles
+    reasons: list[str]  # for which some device has dropped rows
     warnings: list[str]  # known to the root alone
 
     def in_working_units(self, design: Design, reading: float) -> float:
@@ -81,7 +88,16 @@ class Problem:
         return dict(zip(self.terms, self.units.to_user(w).tolist(), strict=False))
 
     def block_sums(self, residuals: Array, tau: float, basis: Array) -> BlockSums:
-        return block_sums(self.rows, residuals, tau, self.blocks, basis, self.block_count)
+        """In their lanes. A block's scores vary by about the root of its rows."""
+        own, rows = (
+            block_sums(self.rows, residuals, tau, self.blocks, basis, self.block_count),
+            self.pooled.rows,
+        )
+        bits = 19 if self.device.is_statistical else 27
+        return BlockSums(
+            rounded(own.scores, np.sqrt(rows / self.block_count) * 2.0 ** (12 - bits), bits),
+            rounded(own.squares, rows * 2.0**-25, 27),
+        )
 
     def residual_moments(self, w: Array) -> tuple[float, float]:
         """The pooled mean and standard deviation of the residuals, which need no message."""
@@ -98,7 +114,7 @@ class Problem:
     def first_histogram(self, w: Array, levels: Array) -> Histogram | None:
         """What `residual_quantiles` would send first."""
         window = BinWindow.around(levels, *self.residual_moments(w))
-        return window.count(self.rows.residuals(w), self.rows.weights) if window.has_width else None
+        return _histogram(window, replace(self.rows, y=self.rows.residuals(w))) if window.has_width else None
 
     def finished_round(
         self, tau: float, round: int, w: Array, variables: Variables | None = None, is_working: bool = True

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dsad_fit import holdout
+from dsad_fit.details import with_details
 from dsad_fit.learning import Learned, learn
 from dsad_fit.offers import offer_columns
 from dsad_fit.opening import open_fit
@@ -22,7 +23,7 @@ from dsad_fit.soundness.reference import vote
 from dsad_fit.soundness.survey import Survey
 from dsad_fit.summary import Summary
 from dsad_model.document import Bounds, Coefficients, Correction, Model
-from dsad_protocol.collective import in_lockstep, network_total
+from dsad_protocol.collective import in_lockstep
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import check_rows
 from dsad_readings.table.table import Table
@@ -38,8 +39,8 @@ _ENOUGH_GAP = 5e-6
 class FitResult:
     decision: Decision
     memory: Memory
-    model: Model | None = None  # with this device's own correction; None if the last one is kept
-    private_warnings: tuple[str, ...] = ()
+    model: Model | None = None  # with this device's correction and details; None if the last one is kept
+    private_warnings: tuple[str, ...] = ()  # for its log
 
 
 async def fit_model(device: Participant) -> FitResult:
@@ -55,7 +56,9 @@ async def fit_model(device: Participant) -> FitResult:
         return FitResult(decision, review.after_poll(answer.gains, len(members)))
 
     review = review if decision.kind == "refit" else None
-    rows, agreed = (review.rows, agreed) if review else await _agree_on_rows(device, table, agreed)
+    rows, agreed = (
+        (review.rows, agreed) if review else await _agree_on_rows(device, table, agreed, answer.devices)
+    )
     answer = replace(answer, agreed=agreed)
     alone = holdout.predict_alone(device, rows.fitted, rows.held, agreed)
     solver = device
@@ -65,16 +68,7 @@ async def fit_model(device: Participant) -> FitResult:
 
     device.progress.stage = "summing up"
     summaries = await in_lockstep([Summary.prepare(learned.problem, each) for each in learned.solutions])
-    sums = [summary.contribution(agreed.is_when_needed) for summary in summaries]
-    correction = learned.correction(agreed.pace)
-    if rows.fitted.scale.column and not (correction and config.terms):
-        correction = _own_level(learned)
-    if config.holdout:  # its scores need the final bounds now
-        learned = learned.above_zero(await network_total(learned.negatives))
-    if len(rows.held.y):
-        scores = holdout.score(rows.fitted, rows.held, config, learned.predictor(correction), alone)
-        sums = [replace(own, holdout={device.id: score}) for own, score in zip(sums, scores, strict=True)]
-    published = await publish(device, learned, answer, rows.examined, summaries, sums)
+    published = await publish(device, learned, answer, rows, summaries)
 
     model, changed = published.model, review.changed if review else 0.0
     bounds = model.bounds or Bounds()
@@ -95,26 +89,34 @@ async def fit_model(device: Participant) -> FitResult:
     )
     if agreed.is_when_needed:
         memory = replace(memory, staleness=_staleness_estimator(learned, published, changed, memory.strays))
-    if model.has_unequal_devices and len(rows.fitted.y):
-        correction = correction or _own_level(learned)  # the most usual device too
+    correction = learned.correction(agreed.pace)
+    has_own_level = correction and config.terms
+    if model.has_unequal_devices and (rows.fitted.scale.column or len(rows.fitted.y)) and not has_own_level:
+        correction = _own_level(learned)
+    scores = []
+    if len(rows.held.y):
+        predictor = replace(learned, bounds=bounds).predictor(correction)
+        scores = holdout.score(rows.fitted, rows.held, config, predictor, alone)
     own = {"devices": members, "corrections": {device.id: correction} if correction else {}}
-    private = rows.fitted.warnings if device.policy.is_private else ()
-    return FitResult(decision, memory, model.model_copy(update=own), private)
+    model = with_details(model.model_copy(update=own), device, rows, scores)
+    return FitResult(decision, memory, model, (*rows.fitted.warnings, *rows.examined.warnings))
 
 
-async def _agree_on_rows(device: Participant, table: Table, agreed: Agreement) -> tuple[OwnRows, Agreement]:
+async def _agree_on_rows(
+    device: Participant, table: Table, agreed: Agreement, devices: int
+) -> tuple[OwnRows, Agreement]:
     """For a full fit. `table` is cleaned. The agreement gains its reference."""
     config, last = device.config, device.memory.agreed.reference if device.memory else None
     survey, reference = survey_of(table, agreed, config), None
     if len({*device.roster, *device.view.links}) > 1:  # a device that is on its own is taken at its word
-        reference = await vote(survey, survey.names, has_changed(survey))
+        reference = await vote(survey, survey.names, has_changed(survey), device.id, devices)
     if reference and last and set(device.roster).difference(device.view.links):
         reference = reference.after(last)
     examined = examine(survey, reference, config, device.id)
     if reference and reference.is_in_doubt and config.screen:
         # Faults on most devices, even at different times, would bend the scale that all are put on.
         sound = Survey(examined.table, agreed.schema, agreed.pace.step, config.target, is_traced=False)
-        reference = reference.with_scale_of(await vote(sound, [config.target], False))
+        reference = reference.with_scale_of(await vote(sound, [config.target], False, device.id, devices))
         examined = examine(survey, reference, config, device.id)  # as a refit will
     rows = designed(survey, examined, agreed.schema, reference, config, device.id, device.policy.min_rows)
     return rows, replace(agreed, reference=reference)

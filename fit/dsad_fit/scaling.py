@@ -1,12 +1,15 @@
 """Set-up: pooled moments and the response scale, and with them the working units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NoReturn
 
 import numpy as np
 
 from dsad_errors import InputError
 from dsad_fit.agreement import kept_terms
 from dsad_fit.diagnosis import design_warnings, stuck_columns
+from dsad_fit.keyed import fail_with_total
 from dsad_fit.own_rows import UNDER_MIN_ROWS
 from dsad_fit.pace import Pace
 from dsad_fit.participant import Participant
@@ -15,10 +18,10 @@ from dsad_model.terms.design import Design
 from dsad_model.terms.schema import Schema
 from dsad_protocol.collective import Sum, in_lockstep
 from dsad_protocol.errors import COLLECTING, NoRowsError
-from dsad_protocol.merging import add
+from dsad_protocol.lanes import public, rounded, wide
 from dsad_solver.admm import laplacian_spectrum
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.moments import Moments, redundant
+from dsad_solver.moments import Moments, Products, redundant
 from dsad_solver.objective import Pooled, ScaledPenalty, Units
 from dsad_solver.rows import Rows
 from dsad_solver.standard_errors import BLOCKS, ROUGH_BLOCKS
@@ -26,15 +29,18 @@ from dsad_solver.standard_errors import BLOCKS, ROUGH_BLOCKS
 _QUARTILES = np.array([0.25, 0.5, 0.75])
 _NORMAL_IQR = 1.349  # in standard deviations
 _SAME_SPREAD = 1.5  # a column whose deviation changes by more than this factor outdates the kept moments
+_RAW_STEP, _WHITE_STEP = 2.0**-50, 2.0**-70  # of the products, in the user's units and once they are whitened
+_ROUGH, _EXACT = 1e-5, 1e-8  # the error that a variance may have, in any direction
+_MOST_PASSES = 5
 
 
 @dataclass(frozen=True)
 class Census:
     rows: int
-    moments: Moments | None  # or else the `offsets` from those that are kept
+    products: Products | None  # or else the `offsets` from the moments that are kept
     offsets: Array | None
-    stuck: dict[str, list[str]]  # for each column, the devices on which it never changes
-    dropped: dict[str, int]
+    stuck: list[tuple[str, str]]  # a column, and a device on which it never changes
+    reasons: list[str]  # for which rows were dropped
 
 
 @dataclass(frozen=True)
@@ -42,23 +48,43 @@ class Scaling:
     rows: int
     fitted: list[int]  # the terms that get a coefficient
     spectrum: float
+    reasons: list[str]
     moments: Moments | None = None
     offsets: Array | None = None
 
 
-# None asks for the full moments, since the kept ones no longer hold.
-SCALE = Sum[Census, Scaling | None]("scale", add)
+# Moments ask for the products in that frame. None asks for the first, since the kept moments no longer hold.
+SCALE = Sum[Census, Scaling | Moments | None]("scale")
 
 
-def require_rows(rows: int, dropped: dict[str, int]) -> int:
-    if not rows:
+async def require_rows(rows: int, dropped: dict[str, int]) -> None:
+    """`rows` are the network's, and `dropped` this device's."""
+
+    def fail(dropped: dict[str, int]) -> NoReturn:
         reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
         if is_young := any(reason.endswith(" later") for reason in dropped):
             reasons += "; a forecast needs readings that lie its horizon apart"
         if is_young or UNDER_MIN_ROWS in dropped:
             raise NoRowsError(f"{COLLECTING}no row is usable ({reasons})")
         raise InputError(f"no row is usable ({reasons})")
-    return rows
+
+    if not rows:
+        await fail_with_total(dropped, fail)
+
+
+def _products(local: Moments, frame: Moments | None) -> Products:
+    """In their lanes. Without a frame nothing is known of the columns' sizes, and the squares tell them."""
+    own = local.products_in(frame or Moments.unit(len(local.mean)))
+    if frame is None:
+        return Products(own.mass, wide(own.sums), wide(own.squares), rounded(own.products, _RAW_STEP, 123))
+    return Products(
+        own.mass, *(rounded(each, _WHITE_STEP, 75) for each in (own.sums, own.squares, own.products))
+    )
+
+
+def _offsets(local: Moments, earlier: Moments) -> Array:
+    sizes = np.where(earlier.deviation > 0, earlier.deviation, _scales(np.abs(earlier.mean)))
+    return rounded(local.offsets_from(earlier), earlier.mass * sizes ** np.arange(3)[:, None] * 2.0**-44, 51)
 
 
 async def scale_problem(
@@ -85,16 +111,25 @@ async def scale_problem(
     local = Moments.of_rows(rows)
     warnings: list[str] = []
 
-    def pooled(total: Census | Scaling) -> tuple[Moments, Array]:
-        if total.moments:
-            return total.moments, total.moments.deviation
+    def pooled(moments: Moments | None, offsets: Array | None) -> tuple[Moments, Array]:
+        if moments:
+            return moments, moments.deviation
         assert earlier is not None
-        assert total.offsets is not None
-        return earlier.moved_by(total.offsets)
+        assert offsets is not None
+        return earlier.moved_by(offsets)
 
-    def decide(total: Census) -> Scaling | None:
-        require_rows(total.rows, total.dropped)
-        moments, deviations = pooled(total)
+    def decide(frame: Moments | None, is_last: bool, total: Census) -> Scaling | Moments | None:
+        if not total.rows:
+            return Scaling(0, [], 0.0, [])
+        measured_now = None
+        if total.products:
+            error = (_WHITE_STEP if frame else _RAW_STEP) * len(device.view.links)
+            tol = 1.0 if is_last else _ROUGH if device.is_statistical else _EXACT
+            basis = frame or Moments.unit(len(names))
+            measured_now, is_precise = basis.refined(total.products, (error * bool(frame), error), tol)
+            if not is_precise:
+                return measured_now
+        moments, deviations = pooled(measured_now, total.offsets)
         assumed = moments.deviation
         if (np.maximum(deviations, assumed) > _SAME_SPREAD * np.minimum(deviations, assumed)).any():
             return None
@@ -107,15 +142,21 @@ async def scale_problem(
         still = [place for place, at in enumerate(shown) if at in fitted]
         warnings.extend(design_warnings([names[at] for at in shown], plain, total.rows, total.stuck, still))
         spectrum = laplacian_spectrum(device.view.links)
-        return Scaling(total.rows, fitted, spectrum, total.moments, total.offsets)
+        return Scaling(total.rows, fitted, spectrum, total.reasons, measured_now, total.offsets)
 
-    stuck = {name: [device.id] for name in stuck_columns(measured, names, local, rows.count)}
-    agreed = None
+    stuck = public((name, device.id) for name in stuck_columns(measured, names, local, rows.count))
+    own, agreed, passes = Census(rows.count, None, None, stuck, public(dropped)), None, 0
     if earlier:
-        agreed = await SCALE(Census(rows.count, None, local.offsets_from(earlier), stuck, dropped), decide)
-    agreed = agreed or await SCALE(Census(rows.count, local, None, stuck, dropped), decide)
-    assert agreed is not None
-    (moments, deviations), fitted = pooled(agreed), agreed.fitted
+        agreed = await SCALE(replace(own, offsets=_offsets(local, earlier)), partial(decide, None, True))
+    while not isinstance(agreed, Scaling):
+        passes += 1
+        census = replace(own, products=_products(local, agreed))
+        agreed = await SCALE(census, partial(decide, agreed, passes >= _MOST_PASSES))
+    await require_rows(agreed.rows, dropped)
+    (moments, deviations), fitted = pooled(agreed.moments, agreed.offsets), agreed.fitted
+    rows = replace(
+        rows, weights=None if rows.weights is None else rows.weights * (agreed.rows / moments.mass)
+    )
 
     mean, deviation = float(moments.mean[-1]), float(deviations[-1])
     quantiles = quantiles or await _target_quantiles(rows, config.tau, (mean, deviation))
@@ -131,7 +172,7 @@ async def scale_problem(
         device=device,
         terms=terms,
         unscaled=unscaled,
-        rows=_in_working_units(rows, units, agreed.rows / moments.mass),
+        rows=_in_working_units(rows, units),
         units=units,
         moments=moments,
         keeps_covariance=agreed.moments is None,
@@ -147,6 +188,7 @@ async def scale_problem(
         block_length=pace.block_length(blocks),
         has_time=pace.step is not None,
         constants={tau: (quantiles[tau] - units.target_centre) / scale for tau in config.tau},
+        reasons=agreed.reasons,
         warnings=warnings,
     )
 
@@ -178,7 +220,7 @@ def _fitted_terms(moments: Moments, unpenalised: Mask, standardize: bool) -> lis
     return sorted(set(order) - redundant(factor, order, moments.precision, unpenalised))
 
 
-def _in_working_units(rows: Rows, units: Units, weight_scale: float) -> Rows:
+def _in_working_units(rows: Rows, units: Units) -> Rows:
     x = rows.x
     for place, term in enumerate(units.fitted):
         np.subtract(x[:, term], units.means[term], out=x[:, place])
@@ -186,4 +228,4 @@ def _in_working_units(rows: Rows, units: Units, weight_scale: float) -> Rows:
     x = x[:, : len(units.fitted) + 1]
     x[:, -1] = 1.0
     y = (rows.y - units.target_centre) / units.target_scale
-    return Rows(x, y, None if rows.weights is None else rows.weights * weight_scale)
+    return Rows(x, y, rows.weights)

@@ -1,15 +1,15 @@
 """What is said about each fit: its objective, coverage and standard errors."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from statistics import fmean
 
 import numpy as np
 
 from dsad_fit.problem import OUTER_QUARTILES, Problem, Solution
-from dsad_model.document import Fit, HoldoutScore, Variances
+from dsad_model.document import Fit, Variances
 from dsad_model.terms.factors import effect_of
 from dsad_model.terms.schema import Schema
-from dsad_protocol.wire import Coarse
+from dsad_protocol.lanes import rounded, standardised
 from dsad_readings.times.durations import rough_duration
 from dsad_solver import standard_errors
 from dsad_solver.arrays import Array, symmetric, upper_triangle
@@ -29,11 +29,10 @@ class FitSums:
     constant_loss: float
     covered: float  # rows at or below the fit
     tied: float  # rows on it
-    hessian: np.ndarray | None  # a triangle; in a refit as float32, or left out if the curvature is kept
+    hessian: Array | None  # a triangle; left out if the curvature is kept
     blocks: BlockSums | None = None
     neg_gradient: Array | None = None
-    meat: Array | None = None  # without weights the basis makes it n·I, and it need not travel
-    holdout: dict[str, HoldoutScore] = field(default_factory=dict)
+    meat: Array | None = None  # a triangle. Without weights the basis makes it n·I, and it need not travel
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,29 +59,31 @@ class Summary:
 
     def contribution(self, with_gradient: bool) -> FitSums:
         problem, solution, rows, tau = self.problem, self.solution, self.problem.rows, self.solution.tau
-        residuals, is_rough = rows.residuals(solution.w), problem.device.is_statistical
-        hessian = blocks = None
+        residuals, count = rows.residuals(solution.w), problem.pooled.rows
+        hessian = gradient = meat = None
         if self.bandwidth is not None:
             whole = standard_errors.hessian(rows, residuals, self.bandwidth, self.basis)
-            hessian = upper_triangle(whole).astype(
-                np.float32 if is_rough or solution.was_optimal else np.float64
-            )
-        if not solution.earlier:
-            blocks = problem.block_sums(residuals, tau, self.basis)
-            if is_rough:
-                blocks = BlockSums(blocks.scores.view(Coarse), blocks.squares.view(Coarse))
+            bits = 27 if self._is_rough else 59  # in this basis, no entry can pass `count / bandwidth`
+            hessian = rounded(upper_triangle(whole), count / self.bandwidth * 2.0**-bits, bits)
+        if with_gradient:
+            gradient = standardised(rows.project(np.where(residuals < -ON_THE_FIT, tau - 1, tau)), count)
+        if rows.weights is not None:
+            meat = rounded(upper_triangle(rows.gram(rows.weights, self.basis)), count * 2.0**-32, 43)
         return FitSums(
             loss=rows.total(pinball(residuals, tau)),
             constant_loss=rows.total(pinball(rows.y - problem.constants[tau], tau)),
             covered=rows.total(residuals <= ON_THE_FIT),
             tied=rows.total(np.abs(residuals) <= ON_THE_FIT),
             hessian=hessian,
-            blocks=blocks,
-            neg_gradient=rows.project(np.where(residuals < -ON_THE_FIT, tau - 1, tau))
-            if with_gradient
-            else None,
-            meat=None if rows.weights is None else rows.gram(rows.weights, self.basis),
+            blocks=None if solution.earlier else problem.block_sums(residuals, tau, self.basis),
+            neg_gradient=gradient,
+            meat=meat,
         )
+
+    @property
+    def _is_rough(self) -> bool:
+        """Whether single precision will do for the Hessian."""
+        return self.problem.device.is_statistical or self.solution.was_optimal
 
     def describe(self, total: FitSums, schema: Schema) -> Fit:
         problem, solution = self.problem, self.solution
@@ -105,7 +106,6 @@ class Summary:
             converged=solution.converged,
             finishing_steps=solution.finishing_steps,
             history=solution.history,
-            holdout=dict(sorted(total.holdout.items())) if config.holdout else None,
             importance=self._importance(schema) if schema.expansion.terms else {},
             path=solution.path,
         )
@@ -128,11 +128,14 @@ class Summary:
     def _uncertainty(self, slopes: dict[str, float], total: FitSums) -> dict[str, object]:
         """The fields of `Fit` that tell of its standard errors."""
         solution, basis, units, rows = self.solution, self.basis, self.problem.units, self.problem.pooled.rows
-        active, hessian = [term for term, slope in slopes.items() if slope], total.hessian
+        active = [term for term, slope in slopes.items() if slope]
+        hessian: np.ndarray | None = total.hessian
         if hessian is None:
             assert solution.curvature is not None
             hessian = upper_triangle(rows * basis.T @ solution.curvature @ basis)
-        meat = rows * np.eye(basis.shape[1]) if total.meat is None else total.meat
+        elif self._is_rough:
+            hessian = hessian.astype(np.float32)
+        meat = rows * np.eye(basis.shape[1]) if total.meat is None else symmetric(total.meat)
         reason = self._why_not(total)
         root = (
             None if reason else standard_errors.covariance_root(solution.tau, hessian, meat, self.bandwidth)

@@ -185,6 +185,14 @@ class TermChoice(_Part):
     novel: float = Field(default=0.0, description="The share that lay beyond the range of the terms before")
 
 
+class Told(_Part):
+    """What all devices know, of the fields in which a device's own copy of the model says more."""
+
+    warnings: list[str] = []
+    quarantined: dict[str, str] = {}
+    plausible: dict[str, Plausible] = {}
+
+
 class Model(_Part):
     format: Literal[4] = 4
     target: str
@@ -228,6 +236,7 @@ class Model(_Part):
     dropped: dict[str, int] = Field(default={}, description="Rows dropped, by reason")
     left_out: dict[str, str] = Field(default={}, description="Columns that are not default features, and why")
     warnings: list[str] = []
+    told: Told | None = Field(default=None, description="Null in the shared model, which has no details")
     rounds: int = 0
     message_depth: int = 0
     bytes_sent: int = 0
@@ -311,14 +320,22 @@ class Model(_Part):
 
     @property
     def shared(self) -> Self:
-        """Without any device's correction or blend, as all agents serve it."""
+        """As all agents serve it: without any device's correction or blend, or the details of its rows."""
+        if self.told is None:
+            return self._uncorrected
+        fits = [fit.model_copy(update={"holdout": None}) for fit in self.fits]
+        kept: dict[str, Any] = {name: {} for name in ("markers", "quarantined_until", "quarantined_periods")}
+        return self._uncorrected.model_copy(update=dict(self.told) | kept | {"fits": fits, "told": None})
+
+    @property
+    def _uncorrected(self) -> Self:
         is_shared = not (self.corrections or self.blends)
         return self if is_shared else self.model_copy(update={"corrections": {}, "blends": {}})
 
     def for_device(self, device: str | None) -> Self:
         """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
         if device is None or (self.is_plain and device not in self.corrections):
-            return self.shared
+            return self._uncorrected
         schema, fits = self.columns.known() if device in self.quarantined else self.columns, self.fits
         if own := self.corrections.get(device):
             schema, totals = own.applied(schema, coefficient_matrix(fits, schema.terms))
@@ -330,7 +347,7 @@ class Model(_Part):
                     fit.model_copy(update={"intercept": intercept, "coefficients": named, "loss": loss})
                 )
         expansion = None if self.is_plain else replace(schema.expansion, device=device)
-        return self.shared.model_copy(update={"expansion": expansion, "fits": fits})
+        return self._uncorrected.model_copy(update={"expansion": expansion, "fits": fits})
 
     def predictor(self, device: str | None = None, options: DataConfig | None = None) -> Predictor:
         """With that device's correction. `options` say how its rows are written, on top of the model's."""

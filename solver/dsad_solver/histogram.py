@@ -6,23 +6,18 @@ from typing import Self
 import numpy as np
 
 from dsad_solver.arrays import Array
-from dsad_solver.moments import Moments
 
 _BINS = 127  # odd, so that the mean, where tied values often lie, is no edge
 _SLACK = 1.01  # keeps a quantile that meets its bound inside the window
 _OVERLAP = 0.1  # of a bin, on each side of a narrowed window, against rounding
+_TIED = 1e-14  # of their mean square: values with no more variance are one
 _RESOLUTION = 1e-13  # of the values' size: a narrower window holds one number
 
 
 @dataclass(frozen=True)
 class Histogram:
     counts: Array  # of the values below the window, in each bin, and above it
-    inside: Moments | None = None  # of the values in a narrowed window, which show whether they are all tied
-
-    @property
-    def tie(self) -> float | None:
-        inside = self.inside
-        return float(inside.mean[0]) if inside and inside.mass and not inside.deviation[0] else None
+    inside: Array | None = None  # of the values in a narrowed window: their weight, sum and sum of squares
 
     def places(self, levels: Array) -> Array:
         """Where each quantile lies, in bins from the window's lower end."""
@@ -62,9 +57,19 @@ class BinWindow:
         if not self.is_narrowed:
             return Histogram(counts)
         inside = (bins > 0) & (bins <= _BINS)
-        return Histogram(
-            counts, Moments.of(values[inside, None], None if weights is None else weights[inside])
-        )
+        powers = (values[inside] - self._origin) ** np.arange(3)[:, None]
+        return Histogram(counts, (powers if weights is None else powers * weights[inside]).sum(axis=1))
+
+    @property
+    def _origin(self) -> float:
+        return float(np.clip(0.0, self.low, self.high))
+
+    def tie(self, total: Histogram) -> float | None:
+        """The one value that all in the window have, if they do."""
+        if total.inside is None or not total.inside[0]:
+            return None
+        mean, square = (total.inside[1:] / total.inside[0]).tolist()
+        return self._origin + mean if square - mean**2 <= _TIED * square else None
 
     def values_at(self, places: Array) -> Array:
         return self.low + self._step * places

@@ -1,22 +1,35 @@
-"""Means and covariances that merge across devices without losing precision, and collinear columns."""
+"""Means and covariances from sums that add up across devices, and collinear columns.
 
+Sums of products square the condition number. Where that costs too much, they are taken again of the columns
+as the first try has centred and whitened them, as in the shifted Cholesky QR of Fukaya et al.
+"""
+
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from dsad_solver.arrays import Array, Mask
+from dsad_solver.arrays import Array, Mask, symmetric
 from dsad_solver.rows import Rows, blocks
 
 _ROUNDING = 4 * np.finfo(np.float64).eps
 _ROUNDING_MARGIN = 16
+_TINY = 1e-150  # the length of a column of zeros
+
+
+@dataclass(frozen=True)
+class Products:
+    """Weighted sums over the rows, of columns in some frame."""
+
+    mass: float
+    sums: Array
+    squares: Array
+    products: Array  # of different columns: the triangle above the diagonal
 
 
 class Moments(NamedTuple):
-    """`factor` is a triangular R with `RᵀR` the centred sum of squares and products.
-
-    Forming that sum would square the condition number, and lose a column such as Unix time cubed.
-    """
+    """`factor` is a triangular R with `RᵀR` the centred sum of squares and products."""
 
     mass: float
     mean: Array
@@ -38,11 +51,10 @@ class Moments(NamedTuple):
     def of_rows(cls, rows: Rows) -> "Moments":
         """Of the features and then the target, which takes the place of the column of ones."""
         parts = (rows[part] for part in blocks(max(rows.count, 1), rows.width))
-        return reduce(cls.merge, (cls.of(np.c_[part.x[:, :-1], part.y], part.weights) for part in parts))
+        return reduce(cls.stacked, (cls.of(np.c_[part.x[:, :-1], part.y], part.weights) for part in parts))
 
-    def merge(self, other: "Moments") -> "Moments":
-        if other.mean.shape != self.mean.shape or other.factor.shape[1:] != self.mean.shape:
-            raise ValueError(f"moments of shape {other.factor.shape} where {self.mean.size} columns are due")
+    def stacked(self, other: "Moments") -> "Moments":
+        """Of the rows of both, which are on one device."""
         if not (self.mass and other.mass):
             return self if self.mass else other
         mass = self.mass + other.mass
@@ -50,6 +62,45 @@ class Moments(NamedTuple):
         between = step * np.sqrt(self.mass / mass * other.mass)
         factor = np.asarray(np.linalg.qr(np.vstack([self.factor, other.factor, between]), mode="r"))
         return Moments(mass, self.mean + step * (other.mass / mass), factor)
+
+    @classmethod
+    def unit(cls, width: int) -> "Moments":
+        """The frame in which columns are as they were given."""
+        return cls(1.0, np.zeros(width), np.eye(width))
+
+    def products_in(self, frame: "Moments") -> Products:
+        """Of the columns less the frame's mean, and whitened by its factor."""
+        columns = np.vstack([self.factor, np.sqrt(self.mass) * (self.mean - frame.mean)])
+        lengths = np.abs(frame.factor).max(axis=0)
+        whitened = np.linalg.solve((frame.factor / lengths).T, (columns / lengths).T)
+        gram = whitened @ whitened.T
+        sums = np.sqrt(self.mass / frame.mass) * whitened[:, -1]
+        return Products(self.mass, sums, np.diag(gram).copy(), gram[np.triu_indices(len(gram), 1)])
+
+    def refined(self, total: Products, errors: tuple[float, float], tol: float) -> tuple["Moments", bool]:
+        """From all devices' `products_in` this frame: their moments and True, or a better frame and False.
+
+        `errors` are those of the summed squares and products. `tol` is for the variance in any direction.
+        """
+        width, share = len(self.mean), total.mass / self.mass
+        mean = self.mean + total.sums / (share * np.sqrt(self.mass)) @ self.factor
+        gram = np.diag(total.squares)
+        gram[:-1, 1:] += np.triu(symmetric(total.products))
+        gram += np.triu(gram, 1).T - np.outer(total.sums, total.sums / share)
+        lengths = np.maximum(np.sqrt(total.squares + errors[0]), _TINY)
+        values, vectors = np.linalg.eigh((gram / lengths / lengths[:, None]).clip(-1, 1))
+        root = np.sqrt(values.clip(0))[:, None] * vectors.T * (np.diag(gram) > 0)
+        moments = Moments(total.mass, mean, np.linalg.qr(root * lengths, mode="r") @ self.factor)
+
+        noise = np.minimum(_ROUNDING * (2 + width / 4) + errors[1] / lengths**2, 1.0)
+        shifted = np.asarray(np.linalg.qr(np.vstack([root, np.diag(np.sqrt(noise))]), mode="r"))
+        frame = moments._replace(factor=shifted * lengths @ self.factor)
+        doubts = noise @ np.linalg.inv(shifted) ** 2
+        sizes = np.hypot.reduce(moments.factor, axis=0) + np.abs(mean) * np.sqrt(total.mass)
+        is_lost = np.sqrt(doubts) * np.abs(np.diag(frame.factor)) <= _ROUNDING * sizes + 2 * _TINY
+        if not np.all((doubts <= tol) | is_lost):
+            return frame, False
+        return moments._replace(factor=moments.factor * (sizes > _TINY)), True
 
     def offsets_from(self, earlier: "Moments") -> Array:
         """Sums that add up across devices: of the weights, the offsets from `earlier`, and their squares."""

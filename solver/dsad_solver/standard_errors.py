@@ -61,8 +61,8 @@ def covariance_root(tau: float, triangle: np.ndarray, meat: Array, bandwidth: fl
 
 @dataclass(frozen=True)
 class BlockSums:
-    scores: np.ndarray  # blocks × (columns, and then the rows' weight), as float32
-    squares: np.ndarray  # the triangle of what independent rows would give
+    scores: Array  # blocks × (columns, and then the rows' weight)
+    squares: Array  # the triangle of what independent rows would give
 
 
 class Dependence(NamedTuple):
@@ -84,15 +84,12 @@ def block_sums(
     weighted = rows.weighted(scores)
     sums = np.transpose([np.bincount(blocks, weighted * column, count) for column in rows.x.T]) @ basis
     masses = np.bincount(blocks, rows.weights, count)
-    return BlockSums(
-        np.c_[sums, masses].astype(np.float32),
-        upper_triangle(rows.gram(weighted * scores, basis)).astype(np.float32),
-    )
+    return BlockSums(np.c_[sums, masses], upper_triangle(rows.gram(weighted * scores, basis)))
 
 
 def dependence_of(total: BlockSums, directions: Array) -> Dependence | None:
     """None if the rows seem independent. `directions` map the columns' scores to the coefficients'."""
-    filled = np.asarray(total.scores[total.scores[:, -1] > 0], np.float64)
+    filled = total.scores[total.scores[:, -1] > 0]
     if len(filled) < _FEWEST_BLOCKS:
         return None
     scores, masses = filled[:, :-1], filled[:, -1:]

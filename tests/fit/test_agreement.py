@@ -1,19 +1,16 @@
 import itertools
-from functools import reduce
 
 import numpy as np
 import pytest
 
 from dsad_errors import InputError
 from dsad_fit.agreement import agree_columns, kept_terms
-from dsad_fit.offers import Offer, offer_columns
+from dsad_fit.keyed import added
+from dsad_fit.offers import offer_columns
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import conformed
 from dsad_model.terms.design import build_design
 from dsad_model.terms.schema import Schema
-from dsad_protocol import wire
-from dsad_protocol.collective import Sum
-from dsad_protocol.merging import add
 from dsad_readings.table.column_check import check_columns
 from dsad_readings.table.table import Table
 
@@ -29,11 +26,8 @@ def agree(*tables, **options):
     config = ModelConfig(target="y", **options)
     for table in tables:
         check_columns(table, config)
-    offers = [
-        Sum[Offer, None]("offer").read_contribution(wire.unpack(wire.pack(offer_columns(table, config))))
-        for table in tables
-    ]
-    return agree_columns(reduce(add, offers), config)
+    offers = (offer_columns(table, config).signed(table.source) for table in tables)
+    return agree_columns(added(offers), config)
 
 
 def test_default_features_say_what_they_leave_out():
@@ -81,8 +75,7 @@ def test_agreement_does_not_depend_on_the_tree():
     ]
     config = ModelConfig(target="y")
     for a, b, c in itertools.permutations(offer_columns(table, config) for table in tables):
-        assert add(add(a, b), c) == add(a, add(c, b))
-        schema, left_out = agree_columns(add(add(a, b), c), config)
+        schema, left_out = agree_columns(added([a, b, c]), config)
         assert (schema.features, list(left_out)) == (("wind_speed", "T"), ["t"])
 
 

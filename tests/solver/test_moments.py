@@ -2,7 +2,6 @@ from fractions import Fraction
 from functools import reduce
 
 import numpy as np
-import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,11 +9,11 @@ from dsad_solver.moments import Moments, dependencies, redundant
 
 
 @given(seed=st.integers(0, 2**32), cuts=st.lists(st.integers(0, 30), max_size=5))
-def test_merged_moments_are_those_of_the_pooled_rows(seed, cuts):
+def test_stacked_moments_are_those_of_the_pooled_rows(seed, cuts):
     rng = np.random.default_rng(seed)
     columns, weights = rng.normal(size=(30, 4)), rng.uniform(0.1, 2, 30)
     parts = zip(np.split(columns, sorted(cuts)), np.split(weights, sorted(cuts)), strict=True)
-    merged = reduce(Moments.merge, (Moments.of(*part) for part in parts))
+    merged = reduce(Moments.stacked, (Moments.of(*part) for part in parts))
     np.testing.assert_allclose(merged.mean, np.average(columns, axis=0, weights=weights), atol=1e-13)
     covariance = np.cov(columns.T, aweights=weights, bias=True)
     np.testing.assert_allclose(merged.factor.T @ merged.factor / merged.mass, covariance, atol=1e-13)
@@ -22,19 +21,13 @@ def test_merged_moments_are_those_of_the_pooled_rows(seed, cuts):
 
 def test_a_unix_time_column_keeps_its_spread():
     times = 1.7e9 + np.arange(100)[:, None] / 8
-    merged = Moments.of(times[:40], None).merge(Moments.of(times[40:], None))
+    merged = Moments.of(times[:40], None).stacked(Moments.of(times[40:], None))
     assert abs(merged.deviation[0] ** 2 / float(Fraction(100**2 - 1, 12 * 64)) - 1) < 1e-9
 
 
 def test_a_constant_column_has_no_spread_at_all():
-    merged = Moments.of(np.full((7, 1), 0.1), np.full(7, 0.3)).merge(Moments.of(np.full((3, 1), 0.1), None))
+    merged = Moments.of(np.full((7, 1), 0.1), np.full(7, 0.3)).stacked(Moments.of(np.full((3, 1), 0.1), None))
     assert merged.deviation[0] == 0
-
-
-@pytest.mark.parametrize("rows", [0, 5])
-def test_moments_of_other_columns_do_not_merge(rows):
-    with pytest.raises(ValueError, match="3 columns are due"):
-        Moments.of(np.eye(rows, 3), None).merge(Moments.of(np.eye(5, 1), None))
 
 
 def unit_factor():

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from dsad_model.document import Model, TermChoice, Variances
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.schema import Schema
-from dsad_readings.times.times import Period
 
 
 class WarmFit(NamedTuple):
@@ -50,7 +49,6 @@ class WarmStart:
     fits: list[WarmFit]  # empty unless the last model answers the same question
     terms: EarlierTerms | None = None
     units: dict[str, str] = field(default_factory=dict)
-    set_aside: dict[str, list[Period]] = field(default_factory=dict)  # by device
 
 
 def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | None:
@@ -68,7 +66,7 @@ def warm_start_from(model: Model | None, config: ModelConfig) -> WarmStart | Non
     # The levels share messages, so all start warm or none does. The paper schedule starts from zero.
     if len(fits) < len(config.tau) or not has_same_terms or config.schedule == "paper":
         fits = []
-    return WarmStart(model.version, model.rows, fits, terms, model.units, model.quarantined_periods)
+    return WarmStart(model.version, model.rows, fits, terms, model.units)
 
 
 def question_of(config: ModelConfig) -> list[str]:
@@ -77,9 +75,7 @@ def question_of(config: ModelConfig) -> list[str]:
     return [*config.terms, *config.range, *kept, *filter(None, [config.holidays])]
 
 
-def better_warm_start(ours: WarmStart | None, theirs: WarmStart | None) -> WarmStart | None:
+def best_warm_start(starts: list[WarmStart]) -> WarmStart:
     """After a partition the side with more rows has the better model; either may have the later version."""
-    if ours is None or theirs is None:
-        return ours or theirs
-    best = max(ours, theirs, key=lambda start: (bool(start.fits), start.rows, start.version))
-    return replace(best, version=max(ours.version, theirs.version))
+    best = max(starts, key=lambda start: (bool(start.fits), start.rows, start.version))
+    return replace(best, version=max(start.version for start in starts))

@@ -11,10 +11,9 @@ from dsad_fit.soundness.survey import MOST_RELATED, Survey, stats_of
 from dsad_solver.arrays import Mask
 from dsad_solver.faults import FEWEST_ROWS, Fault, runs
 from dsad_solver.faults.changes import UNLIKE
-from dsad_solver.faults.columns import FAR, GROSS, Stats, dropouts, mistake, stuck, swapped_with
+from dsad_solver.faults.columns import FAR, GROSS, SWAPPED, Stats, dropouts, mistake, stuck, swapped_with
 
 OTHERS, OWN = "the other devices'", "its usual level"
-_SWAPPED = "seem to be swapped"
 _LEAST_SHARE, _ENOUGH_ROWS = 0.02, 200  # a shorter stretch does no harm, or is left to the screening
 _SCATTERS = 3  # times the distance between sound devices comes on top of a limit
 _MILD, _HARMLESS = 1.4, 0.03  # times the limit; and the distance by which a feature then moves the target
@@ -124,7 +123,7 @@ def _change(survey: Survey, name: str, stretch: slice, rest: Mask) -> Found | No
         return None
     own, usual = survey.stats(rows), survey.stats(rest)
     if name in own and len(own) <= MOST_RELATED and (other := swapped_with(name, own, usual, UNLIKE)):
-        return (name, other), Fault(_SWAPPED, rows)
+        return (name, other), Fault(SWAPPED, rows)
     if trace.has_seen(stretch, is_rest) or not trace.is_sudden(stretch, is_rest):
         return None
     # A season may blur it beside all the rest, and chance where the two meet.
@@ -158,7 +157,7 @@ def _throughout(survey: Survey, reference: Reference, sound: Mask) -> Iterator[F
     for name in (name for name in own if name in agreed):
         limit = UNLIKE + _SCATTERS * reference.scatter(name)
         if is_alike and len(own) <= MOST_RELATED and (other := swapped_with(name, own, agreed, limit)):
-            yield (name, other), Fault(_SWAPPED, rows)
+            yield (name, other), Fault(SWAPPED, rows)
             return
     for name in (name for name in own if name in usual and name != survey.target):
         limit = (FAR if is_alike else GROSS) * math.exp(reference.scatter(name))

@@ -15,7 +15,7 @@ from dsad_readings.times.times import Period, iso_text
 from dsad_solver.arrays import Mask
 from dsad_solver.faults import FEWEST_ROWS, runs
 from dsad_solver.faults.changes import RECENT_ROWS
-from dsad_solver.faults.columns import FAR
+from dsad_solver.faults.columns import FAR, kind_of
 from dsad_solver.faults.streams import MissingValues
 
 QUARANTINED = "quarantined"
@@ -28,6 +28,7 @@ class Examination:
     table: Table  # without what is set aside
     is_used: Mask  # of the rows that there were
     reason: str | None = None
+    kind: str | None = None  # what others hear of it
     is_ongoing: bool = False
     warnings: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()  # that are at fault
@@ -53,7 +54,17 @@ def examine(survey: Survey, reference: Reference | None, config: DataConfig, dev
     warnings.append(f"{who} is quarantined: {reason}. --no-screen keeps its rows")
     kept, is_ongoing = table.dropping(rows, QUARANTINED), bool(rows[-RECENT_ROWS:].any())
     columns = tuple(dict.fromkeys(name for names, _ in faults for name in names))
-    return Examination(kept, ~rows, reason, is_ongoing, tuple(warnings), columns, *_when(table, rows))
+    kinds = dict.fromkeys(f"{' and '.join(names)} {kind_of(fault.cause)}" for names, fault in faults)
+    return Examination(
+        kept,
+        ~rows,
+        reason,
+        listing(kinds, _MOST_CAUSES),
+        is_ongoing,
+        tuple(warnings),
+        columns,
+        *_when(table, rows),
+    )
 
 
 def dispute_warnings(reference: Reference | None, target: str) -> list[str]:

@@ -18,6 +18,7 @@ MOST_RELATED = 32  # columns that are held against each other
 VOTES_A_DAY = 4
 _LARGE = 1.6  # a `Stats.distance`
 _LINE_ROWS = 2_000
+_MOST_DAYS = 2**27  # that a vote has room for
 
 
 class Cut(NamedTuple):
@@ -49,7 +50,7 @@ class Survey:
         )
         self.columns = {name: numbers_of(table, name) for name in self.names} if table.rows else {}
         steps = np.nan_to_num(times.instants) / step if step and times else np.arange(table.rows)
-        self.days = steps // FEWEST_ROWS  # real days, if readings are hourly
+        self.days = steps // FEWEST_ROWS % _MOST_DAYS  # real days, if readings are hourly
         self.traces: dict[str, Trace] = {}
         self.cuts: dict[str, list[Cut]] = {}
         for name, values in self.columns.items() if is_traced else ():

@@ -22,6 +22,14 @@ _DROPOUT_SHARE = 0.03
 _WEATHER = 60.0  # °C either side of zero, within which a column could be a temperature
 _KELVIN = 273.15
 _TINY = 1e-300
+SWAPPED = "seem to be swapped"
+_KINDS = {
+    "is stuck": "is stuck",
+    "drops to 0": "drops to 0",
+    "is about": "has another scale or an offset",
+    "looks like °F": "looks like °F",
+    SWAPPED: SWAPPED,
+}
 
 
 class Stats(NamedTuple):
@@ -80,6 +88,11 @@ def mistake(own: Stats, usual: Stats, limit: float, whose: str) -> str | None:
     decades = min(abs(growth) / math.log(10), 300)
     factor = _rough(10 ** (round(decades) if abs(decades - round(decades)) < 0.2 else decades))
     return f"is about {factor} times {whose}" if growth > 0 else f"is about 1/{factor} of {whose}"
+
+
+def kind_of(cause: str) -> str:
+    """What others may hear of a fault. It quotes no value."""
+    return next((kind for start, kind in _KINDS.items() if cause.startswith(start)), "looks faulty")
 
 
 def _rough(value: float) -> str:

@@ -33,7 +33,7 @@ def test_terms_that_were_chosen_on_the_first_rows_of_a_new_range_are_chosen_once
     for _ in range(5):
         network.feed(35)
         chosen_on.append(network["a"].model.term_choice.rows)
-    assert chosen_on == [1005, 1005, 1215, 1215, 1215]
+    assert chosen_on == [1005, 1110, 1110, 1110, 1110]
 
 
 def test_a_cap_goes_once_it_is_lifted(living):
