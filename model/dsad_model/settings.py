@@ -50,9 +50,19 @@ class ModelConfig(Limits, DataConfig):
     gamma: float | None = setting(None, "G", "Concavity. Default: 2.4 for mcp, 3.7 for scad.")
     lambda_: float | Literal["auto"] = setting("auto", "auto|X", "The penalty's strength.", alias="lambda")
     standardize: bool = setting(True, "", "Penalise standardised coefficients, or those in the data's units.")
-    schedule: Literal["auto", "paper"] = setting("auto", "auto|paper", "paper runs all of --max-rounds.")
+    schedule: Literal["auto", "paper"] = setting(
+        "auto",
+        "auto|paper",
+        "paper runs all of --max-rounds. On agents it DISCLOSES each one's model, its largest row's norm "
+        "and the rows on the fitted plane.",
+    )
     tol: float | None = setting(
-        None, "X", "The gap to stop at. Default: 1e-6; with --terms, the sampling error's.", ge=1e-10, lt=1
+        None,
+        "X",
+        "The gap to stop at. Default: 1e-6; on agents or with --terms, the sampling error's. On agents it "
+        "allows exact fits, which DISCLOSE the rows on the fitted plane.",
+        ge=1e-10,
+        lt=1,
     )
     max_rounds: int = setting(2000, "N", "The most rounds to run.", ge=1, le=MAX_ROUNDS)
     holdout: float = setting(0.0, "SHARE", "Of each device's latest rows, kept back to score on.", ge=0, lt=1)

@@ -74,7 +74,7 @@ async def test_the_status_warns_and_at_last_tells_the_whole_network(tmp_path):
 
         await agents.wait_for_model()
         problems = await eventually(told, "the problem of c")
-        assert (list(problems), problems["c"][:21]) == (["c"], "a certificate ends on")
+        assert (list(problems), problems["c"][:12]) == (["c"], "certificate:")
         warnings = [str((await agents.get(device, "/v1/status"))["warnings"]) for device in "abc"]
         assert ["a certificate ends on" in each for each in warnings] == [False, True, True]
 

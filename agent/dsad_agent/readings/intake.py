@@ -29,6 +29,7 @@ from dsad_model.prediction.neighbours.blend import Blend
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import Limit, ModelConfig
 from dsad_protocol.copies import Copy
+from dsad_protocol.policy import KEPT_HERE
 from dsad_readings.series import TargetSeries
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import rough_duration
@@ -333,13 +334,13 @@ class Intake:
     def share_health(self) -> None:
         if (coverage := self.coverage()) is None:
             return
-        problem = next(filter(None, self._problems.values()), None)
+        topic = next((topic for topic, text in self._problems.items() if text), None)
         health = {
             "coverage": coverage.coverage and round(coverage.coverage, 2),  # each change is gossiped
             "nominal": coverage.nominal,
             "drift": coverage.drift,
             "drift_kind": coverage.drift_kind,
-            "problem": problem and problem[:HEALTH_TEXT_LENGTH],
+            "problem": topic and f"{topic}: {KEPT_HERE}",  # its text may quote a cell
         }
         if silence := self.silence(time.monotonic()):
             if MissingValues(self.monitor.target, self.monitor.blanks).find():
