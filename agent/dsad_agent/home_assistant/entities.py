@@ -9,7 +9,8 @@ from typing import Any, NamedTuple, Self, get_args
 from dsad_agent.agent import Agent
 from dsad_agent.documents import CurrentEstimate, CurrentForecast
 from dsad_agent.forecasting.series import unit_of
-from dsad_agent.home_assistant.units import as_measurement, described
+from dsad_agent.forecasting.summary import Summary
+from dsad_agent.home_assistant.units import as_measurement, as_total, described
 from dsad_agent.rest.documents import Status
 from dsad_model.prediction.forecast import central_level
 from dsad_protocol.status import State
@@ -125,6 +126,8 @@ def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
     nearest, why = rows[0] if rows else {}, forecast.model_dump(include={"reason", "warnings"})
     yield from spread("forecast", has_forecast, nearest, forecast=rows, **why)
     yield Entity("forecast_time", nearest.get("time"), {"device_class": "timestamp"}, has_forecast)
+    if coverage and has_forecast:
+        yield from _of_all_horizons(intake.summary(), future, has_model=agent.model is not None)
 
     # An agent whose work has stopped does not withdraw its estimate.
     estimate = intake.estimate() if coverage and agent.driver else CurrentEstimate(**dict(unread))
@@ -145,6 +148,29 @@ def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
     # A refit is routine, and would fill the logbook.
     state = "ready" if status.state == "fitting" and status.model_version else status.state
     yield Entity("status", state, {"device_class": "enum", "options": get_args(State), **_DIAGNOSTIC})
+
+
+def _of_all_horizons(summary: Summary, unit: dict[str, str], has_model: bool) -> Iterator[Entity]:
+    """Until there is a model the unit may be unknown, and with it whether a total means anything."""
+    span = {"from": summary.start and iso_text(summary.start), "to": summary.end and iso_text(summary.end)}
+
+    def entity(key: str, quantiles: Sequence[float], options: dict[str, str]) -> Entity:
+        levels = _levels(summary.tau, quantiles)
+        return Entity(
+            key, levels.pop("value", None), options, True, levels | span | {"reason": summary.reason}
+        )
+
+    yield entity("forecast_peak", summary.max, unit)
+    yield entity("forecast_trough", summary.min, unit)
+    if has_model and (total := as_total(unit, summary.step)):
+        options, factor = total
+        yield entity("forecast_total", [factor * each for each in summary.sum] if factor else [], options)
+    for each in summary.limits:
+        name = f"{each.direction} {each.limit:.15g}".replace("-", "minus ")
+        key = re.sub(r"\W", "_", name)
+        chance = None if each.chance is None else round(100 * each.chance)
+        yield Entity(f"chance_{key}", chance, _PERCENT | {"name": f"Chance {name}"})
+        yield Entity(f"likely_{key}", _switch(each.active), _BINARY | {"name": f"Likely {name}"})
 
 
 def _levels(tau: Sequence[float], quantiles: Sequence[float]) -> dict[str, float | None]:

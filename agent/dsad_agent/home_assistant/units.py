@@ -3,7 +3,8 @@
 import re
 
 from dsad_errors.wording import words_of
-from dsad_readings.syntax.units import unit_key
+from dsad_readings.syntax.units import conversion, unit_key
+from dsad_readings.times.durations import HOUR
 
 # Home Assistant refuses an entity whose class does not list its unit, so each pair here is one of its own.
 _BY_UNIT = {
@@ -67,3 +68,17 @@ def as_measurement(description: dict[str, str]) -> dict[str, str]:
         return {}
     kept = {name: value for name, value in description.items() if (name, value) != ("device_class", "energy")}
     return kept | {"state_class": "measurement"}
+
+
+def as_total(description: dict[str, str], step: float | None) -> tuple[dict[str, str], float | None] | None:
+    """Of a sum of readings that lie `step` seconds apart, and the sum's factor. None if it means nothing."""
+    kind, unit = description.get("device_class"), description.get("unit_of_measurement", "")
+    if kind == "power" and (to_kilowatts := conversion(unit, "kW")):
+        return described("kWh", ""), step and to_kilowatts[0] * step / HOUR
+    is_amount = kind in ("energy", "precipitation") or unit not in _SPELLINGS.values()
+    return (description, 1.0) if is_amount else None
+
+
+def as_difference(description: dict[str, str]) -> dict[str, str]:
+    """Without its class, by which Home Assistant would take a rise of 1 °C for 33.8 °F."""
+    return {name: value for name, value in description.items() if name != "device_class"}

@@ -71,7 +71,7 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
     assert [state[key] for key in ("forecast_low", "forecast", "forecast_high")] == nearest
     assert (state["reading"], state["outlier"], state["problems"]) == (29.5, "ON", "OK")
     assert state["band_low"] < state["band_high"] < 29.5
-    assert "estimate" not in components
+    assert components.keys() & {"estimate", "forecast_total", "forecast_peak"} == {"forecast_peak"}
     assert components["forecast"]["unit_of_measurement"] == "°C"
     assert {each.get("device_class") for name, each in components.items() if name[:4] == "band"} == {
         "temperature"
@@ -82,6 +82,25 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
     assert [key for key in keys if state[key] is None] == []
     assert (silent["reading"], silent["band_low"], silent["outlier"]) == (None, None, None)
     assert silent["problems"].startswith("Silent: the last 30 readings have no")
+
+
+async def test_a_powers_total_is_an_energy_and_each_limit_has_its_chance(tmp_path, broker):
+    model = FORECAST | {"target": "load (W)", "above": [-1.5], "below": [-1.5]}
+    async with Agents(tmp_path, "a", model=model) as agents, listening(broker, "#") as hear:
+        rows = [{"time": row["time"], "x": row["x"], "load (W)": row[TARGET]} for row in hourly()]
+        write_hourly(agents.data_path("a"), rows)
+        agents.start("a", broker=announced(broker))
+        components = (await hear(lambda each: "forecast_total" in each.get("components", ())))["components"]
+        state = await hear(lambda each: each.get("forecast_total") and each["likely_above_minus_1_5"] == "ON")
+        summary = await agents.get("a", "/v1/forecast/summary")
+    assert state["forecast_total"] == pytest.approx(summary["sum"][1] / 1000, rel=1e-5)
+    assert state["forecast_total"] == pytest.approx(4 * 20 / 1000, rel=0.2)
+    assert state["forecast_peak_details"]["high"] == pytest.approx(summary["max"][2], rel=1e-5)
+    assert [components["forecast_total"][key] for key in ("unit_of_measurement", "device_class")] == [
+        "kWh",
+        "energy",
+    ]
+    assert (state["chance_above_minus_1_5"], state["chance_below_minus_1_5"]) == (100, 0)
 
 
 async def test_an_estimate_is_shown_while_the_agent_makes_one(tmp_path, broker, monkeypatch):
