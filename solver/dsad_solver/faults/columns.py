@@ -104,6 +104,8 @@ def swapped_with(name: str, own: Mapping[str, Stats], usual: Mapping[str, Stats]
 
     Each must be unlike itself by the `limit`.
     """
+    if own[name].unlikeness(usual[name]) <= limit:  # as nearly always, which spares a look at every pair
+        return None
 
     def suits(other: str) -> bool:
         as_read = [own[each].unlikeness(usual[each]) for each in (name, other)]
