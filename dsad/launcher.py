@@ -105,6 +105,8 @@ class LocalNetwork:
         """
         if len(data) > MAX_PROCESSES:
             raise InputError(f"--processes runs at most {MAX_PROCESSES} agents, not {len(data):,}")
+        if not config.is_statistical:  # all rows are on this machine, so the fit may as well be exact
+            config = config.model_copy(update={"tol": config.exact_tol})
         layout = {**Policy().model_dump(), **settings, **({"edges": edges} if edges else {})}
         shared = [f"--config={self.directory / 'network.toml'}", *flags]
         try:
@@ -169,8 +171,9 @@ class LocalNetwork:
                 on_status(status)
             if status.missing_devices:
                 for device in Network.model_validate_json(self._wait_for(first, "/v1/network")).devices:
-                    if device.failure:
-                        raise self._error_for(device.failure, device.id)
+                    if device.failure:  # only that device knows the details
+                        own = Status.model_validate_json(self._wait_for(device.id, "/v1/status"))
+                        raise self._error_for(own.reason or device.failure, device.id)
             # Agents that have all met, and still wait, wait for rows. None will come.
             have_met = bool(status.members) and not status.missing_devices
             if status.state == "failed" or (status.state == "waiting" and have_met):

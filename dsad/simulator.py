@@ -34,12 +34,18 @@ def simulate(
     on_round: RoundObserver | None = None,
     on_status: Callable[[NodeStatus], None] | None = None,
     policy: Policy | None = None,
+    as_agents: bool = False,
 ) -> Model:
-    """The model that agents with these tables and links would publish, to the bit, and what each keeps."""
+    """The model of these tables and links, and what each device keeps.
+
+    With `as_agents` it is the one that they would publish, to the bit. Otherwise a plain fit is exact.
+    """
     edges = list(edges)
     for table in tables.values() if config.neighbour_readings else ():
         require_times(table)
-    nodes = linked_nodes(tables, edges, config, warm_start=warm_start, on_round=on_round, policy=policy)
+    nodes = linked_nodes(
+        tables, edges, config, warm_start=warm_start, on_round=on_round, policy=policy, as_agents=as_agents
+    )
     run_until_quiet(nodes, on_status)
     watched = next(iter(nodes.values()))
     status = watched.status()
@@ -76,6 +82,7 @@ def linked_nodes(
     warm_start: Model | None = None,
     on_round: RoundObserver | None = None,
     policy: Policy | None = None,
+    as_agents: bool = False,
 ) -> dict[str, FitNode]:
     names = list(tables)
     for table in tables.values():
@@ -83,7 +90,15 @@ def linked_nodes(
     neighbours, model = neighbours_of(check_edges(edges, names), names), warm_start and warm_start.shared
     nodes = {
         name: FitNode(
-            Member(name, config, tables[name], model=model, policy=policy, on_round=on_round),
+            Member(
+                name,
+                config,
+                tables[name],
+                model=model,
+                policy=policy,
+                on_round=on_round,
+                holds_all_rows=not as_agents,
+            ),
             neighbours[name],
             incarnation="simulated",
             refit_interval=0,

@@ -22,6 +22,7 @@ from dsad_readings.table.table import Table
 from dsad_solver.arrays import Mask
 
 WITHHELD = "withheld to hide a deletion"
+_RECURRENCE = 10  # rows for each different one: such a sensor has few values, and may never give ten others
 
 
 class Disclosed(NamedTuple):
@@ -57,7 +58,7 @@ class Gate:
         return table is self._last
 
     def _choose(self, table: Table, model: Model | None) -> tuple[Table, Disclosed | None]:
-        if not self._policy.is_private:
+        if self._policy.min_rows == self._policy.min_new_rows == 1:
             return table, None
         table, fewest = self._without_rare_levels(without_repeats(table)), self._policy.min_new_rows
         needed = self._needed_columns(table, model)
@@ -67,6 +68,8 @@ class Gate:
         values = row_hashes(replace(needed, times=None))
         hashes = row_hashes(table) & ~np.uint32(1) | is_whole
         admitted, withheld = (np.frombuffer(each, "<u4") for each in self.disclosed)
+        if _RECURRENCE * len(np.unique(values[is_whole])) <= np.count_nonzero(is_whole):
+            values = np.cumsum(values != np.roll(values, 1), dtype=np.uint32)  # each run is a reading
 
         def readings(rows: Mask) -> int:
             """The sum of ten equal rows gives away as much as one."""

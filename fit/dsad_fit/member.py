@@ -16,6 +16,7 @@ from dsad_fit.disclosure import Disclosed, Gate
 from dsad_fit.offers import offer_columns
 from dsad_fit.participant import Participant, RoundObserver
 from dsad_fit.program import FitResult, fit_model
+from dsad_fit.refit.acceptance import excess_loss
 from dsad_fit.refit.decision import WAITS_FOR_OTHERS
 from dsad_fit.refit.memory import Memory
 from dsad_fit.refit.review import Review
@@ -24,8 +25,9 @@ from dsad_model.document import Model
 from dsad_model.settings import ModelConfig
 from dsad_protocol import wire
 from dsad_protocol.actions import Action, Notice, Publish
-from dsad_protocol.collective import Program, Sum
+from dsad_protocol.collective import Program, Sum, in_lockstep
 from dsad_protocol.errors import PeerError
+from dsad_protocol.lanes import votes
 from dsad_protocol.learner import Finished, FitStart
 from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
@@ -43,8 +45,10 @@ class _Earlier:
 
     memory: Memory | None = None
     warm_start: WarmStart | None = None
+    has_erased: bool = False  # rows, which the served model may still rest on
 
 
+ERASURES = Sum[np.ndarray, bool]("erasures")
 _EARLIER = Sum[_Earlier, None]("checkpoint")  # declared as a sum is, so that it is read with the same checks
 
 
@@ -65,11 +69,17 @@ class Member:
         model: Model | None = None,
         policy: Policy | None = None,
         on_round: RoundObserver | None = None,
+        holds_all_rows: bool = False,
     ) -> None:
+        """A process that `holds_all_rows` has nothing to hide from its members, nor reason to doubt them."""
         self.id = id
-        self.model = model
+        self.model = model  # which it serves
+        self._latest = model  # the network's, which it may have refused
+        self._refusal: str | None = None
+        self._has_erased = self._is_insisted_on = False
+        self._holds_all_rows = holds_all_rows
         self.policy = policy or Policy()
-        self.settings = config.shared()
+        self.settings = config.shared() | {"tol": config.tol}  # for an agent, unset is not 1e-6
         self.shares_readings = config.neighbour_readings
         self._config, self._table, self._on_round = config, table, on_round
         self._gate = Gate(id, config, self.policy, Disclosed())
@@ -99,6 +109,7 @@ class Member:
         reasons = {
             "a refit would pay, but waits for devices that are away": self._is_held_back,
             f"{lack}, so it only relays": lack is not None and memory is not None,
+            self._refusal or "": self._refusal is not None,
         }
         return Lag(unlearned, self._staleness, tuple(text for text, holds in reasons.items() if holds), lack)
 
@@ -106,9 +117,12 @@ class Member:
         self._table = rows
         if is_erasure:
             self._gate.forget_table()
+            self._has_erased = True
 
     def wants_fit(self) -> bool:
-        table = self._gate.peek(self._table, self.model)
+        if self._refusal:  # the new rows may show what the others have seen
+            self._serve_latest(is_binding=False)
+        table = self._gate.peek(self._table, self._latest)
         if self._gate.is_unchanged(table):
             return False
         if not (self.policy.is_when_needed and self._memory):
@@ -132,11 +146,14 @@ class Member:
         self._told.update(map(_without_numbers, untold))
         self._actions += [Notice("warning", text) for text in untold]
 
-    def begin(self, start: FitStart, is_replay: bool) -> Callable[[], Program[FitResult]]:
-        model, memory = self.model, self._memory
+    def begin(self, start: FitStart, is_replay: bool) -> Callable[[], Program[Any]]:
+        model, memory = self._latest, self._memory
+        self._is_insisted_on = start.is_forced and self._refusal is not None
         if not is_replay:
             is_of_model = model and memory and memory.version == model.version
-            self._earlier = _Earlier(memory if is_of_model else None, warm_start_from(model, self._config))
+            self._earlier = _Earlier(
+                memory if is_of_model else None, warm_start_from(model, self._config), self._has_erased
+            )
         self._fit = Participant(
             self.id,
             self._config,
@@ -150,11 +167,13 @@ class Member:
             self._earlier.memory,
             start.is_forced,
             start.refused,
+            self._holds_all_rows,
         )
-        return partial(fit_model, self._fit)
+        return partial(_fit_and_ask, self._fit, self._earlier.has_erased)
 
     def conclude(self, finished: Finished) -> None:
-        result: FitResult = finished.result
+        result: FitResult
+        result, is_after_erasure = finished.result
         self._memory = memory = result.memory
         self._is_held_back = result.decision.why == WAITS_FOR_OTHERS
         self._staleness = float(memory.staleness.poll.gains.max()) if memory.staleness else None
@@ -163,10 +182,30 @@ class Member:
             self._actions.append(Notice("info", f"{result.decision.kind}: {result.decision.why}"))
         if result.model is not None:
             costs = {"message_depth": finished.message_depth, "bytes_sent": finished.bytes_sent}
-            model = _with_paths_of(self.model, result.model.model_copy(update=costs))
-            if model != self.model:
-                self.model = model
-                self._actions.append(Publish(model))
+            self._latest = _with_paths_of(self._latest, result.model.model_copy(update=costs))
+            self._has_erased &= not self._earlier.has_erased
+            self._serve_latest(is_after_erasure or self._is_insisted_on or self._holds_all_rows)
+
+    def _serve_latest(self, is_binding: bool) -> None:
+        served, model, refusal = self.model, self._latest, None
+        if model is None or model == served:
+            return
+        if (
+            served
+            and not is_binding
+            and (ratio := excess_loss(served, model, self._table, self.id, self._config))
+        ):
+            refusal = (
+                f"the network's model {model.version} has {ratio:.3g} times the loss of model "
+                f"{served.version} on this device's readings, so it has been refused: check the other "
+                "devices' data, or ask this one for a refit to take it all the same"
+            )
+            if self._refusal is None:
+                self._actions.append(Notice("warning", refusal))
+        else:
+            self.model = model
+            self._actions.append(Publish(model))
+        self._refusal = refusal
 
     def take_actions(self) -> list[Action]:
         actions, self._actions = self._actions, []
@@ -177,13 +216,14 @@ class Member:
             "data": self._premise(self._fit.digest if self._fit else self._table.digest()),
             "admitted": self._gate.disclosed.admitted,
             "withheld": self._gate.disclosed.withheld,
-            "memory": wire.pack(_Earlier(self._memory)),
+            "memory": wire.pack(_Earlier(self._memory, None, self._has_erased)),
             "start": wire.pack(self._earlier),
         }
 
     def restore(self, saved: dict[str, Any], is_same_question: bool) -> bool:
         if is_same_question:
-            self._memory, self._earlier = _unpacked(saved["memory"]).memory, _unpacked(saved["start"])
+            now, self._earlier = _unpacked(saved["memory"]), _unpacked(saved["start"])
+            self._memory, self._has_erased = now.memory, now.has_erased
         self._gate.disclosed = Disclosed(saved["admitted"], saved["withheld"])
         return bool(saved["data"] == self._premise(self._gate.peek(self._table, self.model).digest()))
 
@@ -191,6 +231,12 @@ class Member:
         """The same rows give another fit under other settings of this device's own, such as its zone."""
         own = self._config.model_dump(mode="json", include=set(READING_OPTIONS), exclude_defaults=True)
         return digest + (repr(own) if own else "")
+
+
+async def _fit_and_ask(device: Participant, has_erased: bool) -> list[Any]:
+    """The fit; and in the frames of its first sum, whether any device has erased rows."""
+    programs: list[Program[Any]] = [fit_model(device), ERASURES(votes(has_erased), bool)]
+    return await in_lockstep(programs)
 
 
 def _without_numbers(text: str) -> str:

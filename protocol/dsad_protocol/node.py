@@ -237,8 +237,7 @@ class Node(Generic[Rows, Model]):
 
     def set_health(self, health: Health) -> None:
         """It goes out with a later tick. The caller need do nothing."""
-        is_withheld = self.learner.policy.is_private and health.get("problem")
-        self._health = health | ({"problem": KEPT_HERE} if is_withheld else {})
+        self._health = health | ({"problem": KEPT_HERE} if health.get("problem") else {})
 
     @property
     def runnable(self) -> bool:
@@ -486,7 +485,7 @@ class Node(Generic[Rows, Model]):
     def _fail(self, reason: str) -> None:
         self._complain(Notice("error", reason))
         self._epochs.stop()
-        self._announce(f"it has failed; {KEPT_HERE}" if self.learner.policy.is_private else reason[:1000])
+        self._announce(f"it has failed; {KEPT_HERE}")  # the reason may quote a reading
         self._failure = reason[:1000]
         self._save()  # so that a restart does not replay the fit into the same failure
 

@@ -5,7 +5,8 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 Refit = Literal["always", "when-needed"]
-KEPT_HERE = "the details stay on the device, in its log"  # said in their place by a private device
+KEPT_HERE = "the details stay on the device, in its log"  # said in their place
+MIN_ROWS, MIN_NEW_ROWS = 20, 10  # an agent's defaults
 
 
 class Policy(BaseModel):

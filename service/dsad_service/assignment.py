@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from dsad_errors.limits import MAX_DEVICES
 from dsad_model.settings import ModelConfig
-from dsad_protocol.policy import Policy
+from dsad_protocol.policy import MIN_NEW_ROWS, MIN_ROWS, Policy
 from dsad_service.devices import DeviceId, Url
 from dsad_service.topology import MAX_NEIGHBOURS
 
@@ -32,7 +32,7 @@ class Assignment(_Message):
     refit_interval: float = Field(ge=0)
     checkpoint_interval: float = Field(gt=0)
     heartbeat_interval: float | None = Field(None, gt=0)
-    policy: Policy = Field(default_factory=Policy)
+    policy: Policy = Field(default_factory=lambda: Policy(min_rows=MIN_ROWS, min_new_rows=MIN_NEW_ROWS))
 
     @property
     def refresh_interval(self) -> float:

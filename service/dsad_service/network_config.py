@@ -14,7 +14,7 @@ from dsad_errors.limits import MAX_DEVICES
 from dsad_errors.validation import Settings
 from dsad_errors.wording import suggest
 from dsad_model.settings import ModelConfig
-from dsad_protocol.policy import Policy, Refit
+from dsad_protocol.policy import MIN_NEW_ROWS, MIN_ROWS, Policy, Refit
 from dsad_service.assignment import Assignment
 from dsad_service.devices import DeviceId, Url
 from dsad_service.topology import Edge, Point, Shape, check_edges, neighbours_of, radius_edges, shape_edges
@@ -27,6 +27,8 @@ class NetworkSettings(Settings, Policy):
     """The `[network]` table."""
 
     refit: Refit = "when-needed"
+    min_rows: int = Field(MIN_ROWS, ge=1)
+    min_new_rows: int = Field(MIN_NEW_ROWS, ge=1)
     topology: Shape | None = None
     edges: tuple[tuple[DeviceId, DeviceId], ...] | None = Field(None, min_length=1)
     positions: dict[DeviceId, Point] | None = Field(None, min_length=1)

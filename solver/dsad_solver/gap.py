@@ -12,6 +12,7 @@ import numpy as np
 from dsad_solver.arrays import Array, Mask, symmetric, upper_triangle
 from dsad_solver.objective import LEAST_OBJECTIVE, Pooled, ScaledPenalty, normal_density_at
 from dsad_solver.penalties import nearest_subgradient
+from dsad_solver.quadratic import LassoQuadratic
 from dsad_solver.rows import Rows, pinball
 
 SAMPLING_SHARE = 0.5  # of the loss that sampling costs anyway, a statistical fit may leave this much
@@ -28,6 +29,8 @@ _TIES = 3  # a centre this many times as full as the rest holds tied rows
 _CAUTION = 4.0  # a margin on what a Newton step promises, while only the average curvature is known
 _FLATTEST = 1e-4  # of the average curvature: what a direction with no row near the fit is taken to have
 _CENTRE_SHARE = 4 / _BINS
+_WIDEST_NOISE = 3.0  # in response scales: a larger loss comes from spikes
+_RIDGE = 1e-12
 
 
 class Gap(NamedTuple):
@@ -48,7 +51,8 @@ def density_window(tau: float) -> float:
 
 def bulk_density(density: float, tau: float, loss: float) -> float:
     """At most that of normal noise with this loss. Ties raise it without end, which would freeze the fit."""
-    return min(density, normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
+    normal = normal_density_at(tau)
+    return min(density, normal**2 / min(max(loss, LEAST_OBJECTIVE), _WIDEST_NOISE * normal))
 
 
 def statistical_gap(width: int, rows: int, persistence: float = 0.0) -> float:
@@ -58,6 +62,11 @@ def statistical_gap(width: int, rows: int, persistence: float = 0.0) -> float:
     """
     persistence = min(max(persistence, 0.0), _MOST_PERSISTENCE)
     return min(SAMPLING_SHARE * width / rows * (1 + persistence) / (1 - persistence), _WIDEST_GAP)
+
+
+def sampling_gap(width: int, rows: int, tau: float) -> float:
+    """The same with no cap, and for this τ: few rows, or few in a tail, cannot tell closer fits apart."""
+    return SAMPLING_SHARE * width / rows * tau * (1 - tau) / normal_density_at(tau) ** 2
 
 
 def gap_sums(rows: Rows, tau: float, candidate: Array, scores: Array, density: float) -> Array:
@@ -96,6 +105,7 @@ def estimate_gap(
     density: float,
     measured: tuple[Mask, Array] | None = None,
     is_hopeful: bool = False,
+    is_statistical: bool = False,
 ) -> Gap:
     """Relative to the objective: complementary slackness, plus what a Newton step could still gain.
 
@@ -110,7 +120,10 @@ def estimate_gap(
     )
     curvature = min(density, 2 * normal_density_at(tau) ** 2 / max(loss, LEAST_OBJECTIVE))
     gradient = neg_gradient - nearest_subgradient(candidate, penalty.slopes(candidate), neg_gradient)
-    gain = (1.0 if is_hopeful else _CAUTION) * pooled.dual_norm(gradient) ** 2 / (2 * curvature)
+    assumed = curvature / (1.0 if is_hopeful else _CAUTION)
+    gain = pooled.dual_norm(gradient) ** 2 / (2 * assumed)
+    if is_statistical:
+        gain = min(gain, _lasso_gain(pooled, assumed, neg_gradient, penalty.slopes(candidate), candidate))
     if measured is not None:
         whitened = gradient @ pooled.basis_of(measured[0])
         gain = max(gain, _measured_gain(whitened, measured[1], _FLATTEST * curvature, pooled.rows))
@@ -118,6 +131,13 @@ def estimate_gap(
     has_ties, is_trusted = _judge_spread(counts, int(np.count_nonzero(candidate)) + 1)
     movable = np.flatnonzero((candidate != 0) | (gradient != 0)).tolist()
     return Gap(float(gap), float(loss + penalty.value(candidate)), density, has_ties, is_trusted, movable)
+
+
+def _lasso_gain(pooled: Pooled, curvature: float, neg_gradient: Array, slopes: Array, w: Array) -> float:
+    """A Newton step that heeds the penalty's kinks. Between collinear columns nothing else would stop it."""
+    matrix = curvature * (pooled.gram + _RIDGE * np.eye(len(w)))
+    step = LassoQuadratic(matrix).solve(matrix @ w + neg_gradient, slopes, w) - w
+    return abs(float(step @ (neg_gradient - matrix @ step / 2) + slopes @ (np.abs(w) - np.abs(w + step))))
 
 
 def _measured_gain(gradient: Array, sums: Array, least_curvature: float, rows: int) -> float:

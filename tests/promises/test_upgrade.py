@@ -9,6 +9,7 @@ import pytest
 from support.cluster import Cluster
 from support.command import run
 from support.outside import ROOT
+from support.site import draw_rows
 
 COMMITS = {"0.1.0": "896387a", "0.2.0": "477fa57", "0.3.0": "685ff03"}
 PROTOCOLS = {"0.1.0": 1, "0.2.0": 9, "0.3.0": 12}
@@ -35,7 +36,10 @@ TERMS = {"terms": "auto", "tau": [0.1, 0.5, 0.9]}
 
 @pytest.mark.parametrize(("release", "settings"), [("0.1.0", {}), ("0.2.0", TERMS), ("0.3.0", TERMS)])
 def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_path, old, release, settings):
-    with Cluster(tmp_path, "abc", model=settings, network={"peer_timeout": 3}) as cluster:
+    network = {"peer_timeout": 3} | dict.fromkeys(
+        ["refit", "min_rows", "min_new_rows"]
+    )  # the defaults
+    with Cluster(tmp_path, "abc", model={"tol": None} | settings, network=network) as cluster:
         cluster.start_all(**old)
         first = cluster.wait_for_model()
         assert first["format"] == list(COMMITS).index(release) + 1
@@ -70,5 +74,9 @@ def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_pat
             assert run("status", agent.url).out.count(f"dsad {protocol}") == len(others)
             assert not agent.status()["model_outdated"]
             use_all()
-        model = cluster.wait_for_model(where=lambda model: model["rows"] == 180 + sent)
+        for name in "abc":  # enough to let those in that wait for `min_new_rows`
+            rows = [dict(zip(ROW, row, strict=True)) for row in draw_rows(name.upper()).tolist()]
+            assert cluster[name].post("/v1/readings", {"rows": rows}).status == 200
+            assert cluster[name].post("/v1/refit", {}).status == 202
+        model = cluster.wait_for_model(where=lambda model: model["rows"] == 360 + sent)
         assert (model["partial"], model["version"] > max(versions.values())) == (False, True)

@@ -33,6 +33,7 @@ class FaultyNetwork:
         self.tables, self.edges, self.rng = dict(tables), [tuple(sorted(edge)) for edge in edges], rng
         self.configs = dict.fromkeys(tables, config)
         self.peer_timeout, self.delay, self.repeat_rate = peer_timeout, delay, repeat_rate
+        self.options = {"holds_all_rows": True}  # of each `Member`
         self.now = 0.0
         self.nodes = {}
         self.disks = {name: Disk() for name in tables}
@@ -73,7 +74,7 @@ class FaultyNetwork:
             disk = self.disks[name]
             model = disk.model and Model.from_json(disk.model)
             self.nodes[name] = Node(
-                Member(name, self.configs[name], self.tables[name], model=model),
+                Member(name, self.configs[name], self.tables[name], model=model, **self.options),
                 self.neighbours(name),
                 incarnation=f"{self.rng.getrandbits(64):x}",
                 roster=self.roster(),

@@ -346,7 +346,11 @@ class Story:
         network.audit()
         tables = {name: member.table for name, member in network.members.items()}
         fresh = simulate(
-            tables, list(itertools.combinations(tables, 2)), network.config, policy=network.policy
+            tables,
+            list(itertools.combinations(tables, 2)),
+            network.config,
+            policy=network.policy,
+            as_agents=True,
         )
         for name in self.awake():
             member, status = network[name], network[name].node.status()

@@ -7,6 +7,9 @@ import numpy as np
 from dsad_service.network_config import NetworkConfig
 
 MODEL = {"target": "y", "features": ["x1", "x2", "x3"], "penalty": "lasso", "lambda": 0.02}
+# Unlike an agent's defaults, these let a test see each row arrive, and judge a model by its digits.
+EXACT = {"tol": 1e-6}
+EAGER = {"refit": "always", "refit_interval": 0.1, "min_rows": 1, "min_new_rows": 1}
 
 
 def draw_rows(device, count=60):
@@ -25,13 +28,18 @@ def reserve_port():
 
 
 class Site:
-    """`model` is merged over MODEL (None removes a key), and `network` is the config's [network] table."""
+    """`model` is merged over MODEL, and `network` over EAGER. None removes a key."""
 
     def __init__(self, folder, devices, *, model=None, network=None, rows=60, scheme="http"):
         self.folder = folder
         self.config_path = folder / "network.toml"
         self.model = {key: value for key, value in (MODEL | (model or {})).items() if value is not None}
-        self.network = {"refit": "always", "refit_interval": 0.1} | (network or {})
+        self.model = (
+            self.model
+            if self.model.keys() & {"terms", "horizon"} or "tol" in (model or {})
+            else self.model | EXACT
+        )
+        self.network = {key: value for key, value in (EAGER | (network or {})).items() if value is not None}
         self.scheme = scheme
         self.urls = {}
         self._holders = []
@@ -73,7 +81,7 @@ class Site:
 
         config = self.config()
         tables = {device: read_table(self.data_path(device), config.model) for device in self.urls}
-        return simulate(tables, config.edges(), config.model)
+        return simulate(tables, config.edges(), config.model, policy=config.network.policy, as_agents=True)
 
     def release_ports(self):
         for holder in self._holders:

@@ -52,7 +52,7 @@ class Script:
         for name in names:
             peers = [a if b == name else b for a, b in self._edges if name in (a, b)]
             self.nodes[name] = Node(
-                Member(name, self._config, self._tables[name], policy=self._policy),
+                Member(name, self._config, self._tables[name], policy=self._policy, holds_all_rows=True),
                 peers,
                 incarnation=f"{name} at {self.now}",
                 roster=self._tables,

@@ -23,6 +23,7 @@ from dsad_solver.gap import (
     curvature_sums,
     estimate_gap,
     gap_sums,
+    sampling_gap,
     statistical_gap,
 )
 from dsad_solver.histogram import Histogram
@@ -70,11 +71,13 @@ async def solve(problem: Problem, solutions: list[Solution]) -> None:
     densities = await in_lockstep([starting_density(problem, solution) for solution in solutions])
     for solution, density in zip(solutions, densities, strict=True):
         solution.tolerance, solution.density = (
-            statistical if config.is_statistical else config.exact_tol,
+            statistical if problem.device.is_statistical else config.exact_tol,
             density,
         )
     progress.stage = "rounds"
     await in_lockstep([_run_rounds(problem, solution) for solution in solutions])
+    if not _may_finish(problem):
+        return
     progress.stage = "exact finish"
     unsettled = [solution for solution in solutions if not solution.converged]
     for solution in unsettled:
@@ -82,10 +85,19 @@ async def solve(problem: Problem, solutions: list[Solution]) -> None:
     await in_lockstep([finish_exactly(problem, solution) for solution in unsettled])
 
 
+def _may_finish(problem: Problem) -> bool:
+    """The totals of the finish give away the rows on the fitted plane, so an agent needs the user's word."""
+    device = problem.device
+    return device.holds_all_rows or device.config.tol is not None
+
+
 async def _run_rounds(problem: Problem, solution: Solution) -> None:
     device, rows, tau, pooled = problem.device, problem.rows, solution.tau, problem.pooled
     monitor = ConvergenceMonitor(problem, solution)
-    if not (budget := _round_budget(device.config.max_rounds, monitor.period, pooled.rows, rows.width)):
+    budget = device.config.max_rounds
+    if _may_finish(problem) and not (
+        budget := _round_budget(budget, monitor.period, pooled.rows, rows.width)
+    ):
         return
     metric = edge_metric(pooled.gram, pooled.rows / len(device.view.links), problem.spectrum)
     agent = AutoAgent(rows, tau, solution.w, stiffness_at(0, solution.density), metric, device.degree)
@@ -134,7 +146,7 @@ class ConvergenceMonitor:
 
     def __init__(self, problem: Problem, solution: Solution) -> None:
         self._problem, self._solution = problem, solution
-        self._is_statistical, width = problem.device.config.is_statistical, problem.rows.width
+        self._is_statistical, width = problem.device.is_statistical, problem.rows.width
         self.period = max(2 * problem.device.view.height, _SHORTEST_PERIOD)  # a sum's way up and down
         self.needs_finish = False  # whether more rounds are of no use
         self._candidate: Array | None = None  # the consensus that the next check judges
@@ -192,10 +204,21 @@ class ConvergenceMonitor:
             solution.w, self.needs_finish = candidate, not solution.converged
         elif (is_exact and gap.has_ties) or self._is_stalled():
             self.needs_finish = True
+            if not _may_finish(self._problem):
+                self._settle_for(candidate, gap)
         elif solution.rounds <= _DENSITY_ROUNDS or len(self._gaps) == 1:
             solution.density = (
                 gap.density if is_exact else bulk_density(gap.density, solution.tau, gap.objective)
             )
+
+    def _settle_for(self, candidate: Array, gap: Gap) -> None:
+        """The rounds stall where the loss is far from smooth. So it is with few rows, which ask for less."""
+        solution, enough = (
+            self._solution,
+            sampling_gap(len(candidate), self._problem.pooled.rows, self._solution.tau),
+        )
+        if gap.value < enough:
+            solution.w, solution.tolerance, solution.converged = candidate, enough, True
 
     def _passes(self, report: ConvergenceReport, gap: Gap) -> bool:
         """Notes a pass in the solution, and settles what the next check must measure."""
@@ -255,7 +278,15 @@ class ConvergenceMonitor:
             if total.votes is None
             else consensus(np.array(total.votes)),
             estimate_gap(
-                pooled, solution.tau, solution.penalty, candidate, total.gap, density, measured, is_start
+                pooled,
+                solution.tau,
+                solution.penalty,
+                candidate,
+                total.gap,
+                density,
+                measured,
+                is_start,
+                self._is_statistical,
             ),
             None if total.residuals is None else total.residuals.places(OUTER_QUARTILES),
             tolerance,

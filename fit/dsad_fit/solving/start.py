@@ -91,7 +91,7 @@ async def starting_density(problem: Problem, solution: Solution) -> float:
     density = float(
         2 * window / (high - low) if high - low > _TIED else normal / np.clip(deviation, _TIED, 1)
     )
-    if problem.device.config.is_statistical:  # the first check will know the loss; this guess errs low
+    if problem.device.is_statistical:  # the first check will know the loss; this guess errs low
         return bulk_density(density, tau, normal * deviation / 2)
     return density
 
