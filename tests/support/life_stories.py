@@ -122,7 +122,7 @@ class AuditedNetwork(LivingNetwork):
     def on_disk(self, name):
         held = defaultdict(list)
         with closing(Store(self[name].folder / "readings.sqlite")) as store:
-            store.open()
+            store.open(lambda: None)
             for table in filter(None, (table for _, table in store.rows())):
                 for moment, y in zip(table.times.instants.tolist(), table.column("y").cells(), strict=True):
                     held[moment].append(y)
