@@ -35,8 +35,8 @@ class Disclosed(NamedTuple):
 class Gate:
     """Each table that it lets through differs from the earlier ones in enough whole readings, or in none."""
 
-    def __init__(self, device: str, config: ModelConfig, policy: Policy, disclosed: Disclosed) -> None:
-        self._device, self._config, self._policy = device, config, policy
+    def __init__(self, config: ModelConfig, policy: Policy, disclosed: Disclosed) -> None:
+        self._config, self._policy = config, policy
         self.disclosed = disclosed
         self.lack: str | None = None  # why it last let no row through
         self._last: Table | None = None
@@ -133,7 +133,7 @@ class Gate:
             if column.levels or name in self._config.categories:
                 _, places, counts = np.unique(column.values, return_inverse=True, return_counts=True)
                 columns[name] = replace(column.without(counts[places] < fewest).compact(), fault=column.fault)
-        return replace(table.with_columns(columns), source=f"device {self._device}")
+        return table.with_columns(columns)
 
 
 def _alike(needed: Table, values: np.ndarray, rows: Mask, fewest: int) -> Mask:

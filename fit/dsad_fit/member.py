@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from dsad_fit.disclosure import Disclosed, Gate
 from dsad_fit.offers import offer_columns
 from dsad_fit.participant import Participant, RoundObserver
 from dsad_fit.program import FitResult, fit_model
-from dsad_fit.refit.acceptance import excess_loss
+from dsad_fit.refit.acceptance import why_refuse
 from dsad_fit.refit.decision import WAITS_FOR_OTHERS
 from dsad_fit.refit.memory import Memory
 from dsad_fit.refit.review import Review
@@ -48,6 +48,11 @@ class _Earlier:
     has_erased: bool = False  # rows, which the served model may still rest on
 
 
+class _Refusal(NamedTuple):
+    model: Model
+    reason: str
+
+
 ERASURES = Sum[np.ndarray, bool]("erasures")
 _EARLIER = Sum[_Earlier, None]("checkpoint")  # declared as a sum is, so that it is read with the same checks
 
@@ -74,15 +79,14 @@ class Member:
         """A process that `holds_all_rows` has nothing to hide from its members, nor reason to doubt them."""
         self.id = id
         self.model = model  # which it serves
-        self._latest = model  # the network's, which it may have refused
-        self._refusal: str | None = None
+        self._refused: _Refusal | None = None
         self._has_erased = self._is_insisted_on = False
         self._holds_all_rows = holds_all_rows
         self.policy = policy or Policy()
         self.settings = config.shared() | {"tol": config.tol}  # for an agent, unset is not 1e-6
         self.shares_readings = config.neighbour_readings
         self._config, self._table, self._on_round = config, table, on_round
-        self._gate = Gate(id, config, self.policy, Disclosed())
+        self._gate = Gate(config, self.policy, Disclosed())
         self._memory: Memory | None = None  # of the last fit that has ended
         self._fit: Participant | None = None  # the last that has begun
         self._earlier = _Earlier()  # which that one started from
@@ -90,6 +94,11 @@ class Member:
         self._is_held_back = False
         self._told: set[str] = set()
         self._actions: list[Action] = []
+
+    @property
+    def _latest(self) -> Model | None:
+        """The network's model, from which the next fit starts."""
+        return self._refused.model if self._refused else self.model
 
     @property
     def model_devices(self) -> list[str]:
@@ -109,8 +118,9 @@ class Member:
         reasons = {
             "a refit would pay, but waits for devices that are away": self._is_held_back,
             f"{lack}, so it only relays": lack is not None and memory is not None,
-            self._refusal or "": self._refusal is not None,
         }
+        if self._refused:
+            reasons[self._refused.reason] = True
         return Lag(unlearned, self._staleness, tuple(text for text, holds in reasons.items() if holds), lack)
 
     def set_rows(self, rows: Table, is_erasure: bool) -> None:
@@ -120,8 +130,8 @@ class Member:
             self._has_erased = True
 
     def wants_fit(self) -> bool:
-        if self._refusal:  # the new rows may show what the others have seen
-            self._serve_latest(is_binding=False)
+        if self._refused:  # the new rows may show what the others have seen
+            self._serve(self._refused.model, is_binding=False)
         table = self._gate.peek(self._table, self._latest)
         if self._gate.is_unchanged(table):
             return False
@@ -148,7 +158,7 @@ class Member:
 
     def begin(self, start: FitStart, is_replay: bool) -> Callable[[], Program[Any]]:
         model, memory = self._latest, self._memory
-        self._is_insisted_on = start.is_forced and self._refusal is not None
+        self._is_insisted_on = start.is_forced and self._refused is not None
         if not is_replay:
             is_of_model = model and memory and memory.version == model.version
             self._earlier = _Earlier(
@@ -182,30 +192,22 @@ class Member:
             self._actions.append(Notice("info", f"{result.decision.kind}: {result.decision.why}"))
         if result.model is not None:
             costs = {"message_depth": finished.message_depth, "bytes_sent": finished.bytes_sent}
-            self._latest = _with_paths_of(self._latest, result.model.model_copy(update=costs))
+            model = _with_paths_of(self._latest, result.model.model_copy(update=costs))
             self._has_erased &= not self._earlier.has_erased
-            self._serve_latest(is_after_erasure or self._is_insisted_on or self._holds_all_rows)
+            self._serve(model, is_after_erasure or self._is_insisted_on or self._holds_all_rows)
 
-    def _serve_latest(self, is_binding: bool) -> None:
-        served, model, refusal = self.model, self._latest, None
-        if model is None or model == served:
+    def _serve(self, model: Model, is_binding: bool) -> None:
+        if model == self.model:
             return
-        if (
-            served
-            and not is_binding
-            and (ratio := excess_loss(served, model, self._table, self.id, self._config))
-        ):
-            refusal = (
-                f"the network's model {model.version} has {ratio:.3g} times the loss of model "
-                f"{served.version} on this device's readings, so it has been refused: check the other "
-                "devices' data, or ask this one for a refit to take it all the same"
-            )
-            if self._refusal is None:
-                self._actions.append(Notice("warning", refusal))
-        else:
+        reason = None
+        if self.model and not is_binding:
+            reason = why_refuse(model, self.model, self._table, self.id, self._config)
+        if reason is None:
             self.model = model
             self._actions.append(Publish(model))
-        self._refusal = refusal
+        elif self._refused is None:
+            self._actions.append(Notice("warning", reason))
+        self._refused = _Refusal(model, reason) if reason else None
 
     def take_actions(self) -> list[Action]:
         actions, self._actions = self._actions, []

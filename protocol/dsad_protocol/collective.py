@@ -16,7 +16,7 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from dsad_errors.validation import describe
 from dsad_protocol.errors import PeerError
-from dsad_protocol.lanes.parts import Parts, Unmasked
+from dsad_protocol.lanes.parts import Parts
 
 T = TypeVar("T")
 Contribution = TypeVar("Contribution")
@@ -37,11 +37,8 @@ class Sum(Generic[Contribution, Decision]):
     mypy where they are built, and at run time where frames are read.
     """
 
-    def __init__(
-        self, name: str, merge: Callable[[Contribution, Contribution], Contribution] | None = None
-    ) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self.merge = merge
 
     async def __call__(self, own: Contribution, decide: Callable[[Contribution], Decision]) -> Decision:
         await self.begin(own, decide)
@@ -52,7 +49,7 @@ class Sum(Generic[Contribution, Decision]):
 
         So `decide`, which only the root calls, runs at no fixed moment, and must not read what rounds change.
         """
-        await BeginSum(Unmasked(own, self.read_contribution, self.merge) if self.merge else own, decide, self)
+        await BeginSum(own, decide, self)
 
     async def end(self) -> Decision:
         decision: Decision = await EndSum()

@@ -26,10 +26,6 @@ class Policy(BaseModel):
         return self.refit == "when-needed"
 
     @property
-    def is_private(self) -> bool:
-        return max(self.min_rows, self.min_new_rows) > 1
-
-    @property
     def policy(self) -> "Policy":
         """These settings alone, of a table that has more."""
         return Policy(**{name: getattr(self, name) for name in Policy.model_fields})

@@ -135,12 +135,12 @@ class Run:
         operation, depth, tally = self._unmerged
         members = len(self.view.links)
         own = Parts(operation.contribution, members, self._widenings[operation.declared.name])
-        total = own.masked(self._masks, self._sum) if members > 1 else Subtotal({}, {}, {})
+        total = own.masked(self._masks, self._sum) if members > 1 else Subtotal({}, {})
         for child in self._children:
             stream = self.journal.sums_in[child]
             subtree_bytes, payload = wire.split_sum(stream[self._sum])
             try:
-                total = own.merged(total, Subtotal.from_bytes(payload))
+                total = total.plus(Subtotal.from_bytes(payload))
             except PeerError as error:
                 raise self._refuse_sum(child, error) from None
             depth = max(depth, wire.header_of(stream[self._sum]).depth)

@@ -22,15 +22,10 @@ PROTOCOL_VERSION = 13  # raise it with any change to a frame, or to what the sta
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _ARRAYS: dict[int, np.dtype[Any]] = {1: np.dtype("<f8"), 2: np.dtype("<f4")}  # by MessagePack extension type
-_COARSE = 3
 _SIMPLE = (int, float, str, np.ndarray)
 _DEFLATED = b"\xc1"  # MessagePack never uses this byte
 _WORTH_DEFLATING = range(96, 2**20)  # bytes
 SUM_OVERHEAD = _HEADER.size + _TALLY.size
-
-
-class Coarse(np.ndarray[Any, np.dtype[np.float32]]):
-    """Numbers of which two or three digits matter. They travel in two bytes each."""
 
 
 class FrameKind(IntEnum):
@@ -180,20 +175,14 @@ def _pack_numpy(value: Any) -> Any:
     if isinstance(value, np.generic):
         return value.item()
     shape = struct.pack(f"<B{value.ndim}I", value.ndim, *value.shape)
-    if isinstance(value, Coarse):  # as bfloat16, the upper half of a float32
-        halves = (np.ascontiguousarray(value, np.float32).view(np.uint32) + np.uint32(0x8000)) >> 16
-        return msgpack.ExtType(_COARSE, shape + halves.astype("<u2").tobytes())
     code = 2 if value.dtype == np.float32 else 1
     return msgpack.ExtType(code, shape + value.astype(_ARRAYS[code], copy=False).tobytes())
 
 
 def _unpack_array(code: int, data: bytes) -> np.ndarray:
-    if code not in (*_ARRAYS, _COARSE):
+    if code not in _ARRAYS:
         raise ValueError(f"unknown extension type {code}")
     shape = struct.unpack_from(f"<{data[0]}I", data, 1)
-    if code == _COARSE:
-        halves = np.frombuffer(data, "<u2", offset=1 + 4 * len(shape)).reshape(shape)
-        return (halves.astype(np.uint32) << 16).view(np.float32).view(Coarse)
     return (
         np.frombuffer(data, _ARRAYS[code], offset=1 + 4 * len(shape))
         .reshape(shape)

@@ -1,6 +1,7 @@
 """What a device lets into a fit under `min_rows` and `min_new_rows`, as its neighbour sees it."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -8,8 +9,8 @@ import pytest
 from dsad.simulator import linked_nodes, simulate
 from dsad_fit.disclosure import Disclosed, Gate
 from dsad_fit.member import FitNode, Member
-from dsad_protocol import wire
 from dsad_protocol.actions import Notice, SaveCheckpoint, Send
+from dsad_protocol.lanes.parts import Parts
 from dsad_protocol.policy import Policy
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
@@ -17,8 +18,16 @@ from support.samples.ring import CONFIG, EDGES, NAMES, ROWS, readings
 
 
 def settle(nodes):
-    """The sums that the leaf c sends, and what it logs."""
-    sums, notices = [], []
+    """The totals that the root sees, and what c logs."""
+    sums, opened = [], Parts.opened
+    with patch.object(Parts, "opened", lambda *each: sums.append(opened(*each)) or sums[-1]):
+        notices = logged(nodes)
+    parts = (part for each in sums for part in (each if isinstance(each, list) else [each]))
+    return [part for part in parts if isinstance(part, dict)], notices
+
+
+def logged(nodes):
+    notices = []
     while any(node.runnable for node in nodes.values()):
         for name, node in nodes.items():
             while node.runnable:
@@ -28,21 +37,19 @@ def settle(nodes):
                     notices.append(action.text)
                 if isinstance(action, Send):
                     nodes[action.peer].receive(name, action.frame)
-                    if name == "c" and action.frame[1] == wire.FrameKind.SUM:
-                        sums.append(wire.unpack(wire.split_sum(action.frame)[1]))
-    parts = (part for each in sums for part in (each if isinstance(each, list) else [each]))
-    return [part for part in parts if isinstance(part, dict)], notices
+    return notices
 
 
 def ring(own=None, config=CONFIG, **policy):
     tables = {name: readings(name, ROWS) for name in NAMES} | ({"c": own} if own else {})
-    return linked_nodes(tables, EDGES, config, policy=Policy(**policy))
+    return linked_nodes(tables, EDGES, config, policy=Policy(refit="when-needed", **policy))
 
 
 def totals_of(nodes):
-    """What a neighbour can work out of c in one fit: its column totals, and last its rows."""
-    [(mass, mean, _)] = [part["moments"] for part in settle(nodes)[0] if "moments" in part]
-    return np.append(mass * mean, mass)
+    """What a member can work out of one fit: the column totals, and last the rows beyond the others'."""
+    settle(nodes)
+    moments = nodes["a"].learner._memory.staleness.moments
+    return np.append(moments.mass * moments.mean, moments.mass - 3 * ROWS)
 
 
 def changed(table, **columns):
@@ -95,10 +102,7 @@ def test_few_rows_and_rare_levels_stay_on_their_device():
 @pytest.mark.parametrize(("rows", "told"), [(19, 0), (20, 20)])
 def test_a_device_under_min_rows_does_not_even_describe_its_columns(rows, told):
     sums, _ = settle(ring(readings("c", rows), min_rows=20))
-    assert (sums[0]["introduction"]["read"], bool(sums[0]["introduction"]["offer"]["devices"])) == (
-        told,
-        bool(told),
-    )
+    assert (sums[1]["read"], sums[1]["offer"]["devices"]) == (3 * ROWS + told, 3 + bool(told))
 
 
 def test_rows_that_no_fit_can_use_do_not_count():
@@ -121,8 +125,8 @@ def test_a_deleted_row_goes_into_no_further_fit():
 def test_no_block_of_time_holds_fewer_rows_than_the_limit():
     nodes = ring(config=CONFIG.model_copy(update={"terms": ("auto",)}), min_new_rows=200)
     sums = settle(nodes)[0]
-    masses = sums[-1]["fits"]["0"]["blocks"]["scores"][:, -1]
-    assert masses[masses > 0].min() >= 200
+    masses = sums[-1]["fits"][0]["blocks"]["scores"][:, -1]
+    assert masses[masses > 0].min() >= 200 * len(NAMES)
     searched = [part["blocks"] for part in sums if "hessian" in part]
     # The blocks are sent less their mean, so all the empty ones have one value.
     assert max(len(np.unique(each[0, :, -1])) - 1 for each in searched) <= ROWS / 200
@@ -134,7 +138,7 @@ def test_a_warning_that_quotes_a_reading_stays_in_the_devices_log(fewest):
     nodes = ring(changed(table, u=np.r_[[-424242.0] * 6, table.column("u").values[6:]]), min_new_rows=fewest)
     sums, notices = settle(nodes)
     is_sent = [text in repr(sums) for text in ("424242", "/secret")]
-    assert (is_sent, "424242" in repr(notices)) == ([fewest == 1] * 2, fewest > 1)
+    assert (is_sent, "424242" in repr(notices)) == ([False] * 2, True)
 
 
 def test_a_small_deletion_costs_only_enough_rows_to_hide_it_and_can_be_undone():
@@ -173,7 +177,7 @@ def test_one_reading_sent_ten_times_is_one_reading(has_own_time):
 def test_where_gaps_are_filled_no_column_of_a_change_has_few_values():
     config, whole = CONFIG.model_copy(update={"terms": ("auto",)}), readings("c", ROWS + 33)
     gappy = changed(whole, u=np.where(np.arange(whole.rows) < ROWS + 3, whole.column("u").values, np.nan))
-    gate = Gate("c", config, Policy(min_new_rows=10), Disclosed())
+    gate = Gate(config, Policy(min_new_rows=10), Disclosed())
 
     def admitted(rows):
         table = gate.admit(gappy.take(slice(rows)), None)

@@ -279,7 +279,7 @@ def test_a_device_whose_feature_is_all_words_only_relays(features, broken, devic
             "d0",
             "d1",
             lambda part: ["ok", [part[1][0] | {"warm_fits": 3}, False]],
-            "warm_fits: input should be a valid list",
+            "decision is required",
         ),
         ("d0", "d1", lambda part: ["fine"], "neither a decision nor a reason"),
     ],

@@ -114,7 +114,7 @@ class Script:
             return
         first, second, *_ = wire.unpack(wire.split_sum(frame)[1])
         if isinstance(first, str):
-            self._note(f"{way}  sum {position} down: {keys(second)}")
+            self._note(f"{way}  sum {position} down: {keys(second[0] if position == 0 else second)}")
         else:
             masked = " + ".join(str(len(number)) for _, number in first.values())
             self._note(

@@ -23,8 +23,7 @@ _MOST_OWN_ROWS = 0.75  # of the last model's: with more it is this device's own,
 _ROUNDING = 1e-4  # of the target's scale: smaller losses are all as good
 
 
-def excess_loss(served: Model, new: Model, table: Table, device: str, config: ModelConfig) -> float | None:
-    """The new model's loss over the served one's, if that is reason to refuse it."""
+def why_refuse(new: Model, served: Model, table: Table, device: str, config: ModelConfig) -> str | None:
     if not _is_comparable(served, new, device, table.rows):
         return None
     try:
@@ -39,10 +38,12 @@ def excess_loss(served: Model, new: Model, table: Table, device: str, config: Mo
     excess = np.array([each.mean() for each in np.array_split(now - before, _BLOCKS)])
     allowed = _FAR_WORSE if served.devices == new.devices else _FAR_WORSE_WITH_OTHERS
     is_certain = excess.mean() > max(_PROOF * excess.std(ddof=1) / np.sqrt(_BLOCKS), floor)
+    if not (is_certain and now.mean() > allowed * before.mean()):
+        return None
     return (
-        float(now.mean() / max(before.mean(), 1e-300))
-        if is_certain and now.mean() > allowed * before.mean()
-        else None
+        f"the network's model {new.version} has been refused: its loss on this device's readings is "
+        f"{now.mean():.3g}, and that of model {served.version} is {before.mean():.3g}. Check the other "
+        "devices' data, or ask this one for a refit to take it all the same"
     )
 
 

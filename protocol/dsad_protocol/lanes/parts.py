@@ -31,20 +31,11 @@ class MisfitError(Exception):
     """Some device's numbers need wider lanes."""
 
 
-class Unmasked(NamedTuple):
-    """The contribution to a sum that has a merge of its own."""
-
-    value: Any
-    read: Callable[[Any], Any]
-    merge: Callable[[Any, Any], Any]
-
-
 class Subtotal(NamedTuple):
     """What goes up the tree."""
 
     parts: dict[bytes, tuple[int, bytes]]  # by a digest of their shape: the senders, and their masked sum
     public: dict[str, list[bytes]]  # by path
-    unmasked: dict[str, bytes]
 
     def to_bytes(self) -> bytes:
         payload: bytes = msgpack.packb(self)  # masked bytes do not deflate
@@ -69,7 +60,7 @@ class Subtotal(NamedTuple):
             path: sorted({*self.public.get(path, ()), *other.public.get(path, ())})
             for path in self.public | other.public
         }
-        return Subtotal(parts, public, self.unmasked)
+        return Subtotal(parts, public)
 
 
 @cache
@@ -159,26 +150,12 @@ class Parts:
         self._members, self._widening = members, widening
         self._parts: dict[str, _Part] = {}
         self._public: dict[str, list[bytes]] = {}
-        self._unmasked: dict[str, Unmasked] = {}
-        self._totals: dict[str, Any] = {}  # by path
+        self._totals: dict[str, Array | float] = {}  # by path
         self._build = self._split_part(contribution, _WHOLE)
 
     def masked(self, masks: Masks, position: int) -> Subtotal:
         parts = {part.shape: (1, part.masked(masks, position)) for part in self._parts.values()}
-        return Subtotal(
-            parts, self._public, {path: wire.pack(each.value) for path, each in self._unmasked.items()}
-        )
-
-    def merged(self, ours: Subtotal, theirs: Subtotal) -> Subtotal:
-        if theirs.unmasked.keys() != ours.unmasked.keys():
-            raise PeerError("not the parts that this sum has")
-        unmasked = {
-            path: wire.pack(
-                each.merge(*(each.read(wire.unpack(side.unmasked[path])) for side in (ours, theirs)))
-            )
-            for path, each in self._unmasked.items()
-        }
-        return ours.plus(theirs)._replace(unmasked=unmasked)
+        return Subtotal(parts, self._public)
 
     def opened(self, total: Subtotal) -> Any:
         """The network's total, in dicts and lists. Raises `MisfitError`, or `InputError` if it is wrong."""
@@ -191,13 +168,11 @@ class Parts:
             else:
                 del self._parts[path]
         self._public = total.public
-        self._totals |= {path: wire.unpack(each) for path, each in total.unmasked.items()}
         return self._build()
 
     def alone(self) -> Any:
         """The same for a network of one, which need round nothing."""
         self._totals = {leaf.path: leaf.total() for part in self._parts.values() for leaf in part.leaves}
-        self._totals |= {path: each.value for path, each in self._unmasked.items()}
         return self._build()
 
     def _split_part(self, value: Any, path: str) -> Callable[[], Any]:
@@ -209,9 +184,6 @@ class Parts:
 
     def _split(self, value: Any, path: str, part: _Part) -> Callable[[], Any]:
         """Notes the numbers and public items of `value`. Gives what will build its total."""
-        if isinstance(value, Unmasked):
-            self._unmasked[path] = value
-            return lambda: self._totals[path]
         if isinstance(value, int | float | np.number | np.bool_ | np.ndarray):
             lane, step = (value.lane, value.step) if isinstance(value, InLanes) else (EXACT, None)
             part.leaves.append(
