@@ -236,8 +236,8 @@ class Node(Generic[Rows, Model]):
         self._unsettled = True
 
     def set_health(self, health: Health) -> None:
-        """It goes out with a later tick. The caller need do nothing."""
-        self._health = health | ({"problem": KEPT_HERE} if health.get("problem") else {})
+        """It goes to every device with a later tick, so it must quote no reading."""
+        self._health = health
 
     @property
     def runnable(self) -> bool:

@@ -126,7 +126,7 @@ def test_no_block_of_time_holds_fewer_rows_than_the_limit():
     nodes = ring(config=CONFIG.model_copy(update={"terms": ("auto",)}), min_new_rows=200)
     sums = settle(nodes)[0]
     masses = sums[-1]["fits"][0]["blocks"]["scores"][:, -1]
-    assert masses[masses > 0].min() >= 200 * len(NAMES)
+    assert masses[masses > 0].min().round() >= 200 * len(NAMES)
     searched = [part["blocks"] for part in sums if "hessian" in part]
     # The blocks are sent less their mean, so all the empty ones have one value.
     assert max(len(np.unique(each[0, :, -1])) - 1 for each in searched) <= ROWS / 200

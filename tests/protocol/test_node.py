@@ -1,6 +1,7 @@
 """Scripted scenarios for the state machine. `test_fault_schedules` covers their random mixtures."""
 
 import random
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from dsad_protocol.checkpoint import Checkpoint
 from dsad_protocol.node import Node
 from dsad_readings.table.table import Table
 from dsad_solver.admm import AutoAgent
+from dsad_solver.rows import Rows
 from support.faulty_network import FaultyNetwork
 from support.outside import ROOT
 from support.samples.hard_data import device_tables, linear
@@ -79,6 +81,27 @@ def test_a_restart_after_the_fit_changes_nothing(network, undisturbed):
     assert network.nodes["d2"].model == undisturbed
     assert finish(network) == undisturbed
     assert len(network.published) == 4
+
+
+def test_a_replay_that_departs_sends_nothing_under_the_masks_that_it_has_used(network, monkeypatch):
+    start_and_reach(network, 20)
+    network.cut.update([("d0", "d1"), ("d1", "d2")])
+    network.break_link("d0", "d1")
+    network.break_link("d1", "d2")
+    network.run(1)
+    for name in TABLES:
+        network.kill(name)
+    project = Rows.project
+    monkeypatch.setattr(Rows, "project", lambda rows, values: project(rows, values) * (1 + 1e-9))
+    network.start(*TABLES)
+    network.heal()
+    assert finish(network).converged
+    assert any("out of step" in text for _, text in network.notices)
+    contents = defaultdict(set)
+    for sender, receiver, frame in network.frames:
+        if frame[1] == wire.FrameKind.SUM:
+            contents[sender, receiver, wire.header_of(frame)[:2]].add(frame)
+    assert {len(each) for each in contents.values()} == {1}
 
 
 def test_changed_data_is_never_resumed_from(network):
