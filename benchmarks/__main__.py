@@ -9,7 +9,19 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-from benchmarks import memory, messages, neighbours, scale, slow_links, speed, throughput, upkeep, usefulness
+from benchmarks import (
+    curves,
+    forecasts,
+    memory,
+    messages,
+    neighbours,
+    scale,
+    slow_links,
+    speed,
+    throughput,
+    upkeep,
+    usefulness,
+)
 from benchmarks.measuring import Bench, MissingError, Result
 from benchmarks.tasks import CHECKED_ON, TUNED_ON
 
@@ -20,6 +32,9 @@ BENCHMARKS: dict[str, Callable[[Bench], Iterator[Result]]] = {
     "newcomers": usefulness.newcomers,
     "horizons": usefulness.many_horizons,
     "boosting": usefulness.beside_boosting,
+    "chronos": curves.beside_chronos,
+    "summaries": curves.summaries,
+    "forecasts": forecasts.forecast_cost,
     "neighbours": neighbours.with_neighbours,
     "fits": upkeep.single_fits,
     "small-refits": upkeep.small_refits,
