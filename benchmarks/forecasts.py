@@ -59,6 +59,6 @@ def _post(network: LocalNetwork, readings: list[dict[str, object]]) -> float:
 
 def _predict(model: Path, file: Path) -> float:
     start = sum(psutil.Process().cpu_times()[2:4])
-    command = [sys.executable, "-m", "dsad", "predict", str(model), str(file), "--track"]
+    command = [sys.executable, "-P", "-m", "dsad", "predict", str(model), str(file), "--track"]
     subprocess.run(command, check=True, capture_output=True)
     return sum(psutil.Process().cpu_times()[2:4]) - start

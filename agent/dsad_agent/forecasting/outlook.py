@@ -49,6 +49,7 @@ class Outlook:
         self._premises: tuple[Model, object] | None = None  # of the next two
         self._predictor: Predictor
         self._errors: PastErrors | None = None
+        self._read: Array = np.empty(0)  # the times of the readings that they were found in
 
     def close(self) -> None:
         if self._consultant:
@@ -115,17 +116,16 @@ class Outlook:
         return found._replace(forecast=forecast, recent_loss=recent, warnings=tuple(warnings))
 
     def _past_errors(self, past: Past, origin: float) -> PastErrors:
-        predictor, errors = self._predictor, self._errors
-        held = past.instants[past.instants >= origin - PastErrors.window(predictor)]
-        if errors:
-            newer = np.count_nonzero(held > errors.times[-1])
-            known = np.count_nonzero(errors.times >= origin - PastErrors.window(predictor))
-            if newer + abs(len(held) - newer - known) <= _RENEWAL * known:
-                return errors
-        rows, earlier = past.latest(
-            [*predictor.schema.inputs, predictor.reading.target], predictor, len(held)
-        )
-        self._errors = PastErrors.of(predictor, rows, earlier)
+        predictor, start = self._predictor, origin - PastErrors.window(self._predictor)
+        held = past.instants[(start <= past.instants) & (past.instants <= origin)]
+        known = np.count_nonzero(self._read >= start)
+        newer = np.count_nonzero(held > self._read.max(initial=-np.inf))
+        if self._errors is None or newer + abs(len(held) - newer - known) > _RENEWAL * known:
+            names = [*predictor.schema.inputs, predictor.reading.target]
+            self._errors, self._read = (
+                PastErrors.of(predictor, *past.latest(names, predictor, len(held))),
+                held,
+            )
         return self._errors
 
     def _advised(self, past: Past, model: Model, calibration: Calibration) -> tuple[Calibration, str | None]:
