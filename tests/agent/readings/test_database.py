@@ -234,7 +234,8 @@ def test_a_damaged_database_of_version_2_is_salvaged_too(device):
 
 async def test_an_agent_of_release_0_3_goes_on_with_its_pin_and_its_forecast(tmp_path, monkeypatch):
     # A forecast expires, so the upgrade takes place just after the sample's last reading came.
-    monkeypatch.setattr(time, "time", lambda start=time.monotonic(): WRITTEN + time.monotonic() - start)
+    offset = WRITTEN - time.monotonic()
+    monkeypatch.setattr(time, "time", lambda: offset + time.monotonic())
     sample = FORMATS / "agent-state-2/timed"
     expected = json.loads((sample / "expected.json").read_text())
     async with Agents(tmp_path, "ab") as agents:
