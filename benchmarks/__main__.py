@@ -11,6 +11,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 from benchmarks import (
     curves,
+    episodes,
     forecasts,
     memory,
     messages,
@@ -36,6 +37,7 @@ BENCHMARKS: dict[str, Callable[[Bench], Iterator[Result]]] = {
     "summaries": curves.summaries,
     "forecasts": forecasts.forecast_cost,
     "neighbours": neighbours.with_neighbours,
+    "episodes": episodes.on_real_meters,
     "fits": upkeep.single_fits,
     "small-refits": upkeep.small_refits,
     "replay": upkeep.replay,

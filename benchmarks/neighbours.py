@@ -1,7 +1,7 @@
 """What neighbours' readings gain and cost: the loss, a dead sensor's estimate, the bytes, and drift."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,11 +11,11 @@ from benchmarks.measuring import Bench, Result
 from benchmarks.rivals import rival_quantiles
 from benchmarks.tasks import FITTED_SHARE, TAU, Site, real_tables
 from dsad.simulator import simulate
-from dsad_agent.monitoring.past import RECENT_ROWS
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model
+from dsad_model.prediction.episodes.detector import Detector
+from dsad_model.prediction.episodes.evidence import Evidence
 from dsad_model.prediction.neighbours.blend import BlendPredictor
-from dsad_model.prediction.neighbours.drift import DeviceHistory, DriftVerdict, judge
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import ModelConfig
@@ -26,6 +26,7 @@ from dsad_readings.series import TargetSeries, readings_at
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
+from dsad_readings.times.durations import DAY
 from dsad_service.topology import Edge, neighbours_of, shape_edges
 from dsad_solver.arrays import Array
 from dsad_solver.rows import pinball
@@ -38,7 +39,7 @@ TASKS: dict[str, tuple[str, dict[str, Any]]] = {
     "Wave height": ("ndbc_buoys", {"target": "WVHT", "features": "WDIR,WSPD,GST,DPD,APD,PRES,ATMP,WTMP"}),
     "Grid load": ("grid_load", {"target": "load"}),
 }
-MONTH, LOOK_EVERY, GAIN = 720, 24, 0.3  # in hourly readings; and the drift at the end of the month
+MONTH, GAIN = 720, 0.3  # in hourly readings; and the drift at the end of the month
 WEBSOCKET_BYTES = 6  # around a short frame, from the end that dialled
 
 
@@ -136,18 +137,8 @@ def with_neighbours(bench: Bench) -> Iterator[Result]:
         study = Study.of(folder, options)
         yield from _losses(title, study)
         yield from _bytes(title, study)
-        if not (has_witnesses := sum(bool(blend.witnesses) for blend in study.model.blends.values())):
-            continue
-        sound = {name: study.model.predictor(name).experience(rows) for name, rows in study.tables.items()}
-        start, end = study.cut(next(iter(sound))), min(table.rows for table in study.tables.values())
-        usual = _flags(study, sound, range(start, end, LOOK_EVERY))
-        share = np.mean([len(flagged) for flagged in usual.values()]) / len(sound)
-        yield Result(
-            f"{title}: devices whose neighbours can tell of drift; share of the time flagged",
-            f"{has_witnesses} of {len(sound)}; {share:.2%}",
-        )
         if folder == "beijing":
-            yield from _drift(study, sound, usual)
+            yield from _drift(study)
             yield from _dead_station(study)
 
 
@@ -228,37 +219,24 @@ def _send(series: TargetSeries, sender: Sharing, receiver: Sharing) -> int:
     return sent
 
 
-def _drift(study: Study, sound: dict[str, DeviceHistory], usual: Mapping[int, set[str]]) -> Iterator[Result]:
-    """Each station in turn drifts up, and at another time down."""
-    days, blamed, starts = [], 0, list(usual)[: -2 * MONTH // LOOK_EVERY]
-    cases = [(name, sign) for sign in (1, -1) for name in sound]
+def _drift(study: Study) -> Iterator[Result]:
+    """Each station in turn drifts up, and at another time down. A sound run shows what chance would flag."""
+    days, cases = [], [(name, sign) for sign in (1, -1) for name in study.tables]
     for number, (name, sign) in enumerate(cases):
-        first = starts[number * len(starts) // len(cases)]
-        ramp = np.clip((np.arange(len(sound[name].values)) - first) / MONTH, 0, 1)
-        drifting = sound[name]._replace(values=sound[name].values * (1 + sign * GAIN * ramp))
-        found = _flags(study, sound | {name: drifting}, range(first, first + 2 * MONTH, LOOK_EVERY))
-        days.append(next(((row - first) / 24 for row, flagged in found.items() if name in flagged), np.inf))
-        blamed += any(flagged - usual[row] - {name} for row, flagged in found.items())
-    what = f"A gain that drifts by 30% over 30 days, in {len(cases)} cases"
-    counts = "; ".join(str(sum(day <= limit for day in days)) for limit in (30, 37, 60))
-    yield Result(f"{what}: flagged by day 30; 37; 60", counts)
-    yield Result(f"{what}: median day of the flag", f"{np.median(days):.0f}")
-    yield Result(f"{what}: cases in which it got another station flagged", str(blamed))
-
-
-def _flags(study: Study, stations: Mapping[str, DeviceHistory], looks: range) -> dict[int, set[str]]:
-    """Who is flagged at each of these rows. As on agents, one that drifts stops offering its readings."""
-    series = {name: TargetSeries.of(each.model.times, each.values) for name, each in stations.items()}
-    standing: dict[str, DriftVerdict | None] = dict.fromkeys(stations)
-    flags = {}
-    for row in looks:
-        heard = {
-            name: series[name]
-            for name, found in standing.items()
-            if not (found and found.kind and found.against == "neighbours")
-        }
-        for name, own in stations.items():
-            around = BlendPredictor(study.model.blends[name], heard)
-            standing[name] = judge(around, own.take(slice(row - RECENT_ROWS, row)), standing[name])
-        flags[row] = {name for name, found in standing.items() if found and found.kind}
-    return flags
+        cut, rows = study.cut(name), study.tables[name].rows
+        first = cut + number * (rows - cut - 2 * MONTH) // len(cases)
+        span, start = slice(first - 4 * MONTH, first + 2 * MONTH), study.times(name)[first]
+        predictor = study.predictor(name, list(study.model.blends[name].likeness))
+        sound = Evidence.of(predictor, study.tables[name].take(span))
+        gains = sign * GAIN * np.clip((sound.moments - start) / (30 * DAY), 0, 1)
+        drifting = replace(sound, values=sound.values + gains * (sound.values + sound.weather[:, 0]))
+        direction = "high" if sign > 0 else "low"
+        found = (Detector(judged=start).after(each).episodes for each in (drifting, sound))
+        days.append(
+            [next((e.raised for e in each if e.drift == direction), np.inf) - start for each in found]
+        )
+    for title, own in zip(
+        ("A gain that drifts by 30% over 30 days", "No drift"), np.transpose(days), strict=True
+    ):
+        counts = "; ".join(str(np.count_nonzero(own <= limit * DAY)) for limit in (30, 37, 60))
+        yield Result(f"{title}, in {len(cases)} cases: flagged by day 30; 37; 60", counts)

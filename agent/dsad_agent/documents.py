@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from dsad_model.prediction.neighbours.drift import Against
-from dsad_solver.faults.drift import DriftKind
+from dsad_model.prediction.episodes.detector import Against, Direction, DriftKind, Outcome
+from dsad_model.prediction.episodes.signs import Kind
 
 RECENT_CHECKS = 200  # also the span of the rolling coverage
 RECENT_OUTLIERS = 100
@@ -91,9 +91,9 @@ class Coverage(Document):
     nominal: float | None
     coverage: float | None = Field(description="Share of the checked readings that lie inside the band")
     checked: int = Field(description=f"Of the last {RECENT_CHECKS} readings")
-    drift: bool
+    drift: bool = Field(description="Whether an episode is open, other than a spike")
     drift_kind: DriftKind | None
-    drift_since: float | None = Field(description="In Unix seconds")
+    drift_since: float | None = Field(description="When that was raised, in Unix seconds")
     drift_against: Against = Field(
         default="model", description="Against the model alone, weather that it lacks looks like drift"
     )
@@ -101,3 +101,25 @@ class Coverage(Document):
 
 class Alerts(Coverage):
     outliers: list[Check] = Field(description="Newest first")
+
+
+class ShownEpisode(Document):
+    """A spell in which the readings parted from what was usual. Its times are in Unix seconds."""
+
+    start: float = Field(description="When it seems to have begun")
+    raised: float = Field(description="The time of the reading that showed it")
+    end: float | None = Field(description="Of its last reading, once it is over")
+    direction: Direction
+    size: float = Field(description="The mean departure, in the target's unit")
+    kind: Kind
+    against: Against = Field(description="Whether neighbours' readings had a say")
+    outcome: Outcome | None = Field(description="How it ended")
+    text: str
+
+
+class Episodes(Document):
+    target: str
+    unit: str | None
+    reason: str | None = Field(description="Why the latest readings could not be judged")
+    open: ShownEpisode | None
+    episodes: list[ShownEpisode] = Field(description="The latest, with the open one; newest first")

@@ -11,7 +11,7 @@ from dsad_agent.state.directory import StateDirectory
 from dsad_agent.state.model_store import ModelStore
 from dsad_model.document import Model
 
-StateName = Literal["coverage", "forecast", "summary", "estimate"]
+StateName = Literal["coverage", "forecast", "summary", "estimate", "episodes"]
 
 
 class Outbox(Protocol):

@@ -11,6 +11,7 @@ import numpy as np
 
 from dsad.api.arguments import parse_options
 from dsad.api.backtesting import Backtest, Tested, predictor_among
+from dsad.api.episodes import episodes_frame
 from dsad.api.fitting import Graph, fit_model, shortfall
 from dsad.api.forecast_options import adviser_of
 from dsad.api.long_frames import LongFrame, eager_frame, moments_of, require_column
@@ -183,6 +184,24 @@ class Forecaster:
         if not lines:
             raise InputError(f"no device has a forecast: {notes[0]}")
         return shown, sources, lines, [*notes, *_left_behind(lines, tables)]
+
+    def episodes(self, frame: Any = None) -> Any:
+        """The spells in which each device parted from what was usual, as an agent would have told of them.
+
+        The columns are those of `dsad episodes`, and the `kind`.
+
+        Args:
+            frame: The rows to look at, in place of the fitted ones. Those remain their past.
+        """
+        data, model = self._fit_result()
+        shown, tables = data.frame, dict(data.frame.tables)
+        if frame is not None:
+            usual = model.columns.expansion.zone
+            shown = LongFrame.read("frame", frame, shown.id_col, shown.time_col, data.config, usual)
+            tables = {
+                name: _continued(tables.get(name), own, data.config) for name, own in shown.tables.items()
+            }
+        return episodes_frame(model, tables, shown, data.config.false_alarms)
 
     def backtest(
         self,

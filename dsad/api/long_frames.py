@@ -93,7 +93,7 @@ class LongFrame:
     def as_times(self, instants: Array) -> Any:
         """Unix seconds as the frame's own times are."""
         seconds = instants if self.shown_in else instants + offsets_at(instants, self.zone)
-        moments = np.round(seconds * 1e6).astype(np.int64).astype("M8[us]")
+        moments = np.round(seconds * 1e6).astype("M8[us]")
         series = nw.new_series(self.time_col, moments, backend=self.backend)
         if self.time_type != nw.Date or not (seconds % DAY).any():
             series = series.cast(self.time_type)

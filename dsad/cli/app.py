@@ -22,6 +22,7 @@ COMMANDS = {
     "demo": ("demo:demo", "Run real agents on generated data."),
     "fit": ("fit:fit", "Fit one model to the files of several devices."),
     "predict": ("predict:predict", "Print a model's quantiles for each row of a file."),
+    "episodes": ("episodes:episodes", "Print the spells in which a file parts from what was usual."),
     "status": ("status:status", "Show a running network."),
     "agent": ("services:agent", "Run one device's agent."),
     "coordinator": ("services:coordinator", "Hand out a network's config to its agents."),

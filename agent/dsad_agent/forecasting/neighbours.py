@@ -1,7 +1,7 @@
 """All that a live agent makes of its neighbours' readings, and which of its own it offers them.
 
 what has happened                              the blend
-readings beside a neighbour's grow by 5%       is learned again, unless a drift is on its way
+readings beside a neighbour's grow by 5%       is learned again, unless an episode is open
 the model has other terms                      the same
 readings are deleted or rewritten, anywhere    is learned again at once
 the device is quarantined, or drifts           stays as it is, to stand in for the sensor
@@ -21,12 +21,13 @@ import numpy as np
 from dsad_agent.documents import CurrentEstimate
 from dsad_agent.forecasting.estimate import OFF, PendingEstimate, stand_in
 from dsad_agent.monitoring.calibration import Quarantine
-from dsad_agent.monitoring.past import RECENT_ROWS, Past
+from dsad_agent.monitoring.past import Past
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_SHARED_READINGS
 from dsad_model.document import Model
+from dsad_model.prediction.episodes.detector import Detector, Episode
 from dsad_model.prediction.neighbours.blend import Blend, BlendPredictor
-from dsad_model.prediction.neighbours.drift import DeviceHistory, DriftVerdict, judge
+from dsad_model.prediction.neighbours.history import DeviceHistory
 from dsad_model.prediction.neighbours.learning import FEWEST_PAIRS, learn_blend
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.settings import ModelConfig
@@ -37,11 +38,10 @@ from dsad_protocol.errors import PeerError
 from dsad_readings.series import TargetSeries, readings_at
 from dsad_readings.table.table import Table
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.drift import WINDOW
 
 STORED_FORMAT = 1
-# The blend is learned again when its pairs of readings have grown by this share; while a drift may be
-# beginning, only by the second.
+# The blend is learned again when its pairs of readings have grown by this share; while this device or a
+# neighbour has parted from the others, only by the second.
 _GROWTH, _MUCH_GROWTH = 0.05, 1.0
 _ROUNDING = 0.005  # of the readings' range, at most, on a link
 
@@ -64,17 +64,15 @@ class NeighbourReadings:
         self._config = config
         self.heard: Mapping[str, Copy] = {}
         self.blend: Blend | None = None
-        self.judgement: DriftVerdict | None = None
-        self.drift_since: float | None = None
         self.offered: TargetSeries | None = None  # until there is a model to screen the readings by
         self.stand_in = self._lacking("there is no model yet" if config.neighbour_readings else OFF)
         self.problem: str | None = None
         self.revision = 0  # counts the changes that a restart must not undo
-        self._basis, self._heard_at = _Basis(), 0.0
-        self._suspect: list[tuple[float, float]] = []  # spans of time in which the sensor drifted
+        self.heard_at = 0.0  # when a neighbour last sent a new reading
+        self._basis, self._detector = _Basis(), Detector()
         self._is_voided = False  # the blend rests on readings that have been taken back
         self._followed: tuple[object, ...] = ()
-        self._own: tuple[tuple[object, ...], TargetSeries, DeviceHistory] | None = None
+        self._own: tuple[tuple[object, ...], TargetSeries] | None = None
         if saved and config.neighbour_readings:
             self._restore(saved)
 
@@ -91,13 +89,10 @@ class NeighbourReadings:
             "format": STORED_FORMAT,
             "subject": self._subject,
             "heard": {name: base64.b64encode(edit).decode() for name, edit in edits.items()},
-            "heard_at": self._heard_at,
+            "heard_at": self.heard_at,
             "blend": self.blend and self.blend.model_dump(mode="json"),
             "basis": vars(self._basis),
             "is_voided": self._is_voided,
-            "suspect": [[start, None if end == math.inf else end] for start, end in self._suspect],
-            "judgement": self.judgement,
-            "drift_since": self.drift_since,
         }
 
     @property
@@ -112,24 +107,21 @@ class NeighbourReadings:
             edits = {name: wire.unpack(base64.b64decode(text)) for name, text in saved["heard"].items()}
             heard = {name: Copy().edited(Edit.read(numbers)) for name, numbers in edits.items()}
             blend, basis = saved["blend"] and Blend.model_validate(saved["blend"]), _Basis(**saved["basis"])
-            suspect = [(float(start), float(end or math.inf)) for start, end in saved["suspect"]]
-            judgement = saved["judgement"] and DriftVerdict(*saved["judgement"])
-            rest = float(saved["heard_at"]), bool(saved["is_voided"]), saved["drift_since"]
+            rest = float(saved["heard_at"]), bool(saved["is_voided"])
         except (ValueError, TypeError, KeyError, AttributeError, PeerError) as error:
             log.warning(
                 "The stored readings of the neighbours are unusable, and will be sent again: %s", error
             )
             return
         self.heard, self.blend, self._basis = heard, blend, basis
-        self._suspect, self.judgement = suspect, judgement
-        self._heard_at, self._is_voided, self.drift_since = rest
+        self.heard_at, self._is_voided = rest
 
     @property
     def surroundings(self) -> BlendPredictor | None:
         """Without the neighbours that have been outvoted."""
-        return self._around(self.judgement.outvoted if self.judgement else ())
+        return self.around(self._detector.outvoted)
 
-    def _around(self, left_out: tuple[str, ...] = ()) -> BlendPredictor | None:
+    def around(self, left_out: tuple[str, ...] = ()) -> BlendPredictor | None:
         if self.blend is None or self.problem:
             return None
         names = (name for name in self.blend.likeness if name in self.heard and name not in left_out)
@@ -145,21 +137,20 @@ class NeighbourReadings:
         for name, copy in heard.items():
             newest = self.heard.get(name, Copy()).series.times.max(initial=-np.inf)
             if len(copy) and copy.series.times[-1] > newest:
-                self._heard_at = now
+                self.heard_at = now
         self.heard = heard
 
     def start_afresh(self) -> None:
-        """After readings are deleted or rewritten. That is how an operator settles a drift."""
-        self._suspect = [span for span in self._suspect if span[1] < math.inf]
-        self.judgement, self._is_voided, self._followed = None, True, ()
+        """After readings are deleted or rewritten."""
+        self._is_voided, self._followed = True, ()
         self._basis, self.revision = _Basis(), self.revision + 1
 
-    def follow(self, past: Past, model: Model | None, quarantine: Quarantine) -> bool:
+    def follow(self, past: Past, model: Model | None, quarantine: Quarantine, detector: Detector) -> bool:
         """Whether anything had changed since the last call."""
-        inputs = past.parts, model, quarantine, self.heard
+        inputs = past.parts, model, quarantine, self.heard, detector
         if not (self._config.neighbour_readings and model) or inputs == self._followed:
             return False
-        self._followed, self.problem = inputs, None
+        self._followed, self._detector, self.problem = inputs, detector, None
         try:
             if [model.target, model.tau, model.horizon] != self._subject:
                 raise InputError("the served model has another target, other levels or another horizon")
@@ -167,13 +158,11 @@ class NeighbourReadings:
         except InputError as error:
             self.problem = f"the neighbours' readings are not used: {error}"
             self.stand_in, self.offered = self._lacking(str(error)), TargetSeries()
-            self._note(None, past.now)
         return True
 
     def _follow(self, past: Past, model: Model, quarantine: Quarantine) -> None:
         if not past.parts:
             self.offered, self.stand_in = TargetSeries(), self._lacking("this device has no readings")
-            self._note(None, past.now)
             self.blend = None if self._is_voided else self.blend
             return
         predictor = model.predictor(options=self._config)
@@ -183,16 +172,13 @@ class NeighbourReadings:
             if self._own and _rewrites(self._own[1], series):
                 self.start_afresh()
                 self.blend = None
-            self._own = (past.parts, model), series, _experience(predictor, past, RECENT_ROWS)
-        _, series, latest = self._own
-        self._suspect = [span for span in self._suspect if span[1] >= series.times[:1].sum()]
-        self._judge(latest, past.now)
+            self._own = (past.parts, model), series
+        series = self._own[1]
         sound = series.take(self._is_sound(series.times, quarantine))
         if self._should_learn(sound, model, quarantine):
             own = _experience(predictor, past, MAX_SHARED_READINGS)
             self._learn(own.take(self._is_sound(own.model.times, quarantine)), sound, model)
-            self._judge(latest, past.now)
-        self.offered = series.take(self._is_sound(series.times, quarantine))
+        self.offered = sound
         if (around := self.surroundings) is None:
             self.stand_in = self._lacking(
                 f"this device has not had {FEWEST_PAIRS} sound readings beside a neighbour's"
@@ -201,32 +187,18 @@ class NeighbourReadings:
         fault = "this device's sensor drifts" if self._is_drifting else None
         fault = "this device is quarantined" if quarantine.is_ongoing else fault
         last = float(series.times.max(initial=-np.inf))
-        self.stand_in = stand_in(predictor.beside(around), model, past, last, fault, self._heard_at)
+        self.stand_in = stand_in(predictor.beside(around), model, past, last, fault, self.heard_at)
 
     @property
     def _is_drifting(self) -> bool:
-        return bool(self.judgement and self.judgement.kind and self.judgement.against == "neighbours")
+        return bool(self._detector.open and _is_suspect(self._detector.open))
 
     def _is_sound(self, times: Array, quarantine: Quarantine) -> Mask:
         is_sound = times > (math.inf if quarantine.is_ongoing else quarantine.until or -math.inf)
-        for start, end in self._suspect:
-            is_sound &= (times < start) | (times > end)
+        for episode in filter(_is_suspect, self._detector.episodes):
+            first = episode.start - (episode.raised - episode.start)  # a slow drift began before it showed
+            is_sound &= (times < first) | (times > (episode.end or math.inf))
         return is_sound
-
-    def _judge(self, latest: DeviceHistory, now: float) -> None:
-        around, was_drifting = self._around(), self._is_drifting
-        self._note(judge(around, latest, self.judgement) if around else None, now)
-        times = latest.model.times[np.isfinite(latest.model.times)]
-        is_open = bool(self._suspect) and self._suspect[-1][1] == math.inf
-        if self._is_drifting and not is_open:
-            self._suspect.append((float(times[-WINDOW:][0]), math.inf))
-        elif is_open and not self._is_drifting and len(times):
-            self._suspect[-1] = self._suspect[-1][0], float(times[-1])
-        self.revision += was_drifting != self._is_drifting
-
-    def _note(self, judgement: DriftVerdict | None, now: float) -> None:
-        self.judgement = judgement
-        self.drift_since = (self.drift_since or now) if judgement and judgement.kind else None
 
     def _pairs(self, own: TargetSeries) -> dict[str, Array]:
         """The times of the readings that each neighbour has one beside."""
@@ -248,7 +220,7 @@ class NeighbourReadings:
                 growth, has_enough = max(growth, max(later, len(times) - then) / max(then, 1)), True
         if self._is_voided:
             return has_enough or self.blend is not None
-        is_calm = self.judgement is None or self.judgement.is_calm
+        is_calm = not (self._detector.open or self._detector.outvoted)
         is_due = growth >= _GROWTH or model.terms != basis.terms
         return has_enough and (is_due if is_calm else growth >= _MUCH_GROWTH)
 
@@ -257,6 +229,10 @@ class NeighbourReadings:
         pairs = {name: len(times) for name, times in self._pairs(series).items()}
         self._basis = _Basis(float(series.times.max(initial=0.0)), pairs, model.terms)
         self._is_voided, self.revision = False, self.revision + 1
+
+
+def _is_suspect(episode: Episode) -> bool:
+    return bool(episode.drift) and episode.against == "neighbours" and episode.outcome != "new_normal"
 
 
 def _experience(predictor: Predictor, past: Past, rows: int) -> DeviceHistory:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,13 +11,12 @@ from pydantic import Field
 
 from dsad_agent.documents import RECENT_CHECKS, RECENT_OUTLIERS, Alerts, Check, Coverage
 from dsad_agent.monitoring.calibration import Calibration
+from dsad_agent.monitoring.episodes import Watch
 from dsad_agent.monitoring.past import Past
 from dsad_errors import InputError
 from dsad_fit.refit.fingerprints import row_hashes
 from dsad_model.document import Model
-from dsad_model.prediction.neighbours.drift import Against
 from dsad_model.prediction.predictor import Predicted, Replay
-from dsad_model.prediction.tracking import STEADY
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
 from dsad_readings.table.cleaning import screened
@@ -26,7 +25,6 @@ from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
 from dsad_readings.times.zones import in_zone
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.drift import Drift, DriftKind
 from dsad_solver.faults.streams import MissingValues
 
 # A reading that lies on an edge of the band, as tied ones do, must not fall outside by rounding.
@@ -51,25 +49,17 @@ class Findings:
         return int(np.count_nonzero(self.outside))
 
 
-class DriftFlag(NamedTuple):
-    kind: DriftKind | None
-    since: float | None
-    against: Against
-
-
 @dataclass(frozen=True)
 class Monitor:
-    """The latest checks, and the coverage and drift that follow from them."""
+    """The latest checks, the coverage that follows from them, and the episodes."""
 
     config: ModelConfig
     calibration: Calibration
     recent: tuple[KeptCheck, ...] = ()
     outliers: tuple[KeptCheck, ...] = ()
-    drift: Drift = field(default_factory=Drift)
-    drift_since: float | None = None
+    watch: Watch = field(default_factory=Watch)  # it is saved by itself, as it seldom changes
     blanks: int = 0  # latest readings without the target
     heard_at: float | None = None  # when the latest reading came, by the device's date
-    judged: DriftFlag | None = None  # with the neighbours, which overrules `drift`
 
     @classmethod
     def for_config(cls, config: ModelConfig) -> "Monitor":
@@ -85,15 +75,9 @@ class Monitor:
         levels = self.config.tau
         return (levels[0], levels[-1]) if len(levels) > 1 else None
 
-    @property
-    def flag(self) -> DriftFlag:
-        return self.judged or DriftFlag(self.drift.kind, self.drift_since, "model")
-
     def saved(self) -> dict[str, Any]:
-        drift = {"evidence": self.drift.evidence, "alarms": self.drift.alarms, "since": self.drift_since}
         return {
             "band": [self.target, *(self.tau or ())],
-            **drift,
             "blanks": self.blanks,
             "heard_at": self.heard_at,
             **self.calibration.saved(),
@@ -103,11 +87,8 @@ class Monitor:
         """None if `saved` is about another target or band."""
         if not saved or saved["band"] != self.saved()["band"]:
             return None
-        drift = Drift(saved["evidence"], tuple(saved["alarms"]))
         return replace(
             self._remembering(checks),
-            drift=drift,
-            drift_since=saved["since"],
             calibration=self.calibration.restored(saved),
             blanks=saved["blanks"],
             heard_at=saved["heard_at"],
@@ -202,15 +183,8 @@ class Monitor:
             )
             for row in kept.tolist()
         ]
-        drift = self.drift
-        if self.tau and tracker:
-            drift = drift.of_offsets(*tracker.offsets[0, STEADY, [0, -1]])
-        elif self.tau:
-            drift = drift.after(below[banded & is_new], above[banded & is_new], self.tau)
         monitor = replace(
             self._remembering(checks),
-            drift=drift,
-            drift_since=(self.drift_since or now) if drift.find() else None,
             calibration=replace(
                 calibration, tracker=tracker, skill=skill, seen=calibration.seen + int(learns.sum())
             ),
@@ -222,6 +196,7 @@ class Monitor:
     def coverage(self, device: str, model: Model | None) -> Coverage:
         inside = [not check.outlier for check in self.recent if check.lower is not None]
         reason = None if self._can_use(model) else "there is no model yet"
+        episode = self.watch.detector.drift
         return Coverage(
             device=device,
             enabled=reason is None,
@@ -230,10 +205,10 @@ class Monitor:
             nominal=round(self.tau[1] - self.tau[0], 12) if self.tau else None,
             coverage=sum(inside) / len(inside) if inside else None,
             checked=len(inside),
-            drift=self.flag.kind is not None,
-            drift_kind=self.flag.kind,
-            drift_since=self.flag.since,
-            drift_against=self.flag.against,
+            drift=episode is not None,
+            drift_kind=episode.drift if episode else None,
+            drift_since=episode.raised if episode else None,
+            drift_against=episode.against if episode else "model",
         )
 
     def alerts(self, device: str, model: Model | None) -> Alerts:

@@ -12,12 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from dsad_agent.documents import Check, Coverage, CurrentEstimate, CurrentForecast
+from dsad_agent.documents import Check, Coverage, CurrentEstimate, CurrentForecast, Episodes
 from dsad_agent.forecasting.estimate import OFF, PendingEstimate, estimate_message
 from dsad_agent.forecasting.forecast import Assessment, as_message, current_forecast
 from dsad_agent.forecasting.series import current_reading
 from dsad_agent.forecasting.summary import Summary, current_summary, limit_alerts, summary_message
 from dsad_agent.host import Host
+from dsad_agent.monitoring.episodes import News
 from dsad_agent.monitoring.monitor import Findings, Monitor
 from dsad_agent.monitoring.past import Past
 from dsad_agent.readings.documents import Delivery, DeliveryOutcome, Receipt
@@ -43,10 +44,6 @@ LONGEST_REOPENING = 30.0
 SHORTEST_PAUSE = 0.1
 REBUILDING_SHARE = 0.2  # of the time may go into building tables, however fast readings come
 HEALTH_TEXT_LENGTH = 160
-_DRIFT_MEANS = {
-    "neighbours": "the readings have parted from the neighbours'",
-    "model": "the readings have parted from the model: that may be the sensor, or weather that it lacks",
-}
 
 Result = TypeVar("Result")
 log = logging.getLogger(__name__)
@@ -250,6 +247,7 @@ class Intake:
                 return job(ledger)
             finally:
                 findings, ledger.findings = ledger.findings, []
+                news, ledger.news = ledger.news, []
                 problems, neighbours = ledger.problems, ledger.neighbours
                 loop.call_soon_threadsafe(
                     self._announce_neighbours, ledger.monitor.config, neighbours.stand_in, neighbours.offered
@@ -257,6 +255,7 @@ class Intake:
                 loop.call_soon_threadsafe(
                     self._announce, ledger.monitor, ledger.past, ledger.assessment, findings, problems
                 )
+                loop.call_soon_threadsafe(self._announce_episodes, news)
 
         if worker is None:
             raise _not_open()
@@ -284,14 +283,12 @@ class Intake:
     ) -> None:
         if self._worker is None:
             return
-        before, self._monitor, self.past, self.assessment = self._monitor, monitor, past, assessment
+        self._monitor, self.past, self.assessment = monitor, past, assessment
         for found in findings:
             self.counts.update(file=found.from_file, checked=found.checked, outliers=found.outliers)
             if len(found.outside):
                 self._arrivals.append(time.monotonic())
             for check in found.checks:
-                if check.outlier:
-                    self.host.alert("outlier", check.model_dump())
                 if self.host.outbox and check.lower is not None:
                     self.host.outbox.stream("band", check.model_dump())
         if (
@@ -309,20 +306,26 @@ class Intake:
                 self.host.alert("limit", alert)
             self._likely = assessment.likely
         coverage = monitor.coverage(self.host.id, self.host.model)
-        if before and before.flag.kind != coverage.drift_kind:
-            self._announce_drift(coverage)
         if self.host.outbox:
             self.host.outbox.show_state("coverage", coverage.model_dump())
         for topic, text in problems.items():
             self.set_problem(topic, text)
         self.share_health()
 
-    def _announce_drift(self, coverage: Coverage) -> None:
-        if coverage.drift:
-            log.warning("Drift (%s): %s", coverage.drift_kind, _DRIFT_MEANS[coverage.drift_against])
-        else:
-            log.info("Coverage is back to nominal")
-        self.host.alert("drift", coverage.model_dump())
+    def _announce_episodes(self, news: list[News]) -> None:
+        if self._worker is None or (coverage := self.coverage()) is None:
+            return
+        for message in (each.message() for each in news if not each.is_silent):
+            log.log(logging.WARNING if message["active"] else logging.INFO, "Episode: %s", message["text"])
+            self.counts["episodes"] += message["active"]
+            self.host.alert("episode", message)
+        if any(each.episode.drift for each in news):
+            self.host.alert("drift", coverage.model_dump())
+        if self.host.outbox:
+            self.host.outbox.show_state("episodes", self.episodes().model_dump())
+
+    def episodes(self) -> Episodes:
+        return self.monitor.watch.document(self.monitor.target)
 
     def coverage(self) -> Coverage | None:
         return self._monitor.coverage(self.host.id, self.host.model) if self._monitor else None

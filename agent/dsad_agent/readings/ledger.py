@@ -21,7 +21,8 @@ from dsad_agent.forecasting.forecast import Assessment
 from dsad_agent.forecasting.neighbours import NeighbourReadings
 from dsad_agent.forecasting.outlook import Outlook
 from dsad_agent.monitoring.calibration import Calibration, Quarantine
-from dsad_agent.monitoring.monitor import DriftFlag, Findings, KeptCheck, Monitor
+from dsad_agent.monitoring.episodes import News, Watch
+from dsad_agent.monitoring.monitor import Findings, KeptCheck, Monitor
 from dsad_agent.monitoring.past import Past
 from dsad_agent.readings.announcements import Announcements, checked_announcement
 from dsad_agent.readings.clock import AgeClock, Uptime
@@ -70,6 +71,7 @@ class Ledger:
                 f"{options.data}: the file is empty, and with --no-follow it will never give a row"
             )
         self.findings: list[Findings] = []  # for the caller to take
+        self.news: list[News] = []  # likewise
         self.quarantine = Quarantine()  # for the caller to keep current
         self.assessment = Assessment()
         self.past = Past(config.zone, time.time())  # the last table, and the rows that have come since
@@ -103,7 +105,7 @@ class Ledger:
         self.deleted_spans, self._deleted_rows = list[list[float]](spans), int(rows)
         blank = Monitor.for_config(config)
         restored = blank.restored(store.get("monitor"), store.checks())
-        self.monitor = restored or blank
+        self.monitor = replace(restored or blank, watch=Watch.restored(store.get("episodes")))
         if restored is None and store.get("monitor"):  # it was about another target or band
             self._save_monitor((), alone=True)
         self.neighbours = NeighbourReadings(config, stored := store.get("vicinity"))
@@ -336,6 +338,7 @@ class Ledger:
         self.monitor, findings = self.monitor.check(table, ids[places], self.past, self._model, now)
         self.past = self.past.plus([table], now)
         self._save_monitor(findings.checks)
+        self._set_watch(self.monitor.watch.expecting(table, findings.checks, self.past))
         self.findings.append(replace(findings, from_file=from_file))
         return ids[places[np.flatnonzero(findings.outside)]]
 
@@ -344,6 +347,7 @@ class Ledger:
         if len(entries) or spans:
             self.monitor = self.monitor.without(entries["id"], entries["moment"], spans)
             self._save_monitor(self.monitor.checks, alone=True)
+            self._judge_again([*np.fmin(entries["moment"], entries["arrival"]), *(each[0] for each in spans)])
 
     def erase(self, span: tuple[float, float] | None, model: Model | None) -> tuple[Table, int]:
         """Delete the rows of a span; None undoes all deletions. Gives the table, and the rows deleted."""
@@ -360,6 +364,7 @@ class Ledger:
         else:
             with self._request():
                 self._trash.restore(self.holdings)
+                self._judge_again([start for start, _ in self.deleted_spans])
                 self.deleted_spans, self._deleted_rows, self._backlog = [], 0, {}
                 self._store.write("DELETE FROM state WHERE name IN ('deleted', 'backlog')", ())
             self._trash.empty()
@@ -392,9 +397,8 @@ class Ledger:
 
     def _reassess(self, model: Model | None) -> None:
         neighbours = self.neighbours
-        if neighbours.follow(self.past, model, self.quarantine):
-            found, since = neighbours.judgement, neighbours.drift_since
-            self.monitor = replace(self.monitor, judged=found and DriftFlag(found.kind, since, found.against))
+        self._watch_episodes(model)
+        if neighbours.follow(self.past, model, self.quarantine, self.monitor.watch.detector):
             self.past = replace(self.past, surroundings=neighbours.surroundings)
         self._save_neighbours(NEIGHBOURS_INTERVAL)
         if self.outlook.has_news or not _are_same(
@@ -411,6 +415,25 @@ class Ledger:
             with suppress(StoreError):
                 self._save()
 
+    def _watch_episodes(self, model: Model | None) -> None:
+        watch, config = self.monitor.watch, self._config
+        if model and model.target == config.target and watch.is_due(model, self.neighbours.heard):
+            arrivals = self.holdings.index["arrival"][self.holdings.is_held]
+            watch, news = watch.after(self.past, arrivals, model, config, self.neighbours)
+            self.news += news
+            before, self.monitor = self.monitor.watch, replace(self.monitor, watch=watch)
+            # How far it has read can wait for the next reading's write.
+            if news or (watch.subject, watch.detector.episodes) != (before.subject, before.detector.episodes):
+                self._set_watch(watch)
+
+    def _judge_again(self, moments: Sequence[float]) -> None:
+        """From the earliest of some readings that have changed."""
+        self._set_watch(self.monitor.watch.before(float(min(moments, default=np.inf))))
+
+    def _set_watch(self, watch: Watch) -> None:
+        self._store.put("episodes", watch.saved())
+        self.monitor = replace(self.monitor, watch=watch)
+
     def _follow_model(self, model: Model | None) -> None:
         calibration = self.monitor.calibration
         if self.quarantine.periods != self.past.set_aside:
@@ -421,6 +444,10 @@ class Ledger:
             calibration = calibration.after_new_model(self.past, self._model, model)
         self._model = model
         self._calibrate(calibration)
+        if (
+            self._tabled and self.monitor.watch.history == np.inf
+        ):  # or the next readings would pass for history
+            self._watch_episodes(model)
 
     def _calibrate(self, calibration: Calibration) -> None:
         if calibration is not self.monitor.calibration:

@@ -109,8 +109,13 @@ def _readings(agent: Agent, status: Status) -> Iterator[Metric]:
     )
     yield _metric("dsad_sensor_silent", "Whether this sensor seems silent", status.silence is not None)
     yield _metric("dsad_quarantined", "Whether this device is in quarantine", status.id in status.quarantined)
+    yield _metric("dsad_episodes_total", "Episodes that have been told", counts["episodes"])
+    if coverage:
+        yield _metric("dsad_episode", "Whether an episode is open", agent.intake.episodes().open is not None)
+        yield _metric("dsad_drift", "Whether it is a lasting one", coverage.drift)
+        likely = {(each.direction, each.limit): each.active for each in agent.intake.summary().limits}
+        yield _metric("dsad_limit_likely", "Whether a limit's alert is active", likely, "direction", "limit")
     if coverage and coverage.nominal is not None:
-        yield _metric("dsad_drift", "Whether coverage departs from nominal", coverage.drift)
         yield _metric("dsad_nominal_coverage_ratio", "Share that the band should hold", coverage.nominal)
         yield _metric("dsad_coverage_ratio", "Share of recent readings in the band", coverage.coverage)
 
@@ -124,6 +129,18 @@ def _values(agent: Agent) -> Iterator[Metric]:
         yield _metric("dsad_reading_timestamp_seconds", "When it was measured", reading.time)
         band = dict(zip(coverage.tau or (), (reading.lower, reading.upper), strict=False))
         yield _metric("dsad_band", "The quantiles that it was checked against", band, "tau")
+    episode = agent.intake.episodes().open
+    yield _metric("dsad_episode_size", "The open episode's mean departure", episode.size if episode else 0)
+    yield _metric("dsad_episode_start_timestamp_seconds", "When it began", episode.start if episode else None)
+    summary = agent.intake.summary()
+    spans = {
+        (name, tau): value
+        for name, quantiles in (("sum", summary.sum), ("max", summary.max), ("min", summary.min))
+        for tau, value in zip(summary.tau, quantiles, strict=False)
+    }
+    yield _metric("dsad_forecast_overall", "Of all horizons together", spans, "statistic", "tau")
+    chances = {(each.direction, each.limit): each.chance for each in summary.limits}
+    yield _metric("dsad_limit_chance_ratio", "That a limit is passed", chances, "direction", "limit")
     forecast = agent.intake.forecast()
     values = {
         (tau, each.horizon): each.quantiles[at]

@@ -11,6 +11,7 @@ from dsad_agent.documents import (
     CurrentEstimate,
     CurrentForecast,
     Document,
+    Episodes,
     RecentQuery,
     RecentReadings,
 )
@@ -126,7 +127,14 @@ class ReadingRoutes:
     @Route("GET", "/v1/alerts", Alerts, _NOT_OPEN)
     async def alerts(self, request: web.Request) -> Alerts:
         """Coverage, drift and outliers."""
+        await self._intake.catch_up()
         return self._intake.monitor.alerts(self._intake.host.id, self._intake.host.model)
+
+    @Route("GET", "/v1/episodes", Episodes, _NOT_OPEN)
+    async def episodes(self, request: web.Request) -> Episodes:
+        """The open episode, and the latest ones."""
+        await self._intake.catch_up()
+        return self._intake.episodes()
 
     @Route("GET", "/v1/series", Series, _NOT_OPEN, query=SeriesQuery)
     async def series(self, request: web.Request) -> Series:

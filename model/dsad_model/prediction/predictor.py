@@ -14,7 +14,7 @@ from dsad_errors import InputError
 from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.naive import Series
 from dsad_model.prediction.neighbours.blend import BlendPredictor, Mixed, ModelQuantiles
-from dsad_model.prediction.neighbours.drift import DeviceHistory
+from dsad_model.prediction.neighbours.history import DeviceHistory
 from dsad_model.prediction.pasts import Pasts
 from dsad_model.prediction.reasons import Cause, causes, stand_ins
 from dsad_model.prediction.tracking import Tracker

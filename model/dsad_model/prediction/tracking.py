@@ -20,7 +20,6 @@ from dsad_model.prediction.band import Band
 from dsad_solver.arrays import Array, Mask
 
 STEPS = np.array([0.002, 0.006, 0.02, 0.06, 0.2])[:, None]  # in widths of the band
-STEADY = 2  # the place of the step whose offsets tell drift
 _TRIM = 0.004  # the step of one more offset, on the mixture, which keeps that at its nominal rate too
 _MEMORY = 0.998  # of each step's loss from one reading to the next
 _LEARNING_RATE = 0.5  # how sharply the mixture prefers the best step, per width of loss

@@ -1,8 +1,7 @@
 """Tells a broken sensor from one that is only different.
 
 In a fit, `changes` cuts a column where it changes abruptly, `columns` names what is wrong with a stretch, and
-`votes` find what is usual on most devices. In a live agent, `streams` watches how readings arrive, and
-`drift` where they fall.
+`votes` find what is usual on most devices. In a live agent, `streams` watches how readings arrive.
 """
 
 from abc import ABC, abstractmethod

@@ -34,8 +34,8 @@ class Valley(LivingNetwork):
             self.data[name]["y"][start:end] += shift * np.minimum(np.arange(end - start) / 100, 1)
 
     def flags(self):
-        flags = {name: member.ledger.monitor.flag for name, member in self.members.items()}
-        return {name: (flag.kind, flag.against) for name, flag in flags.items() if flag.kind}
+        flags = {name: member.ledger.monitor.watch.detector.drift for name, member in self.members.items()}
+        return {name: (flag.drift, flag.against) for name, flag in flags.items() if flag}
 
     def flags_over(self, looks, rows=60):
         found = {}
@@ -96,9 +96,9 @@ def test_a_drifting_sensor_alone_is_flagged_and_withdrawn_until_it_is_repaired(t
         assert valley.flags_over(6) == {"a": ("high", "neighbours")}
         assert valley.copy("b", "a").times[-1] < TIMES[HISTORY + 60]
         assert "this device's sensor drifts" in valley.estimate("a").warnings
-        since = valley["a"].ledger.monitor.flag.since
+        episode = valley["a"].ledger.monitor.watch.detector.drift
         valley.start("a")
-        assert valley["a"].ledger.monitor.flag == ("high", since, "neighbours")
+        assert valley["a"].ledger.monitor.watch.detector.drift == episode
         valley.flags_over(5)
         assert valley.flags() == {}
         assert valley.copy("b", "a").times[-1] == TIMES[valley.row - 1]
@@ -112,16 +112,9 @@ def test_weather_that_the_model_lacks_is_flagged_only_without_neighbours(tmp_pat
         assert valley.flags_over(4) == dict.fromkeys(flagged, ("high", "model"))
 
 
-def test_two_devices_cannot_vouch_for_each_other_for_ever(tmp_path):
-    with Valley(tmp_path, "ab") as valley:
-        valley.drift("ab", 20)
-        assert valley.flags_over(2) == {}
-        assert valley.flags_over(4) == dict.fromkeys("ab", ("high", "model"))
-
-
 def test_a_neighbour_that_drifts_and_does_not_say_so_is_outvoted(tmp_path, monkeypatch):
     with Valley(tmp_path) as valley:
-        monkeypatch.setattr(valley["a"].ledger.neighbours, "_judge", lambda *arguments: None)
+        monkeypatch.setattr(valley["a"].ledger, "_watch_episodes", lambda *arguments: None)
         valley.drift("a", 9)
         valley.live(300)
         assert valley.flags() == {}
@@ -250,5 +243,5 @@ def test_the_stored_sample_opens_and_a_damaged_one_is_dropped():
     assert neighbours.heard["b"].series.values == pytest.approx(station("b")["y"][:500], abs=0.1)
     found = neighbours.surroundings.alone(TIMES[:500], 3).quantiles
     assert coverage(station("a")["y"][:500], found) == pytest.approx(0.8, abs=0.03)
-    for damage in ({"heard": {"b": "AAAA"}}, {"blend": {"step": "x"}}, {"format": 2}, {"suspect": 3}):
+    for damage in ({"heard": {"b": "AAAA"}}, {"blend": {"step": "x"}}, {"format": 2}, {"basis": 3}):
         assert NeighbourReadings(config, saved | damage).heard == {}

@@ -75,20 +75,26 @@ async def test_a_broker_restart_is_reported_and_doubles_no_retained_reading(agen
     assert (await agents.get("a", "/v1/status"))["problems"] == []
 
 
-async def test_outliers_drift_refusals_and_coverage_are_published(agents, broker):
+async def test_episodes_drift_refusals_and_coverage_are_published(agents, broker):
     await agents.wait_for_model()
     alerts, coverage = {}, {}
     async with aiomqtt.Client("127.0.0.1", broker.port) as client, asyncio.timeout(PATIENCE):
         await client.subscribe("dsad/a/alerts/#", qos=1)
         await broker.publish([reading(50 + i) for i in range(30)], {"z": 1})
-        while not (alerts.keys() >= {"outlier", "drift", "refused"} and coverage.get("drift")):
+        while not (
+            alerts.keys() >= {"episode", "drift", "refused"}
+            and len(alerts.get("band", ())) == 30
+            and coverage.get("drift")
+        ):
             message = await anext(client.messages)
             document = json.loads(message.payload)
             if message.topic.matches("dsad/a/alerts/coverage"):
                 coverage = document
-            else:
+            elif "type" in document:
                 alerts.setdefault(document["type"], []).append(document)
-    assert [alert["value"] for alert in alerts["outlier"]] == list(range(50, 80))
+    assert [each["value"] for each in alerts["band"] if each["outlier"]] == list(range(50, 80))
+    assert [(each["active"], each["direction"]) for each in alerts["episode"]] == [(True, "high")]
+    assert "outlier" not in alerts
     assert [(alert["device"], alert["drift_kind"]) for alert in alerts["drift"]] == [("a", "high")]
     assert "row 1: no column 'y'" in alerts["refused"][0]["error"]
     assert (coverage["coverage"], coverage["nominal"], coverage["checked"]) == (0, 0.8, 30)
@@ -290,6 +296,6 @@ async def test_a_retained_weather_forecast_is_taken_from_the_ahead_topic(tmp_pat
         async def stored():
             database = sqlite3.connect(next(tmp_path.rglob("readings.sqlite"), ":memory:"))
             with contextlib.closing(database), contextlib.suppress(sqlite3.OperationalError):
-                return database.execute("SELECT origin, rows FROM blocks").fetchall() == [("ahead", 3)]
+                return database.execute("SELECT count(*) FROM announcements").fetchall() == [(3,)]
 
         await eventually(stored, "the announced rows")

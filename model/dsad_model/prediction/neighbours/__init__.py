@@ -1,4 +1,4 @@
 """What a device makes of its neighbours' readings of the target.
 
-`blend` predicts with them, `learning` fits the blend, and `drift` tells the device's own drift from weather.
+`blend` predicts with them, and `learning` fits the blend to the device's `history`.
 """

@@ -16,7 +16,6 @@ from dsad_errors.wording import suggest
 from dsad_readings.series import TargetSeries, readings_at
 from dsad_readings.times.durations import DAY
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.drift import ErrorStats
 
 MOST_NEIGHBOURS = 3  # a fourth did not help on held-out rows, and doubles the fits
 
@@ -139,27 +138,12 @@ class Rescaling(_Stored):
     step: float = Field(gt=0, description="Seconds between its readings")
 
 
-class Witness(_Stored):
-    """The usual errors of a source against which the device checks itself for drift."""
-
-    spread: float = Field(gt=0)
-    usual: ErrorStats
-
-    @model_validator(mode="after")
-    def _has_scatter(self) -> Self:
-        if min(self.usual.scatters) <= 0:
-            raise ValueError("its scatters must be above zero")
-        return self
-
-
 class Blend(_Stored):
     step: float = Field(ge=0, description="Seconds between this device's readings")
     likeness: dict[str, Rescaling] = Field(description="Of each neighbour that helps")
     ignored: list[str] = Field(default=[], description="Those that do not, or too little is known of")
     with_model: Mixture | None = Field(default=None, description="For the nearest horizon")
     alone: Mixture | None = Field(default=None, description="For the present, where the model is no help")
-    witnesses: dict[str, Witness] = Field(default={}, description="Neighbours that can tell of drift")
-    model_witness: Witness | None = None
 
     @model_validator(mode="after")
     def _knows_its_neighbours(self) -> Self:

@@ -13,15 +13,13 @@ from dsad_model.prediction.neighbours.blend import (
     Rescaling,
     SetFit,
     Sources,
-    Witness,
     sets_of,
 )
-from dsad_model.prediction.neighbours.drift import DeviceHistory, expected_by_each
+from dsad_model.prediction.neighbours.history import DeviceHistory
 from dsad_readings.series import TargetSeries, readings_at
 from dsad_readings.times.durations import DAY
 from dsad_readings.times.times import usual_step
 from dsad_solver.arrays import Array, Mask
-from dsad_solver.faults.drift import ErrorStats
 from dsad_solver.local_fit import ridge_quantiles
 from dsad_solver.objective import normal_density_at
 from dsad_solver.rows import Rows, pinball
@@ -31,7 +29,6 @@ _MOST_CANDIDATES = 8  # the most alike are tried
 # A neighbour helps if it gains this share of the loss in all, or else in most blocks of time, so that one
 # faulty spell does not rule it out.
 _BLOCKS, _LEAST_GAIN = 16, 0.02
-_WITNESS_LOSS = 0.75  # of a constant's: a neighbour that does worse shares too little weather
 # The ridge shrinks a fit toward `Sources.centre`. It weighs as much as some rows, plus a share of the errors
 # of all. Chosen on the Beijing stations and the solar roofs.
 _PRIOR_ROWS, _PRIOR_SHARE = 3.0, 0.05
@@ -48,14 +45,13 @@ def learn_blend(own: DeviceHistory, heard: Mapping[str, TargetSeries]) -> Blend:
     with_model = _Learner(predictor.sources_beside(names, own.model), own.outcomes, own).mixture(names)
     alone = _Learner(predictor.sources(names, times), own.values, own).mixture(names)
     used = {name for each in (with_model, alone) if each for name in each.neighbours}
-    blend = Blend(
+    return Blend(
         step=step,
         likeness={name: likeness[name] for name in sorted(used)},
         ignored=sorted(heard.keys() - used),
         with_model=with_model,
         alone=alone,
     )
-    return _with_witnesses(BlendPredictor(blend, heard), own)
 
 
 def _most_alike(own: DeviceHistory, heard: Mapping[str, TargetSeries], step: float) -> dict[str, Rescaling]:
@@ -71,23 +67,6 @@ def _most_alike(own: DeviceHistory, heard: Mapping[str, TargetSeries], step: flo
         like = Rescaling(factor=factor, offset=float(means[0] - factor * means[1]), step=series.step)
         found.append((-abs(correlation), name, like))
     return {name: like for _, name, like in sorted(found)[:_MOST_CANDIDATES]}
-
-
-def _with_witnesses(predictor: BlendPredictor, own: DeviceHistory) -> Blend:
-    def witness(quantiles: Array, spread: float) -> Witness | None:
-        usual = ErrorStats.of(own.errors(quantiles, spread))
-        return usual and Witness(spread=spread, usual=usual)
-
-    tau, values, witnesses = np.array(own.band.tau), own.values[:, None], {}
-    constant = pinball(values - np.quantile(values[~np.isnan(values)], tau), tau).mean(axis=1)
-    for name, (quantiles, spread) in expected_by_each(predictor, own.model.times).items():
-        excess = pinball(values - quantiles, tau).mean(axis=1) - _WITNESS_LOSS * constant
-        if np.nansum(excess) < 0 and (found := witness(quantiles, spread)):
-            witnesses[name] = found
-    # A forecast reads the target, so it follows a drift, and cannot tell of it.
-    is_forecast, spread = own.model.present is not None, own.band.usual_width / NORMAL_WIDTH
-    model = None if is_forecast else witness(own.model.quantiles, spread)
-    return predictor.blend.model_copy(update={"witnesses": witnesses, "model_witness": model})
 
 
 class _Learner:
