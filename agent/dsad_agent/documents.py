@@ -61,7 +61,7 @@ class CurrentForecast(_Current):
 
 
 class CurrentEstimate(_Current):
-    """What this device's sensor would have read, by its neighbours. It is never a reading."""
+    """What this device's sensor would have read, by its neighbours or features. It is never a reading."""
 
     time: float | None = Field(default=None, description="That it is about, in Unix seconds")
     quantiles: list[float] = Field(default=[], description="Empty where there is a reason")

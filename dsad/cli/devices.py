@@ -5,13 +5,15 @@ from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from dsad.cli.terminal import tell
 from dsad_errors import InputError
 from dsad_errors.limits import MAX_DEVICES, MAX_ID_LENGTH
+from dsad_errors.wording import listing
 from dsad_model.settings import ModelConfig
 from dsad_readings.files import ReadOptions, read_devices
 from dsad_readings.files.reader import in_wide_format, read_parts
 from dsad_readings.syntax.units import conversion
-from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.column_check import check_columns, lacks_target, require_a_target
 from dsad_readings.table.joins.joining import one_device
 from dsad_readings.table.table import Table
 from dsad_service.devices import check_device_id
@@ -81,6 +83,10 @@ def read_tables(
     tables = {device: one_device(f"device {device}", own, config) for device, own in parts.items()}
     for table in tables.values():
         check_columns(table, config)
+    require_a_target(tables.values(), config)
+    if without := [device for device, table in tables.items() if lacks_target(table, config)]:
+        tell(f"Note: with no {config.target!r}, these only get the model: {listing(without)}")
+        tables |= {device: Table.empty(tables[device].source) for device in without}
     _check_units(tables.values(), config)
     return tables
 

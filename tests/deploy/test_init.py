@@ -58,7 +58,7 @@ def test_a_second_run_changes_nothing_not_even_a_comment(init):
 def test_a_device_is_added_without_touching_a_secret_or_losing_an_edit(init):
     init("b.csv", "c.csv", "d.csv", "--target", "level")
     config = OUT / "network.toml"
-    edited = config.read_text().replace("[network]\n", "[network]\npeer_timeout = 7  # ours\n")
+    edited = config.read_text() + "[network]\npeer_timeout = 7  # ours\n"
     config.write_text(edited)
     before = contents(SECRETS)
     code, printed = init("a.csv", "b.csv", "c.csv", "d.csv", "--config", str(config))
@@ -205,7 +205,7 @@ def test_a_later_run_keeps_the_earlier_options_and_the_edits_of_the_config(init)
         "in/{id}",
     )
     config, compose = OUT / "network.toml", OUT / "compose.yaml"
-    config.write_text(config.read_text().replace("[network]\n", "[network]\npeer_timeout = 7\n"))
+    config.write_text(config.read_text() + "[network]\npeer_timeout = 7\n")
     assert init(*THREE, "--agent", "new", "--tau", "0.9", "--window-age", "all")[0] == 0
     assert init()[0] == 0
     services, settings = yaml.safe_load(compose.read_text())["services"], read_config(config)

@@ -59,7 +59,7 @@ EDITS = {
     "port": ("compose", "compose.yaml", r"ports:\n", "ports:\n    - 2222:22\n"),
     "broken": ("compose", "compose.yaml", r"services:", "services: ["),
     "pod variable": ("kubernetes", "kubernetes.yaml", r"env:\n", "env:\n        - {name: TZ, value: UTC}\n"),
-    "config map": ("kubernetes", "kubernetes.yaml", r"min_rows = 20", "min_rows = 50"),
+    "config map": ("kubernetes", "kubernetes.yaml", r'target = "level"', 'target = "x"'),
     "device variable": ("systemd", "secrets/agents/a/agent.env", r"DSAD_ID", "TZ=UTC\nDSAD_ID"),
     "unit": ("systemd", "dsad-agent.service", r"RestartSec=5", "RestartSec=60"),
 }

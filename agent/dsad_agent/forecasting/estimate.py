@@ -26,6 +26,7 @@ class PendingEstimate:
     needed_from: float = -np.inf  # before that, the sensor's own reading may be on its way
     step: float = 0.0  # of the neighbours
     heard_at: float = 0.0  # when their latest reading came
+    lacks_target: bool = False  # the device has never had a reading of it, so its silence is no fault
 
     def at(self, now: float, batching: float) -> CurrentEstimate:
         """Neighbours may hold readings back for `batching` seconds."""
@@ -37,9 +38,8 @@ class PendingEstimate:
         if now - document.time <= patience:
             return document
         if now - self.heard_at > patience + batching:
-            return _without(
-                document, f"no neighbour has sent a reading since that of {iso_text(document.time)}"
-            )
+            nobody = "no neighbour has sent a reading" if document.neighbours else "no reading has come"
+            return _without(document, f"{nobody} since that of {iso_text(document.time)}")
         # Old readings that keep coming are being replayed.
         warning = f"by this device's clock its time, {iso_text(document.time)}, has passed"
         return document.model_copy(update={"warnings": [*document.warnings, warning]})

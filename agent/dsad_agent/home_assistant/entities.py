@@ -10,7 +10,7 @@ from dsad_agent.agent import Agent
 from dsad_agent.documents import CurrentEstimate, CurrentForecast
 from dsad_agent.forecasting.series import unit_of
 from dsad_agent.forecasting.summary import Summary
-from dsad_agent.home_assistant.units import as_measurement, as_total, described
+from dsad_agent.home_assistant.units import as_difference, as_measurement, as_total, described
 from dsad_agent.rest.documents import Status
 from dsad_model.prediction.forecast import central_level
 from dsad_protocol.status import State
@@ -22,6 +22,7 @@ _LONGEST_NAME = 40  # of the readable part of an id
 _LONGEST_STATE = 255  # characters, which is Home Assistant's limit
 _MOST_HORIZONS = 120  # as its recorder keeps no attributes of over 16 kB
 _BINARY, _DIAGNOSTIC = {"platform": "binary_sensor"}, {"entity_category": "diagnostic"}
+_PROBLEM = _BINARY | {"device_class": "problem"}
 _PERCENT = {"unit_of_measurement": "%"}
 
 
@@ -132,18 +133,23 @@ def entities_of(agent: Agent, status: Status) -> Iterator[Entity]:
     # An agent whose work has stopped does not withdraw its estimate.
     estimate = intake.estimate() if coverage and agent.driver else CurrentEstimate(**dict(unread))
     why = estimate.model_dump(include={"neighbours", "reason", "warnings"})
-    has_estimate = bool(agent.config and agent.config.neighbour_readings)
+    has_estimate = bool(agent.config and (agent.config.neighbour_readings or intake.lacks_target))
     yield from spread("estimate", has_estimate, _levels(estimate.tau, estimate.quantiles), **why)
+
+    episode = intake.episodes().open if coverage else None
+    about = {"text": episode and episode.text, "start": episode and iso_text(episode.start)}
+    yield Entity("episode", coverage and _switch(bool(episode)), _PROBLEM, True, about)
+    yield Entity("episode_size", coverage and _short(episode.size if episode else 0.0), as_difference(number))
 
     troubles = {
         "Failed": status.state == "failed" and status.reason,
         "Silent": status.silence,
         "Quarantined": status.quarantined.get(status.id),
-        "Drift": coverage and coverage.drift and f"the readings are too {coverage.drift_kind} for the model",
+        "Episode": episode and episode.text,
     }
     problems = [*(f"{kind}: {cause}" for kind, cause in troubles.items() if cause), *status.problems]
     details, text = {"problems": problems, "warnings": status.warnings}, "; ".join(problems) or "OK"
-    yield Entity("problem", _switch(bool(problems)), {**_BINARY, "device_class": "problem"}, True, details)
+    yield Entity("problem", _switch(bool(problems)), _PROBLEM, True, details)
     yield Entity("problems", text[: _LONGEST_STATE - 1] + "…" if text[_LONGEST_STATE:] else text, _DIAGNOSTIC)
     # A refit is routine, and would fill the logbook.
     state = "ready" if status.state == "fitting" and status.model_version else status.state

@@ -226,10 +226,14 @@ class Intake:
         await self._reopened()
         return await self._work(lambda ledger: ledger.deleted_spans)
 
+    @property
+    def lacks_target(self) -> bool:
+        return bool(self._stand_in and self._stand_in.lacks_target)
+
     def silence(self, now: float) -> str | None:
         if not self._monitor:
             return None
-        missing = MissingValues(self._monitor.target, self._monitor.blanks)
+        missing = MissingValues(self._monitor.target, 0 if self.lacks_target else self._monitor.blanks)
         step = usual_step(self.past.instants[-ARRIVALS:])
         fault = first_fault([missing, NoReadings(self._arrivals, now, rough_duration, step)])
         return fault.cause if fault else None
@@ -249,9 +253,7 @@ class Intake:
                 findings, ledger.findings = ledger.findings, []
                 news, ledger.news = ledger.news, []
                 problems, neighbours = ledger.problems, ledger.neighbours
-                loop.call_soon_threadsafe(
-                    self._announce_neighbours, ledger.monitor.config, neighbours.stand_in, neighbours.offered
-                )
+                loop.call_soon_threadsafe(self._announce_neighbours, ledger.stand_in, neighbours.offered)
                 loop.call_soon_threadsafe(
                     self._announce, ledger.monitor, ledger.past, ledger.assessment, findings, problems
                 )
@@ -261,16 +263,14 @@ class Intake:
             raise _not_open()
         return await loop.run_in_executor(worker, work)
 
-    def _announce_neighbours(
-        self, config: ModelConfig, stand_in: PendingEstimate, offered: TargetSeries | None
-    ) -> None:
+    def _announce_neighbours(self, stand_in: PendingEstimate, offered: TargetSeries | None) -> None:
         if self._worker is None:
             return
         was_on, self._stand_in = self._stand_in and self._stand_in.document.reason != OFF, stand_in
         if offered is not None and offered is not self._offered and self.host.driver:
             self._offered = offered
             self.host.driver.set_readings(offered)
-        if self.host.outbox and (config.neighbour_readings or was_on):
+        if self.host.outbox and (stand_in.document.reason != OFF or was_on):
             self.host.outbox.show_state("estimate", estimate_message(self.estimate(), self.host.id))
 
     def _announce(

@@ -17,9 +17,11 @@ from numpy.typing import NDArray
 
 from dsad_agent.follow.follower import Follower, Position
 from dsad_agent.follow.matching import HALF, FileRows
+from dsad_agent.forecasting.estimate import PendingEstimate
 from dsad_agent.forecasting.forecast import Assessment
 from dsad_agent.forecasting.neighbours import NeighbourReadings
 from dsad_agent.forecasting.outlook import Outlook
+from dsad_agent.forecasting.without_target import from_features
 from dsad_agent.monitoring.calibration import Calibration, Quarantine
 from dsad_agent.monitoring.episodes import News, Watch
 from dsad_agent.monitoring.monitor import Findings, KeptCheck, Monitor
@@ -70,6 +72,7 @@ class Ledger:
             raise InputError(
                 f"{options.data}: the file is empty, and with --no-follow it will never give a row"
             )
+        self._from_features: PendingEstimate | None = None
         self.findings: list[Findings] = []  # for the caller to take
         self.news: list[News] = []  # likewise
         self.quarantine = Quarantine()  # for the caller to keep current
@@ -395,6 +398,12 @@ class Ledger:
             self._store.put("vicinity", neighbours.saved())
             self._saved_neighbours = neighbours.revision, neighbours.heard, now
 
+    @property
+    def stand_in(self) -> PendingEstimate:
+        """The neighbours' estimate counts the features in, so it comes first."""
+        theirs = self.neighbours.stand_in
+        return theirs if theirs.document.quantiles else self._from_features or theirs
+
     def _reassess(self, model: Model | None) -> None:
         neighbours = self.neighbours
         self._watch_episodes(model)
@@ -410,6 +419,7 @@ class Ledger:
             self.monitor = replace(self.monitor, calibration=calibration)
             if self.outlook.likely != likely:
                 self._store.put("limits", sorted(self.outlook.likely))
+            self._from_features = from_features(self.past, model, self._config)
             self._assessed = self.past, model, calibration
         if self._store.pending and not self.store_problem:
             with suppress(StoreError):

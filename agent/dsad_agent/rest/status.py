@@ -12,6 +12,8 @@ from dsad_protocol.status import DeviceStatus, NeighbourStatus
 from dsad_service.replies import Refusal
 from dsad_service.tls import expiry_warnings
 
+WITHOUT_TARGET = "this device has no reading of the target, so it only gets the model, and estimates by it"
+
 
 def status_of(agent: Agent, source: Source) -> Status:
     driver, served, latest, assessment = (
@@ -38,6 +40,7 @@ def status_of(agent: Agent, source: Source) -> Status:
         warnings=[
             *assessment.warnings,
             *losses,
+            *([WITHOUT_TARGET] if agent.intake.lacks_target else ()),
             *expiry_warnings(agent.expiries),
             *fields.pop("warnings", ()),
         ],

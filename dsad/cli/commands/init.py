@@ -18,12 +18,11 @@ from dsad_errors import InputError
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.announced import with_room_ahead
 from dsad_readings.files import read_table
-from dsad_readings.table.column_check import check_columns
+from dsad_readings.table.column_check import check_columns, require_a_target
 from dsad_service.devices import check_device_id, check_url
 from dsad_service.network_config import LAYOUTS, NetworkConfig, NetworkSettings, read_config
 from dsad_service.topology import SHAPES
 
-_ADVISED = {"min_rows": 20, "min_new_rows": 10}
 _BAND = (0.1, 0.5, 0.9)
 
 
@@ -101,8 +100,7 @@ def init(
     )
     for device in (device for device, url in agents.items() if url is None):
         plan.config.assignment(device)  # raises if its neighbours cannot be dialled either
-    for path in data.values():  # a misspelt column is easier to mend here than in a container's log
-        check_columns(with_room_ahead(read_table(path, base.model), base.model), base.model)
+    _check_files(data.values(), base.model, are_all=len(data) == len(ids))
     if not overwrite:
         refuse_to_undo_edits(plan, Plan(**dict(before), config=present) if present else None, out)
     lines = write_network(plan, present, out)
@@ -121,6 +119,16 @@ def init(
     if fileless := [device for device in ids if device not in data]:
         tell(f"Note: with no file, these start with no rows: {', '.join(fileless)}.")
     show("\n".join(map(printable, lines)))
+
+
+def _check_files(paths: Iterable[Path], config: ModelConfig, are_all: bool) -> None:
+    """A misspelt column is easier to mend here than in a container's log."""
+    headers = []
+    for path in paths:
+        check_columns(table := with_room_ahead(read_table(path, config), config), config)
+        headers.append(table.take([]))
+    if are_all:
+        require_a_target(headers, config)
 
 
 def _namespace(given: str | None, earlier: str | None, platform: Format) -> str | None:
@@ -168,7 +176,7 @@ def _base_config(path: Path | None, given: Given, present: NetworkConfig | None)
         given = {"tau": _BAND} | given
     if "target" not in given:
         raise InputError("give --target COL, or --config FILE")
-    network = present.network if present else NetworkSettings.parse(_ADVISED)
+    network = present.network if present else NetworkSettings.parse({})
     return NetworkConfig(model=ModelConfig.parse(given), network=network)
 
 

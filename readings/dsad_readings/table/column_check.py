@@ -1,14 +1,15 @@
 """Whether a table has the columns that a config asks for, and only values that a fit can take."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dsad_errors import InputError
-from dsad_errors.wording import quoted
+from dsad_errors.wording import quoted, suggest
 from dsad_readings.settings import DataConfig
 from dsad_readings.syntax.formula import source_columns
+from dsad_readings.syntax.names import matches
 from dsad_readings.table.column import Column
 from dsad_readings.table.column_roles import roles
 from dsad_readings.table.table import Table
@@ -22,6 +23,8 @@ def check_columns(table: Table, config: DataConfig) -> None:
     if not table.header:
         return
     table = table.spelled_as(config.named_columns)
+    if lacks_target(table, config):
+        table = table.with_columns({config.target: Column.blank(table.rows)})
     numbers_of(table, config.target)
     sources = source_columns(config.named_features, config.formulas)
     distinct_columns(table, [config.target, *(name for name in config.features or () if name in sources)])
@@ -34,6 +37,28 @@ def check_columns(table: Table, config: DataConfig) -> None:
     for name, column in table.columns.items() if config.features is None else ():
         if column.fault and not column.levels and name not in roles(table):
             raise InputError(f"{column.fault}. To go without the column, name the others in --features")
+
+
+def may_lack_target(config: DataConfig) -> bool:
+    """Whether a device can get predictions from its features alone.
+
+    They must be named, or nothing would tell its file from a wrong one.
+    """
+    return bool(config.features) and not config.horizon
+
+
+def lacks_target(table: Table, config: DataConfig) -> bool:
+    """Whether it is such a device's table. A column of a similar name is taken for a misspelt target."""
+    if not may_lack_target(config) or not table.header or matches(config.target, table.header):
+        return False
+    features = {own for name in config.named_columns for own in matches(name, table.header)}
+    return not suggest(config.target, [name for name in table.header if name not in features])
+
+
+def require_a_target(tables: Collection[Table], config: DataConfig) -> None:
+    """Some devices may lack it, but not all."""
+    if tables and all(lacks_target(table, config) for table in tables):
+        next(iter(tables)).resolve(config.target)
 
 
 def distinct_columns(table: Table, names: Sequence[str]) -> list[str]:

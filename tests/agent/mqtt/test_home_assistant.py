@@ -12,7 +12,7 @@ import pytest
 from dsad_agent.documents import CurrentEstimate
 from dsad_agent.home_assistant import publisher
 from dsad_agent.home_assistant.entities import Entity, Topics, announcement
-from dsad_agent.home_assistant.units import as_measurement, described
+from dsad_agent.home_assistant.units import as_difference, as_measurement, described
 from dsad_agent.mqtt import bridge
 from dsad_agent.mqtt.broker import Broker
 from dsad_agent.readings.intake import Intake
@@ -20,6 +20,8 @@ from dsad_errors import InputError
 from support.agents import Agents
 from support.broker import Mosquitto
 from support.samples.hourly import FORECAST, TARGET, hourly, write_hourly
+from support.samples.meters import during, office
+from support.samples.valley import records
 from support.waiting import PATIENCE, eventually
 
 TOPICS = Topics.of("a", "dsad/a/alerts", "homeassistant")
@@ -63,13 +65,13 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
         state = await hear(lambda state: state["reading"])
         assert not hear.was_retained
         await agents.request("a", "POST", "/v1/readings", json=[{"x": 1.0}] * 30)
-        silent = await hear(lambda state: state["problem"] == "ON")
+        silent = await hear(lambda state: "Silent" in state["problems"])
     async with listening(broker, "homeassistant/device/+/config") as hear:
         components = (await hear())["components"]
         assert hear.was_retained
 
     assert [state[key] for key in ("forecast_low", "forecast", "forecast_high")] == nearest
-    assert (state["reading"], state["outlier"], state["problems"]) == (29.5, "ON", "OK")
+    assert (state["reading"], state["outlier"], state["episode"]) == (29.5, "ON", "ON")
     assert state["band_low"] < state["band_high"] < 29.5
     assert components.keys() & {"estimate", "forecast_total", "forecast_peak"} == {"forecast_peak"}
     assert components["forecast"]["unit_of_measurement"] == "°C"
@@ -77,7 +79,7 @@ async def test_every_entity_has_its_value_in_the_state(agents, broker):
         "temperature"
     }
     with_statistics = {name for name, each in components.items() if "state_class" in each}
-    assert with_statistics == {"reading", "band_low", "band_high", "coverage"}
+    assert with_statistics == {"reading", "band_low", "band_high", "coverage", "episode_size"}
     keys = re.findall(r"value_json\.(\w+)", json.dumps(components))
     assert [key for key in keys if state[key] is None] == []
     assert (silent["reading"], silent["band_low"], silent["outlier"]) == (None, None, None)
@@ -101,6 +103,22 @@ async def test_a_powers_total_is_an_energy_and_each_limit_has_its_chance(tmp_pat
         "energy",
     ]
     assert (state["chance_above_minus_1_5"], state["chance_below_minus_1_5"]) == (100, 0)
+
+
+async def test_an_episode_is_a_problem_with_a_size(tmp_path, broker):
+    meter, model = office(33), {"target": "load (°C)", "features": ["temp"], "tau": [0.1, 0.9]}
+    meter["load (°C)"] = meter.pop("load") + 8 * during(meter, 30, 33)
+    async with Agents(tmp_path, "a", model=model) as agents, listening(broker, TOPICS.state) as hear:
+        write_hourly(agents.data_path("a"), records(meter, 0, 29 * 24))
+        agents.start("a", broker=announced(broker))
+        await agents.wait_for_model()
+        calm = await hear(lambda state: state["episode"] == "OFF")
+        assert (calm["episode_size"], calm["problem"], calm["problems"]) == (0, "OFF", "OK")
+        await agents.request("a", "POST", "/v1/readings", json=records(meter, 29 * 24, 33 * 24))
+        state = await hear(lambda state: state["episode"] == "ON")
+    assert state["episode_size"] == pytest.approx(8, abs=2)
+    assert f"Episode: {state['episode_details']['text']}" in state["problems"]
+    assert "device_class" not in as_difference(described("°C", "load"))
 
 
 async def test_an_estimate_is_shown_while_the_agent_makes_one(tmp_path, broker, monkeypatch):
