@@ -94,3 +94,13 @@ def test_the_holdout_is_scored_with_the_neighbours(dsad, early, tmp_path):
     assert on["loss"] == pytest.approx(errors.abs().mean() / 2, rel=1e-3)
     assert on["loss"] < 0.6 * off["loss"]
     assert (on["rows"], on["local_loss"]) == (300, off["local_loss"])
+
+
+def test_fill_estimates_the_median_and_adds_nothing_to_a_log_of_changes(dsad, early, tmp_path):
+    dsad("fit", *early, *FIT[:4], "--tau=0.1,0.9", "--out", "m.json")
+    found = pd.read_csv(io.StringIO(dsad("predict", "m.json", "a.csv", "--fill").out))[CUT:]
+    np.testing.assert_allclose(found.y, (found["y_q0.1"] + found["y_q0.9"]) / 2)
+    log = pd.read_csv("b.csv").rename(columns={"time": "last_changed"}).round(-1)
+    (log := log[log.y.diff() != 0]).to_csv(tmp_path / "b.csv", index=False)
+    found = pd.read_csv(io.StringIO(dsad("predict", "m.json", "b.csv", "--fill").out))
+    assert found.y.tolist() == log.y.tolist()

@@ -1,15 +1,20 @@
 """A device's series without gaps: at each time its reading, or else an estimate."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dsad_errors import InputError
-from dsad_model.prediction.forecast import ForecastSource, central_level, zone_of_dates
+from dsad_model.prediction.forecast import ForecastSource, zone_of_dates
 from dsad_model.prediction.predictor import Predictor
 from dsad_model.prediction.tracking import Tracker
+from dsad_model.terms.agreed_columns import selected
+from dsad_readings.table.column_check import numbers_of
 from dsad_readings.table.table import Table
+from dsad_readings.times.cadence import cadence_of
+from dsad_readings.times.durations import DAY
 from dsad_readings.times.times import Times, is_within, usual_step
 from dsad_readings.times.zones import offsets_at, offsets_of
 from dsad_solver.arrays import Array, Mask
@@ -42,10 +47,15 @@ def filled(predictor: Predictor, table: Table, track: bool) -> Filled:
         )
     is_gap = np.isnan(replay.values) | is_within(times, predictor.set_aside)
     quantiles = np.where(is_gap[:, None], quantiles, np.nan)
-    values, order = np.where(is_gap, quantiles[:, central_level(tau)], replay.values), np.argsort(times)
+    values, order = np.where(is_gap, quantiles @ _median_weights(tau), replay.values), np.argsort(times)
     is_estimate = is_gap & ~np.isnan(values)
     warnings = (*replay.issued.warnings, *replay.issued.stand_ins)
     return Filled(times[order], values[order], is_estimate[order], quantiles[order], warnings)
+
+
+def _median_weights(tau: Sequence[float]) -> Array:
+    """Of the levels on either side of the median, or of the nearest if all lie on one side."""
+    return np.array([np.interp(0.5, tau, each) for each in np.eye(len(tau))])
 
 
 def _lacking(predictor: Predictor, table: Table, known: Array) -> Array:
@@ -56,6 +66,10 @@ def _lacking(predictor: Predictor, table: Table, known: Array) -> Array:
     zone = zone_of_dates(predictor, table, known)
     wall = known + offsets_at(known, zone)
     counts = (np.rint(np.diff(wall, append=wall[-1] + last - known[-1] + step) / step) - 1).clip(0)
+    targets = numbers_of(selected(table, [predictor.reading.target]), predictor.reading.target)
+    assert table.times is not None
+    if cadence := cadence_of(table.times, targets, DAY):
+        counts[cadence.is_bridged] = 0  # such a log writes no row while nothing happens
     if counts.sum() > _MOST_ADDED:
         raise InputError(
             f"{table.source} lacks {counts.sum():,.0f} times, and at most {_MOST_ADDED:,} are filled"
