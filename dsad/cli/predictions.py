@@ -12,7 +12,7 @@ from dsad_model.prediction.summary import Summaries, summary_names
 from dsad_model.settings import Limit
 from dsad_readings.files import write_csv
 from dsad_readings.times.zones import offset_text, offsets_at
-from dsad_solver.arrays import Array, Mask
+from dsad_solver.arrays import Array
 
 
 def print_wide(model: Model, quantiles: Array) -> None:
@@ -30,7 +30,7 @@ def print_long(model: Model, lines: TimedForecasts, zone: str | None) -> None:
 
 
 def print_summaries(
-    model: Model, found: Summaries, limits: Sequence[Limit], is_made: Mask, zone: str | None
+    model: Model, found: Summaries, limits: Sequence[Limit], is_made: Sequence[bool], zone: str | None
 ) -> None:
     """With a blank line wherever a forecast is not made."""
     for warning in found.warnings:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated
 
@@ -23,11 +23,12 @@ from dsad_model.prediction.filling import filled
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, predicted_at, zone_of_dates
 from dsad_model.prediction.predictor import Predicted, Predictor
 from dsad_model.prediction.summary import PastErrors, Summaries
-from dsad_model.settings import Limits
+from dsad_model.settings import Limit, Limits
 from dsad_readings.files import ReadOptions, read_table
 from dsad_readings.settings import READING_OPTIONS, DataConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.zones import parse_instant
+from dsad_solver.arrays import Mask
 
 _TRACK_HELP = "Calibrate on earlier targets. Default: as an agent does, with --terms or --horizon."
 _MANY_FORECASTS = 200  # that take a pretrained model minutes
@@ -84,39 +85,82 @@ def predict(
     may_track = not model.is_plain if track is None else track
     table = _read(file, model, device, predictor, may_track or fill or bool(model.horizon))
     track = may_track and _has_readings(table, model.target) if track is None else track
+    job = _Job(model, device, predictor, table, track, adviser, origins)
     if fill:
-        found = filled(predictor, table, track)
-        _warn(model, device, table, found.warnings)
-        return print_filled(model, found, zone_of_dates(predictor, table, found.times))
-    asked = np.ones(table.rows, np.bool_)
-    if long or latest or summary:  # they all need times, and the first two are in order of time
-        source = ForecastSource.of(predictor, table, adviser)
-    if long or latest:
+        job.fill()
+    elif summary:
+        job.summary(latest, limits, *span)
+    elif long or latest:
+        job.long(latest)
+    else:
+        print_wide(model, job.at_rows(table, np.ones(table.rows, np.bool_)).quantiles)
+
+
+@dataclass(frozen=True)
+class _Job:
+    """One file's predictions, with their warnings."""
+
+    model: Model
+    device: str | None
+    predictor: Predictor
+    table: Table
+    track: bool
+    adviser: Adviser | None
+    origins: Path | None
+
+    def fill(self) -> None:
+        found = filled(self.predictor, self.table, self.track)
+        self._warn(found.warnings)
+        print_filled(self.model, found, zone_of_dates(self.predictor, self.table, found.times))
+
+    def long(self, latest: bool) -> None:
+        source = ForecastSource.of(self.predictor, self.table, self.adviser)
         # Rows without a time are asked too, so that the warnings say why they have no line.
-        table, asked = source.table, source.is_reading | np.isnan(source.moments)
-    if origins:
-        asked &= rows_listed(origins, table, zone)
-    if adviser and not latest and asked.sum() > _MANY_FORECASTS:
-        tell(f"Note: {asked.sum():,} pretrained forecasts take a while. --latest and --origins need fewer")
-    predicted = source.latest(track)[1] if latest else predicted_at(predictor, table, asked, track, adviser)
-    for row in np.flatnonzero(np.isnan(predicted.times)) if long or latest or summary else ():
-        predicted.reasons[row] = "it has no time"
-    _warn(
-        model,
-        device,
-        table,
-        [*predicted.warnings, *predicted.stand_ins, *(adviser.warnings if adviser else ())],
-    )
-    _explain_blanks(table.take(asked), predicted)
-    if not (long or latest or summary):
-        return print_wide(model, predicted.quantiles)
-    lines = TimedForecasts.of(predictor, predicted, table)
-    zone = zone_of_dates(predictor, table, lines.origins)
-    if not summary:
-        return print_long(model, lines, zone)
-    past = PastErrors.of(predictor, table, since=lines.origins.min(initial=np.inf))
-    is_made = np.array([reason is None for reason in predicted.reasons])
-    print_summaries(model, Summaries.of(lines, past, limits, *span), limits, is_made, zone)
+        asked = source.is_reading | np.isnan(source.moments)
+        predicted = self._latest(source) if latest else self.at_rows(source.table, asked, needs_time=True)
+        lines = TimedForecasts.of(self.predictor, predicted, source.table)
+        print_long(self.model, lines, zone_of_dates(self.predictor, source.table, lines.origins))
+
+    def summary(self, latest: bool, limits: list[Limit], start: float | None, end: float | None) -> None:
+        predictor, table = self.predictor, self.table
+        source, asked = ForecastSource.of(predictor, table, self.adviser), np.ones(table.rows, np.bool_)
+        predicted = self._latest(source) if latest else self.at_rows(table, asked, needs_time=True)
+        lines = TimedForecasts.of(predictor, predicted, table)
+        past = PastErrors.of(predictor, source.table, since=lines.origins.min(initial=np.inf))
+        found, zone = (
+            Summaries.of(lines, past, limits, start, end),
+            zone_of_dates(predictor, table, lines.origins),
+        )
+        print_summaries(self.model, found, limits, [why is None for why in predicted.reasons], zone)
+
+    def at_rows(self, table: Table, asked: Mask, needs_time: bool = False) -> Predicted:
+        if self.origins:
+            asked = asked & rows_listed(self.origins, table, self.predictor.reading.zone)
+        if self.adviser and asked.sum() > _MANY_FORECASTS:
+            tell(
+                f"Note: {asked.sum():,} pretrained forecasts take a while. --latest and --origins need fewer"
+            )
+        predicted = predicted_at(self.predictor, table, asked, self.track, self.adviser)
+        for row in np.flatnonzero(np.isnan(predicted.times)) if needs_time else ():
+            predicted.reasons[row] = "it has no time"
+        self._warn([*predicted.warnings, *predicted.stand_ins])
+        _explain_blanks(table.take(asked), predicted)
+        return predicted
+
+    def _latest(self, source: ForecastSource) -> Predicted:
+        predicted = source.latest(self.track)[1]
+        self._warn([*predicted.warnings, *predicted.stand_ins])
+        return predicted
+
+    def _warn(self, warnings: Iterable[str]) -> None:
+        model = self.model
+        if model.is_cut_short:
+            tell("Warning: this model did not converge")
+        if model.missing_devices:
+            tell(f"Warning: this model was fitted without {', '.join(model.missing_devices)}")
+        cautions = model.cautions(self.device, _has_readings(self.table, model.target))
+        for warning in (*cautions, *warnings, *(self.adviser.warnings if self.adviser else ())):
+            tell(f"Warning: {warning}")
 
 
 def _check_options(given: list[str], model: Model) -> None:
@@ -148,15 +192,6 @@ def _read(file: Path, model: Model, device: str | None, predictor: Predictor, wi
 def _has_readings(table: Table, name: str) -> bool:
     column = table.columns.get(name)
     return column is not None and column.kind == "number" and not column.fault
-
-
-def _warn(model: Model, device: str | None, table: Table, warnings: Iterable[str]) -> None:
-    if model.is_cut_short:
-        tell("Warning: this model did not converge")
-    if model.missing_devices:
-        tell(f"Warning: this model was fitted without {', '.join(model.missing_devices)}")
-    for warning in (*model.cautions(device, _has_readings(table, model.target)), *warnings):
-        tell(f"Warning: {warning}")
 
 
 def _explain_blanks(table: Table, predicted: Predicted) -> None:

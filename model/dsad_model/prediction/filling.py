@@ -35,6 +35,8 @@ def filled(predictor: Predictor, table: Table, track: bool) -> Filled:
     source = ForecastSource.of(predictor, table)
     table, tau = source.table.take(~np.isnan(source.moments)), predictor.band.tau
     known = source.moments[~np.isnan(source.moments)]
+    is_faulty = is_within(known, predictor.set_aside)  # so no estimate may rest on them either
+    table = table.with_columns({name: column.without(is_faulty) for name, column in table.columns.items()})
     lacking = _lacking(predictor, table, known)
     blanks = Table(table.source, {}, len(lacking), times=_stamps(lacking, table, known))
     times, table = np.append(known, lacking), replace(Table.concat(table.source, [table, blanks]), lines=None)
@@ -45,7 +47,7 @@ def filled(predictor: Predictor, table: Table, track: bool) -> Filled:
         quantiles = np.where(
             alone.used.any(axis=1, keepdims=True), predictor.band.bounded(alone.quantiles), quantiles
         )
-    is_gap = np.isnan(replay.values) | is_within(times, predictor.set_aside)
+    is_gap = np.isnan(replay.values)
     quantiles = np.where(is_gap[:, None], quantiles, np.nan)
     values, order = np.where(is_gap, quantiles @ _median_weights(tau), replay.values), np.argsort(times)
     is_estimate = is_gap & ~np.isnan(values)
