@@ -1,17 +1,16 @@
 """The published data sets, from their raw files."""
 
 import json
-from functools import reduce
 
 import numpy as np
 import pytest
 
 from dsad_fit.agreement import agree_columns
+from dsad_fit.keyed import added
 from dsad_fit.offers import offer_columns
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import conformed
 from dsad_model.terms.design import build_design
-from dsad_protocol.merging import add
 from dsad_readings.files import read_table
 from dsad_readings.table.cleaning import cleaned
 from dsad_readings.table.column_check import check_columns
@@ -23,7 +22,7 @@ def prepare(paths, config):
     tables = [cleaned(read_table(path, config), config) for path in paths]
     for table in tables:
         check_columns(table, config)
-    schema, _ = agree_columns(reduce(add, (offer_columns(table, config) for table in tables)), config)
+    schema, _ = agree_columns(added(offer_columns(table, config) for table in tables), config)
     return schema, [build_design(conformed(table, schema, config), schema, config) for table in tables]
 
 
