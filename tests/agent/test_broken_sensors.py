@@ -30,18 +30,21 @@ async def before_and_after(folder, faulty, refit, is_over):
         status = await agents.wait_for_status(
             "a", lambda status: bool(status["quarantined"]) == bool(after["quarantined"])
         )
-        return Model.model_validate(before), Model.model_validate(after), status
+        own = await agents.wait_for_status("d", lambda status: status["model_version"] >= after["version"])
+        return Model.model_validate(before), Model.model_validate(after), status, own
 
 
 @pytest.mark.parametrize("refit", ["always", "when-needed"])
 @pytest.mark.parametrize("cause", FAULTS)
-async def test_a_fault_is_named_to_all_and_does_no_harm(tmp_path, cause, refit):
-    before, after, status = await before_and_after(
+async def test_all_hear_the_kind_of_a_fault_and_it_does_no_harm(tmp_path, cause, refit):
+    before, after, status, own = await before_and_after(
         tmp_path,
         broken(FAULTS[cause], slice(SOUND_ROWS, None)),
         refit,
-        lambda model: re.search(cause.replace("500", r"5\d0"), model["quarantined"].get("d", "")),
+        lambda model: "d" in model["quarantined"],
     )
+    assert re.search(cause.replace("500", r"5\d0"), own["quarantined"]["d"])
+    assert not re.search("[1-9]", status["quarantined"]["d"])
     assert list(after.quarantined) == list(status["quarantined"]) == ["d"]
     assert loss(after) < 1.02 * loss(before)
 
@@ -49,11 +52,13 @@ async def test_a_fault_is_named_to_all_and_does_no_harm(tmp_path, cause, refit):
 WILD = broken(lambda columns: {"co": columns["co"] * 0 + 4294967295}, slice(ROWS - 10, ROWS - 9))
 
 
-async def test_one_wild_cell_is_named_and_does_no_harm(tmp_path):
-    before, after, _ = await before_and_after(
+async def test_one_wild_cell_is_named_and_does_no_harm(tmp_path, caplog):
+    before, after, *_ = await before_and_after(
         tmp_path, WILD, "always", lambda model: model["rows"] == 4 * ROWS - 1
     )
-    assert any("'co'" in warning and "4294967295" in warning for warning in after.warnings)
+    assert any(warning.startswith("device 'd' has warnings about its data") for warning in after.warnings)
+    assert "4294967295" in caplog.text
+    assert "4294967295" not in after.to_json()
     assert loss(after) < 1.02 * loss(before)
 
 

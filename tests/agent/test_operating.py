@@ -154,10 +154,9 @@ def test_a_broken_sensor_is_set_aside_and_comes_back(start):
     cluster = start("abcd", rows=200, network={"refit": "when-needed"})
     cluster["c"].post("/v1/readings", records(draw_rows("y", 100) * [1000, 1, 1, 1]))
     model = cluster.wait_for_model(where=lambda model: model["quarantined"])
-    assert (model["rows"], "x1 is about 1,000 times" in model["quarantined"]["c"]) == (
-        pytest.approx(800, abs=2),
-        True,
-    )
+    assert model["rows"] == pytest.approx(800, abs=2)
+    assert model["quarantined"] == {"c": "x1 has another scale or an offset"}
+    assert "x1 is about 1,000 times" in cluster["c"].status()["quarantined"]["c"]
     assert "QUARANTINED: x1" in run("status", cluster.urls["a"]).out
     assert b"dsad_quarantined 1" in cluster["c"].get("/metrics").body
     assert np.isfinite(cluster["c"].post("/v1/predict", {"rows": [ROW]}).json()["predictions"]).all()
