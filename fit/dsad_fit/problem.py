@@ -96,7 +96,7 @@ class Problem:
         bits = 19 if self.device.is_statistical else 27
         return BlockSums(
             rounded(own.scores, np.sqrt(rows / self.block_count) * 2.0 ** (12 - bits), bits),
-            rounded(own.squares, rows * 2.0**-25, 27),
+            rounded(own.squares, rows * 2.0 ** (1 - bits), bits),
         )
 
     def residual_moments(self, w: Array) -> tuple[float, float]:

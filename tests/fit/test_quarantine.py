@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from dsad import fit_network
 from dsad.simulator import simulate
+from dsad_fit.soundness.quarantine import Examination
 from dsad_model.settings import ModelConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
@@ -199,3 +200,14 @@ def test_devices_that_only_meet_other_features_stay_pooled():
 def test_a_run_of_null_targets_is_told():
     model = fit([*SOUND, broken(lambda s: {"y": s["y"] * np.nan}, slice(500, None))])
     assert any("'d5' has had no 'y' in its last 400 rows" in warning for warning in model.warnings)
+
+
+@pytest.mark.parametrize(
+    ("rows", "matters"), [(slice(500, 600), False), (slice(500, 900), True), (slice(9_500, 9_600), True)]
+)
+def test_a_short_fault_of_long_ago_calls_for_no_full_fit(rows, matters):
+    sound = Examination(Table.empty("a"), np.ones(10_000, np.bool_))
+    is_used = sound.is_used.copy()
+    is_used[rows] = False
+    faulty = Examination(sound.table, is_used, columns=("y",), until=1.0)
+    assert (faulty.outline != sound.outline) == matters

@@ -27,7 +27,7 @@ def signature_of(offer: Offer, examined: Examination) -> int:
         )
         for name, each in sorted((offer.columns | offer.named).items())
     ]
-    faults = examined.columns, examined.is_ongoing or examined.until
+    faults = examined.outline
     return zlib.crc32(ascii((columns, offer.target_units, faults)).encode())
 
 

@@ -20,6 +20,7 @@ from dsad_solver.faults.streams import MissingValues
 
 QUARANTINED = "quarantined"
 _MOST_CAUSES = 3  # that a warning lists
+_LONG_AGO, _SHORT = 1_000, 0.02  # rows, and a share of all
 _MOST_PERIODS = 10  # that a model lists for a device
 
 
@@ -34,6 +35,12 @@ class Examination:
     columns: tuple[str, ...] = ()  # that are at fault
     until: float | None = None  # the time of the last row that is set aside
     periods: tuple[Period, ...] = ()  # the latest stretches of such rows that have ended
+
+    @property
+    def outline(self) -> tuple[tuple[str, ...], float | None]:
+        """A change in it calls for a full fit. A short fault of long ago may come and go with new rows."""
+        is_bygone = self.is_used[-_LONG_AGO:].all() and np.sum(~self.is_used) <= _SHORT * len(self.is_used)
+        return ((), None) if is_bygone else (self.columns, self.is_ongoing or self.until)
 
 
 def examine(survey: Survey, reference: Reference | None, config: DataConfig, device: str) -> Examination:
