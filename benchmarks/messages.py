@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.measuring import Bench, Result, ratios, sampled
-from benchmarks.problems import Network, paper, real_data, reference
+from benchmarks.problems import ACCURACY, Network, generated, paper, real_data, reference
 from dsad.experiments.trial import draw_trial
 from dsad_model.document import Model
+from dsad_readings.table.table import Table
 
 TRIALS = 11
 SELECTION_TRIALS = 100
@@ -66,7 +67,16 @@ def refit(bench: Bench) -> Iterator[Result]:
     yield Result("Beijing after 1% new rows: rounds", f"{warm_rounds} warm, {cold_rounds} cold")
 
 
+def _ill_conditioned(table: Table) -> Table:
+    x0, x1, x2, x3, y = (table.column(name).values for name in table.header)
+    columns = {"x0": 1e-9 * x0, "x1": 1e9 * x1, "x2": 1e7 + x2, "x3": x0 + x2 + 1e-5 * x3}
+    return Table.from_arrays(table.source, columns | {"y": 3 + 1e-6 * y})
+
+
 def reference_cases(bench: Bench) -> Iterator[Result]:
+    plain = generated(6, 500, 4, lambda_=0.001)
+    _checked_fit(replace(plain, tables={name: _ill_conditioned(own) for name, own in plain.tables.items()}))
+    yield Result("Collinear columns of sizes 1e-9 to 1e9, by the LP judge", f"gap within {ACCURACY:.0e}")
     for case, given in reference().items():
         model = real_data(case).fit()
         fit = model.fits[0]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.measuring import Bench, MissingError, Result
 from benchmarks.problems import Network, generated
-from benchmarks.tasks import real_tables
+from benchmarks.tasks import TUNED_ON, real_tables
 from dsad.launcher import LocalNetwork
 from dsad.simulator import linked_nodes, run_until_quiet
 from dsad_model.document import Model, coefficient_matrix
@@ -15,12 +15,14 @@ from dsad_protocol.node import Node
 from dsad_protocol.policy import Policy
 from dsad_readings.table.table import Table
 from dsad_readings.times.durations import DAY, MINUTE
+from dsad_service.network_config import NetworkSettings
 from dsad_service.topology import shape_edges
 from dsad_solver.rows import pinball
 
 FEATURES = "SO2,NO2,CO,O3,TEMP,PRES,DEWP,RAIN,WSPM"
 REPLAYED_HOURS, HOURS_AT_A_TIME = 8_000, 100
 YEAR_ROWS = 8_760
+DEFAULTS = NetworkSettings.parse({}).policy
 _STREAMED_MINUTES = 240
 _LISTENING_SECONDS, _QUICK_BEAT = 10.0, 0.25
 
@@ -36,7 +38,9 @@ def _first(tables: Mapping[str, Table], rows: int) -> dict[str, Table]:
 
 
 def _running(network: Network, rows: int, policy: Policy) -> dict[str, Node]:
-    nodes = linked_nodes(_first(network.tables, rows), network.edges, network.config, policy=policy)
+    nodes = linked_nodes(
+        _first(network.tables, rows), network.edges, network.config, policy=policy, as_agents=True
+    )
     run_until_quiet(nodes)
     return nodes
 
@@ -62,12 +66,18 @@ def single_fits(bench: Bench) -> Iterator[Result]:
         nodes[name].set_table(network.tables[name].take(slice(YEAR_ROWS + more)))
         run_until_quiet(nodes)
         yield Result(f"The refit when one device has {more} more", _cost(_model(nodes)))
+    for title, task in TUNED_ON.items():
+        tables = {name: site.table.take(slice(site.cut)) for name, site in task.sites().items()}
+        model = Network(tables, shape_edges("ring", list(tables)), task.config).fit()
+        each = model.bytes_sent / len(tables) / 1e6
+        yield Result(f"{title}: a first fit", f"{each:.2f} MB a device, depth {model.message_depth}")
 
 
 def small_refits(bench: Bench) -> Iterator[Result]:
     for what, options in (
         ("lasso", {}),
         ("MCP", {"penalty": "mcp", "lambda_": "auto", "tau": 0.5}),
+        ("MCP, three τ", {"penalty": "mcp", "lambda_": "auto", "tau": [0.1, 0.5, 0.9]}),
         ("`--terms auto`", {"penalty": "mcp", "lambda_": "auto", "tau": 0.5, "terms": "auto"}),
     ):
         for rows in (500, 2_000):
@@ -95,7 +105,7 @@ def _excess(network: Network, served: Model) -> float:
 def replay(bench: Bench, terms: str = "linear") -> Iterator[Result]:
     network = _beijing(terms=terms)
     total = next(iter(network.tables.values())).rows
-    nodes = _running(network, total - REPLAYED_HOURS, Policy(refit="when-needed"))
+    nodes = _running(network, total - REPLAYED_HOURS, DEFAULTS)
     sent, worst, earlier = 0, 0.0, _first(network.tables, total - REPLAYED_HOURS)
     for rows in range(total - REPLAYED_HOURS + HOURS_AT_A_TIME, total + 1, HOURS_AT_A_TIME):
         served, tables = _model(nodes), _first(network.tables, rows)

@@ -80,7 +80,8 @@ class Member:
         self.id = id
         self.model = model  # which it serves
         self._refused: _Refusal | None = None
-        self._has_erased = self._is_insisted_on = False
+        self._is_insisted_on = False  # the present fit was asked of this device while it refused
+        self._has_erased = self._has_erased_in_fit = False  # since the last model, and since this fit began
         self._holds_all_rows = holds_all_rows
         self.policy = policy or Policy()
         self.settings = config.shared() | {"tol": config.tol}  # for an agent, unset is not 1e-6
@@ -127,7 +128,7 @@ class Member:
         self._table = rows
         if is_erasure:
             self._gate.forget_table()
-            self._has_erased = True
+            self._has_erased = self._has_erased_in_fit = True
 
     def wants_fit(self) -> bool:
         if self._refused:  # the new rows may show what the others have seen
@@ -159,6 +160,7 @@ class Member:
     def begin(self, start: FitStart, is_replay: bool) -> Callable[[], Program[Any]]:
         model, memory = self._latest, self._memory
         self._is_insisted_on = start.is_forced and self._refused is not None
+        self._has_erased_in_fit = is_replay and self._has_erased and not self._earlier.has_erased
         if not is_replay:
             is_of_model = model and memory and memory.version == model.version
             self._earlier = _Earlier(
@@ -193,7 +195,7 @@ class Member:
         if result.model is not None:
             costs = {"message_depth": finished.message_depth, "bytes_sent": finished.bytes_sent}
             model = _with_paths_of(self._latest, result.model.model_copy(update=costs))
-            self._has_erased &= not self._earlier.has_erased
+            self._has_erased = self._has_erased_in_fit
             self._serve(model, is_after_erasure or self._is_insisted_on or self._holds_all_rows)
 
     def _serve(self, model: Model, is_binding: bool) -> None:
