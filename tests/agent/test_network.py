@@ -154,7 +154,7 @@ async def test_a_neighbour_with_other_settings_fails_with_the_reason(tmp_path):
         agents.start("b")
         agents.start("c", model={"tau": [0.9]})
         status = await agents.wait_for_status("c", lambda status: status["state"] == "failed")
-        assert "tau is [0.5]" in status["reason"]
+        assert "tau is the default" in status["reason"]
         assert_optimal(await agents.wait_for_model("ab"), "ab")
         assert neighbour(await agents.get("a", "/v1/status"), "c")["state"] == "refused"
 

@@ -53,6 +53,7 @@ def random_network(seed):
     network = FaultyNetwork(
         tables, sorted(edges), config, rng, peer_timeout=PEER_TIMEOUT, repeat_rate=rng.choice([0, 0.02])
     )
+    network.options["holds_all_rows"] = seed % 5 < 2  # exact fits; the others are as agents run them
     return network, names
 
 
@@ -108,9 +109,12 @@ def run_schedule(seed):
     check_every_side(network)
     if is_brief:
         undisturbed = simulate(
-            {name: network.tables[name] for name in names}, network.edges, network.configs["d0"]
+            {name: network.tables[name] for name in names},
+            network.edges,
+            network.configs["d0"],
+            as_agents=not network.options["holds_all_rows"],
         )
-        assert {model.to_json() for _, model in network.published} == {undisturbed.to_json()}
+        assert {model.shared.to_json() for _, model in network.published} == {undisturbed.shared.to_json()}
     return faults + ["never up"] * (never_up is not None)
 
 
@@ -123,14 +127,16 @@ def check_every_side(network):
         assert states == {"ready" if rows else "waiting"}, [network.nodes[name].status() for name in side]
         if not rows:
             continue
-        model = network.nodes[side[0]].model
-        assert all(network.nodes[name].model == model for name in side)
+        model = network.nodes[side[0]].model.shared
+        assert all(network.nodes[name].model.shared == model for name in side)
         assert (model.devices, model.rows, model.converged) == (side, len(rows), True)
         assert set(network.roster()[: len(network.tables) - 1]) - set(side) <= set(model.missing_devices)
         assert model.partial == bool(model.missing_devices)
         assert not set(model.missing_devices) & set(side)
         x, y = np.hsplit(np.array([[row[name] for name in ("x0", "x1", "x2", "y")] for row in rows]), [3])
-        assert all(true_gap(x, y[:, 0], fit) < 1e-5 for fit in model.fits)
+        assert all(
+            true_gap(x, y[:, 0], fit) < (2 * fit.tolerance if fit.tolerance else 1e-5) for fit in model.fits
+        )
 
 
 def attempt(seed):
