@@ -40,7 +40,7 @@ def test_the_command_and_the_frame_give_the_same(frame, forecaster, tmp_path):
     assert list(printed) == ["start", "raised", "end", "direction", "size"]
     assert list(printed["raised"]) == [f"{each.isoformat()}Z" for each in found["raised"]]
     assert list(printed["end"].isna()) == [False, True]
-    assert list(printed["size"]) == pytest.approx(list(found["size"]))
+    assert list(printed["size"]) == pytest.approx(list(found["size"]), rel=1e-4)
 
 
 def test_no_episode_gives_no_row_also_in_polars(frame, forecaster):

@@ -84,6 +84,16 @@ def test_a_frost_is_an_episode_only_to_a_model_that_lacks_the_weather():
     assert len(found(meter, ["temp"])) == 1
 
 
+def test_a_forecast_leaves_to_its_neighbours_what_they_share():
+    meters = [office(seed=seed, heating=1.0) for seed in range(3)]
+    for each in meters:  # one weather, which no feature measures
+        each["load"] += each["temp"] - meters[0]["temp"] + 14 * during(each, 50, 54)
+    own, heard = meters[0], {"b": meters[1]["load"], "c": meters[2]["load"]}
+    assert (len(found(own)), found(own, neighbours=heard)) == (1, ())
+    own["load"] += 15 * during(own, 62, 66)
+    assert [each.against for each in found(own, neighbours=heard)] == ["neighbours"]
+
+
 def test_holidays_are_days_off():
     meter = office()
     meter["load"][during(meter, 43, 46)] = np.random.default_rng(1).normal(20, 1, 72)

@@ -154,9 +154,8 @@ class Watch:
             evidence = Evidence.of(predictor, rows) if rows.rows else None
         if evidence is None or not len(evidence.moments):
             told, more = watch._news(watch.detector, 0.0)
-            return replace(
-                watch, told=told, history=0.0 if watch.history == math.inf else watch.history
-            ), news + more
+            history = 0.0 if watch.history == math.inf else watch.history
+            return replace(watch, told=told, history=history), news + more
         watch = replace(watch, subject=watch.subject._replace(zone=evidence.zone))
         newest = float(evidence.moments[-1])
         heard = max((each.times[-1] for each in witnesses(predictor).values()), default=-math.inf)
@@ -182,11 +181,7 @@ class Watch:
         subject, told, news, later = self.subject, self.told, [], detector.episodes
         if told:
             later = tuple(each for each in later if (each.end or math.inf) >= told.start)
-            if (
-                later
-                and later[0].start <= max(told.last, told.raised)
-                and later[0].direction == told.direction
-            ):
+            if later and _is_same(later[0], told):
                 found, later = later[0], later[1:]
             else:
                 found = replace(told, outcome="withdrawn")
@@ -199,6 +194,12 @@ class Watch:
                 news += [News(each, subject)] if each.outcome else []
                 told = None if each.outcome else each
         return told, news
+
+
+def _is_same(found: Episode, told: Episode) -> bool:
+    """One that has been found anew may begin a little earlier or later."""
+    is_like = found.drift == told.drift or found.direction == told.direction
+    return is_like and found.start <= max(told.last, told.raised)
 
 
 def _subject(model: Model) -> tuple[str, str | None]:

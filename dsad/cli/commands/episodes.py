@@ -53,8 +53,18 @@ def episodes(
         if each.outcome == "new_normal":
             tell(f"Note: the episode from {shown(each.start)} ended as the new normal")
     lines = (
-        [shown(each.start), shown(each.raised), each.end and shown(each.end), each.direction, each.size]
+        [
+            shown(each.start),
+            shown(each.raised),
+            each.end and shown(each.end),
+            each.direction,
+            _short(each.size),
+        ]
         for each in found.episodes
     )
     with standard_output() as stream:
         write_csv(stream, ["start", "raised", "end", "direction", "size"], lines)
+
+
+def _short(size: float) -> float:
+    return float(f"{size:.5g}")

@@ -56,7 +56,7 @@ class Usual:
         if evidence.spread is None:  # heating and cooling make a V
             columns += [np.abs(each - median(each[self.is_past], 0)) for each in columns]
         columns = [each for each in columns if not np.isnan(each[self.is_past]).all()]
-        gaps, columns = np.isnan(columns), list(map(_bridged, columns))
+        gaps, columns = np.isnan(columns).reshape(-1, slots.count), list(map(_bridged, columns))
         if neighbour:
             columns.append(slots.means(evidence.neighbours[neighbour]))
         # What a model or a neighbour explains need not follow the seasons, so a slow drift shows.
