@@ -31,7 +31,12 @@ groups:
         expr: dsad_drift == 1
         for: 30m
         labels: {severity: warning}
-        annotations: {summary: "Readings have drifted from the model"}
+        annotations: {summary: "An episode has lasted: readings have parted from what is usual"}
+      - alert: DsadLimit
+        expr: dsad_limit_likely == 1
+        for: 1m
+        labels: {severity: warning}
+        annotations: {summary: "The forecast is likely to pass a limit"}
       - alert: DsadQuarantine
         expr: dsad_quarantined == 1
         for: 5m

@@ -22,7 +22,8 @@ TROUBLES = {
     "The fit has failed": 'dsad_state{state="failed"} == 1',
     "The sensor sends no values": "dsad_sensor_silent == 1",
     "Quarantined: its readings look broken": "dsad_quarantined == 1",
-    "Its readings have drifted from the model": "dsad_drift == 1",
+    "An episode: its readings have parted from what is usual": "dsad_episode == 1",
+    "It is likely to pass a limit": "dsad_limit_likely == 1",
     "The agent has a lasting problem": "dsad_problems > 0",
     "Its predictions may be poor": "dsad_warnings > 0",
 }
@@ -89,6 +90,17 @@ def forecast() -> table.Panel:
     return panel.override_by_name("for", settings({"unit": "dateTimeAsIso"})).no_value("No forecast")
 
 
+def overall() -> table.Panel:
+    own = f"dsad_forecast_overall{{{OWN}}}"
+    columns = {
+        "low": f"min by (statistic) ({own})",
+        "median": f'sum by (statistic) (dsad_forecast_overall{{{OWN}, tau="0.5"}})',
+        "high": f"max by (statistic) ({own})",
+    }
+    description = "The sum, the highest and the lowest of the readings at all horizons."
+    return grid("Total and peak", description, columns, "statistic").no_value("No forecast")
+
+
 def attention() -> table.Panel:
     each = (f'label_replace({test}, "trouble", "{text}", "", "")' for text, test in TROUBLES.items())
     # An agent that does not answer is known by the id that it last had.
@@ -140,12 +152,19 @@ def board() -> dashboard.Dashboard:
     }
     sent = {"{{id}}": by_id("sum by (job, instance) (rate(dsad_link_sent_bytes_total[$__rate_interval]))")}
     age = {"{{id}}": by_id("time() - dsad_model_published_timestamp_seconds")}
+    chances = {"{{direction}} {{limit}}": f"sum by (direction, limit) (dsad_limit_chance_ratio{{{OWN}}})"}
+    episodes = {"{{id}}": by_id("dsad_episode_size")}
     panels = [
         band_chart(
             "Reading and band", "The band was predicted before each reading.", f"dsad_band{{{OWN}}}", 24
         ),
         forecast(),
         band_chart("Reading, and its forecast of $horizon before", "How it turned out.", past_forecast, 12),
+        overall(),
+        chart("Chance of passing a limit", "At any horizon.", chances)
+        .unit("percentunit")
+        .no_value("No limit"),
+        chart("Episodes", "How far readings lie from what is usual, while one is open.", episodes, 24),
         attention(),
         devices(),
         chart("Readings in the band", "Of each device's last 200.", coverage).unit("percentunit"),

@@ -15,8 +15,9 @@ from dsad.api.long_frames import moments_of
 from dsad_errors import InputError
 from dsad_model.document import Model
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts
-from dsad_model.prediction.naive import Series, naive_loss
+from dsad_model.prediction.naive import Series
 from dsad_model.prediction.predictor import Predictor
+from dsad_model.prediction.scores import score_sums
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.history import rows_at
 from dsad_readings.settings import DataConfig
@@ -26,7 +27,6 @@ from dsad_readings.table.table import Table
 from dsad_readings.times.durations import parse_duration
 from dsad_readings.times.times import iso_text
 from dsad_solver.arrays import Array, scattered
-from dsad_solver.rows import pinball
 
 _TESTED_SHARE = 0.25  # of the readings' times, where no window is given
 _PRETRAINED_ORIGINS = 30  # in each fold of a device, about, as each takes long
@@ -105,10 +105,7 @@ class Backtest:
             for turn, (horizon, lead) in enumerate(zip(model.horizons, predictor.horizons, strict=True)):
                 if (rows := is_known & (turns == turn)).any():
                     band, came = lines.quantiles[rows], Series(lines.times[rows], y[rows])
-                    loss = pinball(y[rows, None] - band, np.array(model.tau)).mean(axis=1).sum()
-                    naive = naive_loss(outcomes, start, came, lead, step, model.tau).mean()
-                    inside = (band[:, 0] <= came.values) & (came.values <= band[:, -1])
-                    sums[horizon] = np.array([rows.sum(), loss, naive, inside.sum()])
+                    sums[horizon] = score_sums(band, came, outcomes, start, lead, step, model.tau)
             lines = TimedForecasts(*(each[is_known] for each in lines))
             yield Tested(device, lines, y[is_known], sums, adviser.warnings if adviser else [])
 

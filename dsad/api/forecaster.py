@@ -17,12 +17,11 @@ from dsad.api.forecast_options import adviser_of
 from dsad.api.long_frames import LongFrame, eager_frame, moments_of, require_column
 from dsad.model_files import write_file
 from dsad.report.contents import count
-from dsad.report.excerpt import excerpts
+from dsad.report.excerpt import effects_in, excerpts
 from dsad.report.page import report_page
 from dsad_errors import InputError
 from dsad_errors.wording import suggest
 from dsad_model.document import Model
-from dsad_model.effects import effects_of
 from dsad_model.prediction.forecast import ForecastSource, TimedForecasts, quantile_names
 from dsad_model.prediction.summary import PastErrors, Summaries, summary_names
 from dsad_model.settings import Limits, ModelConfig
@@ -272,7 +271,8 @@ class Forecaster:
     def effects(self) -> Any:
         """What each feature adds to the shared model's furthest forecast, at each `value` or text `level`."""
         data, model = self._fit_result()
-        points = [(effect, at, x) for effect in effects_of(model) for at, x in enumerate(effect.x)]
+        effects = effects_in(model, excerpts(model, data.frame.tables, data.config))
+        points = [(effect, at, x) for effect in effects for at, x in enumerate(effect.x)]
         curves = np.array([[curve[at] for curve in effect.curves] for effect, at, _ in points])
         columns = [
             ("feature", [effect.name for effect, _, _ in points]),

@@ -10,11 +10,10 @@ from dsad.cli.app import EXIT_NOT_CONVERGED
 from dsad.cli.tables import table
 from dsad.cli.terminal import printable, tell
 from dsad.report import contents
-from dsad.report.excerpt import Excerpt
+from dsad.report.excerpt import Excerpt, effects_in
 from dsad_errors.wording import listing
 from dsad_fit.publishing import OWN_SCALES
 from dsad_model.document import Model
-from dsad_model.effects import effects_of
 from dsad_model.settings import ModelConfig
 from dsad_protocol.status import NodeStatus
 
@@ -39,7 +38,7 @@ def progress_of(status: "NodeStatus | Status", config: ModelConfig) -> tuple[str
 
 
 def summary(model: Model, excerpts: Mapping[str, Excerpt]) -> str:
-    sections = contents.sections(model, effects_of(model), excerpts).values()
+    sections = contents.sections(model, effects_in(model, excerpts), excerpts).values()
     return "\n\n".join(
         [printable(contents.headline(model)), *(text(grid) for own in sections for grid in own)]
     )

@@ -1,7 +1,7 @@
 """What is said about a model, as sentences and tables of text that the terminal and the report both show."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
@@ -16,7 +16,7 @@ from dsad_readings.times.times import iso_text
 
 ABSENT = "-"
 INTERCEPT = "(intercept)"
-_MOST_TERMS_WITH_ZEROS = 40
+_MOST_TERMS_WITH_ZEROS, _MOST_NAMES = 40, 100
 _FITTED_ROWS = "These figures are from the rows that were fitted, and so flatter the model."
 _BARS, _SKETCH_POINTS = "▁▂▃▄▅▆▇█", 13
 
@@ -88,6 +88,7 @@ def sections(
         "fit": [levels(model), *(grid for fit in model.fits for grid in _paper_checks(fit))],
         "causes": causes,
         "holdout": [_holdout(model, fits) for fits in groups if fits[0].holdout],
+        "horizons": list(_by_horizon(model, excerpts)),
         "forecast": [_forecasts(model, excerpts)] if model.horizon and excerpts else [],
     }
 
@@ -208,20 +209,42 @@ def _holdout(model: Model, fits: Sequence[Fit]) -> Grid:
             f"The band from tau {low:g} to {high:g} holds {fmean(inside, weights):.1%} of the held-back rows "
             f"(aim {high - low:.1%}; by device {min(inside):.1%} to {max(inside):.1%})."
         )
+    notes += ["These mix all horizons."] * (len(model.horizons) > 1) + left_out(model, scores, "Too few rows")
     coverage, tau = (["in band"], None) if len(fits) > 1 else (["coverage", "coverage alone"], fits[0].tau)
     return Grid(["device", "held back", "loss", "loss alone", "naive loss", *coverage], rows, notes, tau)
 
 
+def _by_horizon(model: Model, excerpts: Mapping[str, Excerpt]) -> Iterator[Grid]:
+    """The devices together. With one horizon, the other tables say it all."""
+    rows, scored = [], [name for name, own in excerpts.items() if own.scores]
+    for horizon in model.horizons if len(model.horizons) > 1 else ():
+        if sums := [own.scores[horizon] for own in excerpts.values() if horizon in own.scores]:
+            readings, loss, naive, inside = np.sum(sums, axis=0)
+            shares = [number(loss / readings), number(naive / readings), percent(inside / readings)]
+            rows.append([horizon, f"{readings:,.0f}", *shares])
+    if rows:
+        origin = "These figures are from held-back rows." if model.fits[0].holdout else _FITTED_ROWS
+        note = f"{origin} They are of each device's latest readings, without tracking or neighbours."
+        header = ["horizon", "readings", "loss", "naive loss", *["in band"] * (len(model.tau) > 1)]
+        yield Grid(header, [row[: len(header)] for row in rows], [note, *left_out(model, scored)])
+
+
+def left_out(model: Model, shown: Collection[str], words: str = "Left out") -> list[str]:
+    others = [name for name in model.devices if name not in shown]
+    return [f"{words}: {listing(others, _MOST_NAMES)}."] if others else []
+
+
 def _forecasts(model: Model, excerpts: Mapping[str, Excerpt]) -> Grid:
-    """At the nearest horizon."""
-    rows, notes = (
-        [],
-        ["Each is made at the device's latest reading. dsad predict also calibrates its band."],
-    )
-    for device, (*_, forecast) in excerpts.items():
-        if isinstance(forecast, str):
+    rows, nearest = [], f", and is for the nearest horizon, {model.horizons[0]}" * (len(model.horizons) > 1)
+    notes = [f"Each is made at the device's latest reading{nearest}. dsad predict also calibrates its band."]
+    for device, own in excerpts.items():
+        if isinstance(forecast := own.forecast, str):
             notes.append(f"{device}: {forecast}")
         else:
             time = ABSENT if np.isnan(forecast.times[0]) else iso_text(forecast.times[0])
             rows.append([device, time, *map(number, forecast.quantiles[0])])
-    return Grid(["device", "forecast for", *(f"tau {tau:g}" for tau in model.tau)], rows, notes)
+    return Grid(
+        ["device", "forecast for", *(f"tau {tau:g}" for tau in model.tau)],
+        rows,
+        notes + left_out(model, excerpts),
+    )

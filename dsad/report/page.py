@@ -12,21 +12,24 @@ from string import Template
 import numpy as np
 
 from dsad.report import contents
-from dsad.report.excerpt import Excerpt
+from dsad.report.excerpt import Excerpt, effects_in
 from dsad_errors.wording import listing
 from dsad_model.document import Model
-from dsad_model.effects import effects_of, with_unit
+from dsad_model.effects import with_unit
 from dsad_model.prediction.forecast import central_level
 
 _DASHBOARD, _OWN = files("dsad_agent.dashboard") / "static", files("dsad.report")
 _STYLES = [_DASHBOARD / "page.css", _DASHBOARD / "charts.css", _OWN / "report.css"]
 _SCRIPTS = [_DASHBOARD / f"{name}.js" for name in ("dom", "format", "time", "axes", "charts", "readings")]
-_MOST_CHARTED = 4  # devices
+_MOST_CHARTED = 12  # devices
+_CHARTED = ("y", "quantiles", "times", "is_held", "forecast")
 _BY_TERM = {"coefficients", "intervals", "standard_errors", "path", "variances"}  # a plain model draws them
 
 
 def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt]) -> str:
-    effects = effects_of(model)
+    effects = effects_in(model, excerpts)
+    charted = [(name, own) for name, own in excerpts.items() if len(own.y)][:_MOST_CHARTED]
+    uncharted = contents.left_out(model, dict(charted), "Devices without a chart") * (not model.is_plain)
     tables = {
         kind: "".join(map(_table, own)) for kind, own in contents.sections(model, effects, excerpts).items()
     }
@@ -39,7 +42,8 @@ def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt])
             fit.model_dump(by_alias=True, exclude=None if model.is_plain else _BY_TERM) for fit in model.fits
         ],
         "effects": [vars(effect) for effect in effects],
-        "devices": [{"name": name, **own._asdict()} for name, own in list(excerpts.items())[:_MOST_CHARTED]],
+        "devices": [{"name": name, **{key: getattr(own, key) for key in _CHARTED}} for name, own in charted],
+        "horizon": model.horizons[-1] if model.horizon else None,
     }
     data_text = json.dumps(
         data, default=lambda array: np.where(np.isnan(array), np.array(None), array).tolist()
@@ -53,6 +57,7 @@ def report_page(model: Model, tolerance: float, excerpts: Mapping[str, Excerpt])
         subject=escape(contents.subject(model)),
         headline=escape(contents.headline(model)),
         attention=_paragraphs([*stalls, *model.warnings], "notice warn"),
+        uncharted=_paragraphs(uncharted, "aside full"),
         notes=_paragraphs([*contents.data_notes(model), f"Devices: {listing(model.devices)}"], "aside"),
         data=data_text.replace("<", "\\u003c"),  # so that no text of the user's can end its element
         style=style,

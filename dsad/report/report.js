@@ -1,6 +1,6 @@
 // Adds the charts to the report's tables. page.py puts the dashboard's scripts before this one.
 
-const { target, central, tolerance, fits, effects, devices } = JSON.parse(byId("data").textContent);
+const { target, central, tolerance, fits, effects, devices, horizon } = JSON.parse(byId("data").textContent);
 const tau = fits.map((fit) => fit.tau);
 const MOST_LANES = 30;
 const LANE_HEIGHT = 22;
@@ -21,16 +21,18 @@ function lanes(chart, names) {
 
 const onlySome = (all) => all.length > MOST_LANES && ` These are the first ${MOST_LANES} of ${count(all.length)}.`;
 
-function deviceCard({ name, y, quantiles, times, forecast }) {
+function deviceCard({ name, y, quantiles, times, is_held: isHeld, forecast }) {
   const hasTimes = !times.includes(null) && times[0] < times.at(-1);
   const places = hasTimes ? times : times.map((_, i) => i + 1 - times.length);
   const clock = hasTimes ? new Clock({ has_zone: false, step: usualStep(times) }, times.at(-1)) : ROW_COUNTER;
-  const hindsight = !fits[0].holdout;
-  const readings = quantiles.map((row, i) => ({ time: places[i], value: y[i], lower: row[0], upper: row.at(-1), middle: row[central], hindsight }));
+  const readings = quantiles.map((row, i) => ({ time: places[i], value: y[i], lower: row[0], upper: row.at(-1), middle: row[central], hindsight: !isHeld[i] }));
   const [, due, rows] = hasTimes && Array.isArray(forecast) ? forecast : [[], [], []];
   const ahead = spreads({ tau }, due.map((time, i) => ({ time, quantiles: rows[i] })), "forecast");
   const parts = [html("div", { class: "chart" }), html("ul", { class: "legend" }), html("p", { class: "readout" })];
-  const notes = [target, tau.length > 1 && `band from τ ${tau[0]} to ${tau.at(-1)}`, hindsight && "on rows that were fitted", hasTimes ? "times in UTC" : "by readings before the last"];
+  const lead = horizon && ` forecast ${/^\d+$/.test(horizon) ? plural(Number(horizon), "reading") : horizon} ahead`;
+  const band = `${tau.length > 1 ? `band from τ ${tau[0]} to ${tau.at(-1)}` : `τ ${tau[0]}`}${lead ? `,${lead}` : ""}`;
+  const rowsAre = isHeld.every(Boolean) ? "on held-back rows" : isHeld.some(Boolean) ? "grey on rows that were fitted" : "on rows that were fitted";
+  const notes = [target, band, rowsAre, hasTimes ? "times in UTC" : "by readings before the last"];
   const heading = html("div", {}, html("h2", {}, html("bdi", {}, name)), html("p", { class: "aside" }, notes.filter(Boolean).join(" · ")));
   drawings.push(() => drawSeries(parts, { target, step: usualStep(places), bucket: 0 }, { readings, ahead }, clock));
   return html("section", { class: "card full" }, heading, parts[0], html("div", { class: "heading" }, parts.slice(1)));
@@ -91,7 +93,7 @@ function addColumn(article, kind, title, draw) {
 
 const fitOf = (article) => fits.find((fit) => fit.tau === Number(article.firstChild.dataset.tau));
 
-document.querySelector("main").prepend(...devices.filter(({ y }) => y.length).map(deviceCard));
+document.querySelector("main").prepend(...devices.map(deviceCard));
 for (const article of document.querySelectorAll("#holdout article")) {
   const fit = fitOf(article);
   addColumn(article, "meter", "coverage and its aim", (device) => {

@@ -1,16 +1,18 @@
 """A model of many terms as people read it: for each feature, how much it matters and its curve."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from dsad_model.document import Model, coefficient_matrix
+from dsad_model.prediction.rhythms import Rhythms
 from dsad_model.terms import factors
 from dsad_model.terms.clock import Clock
-from dsad_model.terms.factors import COMPASS, HORIZON, TIMES, Factor, Term, column_of, subject_of
+from dsad_model.terms.factors import COMPASS, HORIZON, RHYTHM, TIMES, Factor, Term, column_of, subject_of
 from dsad_model.terms.schema import Expansion
 from dsad_model.terms.spread import Spread
 from dsad_readings.syntax.units import unit_in_name
@@ -18,6 +20,7 @@ from dsad_readings.times.durations import DAY, HOUR, WEEK, YEAR
 from dsad_solver.arrays import Array
 
 _POINTS = 49
+_LEAST_RHYTHM = 0.01  # of the variance that the target's past adds
 # For each cycle: what its axis counts, the seconds in one, and when it starts. 1970 began on a Thursday.
 _AXES = {
     DAY: ("hour of the day ({zone})", HOUR, 0),
@@ -41,8 +44,11 @@ class Effect:
     has_curve: bool  # False if they are too flat to explain its importance, as when only its changes count
 
 
-def effects_of(model: Model) -> list[Effect]:
-    """At the furthest horizon, the most important first. A plain model has none: its coefficients say all."""
+def effects_of(model: Model, rhythms: Sequence[Rhythms] = ()) -> list[Effect]:
+    """At the furthest horizon, the most important first. A plain model has none: its coefficients say all.
+
+    With some devices' `rhythms`, those count for the clock and not for the target's past.
+    """
     if (expansion := model.expansion) is None:
         return []
     # A term with a Lead is zero at the furthest horizon.
@@ -50,6 +56,7 @@ def effects_of(model: Model) -> list[Effect]:
     used = [(term, own) for term, own in slopes if own.any() and factors.Lead not in map(type, term)]
     names = dict.fromkeys(subject_of(factor) for term, _ in used for factor in term)
     effects = [_effect(model, expansion, name, used) for name in names]
+    effects = _by_the_clock(model, expansion, effects, rhythms) if rhythms else effects
     return sorted(effects, key=lambda each: -math.hypot(fmean(each.importance), *each.together.values()))
 
 
@@ -77,6 +84,31 @@ def _effect(model: Model, expansion: Expansion, name: str, used: list[tuple[Term
     # Were it to act through its level, its curve would span at least twice its standard deviation.
     has_curve = bool(np.ptp(curves, axis=1).mean() > fmean(importance) * has_past)
     return Effect(name, importance, together, partners, has_past, axis, shown, curves.tolist(), has_curve)
+
+
+def _by_the_clock(
+    model: Model, expansion: Expansion, effects: list[Effect], rhythms: Sequence[Rhythms]
+) -> list[Effect]:
+    size, named = expansion.scale.factor if expansion.scale else 1.0, {each.name: each for each in effects}
+    hours, weekdays, variances = (np.mean(each, axis=0) for each in zip(*rhythms, strict=True))
+    is_shown = variances[:2] > _LEAST_RHYTHM * variances[2]
+    kept = math.sqrt(max(1 - variances[:2] @ is_shown / (variances[2] or 1.0), 0.0))
+    if own := named.get(model.target):
+        named[own.name] = replace(own, importance=[kept * each for each in own.importance])
+    if is_shown.any():
+        named.pop(RHYTHM, None)
+    for at in np.flatnonzero(is_shown):
+        period, profile = ((DAY, hours), (WEEK, weekdays))[at]
+        wave = factors.Wave("sin", period)
+        cycle = named.get(name := subject_of(wave)) or _effect(
+            model, expansion, name, [((wave,), np.zeros(len(model.fits)))]
+        )
+        # An hour's mean is shown at its start, as a reading is, and a day's at its noon.
+        added = np.interp(np.array(cycle.x), np.arange(len(profile)) + at / 2, profile, period=len(profile))
+        levels = len(model.fits)
+        importance, curves = [size * math.sqrt(variances[at])] * levels, [(size * added).tolist()] * levels
+        named[name] = replace(cycle, importance=importance, curves=curves, has_curve=True)
+    return list(named.values())
 
 
 def with_unit(model: Model, name: str) -> str:

@@ -74,6 +74,7 @@ def test_a_forecast_comes_first_on_a_time_axis_and_the_solver_last(report, tmp_p
     titles = [
         "Needs attention",
         "Forecast",
+        "By horizon",
         "Devices, on held-back rows",
         "What drives the prediction",
         "Fit",
@@ -83,9 +84,34 @@ def test_a_forecast_comes_first_on_a_time_axis_and_the_solver_last(report, tmp_p
         page.locator(each).evaluate("it => it.points.length") for each in (".trace", "polyline.forecast")
     )
     assert list(lengths) == [120, 4]
+    assert "forecast 4h ahead · grey on rows that were fitted" in page.inner_text("main")
     end = page.locator(".trace").evaluate("it => [...it.points].at(-1).x")
     page.locator(".chart").first.hover(position={"x": end, "y": 50})
     assert f"{rows[-1]['time'][11:16]}: reading {rows[-1][TARGET]:g} (" in page.inner_text(".readout")
+
+
+@pytest.mark.parametrize(
+    ("holdout", "readings", "words"), [(0.2, 56, "held-back rows"), (0, 296, "were fitted")]
+)
+def test_scores_by_horizon_say_what_rows_they_are_from(report, tmp_path, holdout, readings, words):
+    write_hourly(tmp_path / "roof.csv", hourly())
+    _, page = report("roof.csv", *FORECAST, "--holdout", holdout)
+    assert texts(page, "#horizons td:first-child") == ["1h", "2h", "3h", "4h"]
+    count, loss, _, inside = texts(page, "#horizons tbody tr:last-child td")[1:]
+    assert int(count) == pytest.approx(readings, abs=1)
+    assert words in page.inner_text("#horizons p")
+    assert 0 < float(loss) < 1
+    assert float(inside.rstrip("%")) == pytest.approx(80, abs=15)
+
+
+def test_devices_without_a_chart_are_named(report, tmp_path, monkeypatch):
+    monkeypatch.setattr("dsad.report.page._MOST_CHARTED", 1)
+    monkeypatch.setattr("dsad.report.excerpt._MOST_DEVICES", 2)
+    for name in "abc":
+        write_hourly(tmp_path / f"{name}.csv", hourly())
+    _, page = report("a.csv", "b.csv", "c.csv", *FORECAST)
+    assert texts(page, "main > p") == ["Devices without a chart: b, c."]
+    assert texts(page, "p:text('Left out: c.')") == ["Left out: c."] * 2
 
 
 def test_the_forecast_is_that_of_predict_latest_or_says_why_there_is_none(report, dsad, tmp_path):
@@ -96,7 +122,9 @@ def test_the_forecast_is_that_of_predict_latest_or_says_why_there_is_none(report
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
     flags = ["--target", "y", "--horizon", "1h", "--penalty", "none", "--out", "model.json"]
     _, page = report("a.csv", "b.csv", *flags)
-    _, time, median = dsad("predict", "model.json", "a.csv", "--latest").out.splitlines()[1].split(",")
+    _, time, median = (
+        dsad("predict", "model.json", "a.csv", "--latest", "--no-track").out.splitlines()[1].split(",")
+    )
     assert texts(page, "#forecast td") == ["a", time, number(float(median))]
     assert "b: the latest reading gives no forecast: column 'z' has no value" in texts(page, "#forecast p")
 

@@ -16,6 +16,7 @@ SERIES = {
     "DsadFitFailed": ("dsad_state", {"state": "failed"}, 0, 1),
     "DsadFitStuck": ("dsad_fit_seconds", {}, 60, 4000),
     "DsadDrift": ("dsad_drift", {}, 0, 1),
+    "DsadLimit": ("dsad_limit_likely", {}, 0, 1),
     "DsadQuarantine": ("dsad_quarantined", {}, 0, 1),
     "DsadModelOutdated": ("dsad_model_outdated", {}, 0, 1),
     "DsadProblem": ("dsad_problems", {}, 0, 1),

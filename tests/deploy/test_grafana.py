@@ -64,7 +64,9 @@ def scraped(tmp_path_factory):
     serve = [*DSAD, "demo", "--serve", "--devices", "2"]
     with (
         running(serve, stdout=subprocess.PIPE, text=True, env=environment(TMPDIR=folder)) as demo,
-        Cluster(folder, [DEVICE], model=FORECAST, network={"refit_interval": 1e6}) as cluster,
+        Cluster(
+            folder, [DEVICE], model=FORECAST | {"above": [-50]}, network={"refit_interval": 1e6}
+        ) as cluster,
         reserve_port() as port,
     ):
         write_hourly(cluster.data_path(DEVICE), hourly(last=-1))
@@ -114,7 +116,7 @@ def test_every_query_gives_data_on_the_demo_but_for_the_forecast(scraped):
         for query in each
         if not prometheus.ask(query, device=targets["demo"])
     }
-    assert empty == {"Forecast", PAST_FORECAST}
+    assert empty == {"Forecast", PAST_FORECAST, "Total and peak", "Chance of passing a limit"}
 
 
 def test_the_panels_show_what_the_agent_serves(scraped):
@@ -132,6 +134,11 @@ def test_the_panels_show_what_the_agent_serves(scraped):
     low, _, high = forecast["horizons"][1]["quantiles"]
     assert shown(PAST_FORECAST, at=now + 7200, horizon="2h")[1:] == [[({}, high)], [({}, low)]]
     assert ({"id": DEVICE}, 21.5) in shown("Devices")[0]
+    summary = agent.get("/v1/forecast/summary").json()
+    columns = [{labels["statistic"]: value for labels, value in each} for each in shown("Total and peak")]
+    assert all([column[name] for column in columns] == summary[name] for name in ("sum", "max", "min"))
+    assert shown("Chance of passing a limit") == [[({"direction": "above", "limit": "-50.0"}, 1)]]
+    assert ({"id": DEVICE}, 0) in shown("Episodes")[0]
 
 
 def test_the_choices_are_the_devices_and_their_horizons(scraped):
@@ -158,5 +165,5 @@ def test_troubles_are_listed_by_device_even_once_it_is_down(scraped):
 
 def test_the_agent_has_every_metric_that_it_uses():
     source = "".join(path.read_text() for path in (ROOT / "agent/dsad_agent/rest").glob("*metrics.py"))
-    names = {re.sub("_(total|info)$", "", name) for name in re.findall(r"dsad_\w+", TEXT)}
+    names = set(re.findall(r"dsad_\w+", TEXT))
     assert [name for name in names if f'"{name}"' not in source] == []

@@ -1,4 +1,4 @@
-"""A device's target as it is served: the latest reading while it is current, and a span for a chart."""
+"""A device's target as it is served: the latest reading, a span for a chart, and what drives it."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -12,6 +12,9 @@ from dsad_agent.monitoring.monitor import Monitor
 from dsad_agent.monitoring.past import RECENT_ROWS, Past
 from dsad_errors import InputError
 from dsad_model.document import Model
+from dsad_model.effects import Effect, effects_of
+from dsad_model.prediction.episodes.slots import MOST_ROWS
+from dsad_model.prediction.rhythms import SPAN, rhythms_of
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.agreed_columns import selected
 from dsad_readings.table.cleaning import screened
@@ -109,6 +112,20 @@ def series_of(
         has_zone=not past.is_naive,
         points=[point(row) for row in shown.tolist()],
     )
+
+
+def effects_on(model: Model, past: Past, config: ModelConfig | None) -> list[Effect]:
+    """With the rhythms that the device's own readings show."""
+    predictor, rhythms = model.predictor(options=config), None
+    with suppress(InputError):  # the rows lack a column, and the status says so
+        if predictor.step and (
+            parts := past.newest(min(int((SPAN + predictor.lookback) / predictor.step), MOST_ROWS))
+        ):
+            names = [*predictor.schema.inputs, model.target]
+            rhythms = rhythms_of(
+                predictor, Table.concat("readings", (selected(part, names) for part in parts))
+            )
+    return effects_of(model, [rhythms] if rhythms else [])
 
 
 def unit_of(target: str, model: Model | None, past: Past) -> str | None:

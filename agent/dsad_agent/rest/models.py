@@ -8,6 +8,7 @@ from aiohttp import web
 
 from dsad_agent.agent import Agent
 from dsad_agent.assignments import Source
+from dsad_agent.forecasting.series import effects_on
 from dsad_agent.publication import Publication
 from dsad_agent.rest import documents
 from dsad_agent.rest.documents import Effects, KeptModels, LocalModel, ModelQuery, Ok, Pin, PredictRequest
@@ -16,7 +17,6 @@ from dsad_agent.rest.status import unavailable
 from dsad_errors import InputError
 from dsad_errors.wording import listing
 from dsad_model.document import Model
-from dsad_model.effects import effects_of
 from dsad_model.terms.agreed_columns import predictable_records
 from dsad_service.guard import is_viewer
 from dsad_service.replies import Refusal, read_model
@@ -72,10 +72,10 @@ class ModelRoutes:
     @Route("GET", "/v1/model/effects", Effects, _NO_MODEL)
     async def effects(self, request: web.Request) -> web.Response:
         """Each feature's curve and importance."""
-        model = (served := self._served()).own
-        return self._dated(
-            reply(Effects(target=model.target, tau=model.tau, effects=effects_of(model))), served
-        )
+        served, intake, config = self._served(), self._agent.intake, self._agent.config
+        past = intake.shown_past() if is_viewer(request) and await intake.opened() else intake.past
+        effects = await asyncio.to_thread(effects_on, model := served.own, past, config)
+        return self._dated(reply(Effects(target=model.target, tau=model.tau, effects=effects)), served)
 
     @Route("POST", "/v1/predict", documents.Predictions, _NO_MODEL, body=PredictRequest)
     async def predict(self, request: web.Request) -> web.Response:

@@ -50,7 +50,7 @@ def fit(
     if sheets := sheets_among(table.source for table in tables.values()):
         tell(f"Read: {listing(sheets, 5)}")
     summary.tell_about_data(model)
-    shown = excerpts(model, tables, config) if report or model.horizon else {}
+    shown = excerpts(model, tables, config) if report or model.horizon or not as_json else {}
     try:
         if out:
             save_model(model, out)

@@ -50,7 +50,7 @@ def test_it_opens_on_the_readings_and_the_forecast_and_ends_with_the_fit(board, 
         f"{each:.4g}" for each in cluster["a"].get("/v1/forecast").json()["horizons"][-1]["quantiles"]
     )
     due = datetime.fromtimestamp(NOW + 4 * HOUR, ZoneInfo("Asia/Kolkata"))
-    furthest = board.locator("#values > div").last.locator("> *")
+    furthest = board.locator("#values > div").nth(2).locator("> *")
     expect(furthest).to_contain_text(
         ["4h ahead", f"{middle}°C", f"{due:%H:%M}", f"80% likely: {low} to {high}"]
     )
@@ -132,6 +132,37 @@ def test_an_estimate_and_a_reason_for_no_forecast_are_shown(page, cluster):
     assert page.locator("#readings .forecast").count() == 0
     estimate["time"] += HOUR
     expect(page.locator("#readings polygon.estimate")).to_be_visible()
+
+
+def test_the_total_the_peak_a_limit_and_an_episode_are_shown(page, cluster):
+    limit = {"direction": "above", "limit": 24, "chance": 0.62, "active": True}
+    answer(
+        page, "forecast/summary", unit="kW", step=1800, sum=[80, 90, 100], max=[22, 24.5, 26], limits=[limit]
+    )
+    episode = {
+        "start": NOW - 6 * HOUR,
+        "end": None,
+        "kind": "shift",
+        "direction": "high",
+        "size": 2.04,
+        "text": "",
+    }
+    answer(page, "episodes", open=episode, episodes=[episode, episode | {"start": 0, "end": 1}])
+    page.goto(cluster.urls["a"])
+    figures = page.locator("#values > div")
+    expect(figures).to_contain_text(["Total, next 2 h45kWh", "Peak, next 2 h24.5kW", "Chance above 2462%"])
+    since = datetime.fromtimestamp(NOW - 6 * HOUR, ZoneInfo("Asia/Kolkata"))
+    expect(page.locator("#episode")).to_contain_text(f"2 °C above normal since {since:%a}")
+    expect(page.locator("#notices")).to_contain_text("likely to go above 24")
+    expect(page.locator("#readings .limit")).to_have_text("above 24")
+    left, width, start = page.evaluate(
+        """() => {
+          const { x, width } = document.querySelector("#readings .episode").getBBox();
+          return [x, width, [...document.querySelector(".trace").points].slice(-7).map(({ x }) => x)];
+        }"""
+    )
+    assert (left, left + width) == pytest.approx((start[0], start[-1]), abs=3)
+    assert page.locator("#readings .episode").count() == 1
 
 
 def test_another_device_that_is_silent_comes_first_and_with_its_reason(board, cluster):

@@ -58,18 +58,20 @@ export async function fetchView(last) {
   const status = await response.json();
   const sameModel = ["model_version", "model_published_at"].every((key) => last?.status[key] === status[key]);
   const lacksEstimate = sameModel && last.lacksEstimate;
-  const [network, latest, alerts, forecast, estimated, model] = await Promise.all([
+  const [network, latest, alerts, episodes, forecast, summary, estimated, model] = await Promise.all([
     getJson("v1/network"),
     getJson("v1/readings?limit=1"),
     getJson("v1/alerts"),
+    getJson("v1/episodes"),
     getJson("v1/forecast"),
+    last?.model?.horizon ? getJson("v1/forecast/summary") : null,
     !lacksEstimate && get("v1/estimate"),
     sameModel ? last.model : status.model_version && getJson("v1/model"),
   ]);
   const effects = sameModel ? last.effects : model?.expansion && (await getJson("v1/model/effects"));
   const kept = await fetchSeries(last?.kept, JSON.stringify([latest, status.rows, status.model_version]), forecast);
   return {
-    ...{ status, network, alerts, forecast, model, effects, kept, series: kept.series },
+    ...{ status, network, alerts, episodes, forecast, summary, model, effects, kept, series: kept.series },
     estimate: estimated.ok ? await estimated.json() : null,
     lacksEstimate: lacksEstimate || estimated.status === 404,
     // Ages are taken by the agent's clock: a device's may be far from the browser's.

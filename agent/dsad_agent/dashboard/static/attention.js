@@ -1,14 +1,14 @@
 // What needs attention: each trouble with its device, its cause, and what to do.
 
 import { byId, html, show } from "./dom.js";
-import { ago, own, plural } from "./format.js";
+import { ago, number, own, plural } from "./format.js";
 import { overdueBy } from "./time.js";
 
 const DRIFTS = {
-  high: "reads higher than the model expects",
-  low: "reads lower than the model expects",
-  noisy: "varies more than the model expects",
-  quiet: "varies much less than the model expects",
+  high: "reads higher than usual",
+  low: "reads lower than usual",
+  noisy: "varies far more than usual",
+  quiet: "varies far less than usual",
 };
 const MOST_NOTICES = 100;
 const TONES = ["bad", "warn", "busy"];
@@ -43,6 +43,8 @@ function ownTroubles(view) {
     state === "waiting" && trouble(reason?.startsWith("collecting") ? "busy" : "warn", "Waiting", null, reason, meanwhile),
     state === "fitting" && !status.model_version && trouble("busy", "Fitting", null, "the first model is on its way"),
     age && trouble("warn", "Overdue", id, `the latest reading is from ${ago(1000 * age)}`, "Check the sensor and its clock."),
+    view.episodes?.open?.kind === "spike" && trouble("warn", "Episode", id, "a reading lies far from what is usual"),
+    ...(view.summary?.limits ?? []).map(({ direction, limit, active }) => active && trouble("warn", "Limit", id, `likely to go ${direction} ${number(limit, 6)}`)),
     ...status.problems.map((problem) => trouble("bad", "Problem", id, problem)),
     ...status.warnings.map((warning) => trouble("warn", "Warning", id, warning)),
     ...status.neighbours.filter((each) => each.state === "refused").map((each) => trouble("bad", "Refused", each.id, each.reason)),
@@ -70,6 +72,6 @@ function troublesOf({ id, reachable, asleep, failure, health }, { status }) {
     isMissing && !failure && trouble("bad", "Missing", id, "it takes no part in the fit", `The model goes on without ${id}.`),
     trouble("bad", "Silent", id, silence, "Its agent runs. Check the sensor, and what delivers its readings."),
     !isOwn && trouble("warn", "Problem", id, health.problem),
-    health.drift && trouble("warn", "Drift", id, DRIFTS[health.drift_kind], `Check its calibration. ${doubt}`),
+    health.drift && trouble("warn", "Episode", id, DRIFTS[health.drift_kind], `Look for a change at the site, and check the sensor. ${doubt}`),
   ];
 }

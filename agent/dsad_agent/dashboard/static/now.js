@@ -7,6 +7,8 @@ import { drawSeries, spreads } from "./readings.js";
 import { Clock, overdueBy } from "./time.js";
 
 const MOST_ESTIMATES = 1000;
+const UNREST = { noisy: "Far more restless than usual", quiet: "Far steadier than usual" };
+const POWERS = /^[kMG]?W$/; // whose total people count in hours of them
 const trail = []; // the estimates that this page has seen: the agent keeps only the latest
 
 export function drawNow(view, redraw) {
@@ -24,14 +26,17 @@ export function drawNow(view, redraw) {
     chooseSpan(value);
     redraw();
   });
-  show(byId("values"), readingFigure(view, clock, isOverdue), estimateFigure(view, clock), forecastFigures(view, clock));
-  const cautions = new Set([...(forecast?.horizons.length ? forecast.warnings : []), ...(estimate?.quantiles.length ? estimate.warnings : [])]);
+  show(byId("values"), readingFigure(view, clock, isOverdue), estimateFigure(view, clock), forecastFigures(view, clock), summaryFigures(view, clock));
+  const cautions = new Set([...(forecast?.horizons.length ? forecast.warnings : []), ...(view.summary?.sum.length ? view.summary.warnings : []), ...(estimate?.quantiles.length ? estimate.warnings : [])]);
   for (const warning of status.warnings) cautions.delete(warning); // the next card has those
+  const episode = view.episodes?.open;
+  show(byId("episode"), episode && [html("strong", {}, "Episode"), html("p", {}, episodeText(episode, view.episodes, clock))]);
+  byId("episode").hidden = !episode;
   show(byId("cautions"), [...cautions].map((text) => html("p", { class: "caution" }, `Note: ${text}`)));
   drawReadings(view, { clock, span, isOverdue });
 }
 
-function drawReadings({ series, forecast, estimate, status }, { clock, span, isOverdue }) {
+function drawReadings({ series, forecast, summary, estimate, episodes, status }, { clock, span, isOverdue }) {
   const [parent, ...below] = ["readings", "readings-legend", "readout"].map(byId);
   remember(spreads(estimate, estimate?.quantiles.length ? [estimate] : [], "estimate"));
   // While the neighbours stand in for the sensor, the chart moves on with them.
@@ -46,13 +51,20 @@ function drawReadings({ series, forecast, estimate, status }, { clock, span, isO
   }
   const reach = Math.min(span, last - (series.first ?? -Infinity));
   const showsNow = clock.hasZone && (isOverdue || ahead.length > 0) && last <= clock.now && clock.now - last <= reach;
-  drawSeries([parent, ...below], series, { readings, estimates, ahead, now: showsNow ? clock.now : null }, clock);
+  const marks = { now: showsNow ? clock.now : null, episodes: episodes?.episodes, limits: summary?.limits };
+  drawSeries([parent, ...below], series, { readings, estimates, ahead, ...marks }, clock);
 }
 
 function remember([latest]) {
   if (!latest) return;
   while (trail.at(-1)?.time >= latest.time) trail.pop();
   if (trail.push(latest) > MOST_ESTIMATES) trail.shift();
+}
+
+/** The agent's own text has the device's clock, and the page has the browser's. */
+function episodeText({ kind, direction, size, start }, { unit }, clock) {
+  const departure = `${number(Math.abs(size), 2)}${unit ? ` ${unit}` : ""} ${direction === "high" ? "above" : "below"} normal`;
+  return `${UNREST[kind] ?? departure} ${kind === "spike" ? "at" : "since"} ${clock.moment(start)}`;
 }
 
 function amount(value, unit) {
@@ -95,4 +107,20 @@ function forecastFigures({ forecast, model }, clock) {
     const lead = time === null ? `${horizon} reading${horizon === "1" ? "" : "s"}` : horizon;
     return quantileFigure(`Forecast, ${lead} ahead`, forecast, quantiles, time !== null && `for ${clock.moment(time)}`);
   });
+}
+
+/** The total and the peak of all horizons, and the chance of passing each limit. */
+function summaryFigures({ summary }, clock) {
+  if (!summary?.sum.length) return [];
+  const { readings, step, unit, to, limits } = summary;
+  const hours = (readings * step) / 3600;
+  const span = Number.isInteger(hours) && hours ? `next ${hours} h` : `next ${readings} readings`;
+  const isPower = POWERS.test(unit ?? "") && step;
+  const total = isPower ? [{ ...summary, unit: `${unit}h` }, summary.sum.map((each) => (each * step) / 3600)] : [summary, summary.sum];
+  const until = to !== null && `until ${clock.moment(to)}`;
+  return [
+    readings > 1 && quantileFigure(`Total, ${span}`, ...total, !isPower && `the sum of ${readings} readings`),
+    readings > 1 && quantileFigure(`Peak, ${span}`, summary, summary.max, until),
+    ...limits.map(({ direction, limit, chance, active }) => figure(`Chance ${direction} ${number(limit, 6)}`, percent(chance), [until], active ? "warn" : "")),
+  ];
 }

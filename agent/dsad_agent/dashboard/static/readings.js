@@ -17,18 +17,20 @@ const KEYS = {
   outlier: "outside the band",
   estimate: "estimate",
   forecast: "forecast",
+  episode: "episode",
+  limit: "limit",
 };
 
 const pointers = new WeakMap(); // by chart, in pixels from its left edge
 
 /** Draws into three elements. With `now`, that time gets a line. */
-export function drawSeries([parent, legend, readout], series, { readings, estimates = [], ahead, now = null }, clock) {
+export function drawSeries([parent, legend, readout], series, { readings, estimates = [], ahead, now = null, episodes = [], limits = [] }, clock) {
   const all = [...readings, ...estimates, ...ahead];
   const [start, end] = extent([...all.map(({ time }) => time), ...(now === null ? [] : [now])]);
   const room = (end - start) / 80 || series.step || 30;
   const xRange = [start - room, end + room];
   const values = all.flatMap(({ value, lower, upper }) => [value, lower, upper]).filter((value) => value !== null);
-  const yTicks = roundAxis(values, 6);
+  const yTicks = roundAxis([...values, ...limits.map(({ limit }) => limit).filter((limit) => isNear(limit, extent(values)))], 6);
   const xTicks = clock.ticks(xRange, Math.max(4.5, parent.clientWidth / PIXELS_PER_TIME_LABEL - 1));
   const axes = frame(parent, `${series.target} over time`, xRange, xTicks, yTicks);
   const { chart, x, y, top, bottom } = axes;
@@ -40,7 +42,10 @@ export function drawSeries([parent, legend, readout], series, { readings, estima
   const bands = stretches.flatMap((stretch) => runs(stretch, (a, b) => kindOf(a) === kindOf(b))).filter(([first]) => kindOf(first));
   const dot = ({ time, value }) => svg("circle", { class: "reading", cx: x(time), cy: y(value), r: 2 });
   const diamond = ({ time, value }, r = hasDots ? 4.5 : 3) => svg("path", { class: "outlier", d: `M${x(time)},${y(value) - r}l${r},${r}l${-r},${r}l${-r},${-r}z` });
+  const last = readings.at(-1)?.time;
   chart.append(
+    ...episodes.filter((each) => each.start <= last && (each.end ?? last) >= start).map((each) => shade(each, [start, last], axes)),
+    ...limits.filter(({ limit }) => yTicks[0][0] <= limit && limit <= yTicks.at(-1)[0]).map((each) => limitLine(each, xRange, axes)),
     ...bands.map((run) => area(run, kindOf(run[0]), axes)),
     ...bands.filter(([first]) => "middle" in first).map((run) => line(run, `middle ${kindOf(run[0])}`, axes, "middle")),
     ...(now === null ? [] : nowLine(x(now), top, bottom)),
@@ -122,6 +127,20 @@ function ribbon(run, axes) {
 function isEven(ahead) {
   const gaps = ahead.slice(1).map(({ time }, i) => time - ahead[i].time);
   return gaps.length >= 3 && gaps.every((gap) => gap <= 1.5 * gaps[0]);
+}
+
+/** A spike is one reading long, and must still be seen. */
+function shade({ start, end, text }, [first, last], { x, top, bottom }) {
+  const [left, right] = [x(Math.max(start, first)) - 2, x(Math.min(end ?? last, last)) + 2];
+  return svg("rect", { class: "episode", x: left, y: top, width: right - left, height: bottom - top }, svg("title", {}, text));
+}
+
+/** A far limit would flatten the readings. */
+const isNear = (limit, [low, high]) => Math.max(low - limit, limit - high) <= high - low;
+
+function limitLine({ direction, limit }, [start, end], { x, y, top }) {
+  const label = svg("text", { x: x(start) + 4, y: y(limit) + (y(limit) < top + 16 ? 14 : -5) }, `${direction} ${number(limit, 6)}`);
+  return svg("g", { class: "limit" }, svg("line", { x1: x(start), x2: x(end), y1: y(limit), y2: y(limit) }), label);
 }
 
 function nowLine(at, top, bottom) {
