@@ -7,6 +7,7 @@ and naive ones. With several horizons it does so at each one where coefficients 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -16,10 +17,12 @@ from dsad_fit.pace import Pace, PaceSums
 from dsad_fit.problem import Problem
 from dsad_fit.terms.search import TermSearch
 from dsad_model.document import Bounds, Coefficients, Correction
+from dsad_model.settings import ModelConfig
 from dsad_model.terms.candidates import Catalogue
 from dsad_model.terms.clock import KINDS, parts_a_day, quantiles_by_part
 from dsad_model.terms.design import Design
 from dsad_model.terms.factors import Among, Lead, Rhythm, Term, named_terms
+from dsad_model.terms.sample import Sample
 from dsad_model.terms.slots import LEVELS
 from dsad_protocol.collective import run_alone
 from dsad_readings.times.durations import DAY, WEEK
@@ -82,8 +85,10 @@ def own_correction(
         """What to add for these rows; and their loss then, for each τ and in working units."""
         if 2 * rows.count < FEWEST_ROWS:  # such as of a horizon that the readings hardly span
             return {}, np.zeros(len(shared))
-        naive = _naive(catalogue, design, config.target, config.tau, horizon) if has_rivals else ()
-        rivals, sample = [*searched, *naive], design.sample()
+        sample, offered = design.sample(), [*catalogue.seasonal_terms(), *(each.terms for each in searched)]
+        sample.matrix(chain(*offered) if has_rivals else ())  # all at once, they share most of the work
+        naive = _naive(catalogue, sample, design.y, config, horizon) if has_rivals else ()
+        rivals = [*searched, *naive]
         scaled = [_in_working_units(each, sample.matrix(each.terms), units) for each in rivals]
         own = corrected(rows, np.array(config.tau), shared, (low, high), [each for each, _ in scaled], seen)
         changes = _slopes(list(schema.definitions.values()), units, own.shared_part - shared)
@@ -133,18 +138,21 @@ def _rhythms(design: Design, duration: float, centre: float) -> Iterator[tuple[R
 
 
 def _naive(
-    catalogue: Catalogue, design: Design, target: str, tau: Sequence[float], horizon: float
+    catalogue: Catalogue, sample: Sample, y: Array, config: ModelConfig, horizon: float
 ) -> Iterator[_Rival]:
-    """Quantiles of readings at the same time on days alike; and repeats, with their errors as the band."""
+    """Quantiles of readings at the same time on days alike, and of the latest; and repeats, with their errors as the band."""
+    target, tau = config.target, config.tau
     overfit, w = _OVERFIT * horizon / catalogue.duration, np.eye(len(LEVELS), len(LEVELS) + 1)
     w[:, -1] = catalogue.schema.spread(target).at(0.5) if catalogue.rhythms else 0.0
     w = _at_levels(w, list(LEVELS.values()), tau, extends=True)
     for terms in catalogue.seasonal_terms():
         yield _Rival(terms, w, "seasonal", max(overfit, _NEXT_SEASON * bool(horizon)))
+    for terms in catalogue.recent_terms():
+        yield _Rival(terms, w, "recent", overfit)
     repeated = catalogue.repeated_terms()
-    for term, column in zip(repeated, design.matrix(repeated).T, strict=False):
+    for term, column in zip(repeated, sample.matrix(repeated).T, strict=False):
         yield _Rival(
-            [term], np.c_[np.ones(len(tau)), np.quantile(design.y - column, tau)], "repeated", overfit
+            [term], np.c_[np.ones(len(tau)), np.quantile(y - column, tau)], "repeated", overfit
         )
 
 

@@ -11,6 +11,7 @@ from dsad_errors.limits import MAX_FEATURES
 from dsad_model.terms import factors
 from dsad_model.terms.factors import FULL_TURN, Factor, Indicator, Lead, Ramp, Rhythm, Signal, Term, Wave
 from dsad_model.terms.schema import Expansion, Schema
+from dsad_model.terms.similar import FOUND, Kinds
 from dsad_model.terms.spread import LEVELS, Spread
 from dsad_readings.syntax.names import matches
 from dsad_readings.syntax.terms import CYCLES, FactorSpec, Span
@@ -27,9 +28,12 @@ _IN_PRODUCTS = 20  # leading signals
 _PARENTS = 24  # leading terms, which are multiplied once more
 _LEAST_COMPASS = 330  # degrees that a column must span to be tried as an angle
 # The days that a forecast looks back on for each kind of slot, and the days of data before `auto` tries it.
-_SLOTS: dict[factors.Among, tuple[int, int]] = {"all": (14, 3), "alike": (7, 10), "weekday": (28, 21)}
-_RESPONSES: dict[factors.Among, int] = {"all": 14, "alike": 28}
-_STATISTICS: tuple[factors.Statistic, ...] = ("last", "average", "low", "median", "high")
+_SLOTS: dict[factors.Days, tuple[int, int]] = {"all": (14, 3), "similar": (28, 7), "weekday": (28, 21)}
+_RESPONSES: dict[factors.Among, tuple[int, int]] = {"all": (14, 3), "alike": (28, 10)}
+_QUANTILES: tuple[factors.Statistic, ...] = ("low", "median", "high")
+_OF_FEATURE: Kinds = (("last", True), ("median", True))
+_OF_TARGET: Kinds = (("last", False), *FOUND[:4], *_OF_FEATURE, ("mean", True))
+_VARYING = ("last", "median"), ("average", "mean")  # by horizon from the start: of most, and of similar days
 _MOST_SLOT_STEPS = 50_000  # so that an agent need not go through more rows for one forecast
 _LEAD_RATIO, _MOST_LEADS = 3.0, 4  # between the horizons at which a coefficient may bend
 
@@ -163,44 +167,56 @@ class Catalogue:
             spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self._expansion.horizon)
             seasonal = [*self._seasonal(target), *self._responses(target)]
             singles += map(self._line, (*(Signal(target, "mean", span) for span in spans), *seasonal))
-            varying = [each for each in seasonal if each.past in ("last", "median")]
+            singles += map(self._line, itertools.chain(*self._recent_quantiles()))
+            varying = [each for each in seasonal if each.past in _VARYING[each.among == "similar"]]
             varying += [Signal(target), self._lag(target, 1, True), self._lag(target, 2, True)]
         terms: list[Term] = [(factor,) for factor in (*singles, *self.rhythms, *self._holidays())]
         return terms + self._by_horizon([(self._line(each),) for each in varying])
 
     def seasonal_terms(self) -> list[list[Term]]:
         """For each kind of day, the 10%, 50% and 90% points of the target at that time on such days."""
-        models: dict[factors.Among | None, list[Term]] = {}
+        models: dict[factors.Days | None, list[Term]] = {}
         for rhythm in self.rhythms:
             models.setdefault(rhythm.among, []).append((rhythm,))
         for signal in self._seasonal(self._target):
-            if not signal.is_change and signal.past in _STATISTICS[2:]:
+            if not signal.is_change and signal.past in _QUANTILES:
                 models.setdefault(signal.among, []).append((self._line(signal),))
         return list(models.values())
+
+    def recent_terms(self) -> list[list[Term]]:
+        """For each span, the same points of the latest readings."""
+        return [[(self._line(each),) for each in signals] for signals in self._recent_quantiles()]
 
     def repeated_terms(self) -> list[Term]:
         """For a forecast: the present reading, and the last one at that time on each kind of day."""
         latest = (each for each in self._seasonal(self._target) if each.past == "last" and not each.is_change)
         return [(self._line(each),) for each in (Signal(self._target), *latest)] if self._target else []
 
+    def _recent_quantiles(self) -> list[list[Signal]]:
+        """Of a forecast's target, for each span. Unlike a mean, they tell the level between spikes."""
+        spans = self._spans([_LEVEL_STEPS], [DAY]) if self._target else ()
+        return [[Signal(self._target or "", each, span) for each in _QUANTILES] for span in spans]
+
+    def _looks_back(self, days: int, fewest: int) -> bool:
+        step = self._expansion.step or math.inf
+        return step <= DAY and self.duration >= fewest * DAY and days * DAY <= _MOST_SLOT_STEPS * step
+
     def _responses(self, target: str) -> Iterator[Signal]:
         """To each feature that is known ahead. They follow the season, and the angle of the sun."""
-        kinds = {each.among for each in self._seasonal(target)}
-        for name, (among, days) in itertools.product(self._expansion.ahead, _RESPONSES.items()):
-            if name in self.spreads and among in kinds and not self._is_angle(name):
+        for name, (among, (days, fewest)) in itertools.product(self._expansion.ahead, _RESPONSES.items()):
+            if name in self.spreads and self._looks_back(days, fewest) and not self._is_angle(name):
                 yield Signal(target, "average", float(days * DAY), True, among, name)
 
     def _seasonal(self, column: str | None) -> Iterator[Signal]:
         """At the time of day that is forecast; and how the present departs from its like."""
-        step = self._expansion.step
-        if not (column and step and step <= DAY and self.spreads[column].width):
-            return
         for among, (days, fewest) in _SLOTS.items():
-            span = float(days * DAY)
-            if self.duration >= fewest * DAY and span <= _MOST_SLOT_STEPS * step:
-                yield from (Signal(column, each, span, False, among) for each in _STATISTICS)
-                changes = ("last", "median", "mean") if column == self._target else ("last", "median")
-                yield from (Signal(column, each, span, True, among) for each in changes)  # type: ignore[arg-type]
+            if not (column and self.spreads[column].width and self._looks_back(days, fewest)):
+                continue
+            if among == "similar":
+                kinds = FOUND if column == self._target else ()
+            else:
+                kinds = _OF_TARGET if column == self._target else _OF_FEATURE
+            yield from (Signal(column, past, float(days * DAY), is_change, among) for past, is_change in kinds)
 
     def further_terms(self, chosen: Sequence[Term]) -> list[Term]:
         """What might improve on the `chosen` terms, of which the most important come first."""

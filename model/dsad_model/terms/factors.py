@@ -19,12 +19,14 @@ HORIZON, HOLIDAY, RHYTHM = "horizon", "holiday", "usual"  # what factors without
 
 # Which days count as alike: all; working days or days off; or those of one weekday. A holiday is a Sunday.
 Among = Literal["all", "alike", "weekday"]
+Days = Among | Literal["similar"]  # or all, each by how much it went like the last hours
 Statistic = Literal["last", "average", "low", "median", "high"]  # low and high are the 10% and 90% points
+Past = Literal["lag", "mean"] | Statistic
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A column now, or `span` earlier, or its mean over the last `span`. A change is the present less that.
+    """A column now, or `span` earlier, or a statistic of the last `span`. A change is the present less that.
 
     With `among`, it is a statistic of the readings at the forecast's time of day, on such days of the `span`.
     A change is then the present less the same for the present, and a `mean` that of the last day's changes.
@@ -32,10 +34,10 @@ class Signal:
     """
 
     column: str
-    past: Literal["lag", "mean"] | Statistic | None = None
+    past: Past | None = None
     span: float = 0.0
     is_change: bool = False
-    among: Among | None = None
+    among: Days | None = None
     by: str | None = None
 
     @property

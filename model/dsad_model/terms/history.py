@@ -24,7 +24,7 @@ class History:
         self._moments = np.where(np.isnan(self._moments), -np.finfo(np.float64).max, self._moments)
         self._previous = np.searchsorted(self._times, self._moments) - 1
 
-    def lag(self, span: float) -> Floats:
+    def lag(self, span: Floats | float) -> Floats:
         """Across a gap it is interpolated. Before the first reading, that one stands in."""
         wanted = self._moments - span
         before = np.minimum(

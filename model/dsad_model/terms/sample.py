@@ -14,12 +14,14 @@ from dsad_model.terms.frame import Frame
 from dsad_model.terms.history import History
 from dsad_model.terms.schema import FALLBACK_SPAN
 from dsad_model.terms.signals import Signals
-from dsad_model.terms.slots import Slots
+from dsad_model.terms.similar import FOUND, on_similar_days
+from dsad_model.terms.slots import LEVELS, Slots, statistic_of
 from dsad_readings.times.durations import DAY
 from dsad_readings.times.stamps import Floats
 
 _SHARED_FACTORS = 48  # products come in runs that have most factors in common
 _USUAL_DAYS = 28  # slots are found for so many at once, which serves all shorter spans
+_MOST_PROBES = 24
 _DEVIATIONS = 2.2  # between the 10% and the 90% point of a week's values
 
 
@@ -123,6 +125,8 @@ class Sample:
         column = signal.column
         if signal.is_change:
             return self.values(Signal(column)) - self.values(Signal(column, signal.past, signal.span))
+        if signal.past in LEVELS:
+            return self._recent_quantile(signal)
         if signal.past:
             history = self._history(column)
             return history.lag(signal.span) if signal.past == "lag" else history.mean(signal.span)
@@ -131,6 +135,16 @@ class Sample:
         if column in self._expansion.ahead:
             return self._held(column, self._or_estimated(column, self._measured(column), self._leads))
         return self._or_estimated(column, self._signals.present(column)[self._rows], 0 * self._leads)
+
+    def _recent_quantile(self, signal: Signal) -> Floats:
+        """Of a few readings that are spread over the span."""
+        signals, series = self._signals, self._series(signal.column)
+        rows, of_row = np.unique(self._rows, return_inverse=True)
+        count = min(max(round(signal.span / signals.step), 1), _MOST_PROBES)
+        history = History(series, signals.moments, series[rows], signals.moments[rows])
+        probes = history.lag(np.linspace(0, signal.span, count, endpoint=False)[:, None])
+        found = statistic_of(probes, cast(Statistic, signal.past))[of_row]
+        return np.where(np.isnan(found), self.values(Signal(signal.column)), found)
 
     def _history(self, column: str) -> History:
         """Terms come column by column, so the last one is worth keeping."""
@@ -156,6 +170,9 @@ class Sample:
     def _seasonal(self, signal: Signal) -> Floats:
         column, present = signal.column, self.values(Signal(signal.column))
         assert signal.among is not None
+        if signal.among == "similar":
+            found = self._on_similar_days(column, signal.span)[FOUND.index((signal.past, signal.is_change))]
+            return np.where(np.isnan(found), 0.0 if signal.is_change else present, found)
         if signal.past == "mean":
             return self._mean_departure(signal)
         is_ahead, days = not signal.is_change or column in self._expansion.ahead, round(signal.span / DAY)
@@ -167,6 +184,14 @@ class Sample:
         )
         found = np.where(np.isnan(found), present, found)
         return present - found if signal.is_change else found
+
+    def _on_similar_days(self, column: str, span: float) -> Floats:
+        if (column, span) not in self._known:
+            signals, days = self._signals, round(span / DAY)
+            self._known[column, span] = on_similar_days(
+                self._series(column), signals.clock, self._rows, self._leads, days, signals.step
+            )
+        return self._known[column, span]
 
     def _slots_of(self, column: str, is_ahead: bool, days: int) -> Slots:
         signals, key = self._signals, (column, is_ahead, max(days, _USUAL_DAYS))

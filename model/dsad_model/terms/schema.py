@@ -10,6 +10,7 @@ from dsad_model.terms.clock import KINDS
 from dsad_model.terms.factors import Factor, Indicator, Ramp, Signal, Term, Wave, columns_of
 from dsad_model.terms.frame import Familiar
 from dsad_model.terms.gaps import MEMORY, Gaps
+from dsad_model.terms.similar import FOUND
 from dsad_model.terms.spread import Spread
 from dsad_readings.syntax.formula import Formula, parse_formula, source_columns
 from dsad_readings.table.column_builder import Expected
@@ -183,7 +184,9 @@ class Schema:
             case factors.Rhythm():
                 return bool(factor.values) and not len(factor.values) % (KINDS[factor.among][-1] + 1)
             case Ramp(Signal(among=None) as signal):
-                return signal.past in (None, "lag", "mean") and signal.by is None
+                return signal.past not in ("last", "average") and signal.by is None
+            case Ramp(Signal(among="similar") as signal) if (signal.past, signal.is_change) not in FOUND or signal.by:
+                return False
             case Ramp(signal):
                 return signal.past not in (None, "lag") and DAY <= signal.span <= YEAR
         return True

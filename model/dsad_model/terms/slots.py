@@ -24,51 +24,51 @@ class Slots:
         first = np.fmax(np.ceil((then - clock.wall[rows]) / DAY - _ROUNDING), 1).astype(np.intp)
         past_slot = clock.instants_at(then - DAY * first) + half
         rows = np.minimum(rows, np.searchsorted(np.fmax(clock.instants, -np.inf), past_slot))
-        some, self._of_row = _distinct(first, rows, then)
-        self._clock, self._then, rows = clock, then[some], rows[some]
+        some, self.of_row = _distinct(first, rows, then)
+        self._clock, self.then, rows = clock, then[some], rows[some]
         # Days × slots, so that each day's times rise, which makes them quick to find.
-        self._back = first[some] + np.arange(days)[:, None]
+        self.back = first[some] + np.arange(days)[:, None]
         known = np.flatnonzero(~np.isnan(values + clock.instants))
         times, origin = clock.instants[known], values[known[:1]].sum()
         totals = np.append(0.0, np.cumsum(values[known] - origin))
-        wanted = clock.instants_at(self._then - DAY * self._back)
+        wanted = clock.instants_at(self.then - DAY * self.back)
         end = np.minimum(np.searchsorted(times, wanted + half), np.searchsorted(known, rows, "right"))
         start = np.minimum(np.searchsorted(times, wanted - half), end)
         # A lone reading is taken as it is, since a difference of sums would turn a zero into nearly zero.
         lone = np.append(values[known], np.nan)[np.where(end > start, start, -1)]
-        self._values = np.where(
+        self.values = np.where(
             end > start + 1, origin + (totals[end] - totals[start]) / np.maximum(end - start, 1), lone
         )
         if clock.cadence:
             between = clock.between(values, wanted, rows, half)
-            self._values = np.where(np.isnan(between), self._values, between)
+            self.values = np.where(np.isnan(between), self.values, between)
         self._chosen: dict[tuple[Among, int], Floats] = {}
 
     def _among(self, among: Among, days: int) -> Floats:
         if among == "all":
-            return self._values[:days]
+            return self.values[:days]
         if (among, days) not in self._chosen:
-            kinds = self._clock.kinds(self._then, among, self._back[:days])
-            is_alike = kinds == self._clock.kinds(self._then, among)
-            self._chosen[among, days] = np.where(is_alike, self._values[:days], np.nan)
+            kinds = self._clock.kinds(self.then, among, self.back[:days])
+            is_alike = kinds == self._clock.kinds(self.then, among)
+            self._chosen[among, days] = np.where(is_alike, self.values[:days], np.nan)
         return self._chosen[among, days]
 
     def statistic(self, which: Statistic, among: Among, days: int) -> Floats:
         """Where no such day has a reading, any day serves. NaN if none has."""
         found = statistic_of(self._among(among, days), which)
         if among != "all" and (gaps := np.isnan(found)).any():
-            found[gaps] = statistic_of(self._values[:days, gaps], which)
-        return found[self._of_row]
+            found[gaps] = statistic_of(self.values[:days, gaps], which)
+        return found[self.of_row]
 
     def response(self, feature: "Slots", expected: Floats, among: Among, days: int) -> Floats:
         """By how much these values go with a feature that is `expected` to differ from its own average."""
         x, y = feature._among(among, days), self._among(among, days)
         x, y = x + 0 * y, y + 0 * x
         usual = statistic_of(x, "average")
-        x, y, departure = x - usual, y - statistic_of(y, "average"), expected - usual[self._of_row]
+        x, y, departure = x - usual, y - statistic_of(y, "average"), expected - usual[self.of_row]
         # Counting the departure among the squares holds back a line that is drawn far beyond its points.
-        squares = np.nansum(x * x, axis=0)[self._of_row] + departure**2 / 2
-        slopes = np.nansum(x * y, axis=0)[self._of_row] / np.where(squares > 0, squares, np.inf)
+        squares = np.nansum(x * x, axis=0)[self.of_row] + departure**2 / 2
+        slopes = np.nansum(x * y, axis=0)[self.of_row] / np.where(squares > 0, squares, np.inf)
         return np.asarray(np.nan_to_num(departure * slopes))
 
 
