@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measuring import Bench, MissingError, Result, sampled
 from benchmarks.problems import Network, generated, write_files
 from benchmarks.tasks import TUNED_ON, real_tables
 from dsad.launcher import LocalNetwork
+from dsad_model.settings import ModelConfig
 from dsad_service.topology import shape_edges
 
 FEATURES = 18
@@ -24,6 +27,26 @@ def peak_memory(bench: Bench) -> Iterator[Result]:
         growth = (peak - min(small)) / (8 * rows * (FEATURES + 1) / MIB)
         yield sampled(f"With {rows:,} rows ({peak:.0f} MiB): growth over its data", [growth], "×")
     yield sampled("With 35,000 rows of Beijing, `--terms auto` and three τ", [_peak_with_terms()], " MiB")
+    yield sampled(
+        "With 100,000 quarter-hourly rows, 4 features and `1h..24h`", [_peak_of_forecasts()], " MiB"
+    )
+
+
+def _peak_of_forecasts(rows: int = 100_000) -> float:
+    """Of a load that follows the day, the week and the weather."""
+    random, quarters = np.random.default_rng(0), np.arange(rows)
+    weather = np.array(
+        [np.convolve(each, 0.99 ** np.arange(500))[:rows] for each in random.normal(size=(4, rows))]
+    )
+    rhythm = 20 * np.sin(quarters / 48 * np.pi) + 15 * (quarters // 96 % 7 < 5)
+    load = 100 + rhythm + weather[0] + np.abs(weather[1]) + random.normal(0, 2, rows)
+    options = {"target": "load", "terms": "auto", "tau": "0.1,0.5,0.9", "horizon": "1h..24h"}
+    with LocalNetwork() as network:
+        path, columns = network.directory / "site.csv", np.c_[1.6e9 + 900 * quarters, load, weather.T]
+        np.savetxt(path, columns, "%.2f", ",", header="time,load,temp,wind,sun,rh", comments="")
+        network.start({"site": path}, (), ModelConfig.parse(options))
+        network.wait_for_model()
+        return _highest_mark(network)
 
 
 def _peak_with_terms() -> float:

@@ -140,7 +140,7 @@ def _rhythms(design: Design, duration: float, centre: float) -> Iterator[tuple[R
 def _naive(
     catalogue: Catalogue, sample: Sample, y: Array, config: ModelConfig, horizon: float
 ) -> Iterator[_Rival]:
-    """Quantiles of readings at the same time on days alike, and of the latest; and repeats, with their errors as the band."""
+    """Quantiles of earlier days at that time, and of the latest readings; and repeats, with their errors."""
     target, tau = config.target, config.tau
     overfit, w = _OVERFIT * horizon / catalogue.duration, np.eye(len(LEVELS), len(LEVELS) + 1)
     w[:, -1] = catalogue.schema.spread(target).at(0.5) if catalogue.rhythms else 0.0
@@ -151,9 +151,7 @@ def _naive(
         yield _Rival(terms, w, "recent", overfit)
     repeated = catalogue.repeated_terms()
     for term, column in zip(repeated, sample.matrix(repeated).T, strict=False):
-        yield _Rival(
-            [term], np.c_[np.ones(len(tau)), np.quantile(y - column, tau)], "repeated", overfit
-        )
+        yield _Rival([term], np.c_[np.ones(len(tau)), np.quantile(y - column, tau)], "repeated", overfit)
 
 
 def _at_levels(

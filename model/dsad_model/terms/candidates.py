@@ -216,7 +216,9 @@ class Catalogue:
                 kinds = FOUND if column == self._target else ()
             else:
                 kinds = _OF_TARGET if column == self._target else _OF_FEATURE
-            yield from (Signal(column, past, float(days * DAY), is_change, among) for past, is_change in kinds)
+            yield from (
+                Signal(column, past, float(days * DAY), is_change, among) for past, is_change in kinds
+            )
 
     def further_terms(self, chosen: Sequence[Term]) -> list[Term]:
         """What might improve on the `chosen` terms, of which the most important come first."""

@@ -20,6 +20,7 @@ from dsad_readings.times.times import RowChoice
 from dsad_solver.arrays import Array, Mask
 
 MOST_HORIZONS_A_ROW = 4  # in a fit; neighbouring rows take the others
+_PLENTY = 100_000  # of a device's forecasts in a fit: a row of a long table stands fewer times
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fall in step with no daily or weekly cycle
 
 
@@ -51,7 +52,7 @@ class Design:
     @property
     def repeats(self) -> int:
         """The most times that one row stands here."""
-        return min(len(self.signals.expansion.horizons), MOST_HORIZONS_A_ROW) or 1
+        return _repeats(self.signals)
 
     @property
     def count(self) -> int:
@@ -126,9 +127,15 @@ def build_design(table: Table, schema: Schema, config: DataConfig, device: str |
         return design
     # Errors grow with the horizon, and the far ones must not drown the near.
     nearness = horizon / leads[rows, turns]
+    nearness *= min(len(schema.expansion.horizons), MOST_HORIZONS_A_ROW) / design.repeats
     return replace(
         design, leads=leads[rows, turns], weights=nearness if weights is None else weights * nearness
     )
+
+
+def _repeats(signals: Signals) -> int:
+    room = _PLENTY // max(signals.table.rows, 1)
+    return min(len(signals.expansion.horizons), MOST_HORIZONS_A_ROW, room) or 1
 
 
 def _leads(signals: Signals) -> Array:
@@ -137,9 +144,9 @@ def _leads(signals: Signals) -> Array:
     The near ones come more often, as they differ most from each other.
     """
     horizons = np.array(signals.expansion.horizons or [signals.expansion.horizon])
-    if len(horizons) <= MOST_HORIZONS_A_ROW:
+    if len(horizons) == (repeats := _repeats(signals)):
         return np.broadcast_to(horizons, (signals.table.rows, len(horizons)))
     turn = np.rint(np.nan_to_num(signals.moments) / signals.step) * _GOLDEN % 1
     shares = np.cumsum(1 / (np.arange(len(horizons)) + MOST_HORIZONS_A_ROW))
-    draws = (turn[:, None] + np.arange(MOST_HORIZONS_A_ROW)) / MOST_HORIZONS_A_ROW
+    draws = (turn[:, None] + np.arange(repeats)) / repeats
     return horizons[np.searchsorted(shares / shares[-1], draws)]

@@ -1,7 +1,7 @@
 """The values of terms in some of a device's rows."""
 
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -21,7 +21,8 @@ from dsad_readings.times.stamps import Floats
 
 _SHARED_FACTORS = 48  # products come in runs that have most factors in common
 _USUAL_DAYS = 28  # slots are found for so many at once, which serves all shorter spans
-_MOST_PROBES = 24
+_STRETCH = 10_000  # rows of the table
+_MOST_PROBES = 24  # readings, for a quantile of the latest ones
 _DEVIATIONS = 2.2  # between the 10% and the 90% point of a week's values
 
 
@@ -65,6 +66,10 @@ class Sample:
         """A fresh Fortran array, with a last column of ones."""
         terms = list(terms)
         x = np.empty((self.count, len(terms) + 1), precision, order="F")
+        for places, stretch in self._stretches:
+            x[places] = stretch.matrix(terms, precision)
+        if self._stretches:
+            return cast(Floats, x)
         x[:, -1] = 1.0
         factor = lru_cache(_SHARED_FACTORS)(lambda each: self._factor(each).astype(precision, copy=False))
         for column, (first, *others) in zip(x.T, terms if self.count else (), strict=False):
@@ -73,6 +78,13 @@ class Sample:
                 column *= factor(each)
         self._slots.clear()  # they are large, and what was needed of them is known
         return cast(Floats, x)
+
+    @cached_property
+    def _stretches(self) -> list[tuple[Places, "Sample"]]:
+        """Each forecast takes weeks of readings to work out, so a long table is taken in parts."""
+        if not self._expansion.horizon or len(parts := np.unique(own := self._rows // _STRETCH)) < 2:
+            return []
+        return [(places := np.flatnonzero(own == each), self.part(places, self._moved)) for each in parts]
 
     def lacks(self, column: str) -> np.ndarray:
         """The rows in which an estimate stands in for this feature, or for a forecast's target."""
@@ -92,7 +104,7 @@ class Sample:
                 for level in levels if column in schema.levels else [None]:
                     yield places, self.part(places, Perturbation(column, level))
 
-    def part(self, places: np.ndarray, moved: Perturbation) -> "Sample":
+    def part(self, places: np.ndarray, moved: Perturbation | None) -> "Sample":
         frame = self._frame and self._frame.take(places)
         return Sample(self._signals, self._rows[places], self._leads[places], frame, moved)
 

@@ -185,7 +185,10 @@ class Schema:
                 return bool(factor.values) and not len(factor.values) % (KINDS[factor.among][-1] + 1)
             case Ramp(Signal(among=None) as signal):
                 return signal.past not in ("last", "average") and signal.by is None
-            case Ramp(Signal(among="similar") as signal) if (signal.past, signal.is_change) not in FOUND or signal.by:
+            case Ramp(Signal(among="similar") as signal) if (
+                signal.past,
+                signal.is_change,
+            ) not in FOUND or signal.by:
                 return False
             case Ramp(signal):
                 return signal.past not in (None, "lag") and DAY <= signal.span <= YEAR

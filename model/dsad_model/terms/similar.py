@@ -17,7 +17,6 @@ _DEPARTED = 6 * HOUR  # the span of the mean departure
 _SHARPNESS = 5.0  # a day's weight falls by this power of e from a perfect match to an average one
 _FADING = 14.0  # days, in which it falls by e
 _OTHER_KIND, _SAME_WEEKDAY = 0.03, 2.5  # times the weight of a day of the same kind
-_AT_ONCE = 4_000  # rows of the table
 
 Kinds = tuple[tuple[Past, bool], ...]  # of signals: their `past` and `is_change`
 # The changes are the departure from those days now, and of late.
@@ -28,13 +27,6 @@ def on_similar_days(
     values: Floats, clock: Clock, rows: Places, leads: Floats, days: int, step: float
 ) -> Floats:
     """`FOUND` × rows. NaN where no earlier day has a reading."""
-    found, blocks = np.empty((len(FOUND), len(rows))), rows // _AT_ONCE
-    for some in (blocks == block for block in np.unique(blocks)):
-        found[:, some] = _weighed(values, clock, rows[some], leads[some], days, step)
-    return found
-
-
-def _weighed(values: Floats, clock: Clock, rows: Places, leads: Floats, days: int, step: float) -> Floats:
     origins, of_row = np.unique(rows, return_inverse=True)
     likeness, *departures = _compared(values, clock, origins, days, step)
     later = Slots(values, clock, rows, leads, days, step)
@@ -48,7 +40,9 @@ def _weighed(values: Floats, clock: Clock, rows: Places, leads: Floats, days: in
     weights = prior * likeness.take(cells)
     totals, each_row = np.cumsum(weights, axis=0), np.arange(len(rows))
     mass = np.where(totals[-1] > 0, totals[-1], np.nan)
-    quantiles = [ordered[(totals < level * mass).sum(axis=0), each_row] + 0 * mass for level in LEVELS.values()]
+    quantiles = [
+        ordered[(totals < level * mass).sum(axis=0), each_row] + 0 * mass for level in LEVELS.values()
+    ]
     averaged = (ordered, *(each.take(cells) for each in departures))
     return np.array([*quantiles, *(np.einsum("ij,ij->j", weights, each) / mass for each in averaged)])
 
@@ -73,7 +67,7 @@ def _compared(values: Floats, clock: Clock, rows: Places, days: int, step: float
         total, count = (each.take(ends, axis=1) - each.take(starts, axis=1) for each in (totals, counts))
         return np.divide(total, count, np.full(total.shape, otherwise), where=count > 0)
 
-    distances = sum(mean(sizes, span, np.nan) for span in _COMPARED) + np.zeros(1)
+    distances = np.sum([mean(sizes, span, np.nan) for span in _COMPARED], axis=0)
     usual = np.nansum(distances, axis=0) / np.maximum(np.count_nonzero(distances >= 0, axis=0), 1)
     shares = np.divide(distances, usual, np.ones_like(distances), where=(distances >= 0) & (usual > 0))
     return np.array([np.exp(-_SHARPNESS * shares), gaps.take(ends, axis=1), mean(signed, _DEPARTED, 0.0)])
