@@ -106,7 +106,7 @@ async def describe(design: Design, config: ModelConfig) -> Description:
 def _followed(design: Design, config: ModelConfig) -> dict[str, Array]:
     """The recent levels of the target and of the numbers that are known ahead. Its swing has no name."""
     signals, expansion = design.signals, design.signals.expansion
-    if not (expansion.horizon or (config.is_auto and expansion.step)):
+    if not expansion.horizon:
         return {}
     ahead = (name for name in expansion.ahead if name not in signals.schema.levels)
     recent = {name: signals.recent(name) for name in (config.target, *ahead)}

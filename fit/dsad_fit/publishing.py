@@ -30,6 +30,7 @@ class Totals:
     negatives: Array
     repeats: int  # rows that stand again, for another horizon
     scaled: int  # devices with a scale of their own
+    distant: int  # those of them to which a typical device is no guide
     dropped: list[int]  # rows, for each of the problem's `reasons`
     warnings: list[str]  # these three are public
     quarantined: list[tuple[str, str]]  # a device, and the kind of its fault
@@ -58,12 +59,13 @@ async def publish(
         return Published(model, hessians if gradients and not learned.curvatures else [], gradients)
 
     assert answer.agreed is not None
-    design, kind = learned.design, rows.examined.kind
+    design, kind, units = learned.design, rows.examined.kind, learned.problem.units
     own = Totals(
         [summary.contribution(answer.agreed.is_when_needed) for summary in summaries],
         learned.negatives,
         len(design.y) - design.count,
         int(bool(design.scale.column)),
+        int(design.scale.is_distant(units.target_centre, units.target_scale)),
         [design.dropped.get(reason, 0) for reason in learned.problem.reasons],
         public(public_warnings(device, rows)),
         public([(device.id, kind)] if kind else []),
@@ -102,6 +104,7 @@ def _document(device: Participant, learned: Learned, answer: Answer, total: Tota
         missing_devices=answer.missing,
         partial=bool(answer.missing),
         has_unequal_devices=total.scaled > 0,
+        has_distant_devices=total.distant > 0,
         quarantined=dict(sorted(total.quarantined)),
         recovered=sorted(total.recovered),
         version=answer.version or 1,

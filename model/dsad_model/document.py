@@ -74,7 +74,7 @@ class Correction(_Part):
         totals[:, [*range(len(schema.definitions)), -1]] += shared
         # The scale's inverse is linear, so it can be applied to the coefficients once and for all.
         totals = np.c_[scale.factor * totals[:, :-1], scale.inverse(totals[:, -1])]
-        return schema.expanded(terms=terms, scale=self.scale or schema.expansion.scale).known(), totals
+        return schema.expanded(terms=terms, scale=self.scale or schema.expansion.scale), totals
 
 
 class Theorem(_Part):
@@ -223,6 +223,7 @@ class Model(_Part):
     missing_devices: list[str] = []
     partial: bool = False
     has_unequal_devices: bool = Field(default=False, description="Some have a scale in `corrections`")
+    has_distant_devices: bool = Field(default=False, description="So unequal that no one level serves all")
     quarantined: dict[str, str] = Field(default={}, description="Devices whose rows were set aside, and why")
     recovered: list[str] = Field(default=[], description="Those of them whose latest rows are sound again")
     quarantined_until: dict[str, float] = Field(default={}, description="The time of the last such row")
@@ -336,7 +337,7 @@ class Model(_Part):
         """That device's own model. Its other figures, such as standard errors, remain the shared one's."""
         if device is None or (self.is_plain and device not in self.corrections):
             return self._uncorrected
-        schema, fits = self.columns.known() if device in self.quarantined else self.columns, self.fits
+        schema, fits = self.columns, self.fits
         if own := self.corrections.get(device):
             schema, totals = own.applied(schema, coefficient_matrix(fits, schema.terms))
             size = own.scale.factor if own.scale else 1.0
@@ -347,7 +348,8 @@ class Model(_Part):
                     fit.model_copy(update={"intercept": intercept, "coefficients": named, "loss": loss})
                 )
         expansion = None if self.is_plain else replace(schema.expansion, device=device)
-        return self._uncorrected.model_copy(update={"expansion": expansion, "fits": fits})
+        levelled = {"has_unequal_devices": False, "has_distant_devices": False} if own else {}
+        return self._uncorrected.model_copy(update={"expansion": expansion, "fits": fits, **levelled})
 
     def predictor(self, device: str | None = None, options: DataConfig | None = None) -> Predictor:
         """With that device's correction. `options` say how its rows are written, on top of the model's."""
@@ -365,6 +367,7 @@ class Model(_Part):
             self.markers,
             self.plausible,
             set_aside=self.quarantined_periods.get(device or own.columns.expansion.device or "", ()),
+            response_scale=self.fits[0].response_scale if self.needs_level(device) else None,
         )
 
     def surroundings(
@@ -401,22 +404,22 @@ class Model(_Part):
         return self._predicted(X, device, neighbours).reasons
 
     def needs_level(self, device: str | None) -> bool:
-        """Whether it lacks that device's own level, and can take it from the target's earlier readings."""
-        is_unknown = device not in self.devices and (device is not None or self.has_unequal_devices)
-        return is_unknown and self.columns.expansion.familiar is not None
+        """Whether that device's own readings must tell its level. A forecast reads those in any case."""
+        return self.has_distant_devices and not (self.horizon or device in self.corrections)
 
-    def cautions(self, device: str | None, has_target: bool = False) -> list[str]:
+    def cautions(self, device: str | None, has_target: bool = True) -> list[str]:
         """Why this model may not suit that device."""
         if reason := self.in_quarantine.get(device or ""):
             return [f"device {device!r} is quarantined, so the model may not suit its rows: {reason}"]
-        is_followed = self.needs_level(device) and bool(has_target or self.horizon)
         if device in self.devices or self.columns.expansion.device:
             return []
-        if device is not None and (self.has_unequal_devices or not self.is_plain):
-            text, hint = f"the model knows no device {device!r}", suggest(str(device), self.devices)
-            if not is_followed:
-                return [f"{text}, so the shared model is used.{hint}"]
-            return [f"{text}.{hint}"] if hint else []
+        if (
+            device
+            and (self.corrections or not self.is_plain)
+            and (hint := suggest(str(device), self.devices))
+        ):
+            return [f"the model knows no device {device!r}.{hint}"]
+        is_followed = self.columns.expansion.familiar or (has_target and self.needs_level(device))
         if self.has_unequal_devices and not is_followed:
             return ["the model's devices differ in size: name the device, to get its own model"]
         return []

@@ -44,7 +44,7 @@ def test_devices_of_any_size_and_rhythm_stay_in_and_are_served(campus):
     for name, size in SIZES.items():
         assert later_loss(model, campus[name], name) < 1.8 * size * BEST_LOSS
     with pytest.warns(UserWarning, match="differ in size.*name the device"):
-        model.predict(campus["hall"].drop(columns="y"))
+        assert np.isnan(model.predict(campus["hall"].drop(columns="y"))).all()
     low, middle, high = model.predict(campus["hall"])[48:].T
     assert middle.mean() == pytest.approx(campus["hall"].y[48:].mean(), rel=0.1)
     assert np.mean((low <= campus["hall"].y[48:]) & (campus["hall"].y[48:] <= high)) > 0.5

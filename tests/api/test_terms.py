@@ -201,15 +201,15 @@ def test_tracking_does_not_wind_up_while_the_target_rests_on_a_bound():
     sun = np.sin(2 * np.pi * hours / 24).clip(0)
     quantiles, y = sun[:, None] * (1 + 0.2 * np.array([-1.28, 0, 1.28])), sun * random.normal(1, 0.2, 2400)
     band = Band(tuple(TAU), (0.0, np.inf), 0.2)
-    tracked = band.shifted(quantiles, Tracker.new(3).after(band, quantiles, y, hours, 0.0)[1])
+    tracked = band.shifted(quantiles, Tracker.new(3).learned(band, quantiles[None], y, hours, [0.0])[1][:, 0])
     assert mean_pinball(y, tracked[:, [1]], [0.5]) < 1.1 * mean_pinball(y, quantiles[:, [1]], [0.5])
 
 
 def test_tracking_restores_the_coverage_of_a_band_that_is_off(model):
     later = weather(9, rows=3000, offset=6)
     quantiles, y, band = model.predict(later, "a"), later.y.to_numpy(), model.predictor("a").band
-    _, shifts, _ = Tracker.new(3).after(band, quantiles, y, np.arange(3000.0), 0.0)
-    lower, _, upper = band.shifted(quantiles, shifts).T
+    _, shifts, _ = Tracker.new(3).learned(band, quantiles[None], y, np.arange(3000.0), [0.0])
+    lower, _, upper = band.shifted(quantiles, shifts[:, 0]).T
     assert (y <= quantiles[:, 2]).mean() < 0.01
     assert ((lower <= y) & (y <= upper))[500:].mean() == pytest.approx(0.8, abs=0.03)
 
@@ -225,8 +225,10 @@ def test_a_missing_target_is_stood_in_for_only_so_long(horizon, lasts):
 def test_the_tracker_judges_a_forecast_by_the_shift_that_it_was_issued_with():
     band, moments = Band((0.1, 0.9)), np.arange(60.0)
     quantiles, y = np.tile([-1.0, 1.0], (60, 1)), np.random.default_rng(0).normal(2, 1, 60)
-    whole, before, after = Tracker.new(2).after(band, quantiles, y, moments, 5.0)
+    whole, before, after = Tracker.new(2).learned(band, quantiles[None], y, moments, [5.0])
     np.testing.assert_array_equal(before[5:], after[:-5])
     assert not np.array_equal(before[5:], after[4:-1])
-    halfway = Tracker.new(2).after(band, quantiles[:30], y[:30], moments[:30], 5.0)[0]
-    assert halfway.after(band, quantiles[30:], y[30:], moments[30:], 5.0)[0].saved() == whole.saved()
+    halfway = Tracker.new(2).learned(band, quantiles[:30][None], y[:30], moments[:30], [5.0])[0]
+    assert (
+        halfway.learned(band, quantiles[30:][None], y[30:], moments[30:], [5.0])[0].saved() == whole.saved()
+    )

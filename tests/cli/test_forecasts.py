@@ -51,6 +51,23 @@ def test_predict_uses_the_device_that_the_file_or_the_option_names(dsad, tmp_pat
     assert "knows no device 'bb'. Did you mean" in dsad(*predict, "b.csv", "--device", "bb").err
 
 
+@pytest.mark.parametrize("terms", [[], ["--terms", "auto"]])
+def test_an_unseen_device_among_unequal_ones_gets_the_level_of_its_earlier_rows(dsad, tmp_path, terms):
+    for seed, (name, size) in enumerate({"a": 1, "b": 6, "c": 30, "new": 400}.items()):
+        rows = weather(seed, rows=700)
+        (rows := rows.assign(y=size * (rows.y + 20))).to_csv(tmp_path / f"{name}.csv", index=False)
+    dsad("fit", "a.csv", "b.csv", "c.csv", "--target", "y", "--tau", "0.1,0.5,0.9", *terms, "--out", "m.json")
+    model = load_model(tmp_path / "m.json")
+    found = lines(outcome := dsad("predict", "m.json", "new.csv", "--no-track"))
+    assert np.isnan(found).any(axis=1).tolist() == [True] * 24 + [False] * 676
+    assert "give 24 earlier readings of 'y'" in outcome.err
+    assert 0.7 < np.mean(((found[:, 0] <= rows.y) & (rows.y <= found[:, 2]))[24:]) < 0.9
+    assert np.nanmean(np.abs(found[:, 1] - rows.y)) < np.mean(np.abs(rows.y - rows.y.median()))
+    np.testing.assert_allclose(model.predict(rows[:300]), found[:300])
+    assert set(model.reasons(rows.drop(columns="y"))) == {model.reasons(rows)[0]}
+    assert np.isfinite(model.for_device("c").predict(rows.drop(columns="y"))).all()
+
+
 @pytest.mark.parametrize(("horizon", "unchanged"), [([], 301), (["--horizon", "3h"], 300)])
 def test_tracking_reads_only_targets_that_were_known_then(dsad, tmp_path, horizon, unchanged):
     dsad("fit", *OPTIONS, *horizon, "--out", "model.json")

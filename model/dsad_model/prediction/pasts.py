@@ -28,8 +28,11 @@ class Pasts:
         if signals.expansion.horizon and reading.screen:
             regimes = Regimes.of(regimes.values, signals.clock, signals.expansion.step)
         self.is_sound, self._of_row = ~is_aside, np.where(is_aside, _SET_ASIDE, regimes.of_row)
-        self._believed = np.where(regimes.is_doubted, np.nan, y)
-        self.believed = signals.reading(target, self._believed)
+        believed = np.where(regimes.is_doubted, np.nan, y)
+        self.believed, self.sound_readings = (
+            signals.reading(target, believed),
+            np.where(is_aside, np.nan, believed),
+        )
         self._by_regime = {
             each: self.believed
             if each == _SET_ASIDE
@@ -49,9 +52,17 @@ class Pasts:
         for regime in np.unique(own := self._of_row[places]).tolist():
             yield self._by_regime[regime], own == regime
 
+    def teaches(self, origins: Places, places: Places) -> Mask:
+        """Whether the forecasts for these readings say something about the next ones.
+
+        They do not if their history was short or faulty, or if a leap has come between.
+        """
+        is_usual = (self.doubts[origins] == 0) & (self._of_row[origins] == self._of_row[places])
+        return np.asarray(is_usual & ~np.isnan(self.sound_readings[places]))
+
     def band(self, fitted: Band) -> Band:
         """At each row. A range that the user gave never gives way."""
-        readings = np.where(self.is_sound, self._believed, np.nan)
+        readings = self.sound_readings
         if not self._signals.expansion.horizon:  # a row's own reading is not known yet
             readings = np.append(np.nan, readings)[:-1]
         return replace(

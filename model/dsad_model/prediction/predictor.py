@@ -15,6 +15,7 @@ from dsad_model.prediction.band import NORMAL_WIDTH, Band
 from dsad_model.prediction.naive import Series
 from dsad_model.prediction.neighbours.blend import BlendPredictor, Mixed, ModelQuantiles
 from dsad_model.prediction.neighbours.history import DeviceHistory
+from dsad_model.prediction.newcomer import FEWEST_READINGS, OwnLevel
 from dsad_model.prediction.pasts import Pasts
 from dsad_model.prediction.reasons import Cause, causes, stand_ins
 from dsad_model.prediction.tracking import Tracker
@@ -72,6 +73,7 @@ class Timeline(NamedTuple):
     warnings: tuple[str, ...]
     pasts: Pasts
     band: Band  # at each
+    level: OwnLevel | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,7 @@ class Predictor:
     plausible: Mapping[str, Plausible] = field(default_factory=dict)
     surroundings: BlendPredictor | None = None  # the neighbours, whose readings improve the nearest horizon
     set_aside: Sequence[Period] = ()  # the device's stretches that the fit went without
+    response_scale: float | None = None  # the fit's, if the device's own level is still to be found
 
     @property
     def horizon(self) -> float:
@@ -104,7 +107,7 @@ class Predictor:
     def lookback(self) -> float:
         """How much of the past a reading's band needs, in the units of the horizon."""
         expansion = self.schema.expansion
-        followed = FOLLOWED * period_of(self.step) if expansion.familiar else 0.0
+        followed = FOLLOWED * period_of(self.step) if expansion.familiar or self.response_scale else 0.0
         return self.horizons[-1] + max(expansion.reach, followed)
 
     def pruned(self) -> "Predictor":
@@ -120,7 +123,7 @@ class Predictor:
             return Predicted(np.empty((0, len(self.band.tau))), np.empty(0), [])
         if past and rows.times:  # or a question about the latest hour could pass for the clocks going back
             rows = replace(rows, times=in_zone(rows.times, self.reading.zone))
-        is_ordered = self.schema.expansion.is_sequential or bool(self.surroundings)
+        is_ordered = self.schema.expansion.is_sequential or bool(self.surroundings or self.response_scale)
         line = self.timeline(rows, past, self.schema.inputs, is_ordered, may_estimate_target=True)
         found = self._issued(line, line.places, self.quantiles(line, self._at_each_horizon(line.places)))
         return (
@@ -169,9 +172,7 @@ class Predictor:
             moments = np.arange(len(order), dtype=np.float64) + (tracker.clock + 1)
         learns = line.pasts.is_sound[line.places] & (True if learns is None else learns)
         y, moments = np.where(learns, values, np.nan), np.where(learns[order], moments, np.nan)
-        # A forecast from too little history, or from a faulty one, says nothing about the next ones.
-        is_usual = (line.pasts.doubts == 0) & line.pasts.is_sound
-        taught = np.where(is_usual[sources][..., None], expected, np.nan)
+        taught = np.where(line.pasts.teaches(sources, line.places)[..., None], expected, np.nan)
         tracker, before, after = tracker.learned(
             line.band.take(sources[:, order]), taught[:, order], y[order], moments, self.horizons
         )
@@ -222,7 +223,7 @@ class Predictor:
             quantiles[unsure] = self.band.widened(quantiles[unsure], variances[unsure])
         if familiar and frame and frame.doubt.any():
             low, high = signals.scale.inverse(familiar.usual_range(self.schema.spread(frame.target)))
-            ahead = (self.horizon if leads is None else leads) if self.horizon else np.inf
+            ahead = self.horizon if leads is None else leads
             reach = np.minimum(ahead / (_DRIFTING * period_of(self.step)), 1)
             quantiles = self.band.stretched(quantiles, low, high, frame.doubt * np.sqrt(reach))
         if frame:  # the coefficients hold the device's fixed scale already
@@ -267,7 +268,7 @@ class Predictor:
         may_estimate_target: bool = False,
     ) -> Timeline:
         schema, reading = self.schema, self.reading
-        names = (*names, reading.target) if self.schema.expansion.familiar else names
+        names = (*names, reading.target) if schema.expansion.familiar or self.response_scale else names
         given = selected(rows, names)
         if past:
             given = Table.concat(rows.source, [*(selected(part, names) for part in past), given])
@@ -286,7 +287,24 @@ class Predictor:
         found = list(causes(signals, given, reading.target, ranges, may_estimate_target))
         is_whole = ~np.logical_or.reduce([np.zeros(table.rows, np.bool_), *(gaps for gaps, _ in found)])
         places = np.argsort(order)[table.rows - rows.rows :]
-        return Timeline(signals, places, found, is_whole, table.warnings, pasts, pasts.band(self.band))
+        line = Timeline(signals, places, found, is_whole, table.warnings, pasts, pasts.band(self.band))
+        return self._with_own_level(line, self.response_scale) if self.response_scale else line
+
+    def _with_own_level(self, line: Timeline, response_scale: float) -> Timeline:
+        unbounded = line._replace(band=Band(self.band.tau))
+        shared = self._own_quantiles(unbounded, np.arange(len(line.is_whole))[None])[0]
+        level = OwnLevel.of(line.pasts.sound_readings, shared, self.band.tau, response_scale)
+        is_unknown = np.isnan(level.shifts[:, 0])
+        why = (
+            "the model's devices differ in size: name the device, or give "
+            f"{FEWEST_READINGS} earlier readings of {self.reading.target!r}"
+        )
+        return line._replace(
+            causes=[*line.causes, (is_unknown, lambda _: why)],
+            is_whole=line.is_whole & ~is_unknown,
+            band=replace(line.band, size=level.factors),
+            level=level,
+        )
 
     def quantiles(self, line: Timeline, places: Places) -> Array:
         """Horizons × rows × τ, for horizons × rows. A place of -1 stands for no row."""
@@ -302,13 +320,18 @@ class Predictor:
             (places * count + np.arange(count)[:, None])[is_known], return_inverse=True
         )
         rows, leads = distinct // count, np.take(self.horizons, distinct % count)
-        found = np.empty((len(rows), len(self.band.tau)))
+        found, band = (
+            np.empty((len(rows), len(self.band.tau))),
+            Band(self.band.tau) if line.level else line.band,
+        )
         try:
             for signals, is_own in line.pasts.parted(rows):
                 for some in np.array_split(np.flatnonzero(is_own), 1 + is_own.sum() // _AT_ONCE):
-                    found[some] = self.at(signals, rows[some], leads[some], line.band)
+                    found[some] = self.at(signals, rows[some], leads[some], band)
         except InputError as error:
             raise InputError(f"{line.signals.table.source}: {error}") from None
+        if line.level:
+            found = line.band.take(rows).bounded(line.level.applied(found, rows))
         quantiles = np.full((*places.shape, len(self.band.tau)), np.nan)
         quantiles[is_known] = found[back]
         return quantiles

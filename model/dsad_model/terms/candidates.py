@@ -167,7 +167,6 @@ class Catalogue:
             spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self._expansion.horizon)
             seasonal = [*self._seasonal(target), *self._responses(target)]
             singles += map(self._line, (*(Signal(target, "mean", span) for span in spans), *seasonal))
-            singles += map(self._line, itertools.chain(*self._recent_quantiles()))
             varying = [each for each in seasonal if each.past in _VARYING[each.among == "similar"]]
             varying += [Signal(target), self._lag(target, 1, True), self._lag(target, 2, True)]
         terms: list[Term] = [(factor,) for factor in (*singles, *self.rhythms, *self._holidays())]
@@ -230,7 +229,7 @@ class Catalogue:
         used = [each.signal for each in taken if isinstance(each, Ramp) and each.signal.column in varying]
         signals = list(dict.fromkeys([*used, *map(Signal, varying)]))
         waves = self._all_waves()
-        singles: list[Factor] = [*waves]
+        singles: list[Factor] = [*waves, *map(self._line, itertools.chain(*self._recent_quantiles()))]
         for signal in signals:
             singles += self.spreads[signal.column].hinges(signal, LEVELS[1:-1])
         for signal in (past for name in leading[:_WITH_HISTORY] if name for past in self._pasts(name)):

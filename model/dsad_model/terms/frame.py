@@ -50,7 +50,12 @@ def period_of(step: float | None) -> float:
 
 def enough_history(step: float | None, furthest: float) -> float:
     """To tell a device's swing: a period, or less for a short forecast from many readings."""
-    return min(period_of(step), max(_MANY_STEPS * (step or 1.0), _MANY_HORIZONS * furthest or np.inf))
+    return min(period_of(step), max(_MANY_STEPS * (step or 1.0), _MANY_HORIZONS * furthest))
+
+
+def latest(is_chosen: np.ndarray) -> np.ndarray:
+    """For each place, the last chosen one so far, or else the first."""
+    return np.maximum.accumulate(np.where(is_chosen, np.arange(len(is_chosen)), 0))
 
 
 def trailing_mean(values: Floats, moments: Floats, span: float) -> Floats:
@@ -66,7 +71,7 @@ class Recent(NamedTuple):
     covered: Floats  # how much of the recent time has readings
 
     @classmethod
-    def of(cls, values: Floats, clock: Clock, step: float | None, enough: float, reads_own: bool) -> Self:
+    def of(cls, values: Floats, clock: Clock, step: float | None, enough: float) -> Self:
         moments = clock.instants
         known, period = np.flatnonzero(~np.isnan(values + moments)), period_of(step)
         y, times = values[known], moments[known]
@@ -74,6 +79,10 @@ class Recent(NamedTuple):
         # Whole periods of an outage are skipped, so that the readings before it still tell the scale.
         ages = np.cumsum(np.where(gaps > period, gaps % period + (step or 1.0), gaps))
         level = trailing_mean(y, ages, period)
+        # A period that lacks its peak or its night tells no level, so the one before it stands.
+        is_gap = (gaps > period / _FEWEST_STEPS + (step or 1.0)) & (gaps <= period)
+        whole = latest(trailing_mean(is_gap.astype(np.float64), ages, period) == 0)
+        level = np.where(ages - ages[whole] <= 2 * period, level[whole], level)
         distances = np.abs(y - level)
         # A swing that grows shows at once. One that shrinks may be an outage, and must last.
         swing = np.maximum(
@@ -83,7 +92,7 @@ class Recent(NamedTuple):
         totals = np.append(
             0.0, np.cumsum(np.where(is_bridged, gaps, np.minimum(gaps, period / _FEWEST_STEPS)))
         )
-        places = np.searchsorted(known, np.arange(len(values)), "right" if reads_own else "left")
+        places = np.searchsorted(known, np.arange(len(values)), "right")
         covered = (
             totals[places] - totals[np.minimum(np.searchsorted(times, moments - _RECENT * period), places)]
         )
@@ -107,14 +116,13 @@ class Frame(NamedTuple):
         spread: Spread,
         recent: Callable[[str], Recent],
         needed: float,
-        is_forecast: bool,
     ) -> Self:
         own, levels = recent(familiar.target), familiar.levels[familiar.target]
         swing = np.log(np.maximum(own.swing / familiar.swing[1], _LEAST_FACTOR))
         ends = np.log(np.maximum(np.divide(familiar.swing, familiar.swing[1]), _LEAST_FACTOR))
         factor = np.exp(swing - _brought_back(swing, *ends))
         seen = _brought_back(own.usual, *levels) + (own.level - own.usual) / factor
-        seen = _brought_back(seen, *levels) if is_forecast else seen
+        seen = _brought_back(seen, *levels)
         # A few hours tell no swing. If they are unlike any fitted reading, an amount grows with its level.
         is_odd = (own.level < spread.quantiles[0]) | (own.level > spread.quantiles[-1])
         is_amount = is_odd & (own.level > 0) & (spread.at(0.1) >= -spread.resolution) & (levels[1] > 0)
@@ -131,8 +139,7 @@ class Frame(NamedTuple):
         for name in familiar.levels.keys() - offsets.keys() if share.any() else ():
             level = recent(name).level
             offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * share
-        doubt = (2 - own.covered / needed).clip(0, 1) * (is_moved | is_forecast)
-        return cls(familiar.target, factor, offsets, doubt)
+        return cls(familiar.target, factor, offsets, (2 - own.covered / needed).clip(0, 1))
 
     def take(self, rows: np.ndarray) -> Self:
         offsets = {name: each[rows] for name, each in self.offsets.items()}

@@ -24,8 +24,8 @@ class History:
         self._moments = np.where(np.isnan(self._moments), -np.finfo(np.float64).max, self._moments)
         self._previous = np.searchsorted(self._times, self._moments) - 1
 
-    def lag(self, span: Floats | float) -> Floats:
-        """Across a gap it is interpolated. Before the first reading, that one stands in."""
+    def lag(self, span: Floats | float, widest: float = np.inf) -> Floats:
+        """A gap is interpolated, or NaN past the `widest`. Before the first reading, that one stands in."""
         wanted = self._moments - span
         before = np.minimum(
             np.searchsorted(self._times, wanted + _ROUNDING * span, "right") - 1, self._previous
@@ -37,6 +37,7 @@ class History:
             found = self._values[before] + ((wanted - start) / (end - start)).clip(0, 1) * (
                 later - self._values[before]
             )
+            found[(end - start > widest) & (wanted > start)] = np.nan
         return np.where(before == 0, later, np.where(np.isnan(later), self._values[before], found))
 
     def mean(self, span: float) -> Floats:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from dsad_model.terms.clock import Clock
-from dsad_model.terms.frame import WINDOW, period_of, trailing_mean
+from dsad_model.terms.frame import WINDOW, latest, period_of, trailing_mean
 from dsad_model.terms.history import History
 from dsad_readings.times.stamps import Floats
 from dsad_solver.arrays import Mask
@@ -49,8 +49,8 @@ class Regimes:
         y, times, own = values[known], moments[known], np.full(len(known), _DROPOUT)
         is_sound = ~_dropouts(y, times, period_of(step))
         own[is_sound] = _between_leaps(y[is_sound], times[is_sound], step, found.continued)
-        ages = np.where(is_sound, np.cumsum(is_sound) - own, np.arange(len(y)) - _latest(is_sound))
-        believed = own[_latest(ages > _DOUBTED)]
+        ages = np.where(is_sound, np.cumsum(is_sound) - own, np.arange(len(y)) - latest(is_sound))
+        believed = own[latest(ages > _DOUBTED)]
         found.is_doubted[known] = own != believed
         found.of_row[:] = np.append(0, believed)[np.searchsorted(known, np.arange(len(values)), "right")]
         return found
@@ -76,10 +76,6 @@ class Regimes:
         )
 
 
-def _latest(is_chosen: Mask) -> np.ndarray:
-    return np.maximum.accumulate(np.where(is_chosen, np.arange(len(is_chosen)), 0))
-
-
 def _dropouts(y: Floats, times: Floats, period: float) -> Mask:
     if y.all():
         return np.zeros(len(y), np.bool_)
@@ -88,7 +84,7 @@ def _dropouts(y: Floats, times: Floats, period: float) -> Mask:
     is_rare = trailing_mean(is_low.astype(np.float64), times, WINDOW * period) * counts < _RARE * (
         counts + _PRIOR
     )
-    return np.asarray((y == 0) & (is_rare & (times - times[0] >= period / 2) & (y != 0))[_latest(y != 0)])
+    return np.asarray((y == 0) & (is_rare & (times - times[0] >= period / 2) & (y != 0))[latest(y != 0)])
 
 
 def _between_leaps(

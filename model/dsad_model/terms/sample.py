@@ -10,7 +10,7 @@ from dsad_model.terms import factors
 from dsad_model.terms.announced import widest_gap
 from dsad_model.terms.clock import Places
 from dsad_model.terms.factors import COMPASS, Factor, Indicator, Ramp, Signal, Statistic, Term, Wave
-from dsad_model.terms.frame import Frame
+from dsad_model.terms.frame import Frame, period_of
 from dsad_model.terms.history import History
 from dsad_model.terms.schema import FALLBACK_SPAN
 from dsad_model.terms.signals import Signals
@@ -154,7 +154,10 @@ class Sample:
         rows, of_row = np.unique(self._rows, return_inverse=True)
         count = min(max(round(signal.span / signals.step), 1), _MOST_PROBES)
         history = History(series, signals.moments, series[rows], signals.moments[rows])
-        probes = history.lag(np.linspace(0, signal.span, count, endpoint=False)[:, None])
+        lags, step = np.linspace(0, signal.span, count, endpoint=False)[:, None], self._expansion.step
+        probes = history.lag(lags, widest_gap(step))
+        if (is_gap := np.isnan(probes)).any():  # it may hide the day's peak
+            probes[is_gap] = history.lag(lags + period_of(step))[is_gap]
         found = statistic_of(probes, cast(Statistic, signal.past))[of_row]
         return np.where(np.isnan(found), self.values(Signal(signal.column)), found)
 

@@ -17,6 +17,7 @@ from dsad_readings.table.column_builder import Expected
 from dsad_readings.times.durations import DAY, WEEK, YEAR
 from dsad_readings.times.stamps import Floats
 
+_DISTANT = 1.75  # times the spread, or so many deviations away
 FALLBACK_SPAN = WEEK  # of the past that stands in for a value that was to be known ahead
 
 
@@ -33,6 +34,11 @@ class Scale:
 
     def inverse(self, values: Floats) -> Floats:
         return self.offset + self.factor * values
+
+    def is_distant(self, median: float, deviation: float) -> bool:
+        """Whether a typical device, whose target has that median and deviation, is no guide to this one."""
+        shift = abs(self.transform(median) - median) * min(self.factor, 1.0)
+        return bool(max(self.factor, 1 / self.factor) > _DISTANT or shift > _DISTANT * deviation)
 
 
 @dataclass(frozen=True)
@@ -56,7 +62,7 @@ class Expansion:
     uneven: tuple[str, ...] = ()  # the target, if some device logs it on change or in bursts
     gaps: Gaps | None = None  # without them, a row that lacks a feature has no prediction
     scale: Scale | None = None  # of the `device`
-    familiar: Familiar | None = None  # without it, predictions do not follow the device
+    familiar: Familiar | None = None  # by which a forecast follows its device
 
     @cached_property
     def factors(self) -> list[Factor]:
@@ -122,9 +128,7 @@ class Schema:
     @cached_property
     def inputs(self) -> tuple[str, ...]:
         """The columns of the data that a prediction reads. A forecast's include the target."""
-        followed = (
-            [familiar.target] if (familiar := self.expansion.familiar) and self.expansion.horizon else []
-        )
+        followed = [familiar.target] if (familiar := self.expansion.familiar) else []
         return tuple(source_columns([*self.features, *self.expansion.columns, *followed], self.formulas))
 
     @property
@@ -137,10 +141,6 @@ class Schema:
 
     def expanded(self, **changes: Any) -> "Schema":
         return replace(self, expansion=replace(self.expansion, **changes))
-
-    def known(self) -> "Schema":
-        """For a device whose size is known. Only a forecast still follows it, or drift would be hidden."""
-        return self if self.expansion.horizon else self.expanded(familiar=None)
 
     def without_terms(self) -> "Schema":
         """As it was before its terms were chosen."""

@@ -96,12 +96,11 @@ class Signals:
     def frame(self) -> Frame:
         familiar, needed = self.expansion.familiar, min(self._enough, max(self.expansion.reach, self.step))
         assert familiar is not None
-        return Frame.of(familiar, self.schema.spread(familiar.target), self.recent, needed, self._horizon > 0)
+        return Frame.of(familiar, self.schema.spread(familiar.target), self.recent, needed)
 
     def recent(self, column: str) -> Recent:
-        """Only a forecast may read the row's own target."""
         values = self.measured(column) if column in self.table.columns else np.full(self.table.rows, np.nan)
-        return Recent.of(values, self.clock, self.expansion.step, self._enough, self._horizon > 0)
+        return Recent.of(values, self.clock, self.expansion.step, self._enough)
 
     def rows_after(self, spans: Floats | float, is_usable: np.ndarray, rows: RowChoice = ALL) -> np.ndarray:
         """For each row the usable one that is so much later, or -1."""
