@@ -47,7 +47,7 @@ def test_dropped_rows_and_left_out_columns_are_reported(dsad, tmp_path):
 
 def test_every_model_setting_is_an_option(dsad):
     for name, field in ModelConfig.model_fields.items():
-        usage = dsad("init" if name == "track" else "fit", "--help").out  # only agents track
+        usage = dsad("init" if name in ("track", "false_alarms") else "fit", "--help").out  # agents' own
         assert f"--{(field.alias or name).replace('_', '-')} " in usage
 
 
