@@ -18,7 +18,7 @@ from dsad_errors.validation import describe
 from dsad_protocol.errors import LimitError, PeerError
 from dsad_protocol.messages import Control
 
-PROTOCOL_VERSION = 13  # raise it with any change to a frame, or to what the stages of a fit send
+PROTOCOL_VERSION = 14  # raise it with any change to a frame, or to what the stages of a fit send
 _HEADER = struct.Struct("<BBIII")  # version, kind, then Header's fields
 _TALLY = struct.Struct("<Q")
 _ARRAYS: dict[int, np.dtype[Any]] = {1: np.dtype("<f8"), 2: np.dtype("<f4")}  # by MessagePack extension type
