@@ -224,7 +224,7 @@ def _by_horizon(model: Model, excerpts: Mapping[str, Excerpt]) -> Iterator[Grid]
             rows.append([horizon, f"{readings:,.0f}", *shares])
     if rows:
         origin = "These figures are from held-back rows." if model.fits[0].holdout else _FITTED_ROWS
-        note = f"{origin} They are of each device's latest readings, without tracking or neighbours."
+        note = f"{origin} They are of each device's latest readings, and without neighbours."
         header = ["horizon", "readings", "loss", "naive loss", *["in band"] * (len(model.tau) > 1)]
         yield Grid(header, [row[: len(header)] for row in rows], [note, *left_out(model, scored)])
 
@@ -236,7 +236,7 @@ def left_out(model: Model, shown: Collection[str], words: str = "Left out") -> l
 
 def _forecasts(model: Model, excerpts: Mapping[str, Excerpt]) -> Grid:
     rows, nearest = [], f", and is for the nearest horizon, {model.horizons[0]}" * (len(model.horizons) > 1)
-    notes = [f"Each is made at the device's latest reading{nearest}. dsad predict also calibrates its band."]
+    notes = [f"Each is made at the device's latest reading{nearest}."]
     for device, own in excerpts.items():
         if isinstance(forecast := own.forecast, str):
             notes.append(f"{device}: {forecast}")

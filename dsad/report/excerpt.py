@@ -13,6 +13,7 @@ from dsad_model.prediction.forecast import TimedForecasts, latest_forecast
 from dsad_model.prediction.naive import Series
 from dsad_model.prediction.rhythms import Rhythms, rhythms_of
 from dsad_model.prediction.scores import score_sums
+from dsad_model.prediction.tracking import Tracker
 from dsad_model.settings import ModelConfig
 from dsad_model.terms.history import rows_at
 from dsad_readings.table.cleaning import cleaned
@@ -45,7 +46,7 @@ def effects_in(model: Model, shown: Mapping[str, Excerpt]) -> list[Effect]:
 
 
 def excerpt(model: Model, table: Table, device: str, config: ModelConfig) -> Excerpt | None:
-    """None for a device that gave no rows to the fit."""
+    """Tracked, as an agent would over these readings. None for a device that gave no rows to the fit."""
     try:
         predictor, table = model.predictor(device, config), cleaned(table, config)
         values = numbers_of(table, config.target)
@@ -54,11 +55,12 @@ def excerpt(model: Model, table: Table, device: str, config: ModelConfig) -> Exc
         start, end = max(known[-1] + 1 - _TRIED_ROWS, 0), known[-1] + 1
         readings = table.take(slice(start, end))
         others = [table.take(slice(start)), table.take(slice(end, None))]
-        replay, rhythms = predictor.replay(readings, others), rhythms_of(predictor, table)
+        tracker = Tracker.new(len(model.tau)) if config.is_tracked else None
+        replay, rhythms = predictor.replay(readings, others, tracker), rhythms_of(predictor, table)
     except InputError:
         return None
     try:
-        forecast = latest_forecast(predictor, readings, others)[0] if model.horizon else ""
+        forecast = latest_forecast(predictor, readings, others, replay.tracker)[0] if model.horizon else ""
     except InputError as error:
         forecast = str(error)
     times, step = replay.issued.times - predictor.horizon, predictor.step

@@ -62,6 +62,15 @@ async def test_no_value_of_any_row_is_ever_sent(tmp_path):
             assert form not in traffic
 
 
+async def test_a_device_serves_its_own_holdout_score_and_no_other(tmp_path):
+    async with Agents(tmp_path, "ab", model={"holdout": 0.2}) as agents:
+        agents.start_all()
+        [shared] = (await agents.wait_for_model())["fits"]
+        [own] = (await agents.get("b", "/v1/model/local"))["fits"]
+    assert shared["holdout"] is None
+    assert {device: score["rows"] for device, score in own["holdout"].items()} == {"b": 12}
+
+
 async def test_dropped_links_change_no_bit(tmp_path):
     model = {"schedule": "paper", "max_rounds": 800}
     async with Agents(tmp_path, "ab", model=model, network={"peer_timeout": 60}) as agents:

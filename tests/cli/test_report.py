@@ -122,9 +122,7 @@ def test_the_forecast_is_that_of_predict_latest_or_says_why_there_is_none(report
         rows.to_csv(tmp_path / f"{name}.csv", index=False)
     flags = ["--target", "y", "--horizon", "1h", "--penalty", "none", "--out", "model.json"]
     _, page = report("a.csv", "b.csv", *flags)
-    _, time, median = (
-        dsad("predict", "model.json", "a.csv", "--latest", "--no-track").out.splitlines()[1].split(",")
-    )
+    _, time, median = dsad("predict", "model.json", "a.csv", "--latest").out.splitlines()[1].split(",")
     assert texts(page, "#forecast td") == ["a", time, number(float(median))]
     assert "b: the latest reading gives no forecast: column 'z' has no value" in texts(page, "#forecast p")
 

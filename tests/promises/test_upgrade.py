@@ -36,9 +36,7 @@ TERMS = {"terms": "auto", "tau": [0.1, 0.5, 0.9]}
 
 @pytest.mark.parametrize(("release", "settings"), [("0.1.0", {}), ("0.2.0", TERMS), ("0.3.0", TERMS)])
 def test_nothing_is_lost_all_serve_throughout_and_the_network_ends_whole(tmp_path, old, release, settings):
-    network = {"peer_timeout": 3} | dict.fromkeys(
-        ["refit", "min_rows", "min_new_rows"]
-    )  # the defaults
+    network = {"peer_timeout": 3} | dict.fromkeys(["refit", "min_rows", "min_new_rows"])  # the defaults
     with Cluster(tmp_path, "abc", model={"tol": None} | settings, network=network) as cluster:
         cluster.start_all(**old)
         first = cluster.wait_for_model()

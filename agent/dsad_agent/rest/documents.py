@@ -6,7 +6,7 @@ from typing import Any
 from pydantic import ConfigDict, Field
 
 from dsad_agent.documents import Document, RecentLoss
-from dsad_model.document import Correction, GapReading
+from dsad_model.document import Correction, GapReading, HoldoutScore
 from dsad_model.effects import Effect
 from dsad_model.prediction.neighbours.blend import Blend
 from dsad_protocol.status import DeviceStatus, NeighbourStatus, State
@@ -70,6 +70,7 @@ class LocalFit(Document):
     intercept: float
     coefficients: dict[str, float]
     own: bool = Field(description="False where the device has the network's model")
+    holdout: dict[str, HoldoutScore] | None = Field(default=None, description="This device's score alone")
 
 
 class LocalModel(Document):
@@ -77,6 +78,7 @@ class LocalModel(Document):
     target: str
     model_version: int
     fits: list[LocalFit]
+    warnings: list[str] = Field(default=[], description="The model's, with the details of this device's rows")
     correction: Correction | None = Field(default=None, description="What `fits` add to the shared model")
     blend: Blend | None = Field(default=None, description="What it makes of its neighbours' readings")
 

@@ -64,6 +64,7 @@ class ModelRoutes:
             target=served.model.target,
             model_version=served.model.version,
             fits=fits,
+            warnings=served.own.warnings,
             correction=correction,
             blend=self._agent.intake.blend,
         )
