@@ -40,7 +40,7 @@ _FEWEST_FOR_TERMS = 500
 _RECENCY = 30.0  # the weight of the last row over that of the first, as the future is most like the last
 # Held-back rows lie in the seasons of the fit. The next season costs a fitted forecast about this part of its
 # loss, and costs nothing to a seasonal naive one.
-_NEXT_SEASON = 0.08
+_NEXT_SEASON = 0.12
 # The shared fit has seen those rows too. That flatters it by about this number over that of the forecasts
 # which do not overlap. It was chosen on the first weeks of grid load, buildings and rooftop solar.
 _OVERFIT = 5.0

@@ -28,12 +28,18 @@ _IN_PRODUCTS = 20  # leading signals
 _PARENTS = 24  # leading terms, which are multiplied once more
 _LEAST_COMPASS = 330  # degrees that a column must span to be tried as an angle
 # The days that a forecast looks back on for each kind of slot, and the days of data before `auto` tries it.
-_SLOTS: dict[factors.Days, tuple[int, int]] = {"all": (14, 3), "similar": (28, 7), "weekday": (28, 21)}
+_SLOTS: dict[factors.Days, tuple[int, int]] = {
+    "all": (14, 3),
+    "alike": (7, 10),
+    "weekday": (28, 21),
+    "similar": (28, 7),
+}
 _RESPONSES: dict[factors.Among, tuple[int, int]] = {"all": (14, 3), "alike": (28, 10)}
 _QUANTILES: tuple[factors.Statistic, ...] = ("low", "median", "high")
 _OF_FEATURE: Kinds = (("last", True), ("median", True))
 _OF_TARGET: Kinds = (("last", False), *FOUND[:4], *_OF_FEATURE, ("mean", True))
-_VARYING = ("last", "median"), ("average", "mean")  # by horizon from the start: of most, and of similar days
+# Those whose coefficients may differ between horizons from the start. Each more costs bytes in a fit.
+_VARYING = {("all", "last"), ("weekday", "median"), ("similar", "average"), ("similar", "mean")}
 _MOST_SLOT_STEPS = 50_000  # so that an agent need not go through more rows for one forecast
 _LEAD_RATIO, _MOST_LEADS = 3.0, 4  # between the horizons at which a coefficient may bend
 
@@ -167,7 +173,7 @@ class Catalogue:
             spans = (span for span in self._spans([_LEVEL_STEPS], ()) if span > self._expansion.horizon)
             seasonal = [*self._seasonal(target), *self._responses(target)]
             singles += map(self._line, (*(Signal(target, "mean", span) for span in spans), *seasonal))
-            varying = [each for each in seasonal if each.past in _VARYING[each.among == "similar"]]
+            varying = [each for each in seasonal if (each.among, each.past) in _VARYING]
             varying += [Signal(target), self._lag(target, 1, True), self._lag(target, 2, True)]
         terms: list[Term] = [(factor,) for factor in (*singles, *self.rhythms, *self._holidays())]
         return terms + self._by_horizon([(self._line(each),) for each in varying])
