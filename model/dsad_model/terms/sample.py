@@ -187,6 +187,10 @@ class Sample:
         assert signal.among is not None
         if signal.among == "similar":
             found = self._on_similar_days(column, signal.span)[FOUND.index((signal.past, signal.is_change))]
+            if signal.is_change and (is_stale := self.lacks(column)).any():  # it goes with the estimate
+                found = np.where(
+                    is_stale, self.values(Signal(column, "median", signal.span, True, "alike")), found
+                )
             return np.where(np.isnan(found), 0.0 if signal.is_change else present, found)
         if signal.past == "mean":
             return self._mean_departure(signal)
