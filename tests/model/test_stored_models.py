@@ -35,6 +35,8 @@ def test_it_keeps_every_figure_and_is_written_in_the_latest_format(name):
     assert Model.from_json(model.to_json()) == pickle.loads(pickle.dumps(model)) == model
     for old, new in zip(stored["fits"], written["fits"], strict=True):
         assert (old | {"holdout": None}).items() <= (new | {"holdout": None}).items()
+    for blend in stored.get("blends", {}).values():
+        del blend["witnesses"], blend["model_witness"]  # an agent now works out drift from its readings
     kept = stored.keys() - {
         "dsad_state",
         "format",
