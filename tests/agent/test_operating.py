@@ -96,9 +96,16 @@ def test_a_feature_that_only_newer_readings_have_uses_those_rows(start):
 def test_bad_readings_are_deleted_and_an_earlier_model_is_pinned(start):
     cluster = start("ab")
     agent, url, first = cluster["a"], cluster.urls["a"], cluster.wait_for_model()
+
+    def bent():
+        agent.wait_until(lambda: agent.get("/v1/model").json()["rows"] == 420)
+        return agent.get("/v1/model").json()
+
     bad = records(draw_rows("z", 300) * [1, 1, 1, -1])
     agent.post("/v1/readings", [row | {"time": 1_700_000_000 + at} for at, row in enumerate(bad)])
-    second = cluster.wait_for_model(where=lambda model: model["rows"] == 420)
+    second = bent()
+    cluster["b"].wait_until(lambda: "has been refused" in json.dumps(cluster["b"].status()))
+    assert cluster["b"].get("/v1/model").json() == first
     assert any("differs sharply" in warning for warning in second["warnings"])
     assert run("pin", url, "--version", first["version"]).code == 0
     assert "is not kept" in run("pin", url, "--version", 99).error()
@@ -110,7 +117,7 @@ def test_bad_readings_are_deleted_and_an_earlier_model_is_pinned(start):
     assert "served, pinned" in run("models", url).out
     assert run("models", url, "--version", second["version"]).json() == second
     assert (run("unpin", url).code, run("delete", url, "--undo").code) == (0, 0)
-    cluster.wait_for_model(where=lambda model: model["rows"] == 420)
+    assert bent()["version"] > second["version"]
 
 
 def test_the_history_is_bounded(start):

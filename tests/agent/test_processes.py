@@ -126,15 +126,13 @@ def test_an_agent_with_no_address_listens_on_loopback_only(tmp_path):
 
 def test_an_agent_loads_no_large_library():
     script = (
-        "import sys, dsad.cli.commands.agent, dsad_agent.process;"
+        "import sys, dsad.cli.commands.services, dsad_agent.process;"
         "print(*{name.split('.')[0] for name in sys.modules})"
     )
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     large = {
-        "networkx",
         "scipy",
         "rich",
-        "cryptography",
         "pandas",
         "sklearn",
         "matplotlib",

@@ -68,7 +68,7 @@ async def test_awkward_rows_at_every_entrance(tmp_path, shape):
     assert model.reasons(whole)[300:] == reasons
     assert np.isnan(python).any(axis=1).tolist() == list(map(bool, reasons))
 
-    command = run("predict", "model.json", "whole.csv", cwd=tmp_path)
+    command = run("predict", "model.json", "whole.csv", "--no-track", cwd=tmp_path)
     np.testing.assert_allclose(pd.read_csv(io.StringIO(command.out), skip_blank_lines=False)[300:], python)
     assert set(re.findall(r"line \d+: (.*?)(?: \(and .*)?$", command.err, re.MULTILINE)) == {
         reasons[at] for at in (1, 4, 8, 10)

@@ -42,25 +42,24 @@ def predict(dsad, model):
     return predict
 
 
-def test_july_is_predicted_alike_alone_and_in_its_year(model):
+def test_july_is_predicted_alike_in_summer_time_alone_and_in_its_year(model):
     year = readings(pd.date_range("2024-01-01", "2024-12-31", freq="h", tz="UTC"))
     is_july = (year.time.dt.month == 7).to_numpy()
-    warm = slice(4, None)  # the first rows of July alone have no past
-    np.testing.assert_allclose(
-        model.predict(year[is_july])[warm], model.predict(year)[is_july][warm], atol=1e-9
-    )
+    is_summer = year.time.dt.month.isin([5, 6, 7]).to_numpy()  # a forecast reads weeks of its past
+    alone = model.predict(year[is_summer])[is_july[is_summer]]
+    np.testing.assert_allclose(alone, model.predict(year)[is_july], atol=1e-9)
 
 
 @pytest.mark.parametrize("way", [1, -1], ids=["oldest first", "newest first"])
 @pytest.mark.parametrize("steps", [[60] * 12, [30] * 14 + [120] * 16], ids=["hourly", "slowing"])
 def test_a_cut_in_a_wide_file_changes_no_earlier_prediction(model, predict, way, steps):
     rows = readings(AUTUMN + pd.to_timedelta(np.cumsum(steps), "min"))
-    whole = predict(rows[::way])[::way]
+    whole, tracked = predict(rows[::way], "--no-track")[::way], predict(rows[::way])[::way]
     assert np.isfinite(whole).all()
     for cut in range(1, len(rows) + 1):
         np.testing.assert_allclose(model.predict(rows[:cut][::way])[::way], whole[:cut], atol=1e-9)
     half = len(rows) // 2 - 1
-    np.testing.assert_allclose(predict(rows[:half][::way])[::way], whole[:half], atol=1e-9)
+    np.testing.assert_allclose(predict(rows[:half][::way])[::way], tracked[:half], atol=1e-9)
 
 
 @pytest.mark.parametrize("options", [[], ["--join-within", "45m"]], ids=["default", "tolerance"])

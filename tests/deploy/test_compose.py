@@ -69,7 +69,12 @@ class Demo:
 def demo(tmp_path):
     require_docker()
     base = base_image(tmp_path)
-    demo = Demo(build_context(tmp_path, base), base)
+    context = build_context(tmp_path, base)
+    # The judge needs exact fits of every row, which an agent does not make by default.
+    config = context / "deploy" / "network.toml"
+    exact = config.read_text().replace("[model]\n", "[model]\ntol = 1e-6\n")
+    config.write_text(exact.replace("[network]\n", "[network]\nmin_new_rows = 1\n"))
+    demo = Demo(context, base)
     yield demo
     demo.compose("down")
     subprocess.run(["docker", "rmi", demo.project], capture_output=True, check=False)

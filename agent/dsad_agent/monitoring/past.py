@@ -36,6 +36,14 @@ class _Part:
             return np.full(self.table.rows, -np.inf)
         return np.nan_to_num(in_zone(self.table.times, self.zone).instants, nan=-np.inf, neginf=-np.inf)
 
+    def without_values_of(self, other: "_Part") -> Table:
+        """Or a mean over the past would count such a reading twice."""
+        columns, is_timed = dict(self.table.columns), np.isfinite(other.instants)
+        for name in columns.keys() & other.table.columns.keys():
+            times = other.instants[is_timed & ~other.table.columns[name].missing]
+            columns[name] = columns[name].without(np.isin(self.instants, times))
+        return replace(self.table, columns=columns)
+
 
 @dataclass(frozen=True, eq=False)
 class Past:
@@ -76,13 +84,15 @@ class Past:
         return self._from(instants.min(), instants.max(), self._rows_behind(instants.min(), predictor))
 
     def around(self, rows: Table, predictor: Predictor) -> list[Table]:
-        """The same, with what is known ahead of them."""
-        expansion, instants = predictor.schema.expansion, _Part(rows, self.zone).instants
-        if not (expansion.ahead and predictor.step and rows.rows):
-            return self.before(rows, predictor)
-        last = instants.max() + predictor.horizons[-1] + widest_gap(predictor.step)
-        earlier = self._rows_behind(instants.min(), predictor)
-        return [*self._from(instants.min(), last, earlier), *self.announced(predictor)]
+        """The same, with what is known ahead of them. Their values replace those held for their times."""
+        asked = _Part(rows, self.zone)
+        if predictor.schema.expansion.ahead and predictor.step and rows.rows:
+            first, last = asked.instants.min(), asked.instants.max() + predictor.horizons[-1]
+            held = self._from(first, last + widest_gap(predictor.step), self._rows_behind(first, predictor))
+            held += self.announced(predictor)
+        else:
+            held = self.before(rows, predictor)
+        return [_Part(each, self.zone).without_values_of(asked) for each in held]
 
     def announced(self, predictor: Predictor) -> list[Table]:
         """For the times after the latest reading."""
