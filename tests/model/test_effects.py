@@ -9,6 +9,7 @@ import pytest
 from dsad.report.excerpt import effects_in, excerpts
 from dsad.simulator import simulate
 from dsad_model.effects import effects_of
+from dsad_model.prediction.rhythms import _profile
 from dsad_model.settings import ModelConfig
 from dsad_readings.table.table import Table
 from dsad_readings.times.times import Times
@@ -60,3 +61,13 @@ def test_a_rhythm_counts_for_the_clock_and_a_wandering_level_does_not(horizon):
     assert np.corrcoef(day.curves[0][:48:2], by_hour)[0, 1] > 0.9
     wandering = found(np.cumsum(np.random.default_rng(0).normal(size=42 * 24)))
     assert next(iter(wandering), None) != "cycle(day)"
+
+
+def test_weather_that_comes_and_goes_is_seldom_a_weekly_rhythm():
+    hours, found = np.arange(8 * 168), 0
+    for seed in range(100):
+        spells = np.convolve(
+            np.random.default_rng(seed).normal(size=9 * 168), 0.97 ** np.arange(169), "valid"
+        )
+        found += _profile(spells, hours % 168, 168, hours // 168 % 2 == 0)[1] > 0.01 * spells.var()
+    assert found <= 15

@@ -68,6 +68,7 @@ def _profile(values: Array, parts: Places, count: int, is_even: np.ndarray) -> t
             np.interp(np.arange(count), filled, found, period=count) if len(found) else sizes, np.float64
         )
 
-    return means(np.arange(len(values))), max(
-        float(np.cov(means(is_even), means(~is_even), bias=True)[0, 1]), 0.0
-    )
+    # Hours of one day go together, so halves can also agree by chance: about as much as they disagree.
+    even, odd = means(is_even), means(~is_even)
+    shared = np.cov(even, odd, bias=True)[0, 1] - np.var(even - odd) / 2
+    return means(np.arange(len(values))), max(float(shared), 0.0)
