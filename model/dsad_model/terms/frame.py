@@ -3,9 +3,10 @@
 While a device's recent level and swing are like those that the fit saw, the terms read it as it is. Beyond
 that its readings are shifted and stretched back into the familiar range, and the prediction is turned back.
 So the terms' limits hold only the departure from the recent level, on a new device as after a first frost.
+Its features are shifted along, or they would tell the terms of the level that has been taken out.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -113,10 +114,12 @@ class Frame(NamedTuple):
     def of(
         cls,
         familiar: Familiar,
-        spread: Spread,
+        spreads: Mapping[str, Spread],
         recent: Callable[[str], Recent],
         needed: float,
     ) -> Self:
+        """`spreads` are those of the `familiar` columns, and of the other numbers that the terms read."""
+        spread = spreads[familiar.target]
         own, levels = recent(familiar.target), familiar.levels[familiar.target]
         swing = np.log(np.maximum(own.swing / familiar.swing[1], _LEAST_FACTOR))
         ends = np.log(np.maximum(np.divide(familiar.swing, familiar.swing[1]), _LEAST_FACTOR))
@@ -133,12 +136,15 @@ class Frame(NamedTuple):
         is_moved = (factor != 1) | (np.abs(offset) > 1e-9 * spread.width)
         offsets = {familiar.target: offset * is_moved}
         # The weather that has moved the level must not count a second time.
-        share = (
-            np.minimum(np.abs(np.nan_to_num(own.level - seen)) / (levels[2] - levels[0] or 1.0), 1) * is_moved
-        )
-        for name in familiar.levels.keys() - offsets.keys() if share.any() else ():
+        distance = np.abs(np.nan_to_num(own.level - seen)) * is_moved
+        for name in spreads.keys() - offsets.keys() if distance.any() else ():
             level = recent(name).level
-            offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * share
+            if name in familiar.levels:
+                share = np.minimum(distance / (levels[2] - levels[0] or 1.0), 1)
+                offsets[name] = np.nan_to_num(level - _brought_back(level, *familiar.levels[name])) * share
+            else:  # towards its median, and no further than the target went, each in its own widths
+                most = distance * spreads[name].width / (spread.width or 1.0)
+                offsets[name] = np.nan_to_num(level - spreads[name].at(0.5)).clip(-most, most)
         return cls(familiar.target, factor, offsets, (2 - own.covered / needed).clip(0, 1))
 
     def take(self, rows: np.ndarray) -> Self:

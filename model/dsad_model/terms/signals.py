@@ -96,7 +96,8 @@ class Signals:
     def frame(self) -> Frame:
         familiar, needed = self.expansion.familiar, min(self._enough, max(self.expansion.reach, self.step))
         assert familiar is not None
-        return Frame.of(familiar, self.schema.spread(familiar.target), self.recent, needed)
+        read = self.expansion.spreads.keys() & {*familiar.levels, *self.expansion.columns}
+        return Frame.of(familiar, {name: self.schema.spread(name) for name in read}, self.recent, needed)
 
     def recent(self, column: str) -> Recent:
         values = self.measured(column) if column in self.table.columns else np.full(self.table.rows, np.nan)
