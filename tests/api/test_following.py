@@ -208,3 +208,12 @@ def test_a_slow_seller_is_not_given_the_others_sales():
     rows = pd.concat(rows_of(days, random.poisson(mean, 200), name) for name, mean in means.items())
     _, middle, high = Fitted(rows, "1d,7d")(rows[rows.id == "slow"])
     assert (middle.max() < 0.5, high.max() < 4) == (True, True)
+
+
+@pytest.mark.parametrize("by", [-12, 12])
+def test_a_feature_that_moves_with_the_level_does_not_count_twice(by):
+    random = np.random.default_rng(3)
+    x = np.convolve(random.normal(size=len(TIMES)), np.ones(12), "same") / 3
+    x[-3 * DAY :] += by
+    rows = rows_of(TIMES, 2 * np.roll(x, 1) + random.normal(0, 0.3, len(x)), x=x)
+    assert_near(Fitted(rows[: -3 * DAY], "1h")(rows[:-1])[1], 2 * x[-2], atol=3)
