@@ -146,6 +146,16 @@ def test_version_2_is_migrated(device):
     assert device.table.times.instants.tolist() == [1_577_836_800, 1_577_840_400]
 
 
+def test_version_3_opens_with_its_deletion_and_can_undo_it(device):
+    shutil.copy(FORMATS / "readings-3.sqlite", device.database)
+    shutil.copy(FORMATS / "readings-3-deleted.sqlite", device.state_dir / "deleted.sqlite")
+    device.configure(features=["x", "wind"])
+    assert device.start(data=False) == [0, 1, 3]
+    assert (device.values("x"), device.values("wind")) == ([0.25, None, 3], ["N", "S", "N"])
+    restored, _ = device.ledger.erase(None, None)
+    assert sorted(restored.column("y").cells()) == [0, 1, 2, 3]
+
+
 def install(device, name):
     """A state directory of 0.3.0, and what that release held."""
     sample = FORMATS / "agent-state-2" / name
