@@ -14,7 +14,7 @@ from support.outside import ROOT, program, shared
 from support.site import reserve_port
 from support.waiting import wait_until
 
-FRACTION = re.compile(r"(?<![\w.])-?\d+(?:\.\d*[1-9]\d*|,\d{3})")
+FRACTION = re.compile(r"(?<![\w.])-?\d+(?:\.\d*[1-9]\d*|\.0(?=%)|,\d{3})")
 
 
 def steps(page):
