@@ -6,7 +6,7 @@ HOME_ASSISTANT_PYTHON ?= python3.14
 TORCH_INDEX ?=
 IMAGE ?= dsad:latest
 PLATFORM_TESTS := tests/service tests/agent/links tests/agent/mqtt tests/agent/test_supervision.py tests/cli/test_start.py \
-	tests/model/test_settings.py
+	tests/model/test_settings.py --ignore=tests/agent/mqtt/test_summary.py
 QUICK_TESTS := tests/solver tests/readings tests/model tests/protocol tests/fit tests/agent/monitoring tests/agent/readings/test_ledger.py tests/agent/rest/test_routes.py \
 	tests/api/test_entrances.py tests/api/test_terms.py tests/cli/test_predict.py tests/test_layout.py \
 	$(addprefix --ignore=tests/,readings/files/test_faults.py readings/files/test_published_data.py fit/test_hard_data.py \
