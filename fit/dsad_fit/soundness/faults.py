@@ -123,7 +123,8 @@ def _change(survey: Survey, name: str, stretch: slice, rest: Mask) -> Found | No
         return None
     own, usual = survey.stats(rows), survey.stats(rest)
     if name in own and len(own) <= MOST_RELATED and (other := swapped_with(name, own, usual, UNLIKE)):
-        return (name, other), Fault(SWAPPED, rows)
+        # Either column may show it first, and the fault must keep its name.
+        return tuple(sorted((name, other), key=survey.names.index)), Fault(SWAPPED, rows)
     if trace.has_seen(stretch, is_rest) or not trace.is_sudden(stretch, is_rest):
         return None
     # A season may blur it beside all the rest, and chance where the two meet.
