@@ -49,7 +49,8 @@ async def test_the_route_sums_up_the_current_forecast(tmp_path):
 
 
 async def test_a_limit_is_told_of_once_and_then_as_over_across_a_restart(tmp_path, broker):
-    frame, heard = meter(724, end=NOW), []
+    # The readings end now, but always at the same point of their cycle, so that its peak lies beyond the end.
+    frame, heard = meter(724, end="2024-05-01 18:00").assign(time=meter(724, end=NOW).time), []
     frame.loc[700:711, "y"] += 40
 
     async def next_limit():
