@@ -149,18 +149,25 @@ class Forecaster:
         columns += zip(summary_names(config.tau, limits), numbers.T, strict=True)
         return shown.result(list(found), columns)
 
+    def _rows(self, frame: Any) -> tuple[LongFrame, dict[str, Table]]:
+        """The frame that results are like, and each device's rows: those of `frame` after the fitted ones."""
+        data, model = self._fit_result()
+        fitted, config = data.frame, data.config
+        if frame is None:
+            return fitted, dict(fitted.tables)
+        usual = model.columns.expansion.zone
+        shown = LongFrame.read("frame", frame, fitted.id_col, fitted.time_col, config, usual)
+        tables = {
+            name: _continued(fitted.tables.get(name), own, config) for name, own in shown.tables.items()
+        }
+        return shown, tables
+
     def _latest(
         self, frame: Any, ahead: Any
     ) -> tuple[LongFrame, dict[str, ForecastSource], dict[str, TimedForecasts], list[str]]:
         """The frame that results are like; each device's readings and forecast; and the warnings."""
         (data, model), sources, lines, notes = self._fit_result(), {}, {}, []
-        shown, tables = data.frame, dict(data.frame.tables)
-        if frame is not None:
-            usual = model.columns.expansion.zone
-            shown = LongFrame.read("frame", frame, shown.id_col, shown.time_col, data.config, usual)
-            tables = {
-                name: _continued(tables.get(name), own, data.config) for name, own in shown.tables.items()
-            }
+        shown, tables = self._rows(frame)
         announced = {} if ahead is None else _announced(ahead, shown, data.config)
         for device, table in tables.items():
             adviser = adviser_of(model, device)
@@ -193,13 +200,7 @@ class Forecaster:
             frame: The rows to look at, in place of the fitted ones. Those remain their past.
         """
         data, model = self._fit_result()
-        shown, tables = data.frame, dict(data.frame.tables)
-        if frame is not None:
-            usual = model.columns.expansion.zone
-            shown = LongFrame.read("frame", frame, shown.id_col, shown.time_col, data.config, usual)
-            tables = {
-                name: _continued(tables.get(name), own, data.config) for name, own in shown.tables.items()
-            }
+        shown, tables = self._rows(frame)
         return episodes_frame(model, tables, shown, data.config.false_alarms)
 
     def backtest(
